@@ -1,0 +1,1 @@
+"""Switching advice for distribution networks, confirmed by an exact AC power flow."""

@@ -1,0 +1,1 @@
+"""Ingest, schedule, runs and outbox."""

@@ -1,0 +1,1 @@
+"""Distribution system reconfiguration: the cone program, rounding and branch exchange."""

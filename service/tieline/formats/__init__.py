@@ -1,0 +1,1 @@
+"""Readers of network models and forecast tables."""

@@ -1,0 +1,1 @@
+"""The network model, connectivity by phase, AC power flow and limits."""

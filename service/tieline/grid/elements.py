@@ -1,0 +1,204 @@
+"""The elements of a network, in engineering units.
+
+Phases are named "a", "b" and "c"; any other name ("n") is a neutral. `GROUND` is the earth.
+In a balanced network every bus has phase "a" alone, which stands for all three: impedances,
+admittances, volts and amperes are those of one phase, and powers are the three-phase totals.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+PHASES = ("a", "b", "c")
+GROUND = ""
+
+Matrix = tuple[tuple[complex, ...], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    id: str
+    base_kv: float
+    """Line to line: a phase at 1 pu stands base_kv / √3 above ground, on a single-phase bus too."""
+    phases: tuple[str, ...] = ("a",)
+    vmin_pu: float | None = None
+    vmax_pu: float | None = None
+    three_wire: bool = False
+    """Nothing ties it to ground, so its voltages are judged line to line."""
+    internal: bool = False
+    """Made by a reader (a star point, a switch's far side): its voltage is neither shown nor limited."""
+    x: float | None = None
+    y: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Conductor:
+    """One series path of a branch: a wire of a line, or a pair of transformer windings.
+
+    With u = V(phase) − V(return) at each end, it obeys u_from / ratio − u_to = (Z i), where i is the
+    current that it delivers at the to end. A complex ratio shifts the phase.
+    """
+
+    from_phase: str
+    to_phase: str
+    from_return: str = GROUND
+    to_return: str = GROUND
+    ratio: complex = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """What makes a branch a switch."""
+
+    operable: bool = True
+    remote: bool = True
+    weight: float = 1.0
+    """Its λ as a multiple of the common one. A higher weight makes it likelier to open."""
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A line, switch or transformer. Its matrices have one row for each conductor."""
+
+    id: str
+    from_bus: str
+    to_bus: str
+    conductors: tuple[Conductor, ...]
+    z_ohm: Matrix
+    """Series impedance, referred to the to end. It may be zero."""
+    from_shunt_s: Matrix = ()
+    """Admittance across the conductors' from ends: half the charging, or the magnetising branch."""
+    to_shunt_s: Matrix = ()
+    kind: Literal["line", "transformer"] = "line"
+    rating_a: tuple[float, ...] = ()
+    """Ampacity of each conductor at the to end. Empty, or 0, means no limit."""
+    switch: Switch | None = None
+    closed: bool = True
+    """Its state in the model. An open branch that is no switch stays out of service."""
+
+
+@dataclass(frozen=True, slots=True)
+class Leg:
+    """The part of a load or generator between two terminals: a phase and ground (wye), or two phases."""
+
+    phase: str
+    p_kw: float
+    q_kvar: float = 0.0
+    return_phase: str = GROUND
+
+
+@dataclass(frozen=True, slots=True)
+class VoltageResponse:
+    """How power follows the voltage v, in pu of the device's rating: Σ share · v^exponent.
+
+    Above `vmax_pu` the device is the impedance that it has there. Below `vmin_pu` its current falls
+    in a straight line to that of its rated impedance at `vlow_pu`, and it stays that impedance below.
+    """
+
+    p_terms: tuple[tuple[float, float], ...] = ((1.0, 0.0),)
+    """(share, exponent) pairs. Exponents 0, 1 and 2 are constant power, current and impedance."""
+    q_terms: tuple[tuple[float, float], ...] = ((1.0, 0.0),)
+    vmin_pu: float = 0.0
+    vmax_pu: float | None = None
+    vlow_pu: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    id: str
+    bus: str
+    legs: tuple[Leg, ...]
+    response: VoltageResponse = VoltageResponse()
+    rated_kv: float | None = None
+    """Across one leg. None takes the bus's base, to ground or line to line as the leg is connected."""
+    priority: float = 1.0
+    core_loss_kw: float = 0.0
+    """No-load loss of a distribution transformer that the model leaves out (Remark 1), over all legs."""
+    winding_r_ohm: float = 0.0
+    """That transformer's resistance in each leg, referred to the bus."""
+
+
+@dataclass(frozen=True, slots=True)
+class DispatchRange:
+    """What a dispatchable generator can be asked for, in total. Its legs share the range equally."""
+
+    p_max_kw: float
+    p_min_kw: float = 0.0
+    q_min_kvar: float = 0.0
+    q_max_kvar: float = 0.0
+    price: float = 0.0
+    """Per kWh."""
+
+
+@dataclass(frozen=True, slots=True)
+class Generator:
+    id: str
+    bus: str
+    legs: tuple[Leg, ...]
+    """Its output when nobody dispatches it."""
+    response: VoltageResponse = VoltageResponse()
+    rated_kv: float | None = None
+    dispatch: DispatchRange | None = None
+    voltage_pu: float | None = None
+    """When set, it varies its reactive power to hold this voltage."""
+
+
+@dataclass(frozen=True, slots=True)
+class ShuntLeg:
+    phase: str
+    admittance_s: complex
+    return_phase: str = GROUND
+
+
+@dataclass(frozen=True, slots=True)
+class Shunt:
+    """A capacitor bank or reactor. What it consumes counts as neither load nor loss."""
+
+    id: str
+    bus: str
+    legs: tuple[ShuntLeg, ...]
+    on: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A balanced voltage behind an impedance, on phases of its bus."""
+
+    id: str
+    bus: str
+    phases: tuple[str, ...] = ("a",)
+    voltage_pu: float = 1.0
+    angle_deg: float = 0.0
+    """Of its first phase. Each further phase lags 120° more."""
+    z_ohm: Matrix = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Regulator:
+    """A tap changer that holds a voltage. The tap multiplies the turns at one end of a branch."""
+
+    id: str
+    branch: str
+    target_v: float
+    """In volts across the watched conductor's tapped end, as are the band and the compensator's drop."""
+    band_v: float
+    side: Literal["from", "to"] = "to"
+    watched_conductor: int = 0
+    compensator_ohm: complex = 0
+    tap: float = 1.0
+    tap_min: float = 0.9
+    tap_max: float = 1.1
+    tap_step: float = 0.00625
+
+
+@dataclass(frozen=True, slots=True)
+class CapacitorControl:
+    """Switches a shunt by what it measures at one end of a branch."""
+
+    id: str
+    shunt: str
+    branch: str
+    quantity: Literal["kvar", "volts", "amps"]
+    on_at: float
+    off_at: float
+    side: Literal["from", "to"] = "from"
+    watched_conductor: int = 0

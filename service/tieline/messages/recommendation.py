@@ -1,0 +1,146 @@
+"""The advice that Tieline publishes."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+Trigger = Literal["schedule", "outage", "manual"]
+Status = Literal["switch", "hold", "failed"]
+Purpose = Literal["transfer", "isolate", "restore"]
+Freshness = Literal["fresh", "stale", "nominal"]
+
+
+class _Document(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+    )
+
+
+class Violation(_Document):
+    """A limit that a state breaks."""
+
+    kind: Literal["undervoltage", "overvoltage", "overload"]
+    element: str
+    """A bus or a branch. Its worst phase is given."""
+    value: float
+    """Per unit for a voltage, per cent of the rating for a load."""
+    limit: float
+
+
+class State(_Document):
+    """The figures of one AC power flow. Voltages cover energised buses only."""
+
+    loss_kw: float
+    min_voltage_pu: float | None
+    """Null when nothing is energised."""
+    max_voltage_pu: float | None
+    max_loading_pct: float | None
+    """Null when no branch has a rating."""
+    served_kw: float
+    unserved_kw: float
+    violations: list[Violation]
+
+
+class Step(_Document):
+    """One switch operation, and the state that it leaves."""
+
+    sequence: int
+    action: Literal["open", "close"]
+    switch: str
+    purpose: Purpose
+    after: State
+    remote: bool = True
+    """False when a crew must go to the switch."""
+
+
+class Dispatch(_Document):
+    """The output asked of one phase of a dispatchable generator. It applies before the first step."""
+
+    generator: str
+    phase: str
+    """One of a, b and c; two of them for a leg between phases; abc for the total in a balanced network."""
+    p_kw: float
+    q_kvar: float
+
+
+class DarkBlock(_Document):
+    """A switch block that has no supply after the last step."""
+
+    buses: list[str]
+    load_kw: float
+    reason: Literal["faulted", "no path", "limits"]
+
+
+class Refusal(_Document):
+    """A rule that a plan broke, and so was not advised."""
+
+    rule: str
+    step: int
+    """0 for the plan as a whole."""
+    element: str
+    value: float | None = None
+    limit: float | None = None
+
+
+class Inputs(_Document):
+    """What the advice rests on."""
+
+    forecast: Freshness
+    forecast_issued_at: AwareDatetime | None = None
+    faults: list[str] = []
+    """The faulted branches and buses."""
+    open_switches: list[str] = []
+    """All that were taken to be open before the first step."""
+    assumed_switches: int = 0
+    """How many switches have never been reported, and are taken to stand as in the model."""
+
+
+class Bound(_Document):
+    """How far from the optimum the advised loss can be."""
+
+    loss_kw: float
+    """No radial state within the voltage limits loses less."""
+    gap_pct: float
+
+
+class Solver(_Document):
+    """How the advice was found."""
+
+    method: str
+    seconds: float
+    """The whole planning time, from loaded model to checked plan."""
+    sca_iterations: int
+    stage_seconds: dict[str, float] = {}
+    cut_short: bool = False
+    """True when the time limit ended the search, so that a replay may differ."""
+    bound: Bound | None = None
+
+
+class Recommendation(_Document):
+    """The outcome of one run."""
+
+    schema_version: Literal[1] = Field(1, alias="schema")
+    id: str
+    network: str
+    trigger: Trigger
+    created_at: AwareDatetime
+    valid_until: AwareDatetime
+    status: Status
+    reason: str
+    """One sentence for the operator."""
+    steps: list[Step] = []
+    open_switches: list[str] = []
+    """All that are open after the last step."""
+    dispatch: list[Dispatch] = []
+    before: State | None = None
+    """Null when the present state has no AC solution, or the run failed."""
+    after: State | None = None
+    dark_blocks: list[DarkBlock] = []
+    refusals: list[Refusal] = []
+    inputs: Inputs
+    solver: Solver
+    warnings: list[str] = []

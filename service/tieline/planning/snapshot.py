@@ -1,0 +1,58 @@
+"""All that one run knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Literal
+
+from tieline.grid.network import Network
+from tieline.messages.recommendation import Trigger
+from tieline.planning.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class SwitchReport:
+    """The newest word on one switch."""
+
+    state: Literal["open", "closed", "unknown"]
+    locked: bool = False
+    reported_at: datetime | None = None
+    operated_at: datetime | None = None
+    """When it was last reported to have moved."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """An active outage, on a branch or at a bus."""
+
+    branch: str | None = None
+    bus: str | None = None
+    tripped: tuple[str, ...] = ()
+    """Switches that protection opened. They count as open unless a report since `time` says otherwise."""
+    time: datetime | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The input of `plan`. The same snapshot always gives the same advice."""
+
+    network: Network
+    time: datetime
+    settings: Settings = field(default_factory=Settings)
+    switches: Mapping[str, SwitchReport] = field(default_factory=dict)
+    faults: tuple[Fault, ...] = ()
+    forecast: pd.DataFrame | None = None
+    """Points in the columns of `messages.points.COLUMNS`. None if there has never been a forecast."""
+    operations_last_day: int = 0
+    """Operations reported in the 24 hours before `time`."""
+    trigger: Trigger = "manual"
+    """A manual run looks at `time` alone, and its switching is free."""
+    network_id: str | None = None
+    """None takes the model's name."""
+    run_id: str = "manual"
+    valid_for: timedelta = timedelta(minutes=15)
