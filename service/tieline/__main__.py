@@ -1,0 +1,6 @@
+"""`python -m tieline`."""
+
+from tieline.cli.main import main
+
+if __name__ == "__main__":
+    main()

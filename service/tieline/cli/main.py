@@ -1,0 +1,39 @@
+"""The `tieline` command. Each command imports what is heavy inside its function, so that help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from tieline.errors import InputError, TielineError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tieline {version('tieline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tieline(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Switching advice for distribution networks, confirmed by an exact AC power flow.
+
+    Exit status: 0 done, 1 failed, 2 bad input.
+    """
+
+
+def main() -> None:
+    """Run the command line, and turn each failure that a user can cause into one line."""
+    try:
+        app(prog_name="tieline")
+    except TielineError as error:
+        print("error:", *str(error).splitlines(), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
