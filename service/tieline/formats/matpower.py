@@ -2,13 +2,13 @@
 
 import cmath
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sized
 from pathlib import Path
 
 from tieline.errors import ModelError
 from tieline.formats import matlab
-from tieline.formats.notes import some
+from tieline.formats.building import Numbering, some
 from tieline.formats.text import read_text
 from tieline.grid.elements import (
     Branch,
@@ -141,20 +141,18 @@ def _squared_kv(bus: Bus) -> float:
 def _branches(
     rows: Iterator[tuple[int, Row]], bus_rows: Mapping[str, Row], buses: Mapping[str, Bus], base_mva: float
 ) -> Iterator[Branch]:
-    seen: Counter[str] = Counter()
+    numbered = Numbering()
     for line, row in rows:
         start, end = (buses[_known_bus(row[column], buses, line)] for column in ("F_BUS", "T_BUS"))
         if start is end:
             raise ModelError(f"line {line}: the branch joins bus {start.id} to itself")
-        name = f"{start.id}-{end.id}"
-        seen[name] += 1
         ratio = cmath.rect(row["TAP"] or 1, math.radians(row["SHIFT"])) * start.base_kv / end.base_kv
         base_ohm = _squared_kv(end) / base_mva
         charging_s = 0.5j * row["BR_B"] / base_ohm
         rating_a = 1e3 * row["RATE_A"] / (math.sqrt(3) * end.base_kv)
         usable = _ISOLATED not in (bus_rows[start.id]["BUS_TYPE"], bus_rows[end.id]["BUS_TYPE"])
         yield Branch(
-            id=name if seen[name] == 1 else f"{name}#{seen[name]}",
+            id=numbered(f"{start.id}-{end.id}"),
             from_bus=start.id,
             to_bus=end.id,
             conductors=(Conductor("a", "a", ratio=ratio),),

@@ -1,15 +1,15 @@
 """Reading a network, whatever its format."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from tieline.bundled import NETWORKS_DIR
-from tieline.errors import InputError, ModelError
+from tieline.errors import ModelError
+from tieline.formats.building import blaming
 from tieline.formats.matpower import read_matpower
+from tieline.formats.native.reader import read_native
 from tieline.grid.network import Network
 
-_READERS = {".m": read_matpower}
+_READERS = {".toml": read_native, ".m": read_matpower}
 
 
 def bundled_names() -> list[str]:
@@ -19,9 +19,8 @@ def bundled_names() -> list[str]:
 def read_network(name_or_path: str | Path, overlay: Path | None = None) -> Network:
     """Read a model file or a bundled network. Any fault in it raises `ModelError`, naming the file."""
     path = model_path(name_or_path)
-    with _blaming(path):
-        network = _READERS[path.suffix.lower()](path)
-    return network
+    with blaming(path):
+        return _READERS[path.suffix.lower()](path)
 
 
 def model_files(name_or_path: str | Path, overlay: Path | None = None) -> tuple[Path, ...]:
@@ -40,13 +39,3 @@ def model_path(name_or_path: str | Path) -> Path:
             f"nor a bundled network ({', '.join(bundled_names())})"
         )
     return path
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise ModelError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
-    except ArithmeticError:
-        raise ModelError(f"{path}: a value is too large or too small to work with") from None

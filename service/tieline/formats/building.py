@@ -1,0 +1,62 @@
+"""Steps that several readers take to build a network."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tieline.errors import InputError, ModelError
+from tieline.grid.elements import Matrix
+
+_NAMES_SHOWN = 5
+
+
+def as_matrix(values: ArrayLike) -> Matrix:
+    return tuple(map(tuple, np.asarray(values, dtype=complex).tolist()))
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    rest = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + rest
+
+
+class Numbering:
+    """Tells repeats of a name apart: "1-2", then "1-2#2"."""
+
+    def __init__(self) -> None:
+        self._seen: Counter[str] = Counter()
+
+    def __call__(self, name: str) -> str:
+        self._seen[name] += 1
+        return name if self._seen[name] == 1 else f"{name}#{self._seen[name]}"
+
+
+@contextmanager
+def blaming(culprit: object) -> Iterator[None]:
+    """Put the name of a file or an element before any fault that is found inside."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except InputError as error:
+        named = str(error).startswith(f"{culprit}:")
+        raise ModelError(str(error) if named else f"{culprit}: {error}") from None
+    except ArithmeticError:
+        raise ModelError(f"{culprit}: a value is too large or too small to work with") from None
+
+
+def spread(known: Mapping[str, float], links: Iterable[tuple[str, str]]) -> dict[str, float]:
+    """Give each bus the value of the nearest bus in `known` that `links` join it to."""
+    neighbours = defaultdict(list)
+    for one, other in links:
+        neighbours[one].append(other)
+        neighbours[other].append(one)
+    values, queue = dict(known), list(known)
+    for bus in queue:
+        for neighbour in neighbours[bus]:
+            if neighbour not in values:
+                values[neighbour] = values[bus]
+                queue.append(neighbour)
+    return values

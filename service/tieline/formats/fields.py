@@ -1,0 +1,109 @@
+"""What our TOML files share: strict tables of typed fields, and one-line errors that name the field."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from tieline.errors import ModelError, UnknownNameError
+from tieline.formats.text import read_toml
+from tieline.grid.elements import Switch
+
+
+def _name(value: Any) -> Any:
+    return str(value).strip() if type(value) in (int, str) else value
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+AnyCase = BeforeValidator(_lower_case)
+OneOrMore = BeforeValidator(_listed)
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+
+class Table(BaseModel):
+    """A TOML table. Its keys may be in any letter case, and an unknown one is an error."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_known(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError("it must be a table of keys and values")
+        known = {spec.alias or name for name, spec in cls.model_fields.items()}
+        folded = {key.lower(): value for key, value in table.items()}
+        if len(folded) < len(table):
+            raise ValueError("a key is given twice (keys ignore letter case)")
+        if unknown := sorted(folded.keys() - known):
+            raise ValueError(str(UnknownNameError.among("key", unknown[0], sorted(known))))
+        return folded
+
+
+class SwitchFields(Table):
+    operable: bool | None = None
+    remote: bool | None = None
+    weight: NotNegative | None = None
+
+    def applied_to(self, switch: Switch) -> Switch:
+        return Switch(
+            switch.operable if self.operable is None else self.operable,
+            switch.remote if self.remote is None else self.remote,
+            switch.weight if self.weight is None else self.weight,
+        )
+
+
+class DispatchFields(Table):
+    p_max_kw: float | None = None
+    p_min_kw: float | None = None
+    q_min_kvar: float | None = None
+    q_max_kvar: float | None = None
+    price_per_kwh: float | None = None
+
+    def dispatch_changes(self) -> dict[str, float]:
+        """The fields of `DispatchRange` that this table sets."""
+        given = self.model_dump(include=set(DispatchFields.model_fields), exclude_none=True)
+        return {key.removesuffix("_per_kwh"): value for key, value in given.items()}
+
+
+Document = TypeVar("Document", bound=Table)
+
+
+def read_document(path: Path, schema: type[Document]) -> Document:
+    content = read_toml(path)
+    try:
+        return schema.model_validate(content)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        complaint = "it is required" if error["type"] == "missing" else error["msg"]
+        complaint = complaint.removeprefix("Value error, ").replace("Input should", "it should")
+        if isinstance(error["input"], str | float | int):
+            complaint += f", not {error['input']!r:.40}"
+        place = ", ".join(_places(content, error["loc"]))
+        raise ModelError(f"{place}: {complaint}" if place else complaint) from None
+
+
+def _places(content: Any, steps: tuple[int | str, ...]) -> Iterator[str]:
+    """Describe the way to a field, as in "lines", "entry 3 (2-3)", "r_ohm"."""
+    for step in steps:
+        if isinstance(step, str):
+            yield step
+            content = _folded(content).get(step.lower())
+        elif isinstance(content, list):
+            content = content[step]
+            entry = _folded(content)
+            label = entry.get("id") or "-".join(str(entry[k]) for k in ("from", "to", "bus") if k in entry)
+            yield f"entry {step + 1} ({label})" if label else f"entry {step + 1}"
+
+
+def _folded(table: Any) -> Mapping[str, Any]:
+    return {key.lower(): value for key, value in table.items()} if isinstance(table, dict) else {}
