@@ -1,0 +1,69 @@
+"""Printing a recommendation and its states."""
+
+from collections.abc import Mapping
+
+from tieline.cli.terminal import say, show, table
+from tieline.messages.recommendation import Recommendation, State
+from tieline.web import wording
+
+_MOST_ROWS = 12
+_STATUS_STYLES = {"switch": "bold", "hold": "bold", "failed": "bold red"}
+
+
+def print_recommendation(advice: Recommendation) -> None:
+    say(f"{advice.network}: {advice.status.upper()}. {advice.reason}", _STATUS_STYLES[advice.status])
+    if advice.inputs.faults:
+        say(f"Faulted: {', '.join(advice.inputs.faults)}")
+    if advice.dispatch:
+        say("Set the generators first:" if advice.steps else "Set the generators:")
+        rows = [(d.generator, d.phase, f"{d.p_kw:z,.1f}", f"{d.q_kvar:z,.1f}") for d in advice.dispatch]
+        show(table(("Generator", "Phase", "kW", "kvar"), rows, left=2))
+    _print_steps(advice)
+    if advice.before or advice.after:
+        print_states({"Before": advice.before, "After": advice.after})
+        say(f"Open switches after: {wording.some_of(advice.open_switches, 30)}")
+    if advice.dark_blocks:
+        say("Without supply after the last step:", "yellow")
+        blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
+        show(table(("Buses", "Why", "Load kW"), map(wording.dark_cells, blocks), left=2))
+    if advice.after:
+        print_violations(advice.after, "after the last step" if advice.steps else "as it stands")
+    for warning in [*map(wording.refusal_sentence, advice.refusals), *advice.warnings]:
+        say(f"Warning: {warning}", "yellow")
+    say(wording.method_sentence(advice), "dim")
+
+
+def print_states(states: Mapping[str, State | None]) -> None:
+    rows = [(name, *wording.state_cells(state)) for name, state in states.items()]
+    show(table(("", *wording.STATE_HEADINGS), rows))
+
+
+def print_violations(state: State, when: str) -> None:
+    count = len(state.violations)
+    if count:
+        cut = f"; the worst {_MOST_ROWS} (--json lists all)" if count > _MOST_ROWS else ""
+        say(f"{wording.counted(count, 'violation')} {when}{cut}:", "yellow")
+        show(
+            table(("Kind", "Element", "Value", "Limit"), wording.worst_violations(state, _MOST_ROWS), left=2)
+        )
+
+
+def _print_steps(advice: Recommendation) -> None:
+    rows = [
+        (
+            str(step.sequence),
+            step.action,
+            step.switch + ("" if step.remote else " (on site)"),
+            step.purpose,
+            wording.figure(step.after.loss_kw, 1),
+            wording.figure(step.after.min_voltage_pu, 4),
+            wording.figure(step.after.unserved_kw, 1),
+        )
+        for step in advice.steps
+    ]
+    if rows:
+        show(
+            table(
+                ("Step", "Action", "Switch", "Purpose", "Loss kW", "Lowest pu", "Unserved kW"), rows, left=4
+            )
+        )

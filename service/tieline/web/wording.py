@@ -1,0 +1,88 @@
+"""A recommendation's figures in words, the same in the terminal, on the page and in plots."""
+
+from collections.abc import Sequence
+
+from tieline.messages.recommendation import DarkBlock, Recommendation, Refusal, State, Violation
+
+STATE_HEADINGS = ("Loss kW", "Lowest pu", "Highest pu", "Loading %", "Served kW", "Unserved kW", "Violations")
+
+_WHY_DARK = {
+    "faulted": "holds the fault",
+    "no path": "no path to a source",
+    "limits": "picking it up would break a limit",
+}
+
+
+def figure(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:z,.{decimals}f}"
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def some_of(names: Sequence[str], most: int = 8) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest if names else "none"
+
+
+def state_cells(state: State | None) -> tuple[str, ...]:
+    """One cell for each of `STATE_HEADINGS`."""
+    if state is None:
+        return ("-",) * len(STATE_HEADINGS)
+    return (
+        figure(state.loss_kw, 3),
+        figure(state.min_voltage_pu, 4),
+        figure(state.max_voltage_pu, 4),
+        figure(state.max_loading_pct, 1),
+        figure(state.served_kw, 1),
+        figure(state.unserved_kw, 1),
+        str(len(state.violations)),
+    )
+
+
+def worst_violations(state: State, most: int) -> list[tuple[str, str, str, str]]:
+    """Kind, element, value and limit. The worst of each kind come first, so that no kind hides another."""
+    ranked: list[tuple[int, Violation]] = []
+    for kind in sorted({violation.kind for violation in state.violations}):
+        of_kind = [violation for violation in state.violations if violation.kind == kind]
+        ranked += enumerate(sorted(of_kind, key=lambda violation: -abs(violation.value - violation.limit)))
+    chosen = sorted(
+        (violation for _, violation in sorted(ranked, key=lambda pair: pair[0])[:most]), key=_kind
+    )
+    return [(v.kind, v.element, _with_unit(v.kind, v.value), _with_unit(v.kind, v.limit)) for v in chosen]
+
+
+def dark_cells(block: DarkBlock) -> tuple[str, str, str]:
+    """Buses, cause and load."""
+    return some_of(block.buses, 5), _WHY_DARK[block.reason], figure(block.load_kw, 1)
+
+
+def refusal_sentence(refusal: Refusal) -> str:
+    where = f" at step {refusal.step}" if refusal.step else ""
+    figures = (
+        "" if None in (refusal.value, refusal.limit) else f": {refusal.value:g} against {refusal.limit:g}"
+    )
+    return f"A plan was refused{where} under the rule “{refusal.rule}”, for {refusal.element}{figures}."
+
+
+def method_sentence(advice: Recommendation) -> str:
+    solver = advice.solver
+    loads = "nominal loads" if advice.inputs.forecast == "nominal" else f"a {advice.inputs.forecast} forecast"
+    sentence = (
+        f"Planned on {loads} in {solver.seconds:.2f} s, with {counted(solver.sca_iterations, 'SCA round')}."
+    )
+    if solver.bound:
+        bound = solver.bound
+        sentence += (
+            f" No radial state loses less than {bound.loss_kw:,.3f} kW: a gap of {bound.gap_pct:z.2f} %."
+        )
+    return sentence
+
+
+def _kind(violation: Violation) -> str:
+    return violation.kind
+
+
+def _with_unit(kind: str, value: float) -> str:
+    return f"{value:,.1f} %" if kind == "overload" else f"{value:.4f} pu"
