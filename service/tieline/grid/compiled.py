@@ -1,0 +1,33 @@
+"""A network as arrays: the mathematical model behind the engineering one."""
+
+from tieline.grid.conductors import Conductors
+from tieline.grid.controls import Controls
+from tieline.grid.equations import Equations
+from tieline.grid.injections import Legs, LoadLegs
+from tieline.grid.network import Network
+from tieline.grid.nodes import Gauges, Nodes
+from tieline.grid.powers import Powers
+from tieline.grid.topology import Topology
+
+
+class Grid:
+    """All that depends on the model alone. Switch states and powers are given to each flow."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.nodes = Nodes(network)
+        self.gauges = Gauges(network, self.nodes)
+        self.conductors = Conductors(network, self.nodes)
+        self.topology = Topology(network, self.nodes, self.conductors)
+        self.equations = Equations(network, self.nodes, self.conductors)
+        self.controls = Controls(network, self.nodes, self.conductors)
+        self.loads = LoadLegs(network.loads, self.nodes)
+        self.generators = Legs(network.generators, self.nodes)
+        self.nominal_powers = Powers.nominal(network)
+
+
+def compile_grid(network: Network) -> Grid:
+    """The network's `Grid`, built once and kept with it, as `functools.cached_property` would."""
+    if "_grid" not in vars(network):
+        vars(network)["_grid"] = Grid(network)
+    return vars(network)["_grid"]

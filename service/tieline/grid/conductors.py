@@ -1,0 +1,69 @@
+"""Every series path of a network, in per unit: the conductors of its branches, then those of its sources."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from tieline.grid.arrays import Complexes, Floats, Ints
+from tieline.grid.elements import GROUND, Matrix
+from tieline.grid.network import Network
+from tieline.grid.nodes import Nodes
+
+# Stands in for zero, so that a loop of ideal switches shares its current instead of being singular.
+_LEAST_IMPEDANCE_PU = 1e-9
+
+
+class Conductors:
+    """Each obeys  emf + gain · u_from − u_to = (Z i),  and draws conj(gain) · i at its from end.
+
+    `owner` numbers the branches first and the sources after them.
+    """
+
+    def __init__(self, network: Network, nodes: Nodes) -> None:
+        branches, sources = network.branches, network.sources
+        wires = [(branch, wire) for branch in branches for wire in branch.conductors]
+        feeds = [(source, k, phase) for source in sources for k, phase in enumerate(source.phases)]
+        sizes = np.array([len(b.conductors) for b in branches] + [len(s.phases) for s in sources])
+        self.count = len(wires) + len(feeds)
+        self.first: Ints = np.concatenate([[0], np.cumsum(sizes)])
+        self.owner: Ints = np.repeat(np.arange(len(sizes)), sizes)
+        self.is_source = self.owner >= len(branches)
+        self.from_ports = nodes.ports(
+            [(b.from_bus, w.from_phase, w.from_return) for b, w in wires]
+            + [(source.bus, GROUND, GROUND) for source, _, _ in feeds]
+        )
+        self.to_ports = nodes.ports(
+            [(b.to_bus, w.to_phase, w.to_return) for b, w in wires]
+            + [(source.bus, phase, GROUND) for source, _, phase in feeds]
+        )
+        from_bus, to_bus = self.from_ports.bus, self.to_ports.bus
+        ratio = np.array([w.ratio for _, w in wires] + [1] * len(feeds), dtype=complex)
+        self.gain: Complexes = nodes.bus_base_v[from_bus] / nodes.bus_base_v[to_bus] / ratio
+        self.emf_pu: Complexes = np.zeros(self.count, dtype=complex)
+        self.emf_pu[len(wires) :] = [
+            source.voltage_pu * np.exp(1j * np.radians(source.angle_deg - 120 * k)) for source, k, _ in feeds
+        ]
+        self.base_a: Floats = nodes.bus_base_a[to_bus]
+
+        from_ohm, to_ohm = nodes.bus_base_ohm[from_bus], nodes.bus_base_ohm[to_bus]
+        z_pu = self._blocks([b.z_ohm for b in branches] + [s.z_ohm for s in sources], 1 / to_ohm)
+        ideal = np.abs(z_pu.diagonal()) < _LEAST_IMPEDANCE_PU
+        self.z_pu = (z_pu + sp.diags_array(ideal * _LEAST_IMPEDANCE_PU)).tocsr()
+        self.from_shunt_pu = self._blocks([b.from_shunt_s for b in branches], from_ohm)
+        self.to_shunt_pu = self._blocks([b.to_shunt_s for b in branches], to_ohm)
+
+        amps = [a for b in branches for a in b.rating_a or [0] * len(b.conductors)] + [0] * len(feeds)
+        self.rating_pu: Floats = np.where(np.array(amps) > 0, amps / self.base_a, np.inf)
+
+    def of(self, branch: int) -> slice:
+        return slice(self.first[branch], self.first[branch + 1])
+
+    def _blocks(self, matrices: list[Matrix], row_scale: Floats) -> sp.csr_array:
+        """The block diagonal of each owner's matrix; an empty one counts as zeros."""
+        sizes = np.array([len(matrix) for matrix in matrices], dtype=np.int64)
+        values = np.array([entry for matrix in matrices for row in matrix for entry in row], dtype=complex)
+        owner = np.repeat(np.arange(len(sizes)), sizes**2)
+        within = np.arange(len(values)) - (np.cumsum(sizes**2) - sizes**2)[owner]
+        row, column = self.first[owner] + np.divmod(within, sizes[owner])
+        used = values != 0
+        entries = (values * row_scale[row])[used], (row[used], column[used])
+        return sp.csr_array(entries, shape=(self.count, self.count))

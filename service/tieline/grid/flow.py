@@ -1,0 +1,202 @@
+"""The exact AC power flow, for radial and meshed states alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from tieline.errors import ConvergenceError
+from tieline.grid.arrays import Bools, Complexes, Floats
+from tieline.grid.compiled import Grid
+from tieline.grid.controls import Positions
+from tieline.grid.nodes import BASE_KVA, Ports
+from tieline.grid.powers import Powers
+
+_MISMATCH_PU = 1e-9
+_CONTROL_MISMATCH_PU = 1e-6
+_MOST_ITERATIONS = 400
+_MOST_CONTROL_ROUNDS = 100
+_STALLED_AFTER = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A solved state. Dead nodes stand at 0 V."""
+
+    grid: Grid
+    closed: Bools
+    powers: Powers
+    positions: Positions
+    live: Bools
+    """By node, with ground last, as is `voltage_pu`."""
+    voltage_pu: Complexes
+    no_load_voltage_pu: Complexes
+    current_pu: Complexes
+    """By conductor, at its to end."""
+    load_current_pu: Complexes
+
+    @cached_property
+    def loss_kw(self) -> float:
+        """In branches and distribution transformers. The sources' own impedance is left out."""
+        wires = self.grid.conductors
+        current = np.where(wires.is_source, 0, self.current_pu)
+        loss_pu = np.vdot(current, wires.z_pu @ current).real
+        in_service = np.append(self.closed, np.zeros(len(self.grid.network.sources)))[wires.owner]
+        for ports, shunt in ((wires.from_ports, wires.from_shunt_pu), (wires.to_ports, wires.to_shunt_pu)):
+            if shunt.nnz:
+                across = ports.across(self.voltage_pu) * in_service
+                loss_pu += np.vdot(across, shunt @ across).real
+        loss_pu += self.grid.loads.transformer_loss_pu(self.load_current_pu)[self.load_served].sum()
+        return float(loss_pu * BASE_KVA)
+
+    @cached_property
+    def load_served(self) -> Bools:
+        return self.energises(self.grid.loads.ports)
+
+    @cached_property
+    def gauge_pu(self) -> Floats:
+        """The voltage on each of the grid's gauges; NaN where it is dead."""
+        return np.where(
+            self.energises(self.grid.gauges.ports), self.grid.gauges.read(self.voltage_pu), np.nan
+        )
+
+    def energises(self, ports: Ports) -> Bools:
+        return self.live[ports.plus] & self.live[ports.minus]
+
+
+def solve_flow(
+    grid: Grid, closed: Bools | None = None, powers: Powers | None = None, held: Positions | None = None
+) -> Flow:
+    """Solve a state, or raise `ConvergenceError`.
+
+    `closed` (by branch) and `powers` default to the model's. The controls act, from where the model has
+    them, unless they are `held`.
+    """
+    closed = grid.topology.closed_as_given if closed is None else closed
+    return SwitchState(grid, closed, held).solve(powers or grid.nominal_powers)
+
+
+class SwitchState:
+    """One switch state, factorised once and then solved for any powers."""
+
+    def __init__(self, grid: Grid, closed: Bools, held: Positions | None = None) -> None:
+        self.grid, self.closed = grid, closed.copy()
+        self.live, self.carrying = grid.topology.supply(closed)
+        network = grid.network
+        self._controls_act = held is None and bool(network.regulators or network.capacitor_controls)
+        self.start = held or grid.controls.as_given
+        self._start_scales = grid.controls.scales(self.start)
+        try:
+            matrix = grid.equations.matrix(self.live, self.carrying, self._start_scales)
+            # Feeders are trees: nothing fills in, so SuperLU's dense panels would only cost time.
+            self.factors = splu(matrix, relax=1, panel_size=1)
+        except RuntimeError as error:
+            raise ConvergenceError("the network's equations are singular") from error
+        self.emf = np.append(np.zeros(grid.equations.first_current), -grid.conductors.emf_pu)
+        self.no_load = self.factors.solve(self.emf)
+
+    def solve(self, powers: Powers) -> Flow:
+        search = _FixedPoint(self, powers)
+        first_current = self.grid.equations.first_current
+        positions, controls = self.start, self.grid.controls
+        for _ in range(_MOST_CONTROL_ROUNDS if self._controls_act else 0):
+            search.converge(_CONTROL_MISMATCH_PU)
+            moved = controls.respond(positions, *np.split(search.unknowns, [first_current]))
+            if moved is None:
+                break
+            positions = moved
+            search.control_change = self.grid.equations.change(
+                self.live, self.carrying, self._start_scales, controls.scales(positions)
+            )
+        search.converge(_MISMATCH_PU)
+        voltage, current = search.unknowns[:first_current], search.unknowns[first_current:]
+        no_load = self.no_load[:first_current]
+        return Flow(
+            self.grid, self.closed, powers, positions, self.live, voltage, no_load, current, search.drawn
+        )
+
+
+class _FixedPoint:
+    """Alternates between the devices' currents at the voltages, and the voltages under those currents."""
+
+    def __init__(self, state: SwitchState, powers: Powers) -> None:
+        self._state, self._powers, self._grid = state, powers, state.grid
+        self.unknowns = state.no_load
+        self.control_change: sp.csc_array | None = None
+        self.drawn = np.zeros(len(powers.load_kva), dtype=complex)
+        self._right_side = state.emf
+        loads, units = self._grid.loads.ports, self._grid.generators.ports
+        self._dead_loads = ~(state.live[loads.plus] & state.live[loads.minus])
+        self._dead_units = ~(state.live[units.plus] & state.live[units.minus])
+        self._holders = _VoltageHolders(state, ~self._dead_units)
+
+    def converge(self, mismatch_pu: float) -> None:
+        least, stalled = np.inf, 0
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_ITERATIONS):
+                right_side = self._injections()
+                mismatch = np.abs(right_side - self._right_side).max()
+                self._right_side = right_side
+                self.unknowns = self._state.factors.solve(right_side)
+                if mismatch < mismatch_pu:
+                    return
+                least, stalled = (mismatch, 0) if mismatch < least else (least, stalled + 1)
+                if stalled > _STALLED_AFTER:
+                    break
+        raise ConvergenceError(
+            "the power flow does not converge: the load may be more than the network can carry"
+        )
+
+    def _injections(self) -> Complexes:
+        loads, units = self._grid.loads, self._grid.generators
+        right_side = self._state.emf.copy()
+        across = loads.ports.across(self.unknowns)
+        self.drawn = loads.current_pu(self._powers.load_kva, across, self.drawn)
+        self.drawn[self._dead_loads] = 0
+        _inject(right_side, loads.ports, -self.drawn)
+        if len(units.owner):
+            across = units.ports.across(self.unknowns)
+            power = units.power_pu(self._powers.generation_kva, across) + 1j * self._holders.correct(across)
+            _inject(right_side, units.ports, np.where(self._dead_units, 0, np.conj(power / across)))
+        if self.control_change is not None:
+            right_side -= self.control_change @ self.unknowns
+        right_side[self._grid.nodes.count] = 0
+        return right_side
+
+
+class _VoltageHolders:
+    """The reactive power of generators that hold a voltage, corrected through the network's reactance."""
+
+    def __init__(self, state: SwitchState, live_legs: Bools) -> None:
+        units = state.grid.generators
+        target_pu = units.each([unit.voltage_pu or 0 for unit in state.grid.network.generators])
+        self._legs = np.flatnonzero(live_legs & (target_pu > 0))
+        self._reactive_pu = np.zeros(len(target_pu))
+        self._started = False
+        if not len(self._legs):
+            return
+        self._target_pu = (target_pu * units.rated_pu)[self._legs]
+        plus, minus = units.ports.plus[self._legs], units.ports.minus[self._legs]
+        across = state.no_load[plus] - state.no_load[minus]
+        probes = np.zeros((len(state.emf), len(plus)), dtype=complex)
+        probes[plus, np.arange(len(plus))] = np.conj(1j / across)
+        probes[minus, np.arange(len(plus))] = -np.conj(1j / across)
+        probes[state.grid.nodes.count] = 0
+        response = state.factors.solve(probes)
+        rise = ((response[plus] - response[minus]) * np.conj(across / np.abs(across))[:, None]).real
+        # A generator at a source cannot move its voltage, so directions with no effect are left alone.
+        self._reactive_per_volt = np.linalg.solve(rise.T @ rise + 1e-14 * np.eye(len(plus)), rise.T)
+
+    def correct(self, across_pu: Complexes) -> Floats:
+        if self._started and len(self._legs):
+            shortfall = self._target_pu - np.abs(across_pu[self._legs])
+            self._reactive_pu[self._legs] += self._reactive_per_volt @ shortfall
+        self._started = True
+        return self._reactive_pu
+
+
+def _inject(right_side: Complexes, ports: Ports, current_pu: Complexes) -> None:
+    np.add.at(right_side, ports.plus, current_pu)
+    np.subtract.at(right_side, ports.minus, current_pu)

@@ -1,0 +1,80 @@
+"""The currents that loads and generators exchange with the network."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline.grid.arrays import Complexes, Floats, Ints
+from tieline.grid.elements import Generator, Load, VoltageResponse
+from tieline.grid.nodes import BASE_KVA, Nodes
+
+
+class Legs:
+    """The legs of all loads, or of all generators, in the order of `Powers`."""
+
+    def __init__(self, devices: Sequence[Load] | Sequence[Generator], nodes: Nodes) -> None:
+        sizes = np.array([len(device.legs) for device in devices], dtype=np.int64)
+        self.owner: Ints = np.repeat(np.arange(len(devices)), sizes)
+        self.share: Floats = 1 / sizes[self.owner]
+        self.ports = nodes.ports([(d.bus, leg.phase, leg.return_phase) for d in devices for leg in d.legs])
+
+        between_phases = ~np.append(nodes.is_neutral, True)[self.ports.minus]
+        rated_v = self.each([(device.rated_kv or 0) * 1000 for device in devices])
+        self.rated_pu: Floats = np.where(
+            rated_v > 0, rated_v / nodes.bus_base_v[self.ports.bus], np.where(between_phases, math.sqrt(3), 1)
+        )
+        legs_by_response: dict[VoltageResponse, list[int]] = {}
+        for leg, device in enumerate(self.owner.tolist()):
+            legs_by_response.setdefault(devices[device].response, []).append(leg)
+        legs_by_response.pop(VoltageResponse(), None)
+        self._responsive = [(response, np.array(legs)) for response, legs in legs_by_response.items()]
+
+    def each(self, per_device: Sequence[float]) -> Floats:
+        """Repeat each device's value for its legs."""
+        return np.array(per_device, dtype=float)[self.owner]
+
+    def power_pu(self, rated_kva: Complexes, across_pu: Complexes) -> Complexes:
+        """The power of each leg at the voltage across it: the paper's exponential load model."""
+        power = rated_kva / BASE_KVA
+        for response, legs in self._responsive:
+            level = np.abs(across_pu[legs]) / self.rated_pu[legs]
+            power.real[legs] *= _factor(response.p_terms, response, level)
+            power.imag[legs] *= _factor(response.q_terms, response, level)
+        return power
+
+
+def _factor(terms: tuple[tuple[float, float], ...], response: VoltageResponse, level: Floats) -> Floats:
+    """Power over rated power, as `VoltageResponse` defines it."""
+    held = np.clip(level, max(response.vmin_pu, 1e-6), response.vmax_pu)
+    within = sum(share * held**exponent for share, exponent in terms)
+    factor = within * (level / held) ** 2
+    if response.vmin_pu > response.vlow_pu:
+        progress = (level - response.vlow_pu) / (response.vmin_pu - response.vlow_pu)
+        current = np.where(
+            progress > 0, response.vlow_pu + progress * (within / held - response.vlow_pu), level
+        )
+        factor = np.where(level < held, current * level, factor)
+    return factor
+
+
+class LoadLegs(Legs):
+    """Load legs, each with the distribution transformer that feeds it (Remark 1)."""
+
+    def __init__(self, loads: Sequence[Load], nodes: Nodes) -> None:
+        super().__init__(loads, nodes)
+        self.priority = self.each([load.priority for load in loads])
+        self._core_loss_pu = self.each([load.core_loss_kw for load in loads]) * self.share / BASE_KVA
+        self._winding_r_pu = self.each([d.winding_r_ohm for d in loads]) / nodes.bus_base_ohm[self.ports.bus]
+        self._has_transformers = bool(self._core_loss_pu.any() or self._winding_r_pu.any())
+
+    def transformer_loss_pu(self, current_pu: Complexes) -> Floats:
+        """L_c + R |I|², on the primary's current."""
+        return self._core_loss_pu + self._winding_r_pu * np.abs(current_pu) ** 2
+
+    def current_pu(self, rated_kva: Complexes, across_pu: Complexes, last_current_pu: Complexes) -> Complexes:
+        """The current that each leg draws. The transformer's loss takes the current of the last iteration."""
+        power = self.power_pu(rated_kva, across_pu)
+        if self._has_transformers:
+            power += self.transformer_loss_pu(last_current_pu)
+        return np.conj(power / across_pu)

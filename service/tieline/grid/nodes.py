@@ -1,0 +1,72 @@
+"""Nodes (the phases of buses), their per-unit bases, and the voltages that are judged."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from tieline.grid.arrays import Complexes, Floats, Ints
+from tieline.grid.elements import GROUND, PHASES
+from tieline.grid.network import Network
+
+BASE_KVA = 1000.0
+"""1 pu of power on one conductor. In a balanced network that conductor carries the three-phase total."""
+
+
+class Nodes:
+    """Numbers every (bus, phase). Ground is the extra number `count`, so voltage vectors end in a zero."""
+
+    def __init__(self, network: Network) -> None:
+        self.names = [(bus.id, phase) for bus in network.buses for phase in bus.phases]
+        self.count = len(self.names)
+        self._number = {name: k for k, name in enumerate(self.names)}
+        self.bus_number = {bus.id: k for k, bus in enumerate(network.buses)}
+        self.bus: Ints = np.repeat(np.arange(len(network.buses)), [len(b.phases) for b in network.buses])
+        self.is_neutral = np.array([phase not in PHASES for _, phase in self.names])
+        self.bus_base_v: Floats = np.array([bus.base_kv for bus in network.buses]) * 1000 / math.sqrt(3)
+        self.bus_base_a: Floats = BASE_KVA * 1000 / self.bus_base_v / (3 if network.balanced else 1)
+        self.bus_base_ohm: Floats = self.bus_base_v / self.bus_base_a
+
+    def number(self, bus: str, phase: str) -> int:
+        return self.count if phase == GROUND else self._number[bus, phase]
+
+    def ports(self, terminals: list[tuple[str, str, str]]) -> "Ports":
+        """Number a list of (bus, phase, return phase)."""
+        number, bus_number = self.number, self.bus_number
+        rows = [(bus_number[bus], number(bus, phase), number(bus, back)) for bus, phase, back in terminals]
+        return Ports(*np.array(rows, dtype=np.int64).reshape(-1, 3).T.copy())
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Pairs of nodes of one bus, across which a voltage stands and through which a current flows."""
+
+    bus: Ints
+    plus: Ints
+    minus: Ints
+
+    def across(self, voltage_pu: Complexes) -> Complexes:
+        return voltage_pu[self.plus] - voltage_pu[self.minus]
+
+
+class Gauges:
+    """The voltages that are reported and limited: each phase to ground, or line to line on three wires."""
+
+    def __init__(self, network: Network, nodes: Nodes) -> None:
+        terminals = []
+        for bus in network.buses:
+            if bus.internal:
+                continue
+            phases = [phase for phase in PHASES if phase in bus.phases]
+            if bus.three_wire and len(phases) > 1:
+                pairs = (("c", "a") if pair == ("a", "c") else pair for pair in combinations(phases, 2))
+                terminals += [(bus.id, *pair) for pair in sorted(pairs)]
+            else:
+                terminals += [(bus.id, phase, GROUND) for phase in phases]
+        self.phase_names = [phase + back for _, phase, back in terminals]
+        self.ports = nodes.ports(terminals)
+        self._scale = np.where(self.ports.minus == nodes.count, 1.0, 1 / math.sqrt(3))
+
+    def read(self, voltage_pu: Complexes) -> Floats:
+        return np.abs(self.ports.across(voltage_pu)) * self._scale

@@ -1,0 +1,104 @@
+"""Connectivity: switch blocks, and supply and loops phase by phase."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from tieline.grid.arrays import Bools, Ints
+from tieline.grid.conductors import Conductors
+from tieline.grid.network import Network
+from tieline.grid.nodes import Nodes, Ports
+
+
+def components(vertex_count: int, tails: Ints, heads: Ints) -> Ints:
+    """Label the connected components of an undirected graph."""
+    order = np.argsort(tails, kind="stable")
+    starts = np.searchsorted(tails[order], np.arange(vertex_count + 1))
+    graph = sp.csr_array((np.ones(len(tails)), heads[order], starts), shape=(vertex_count, vertex_count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+class Topology:
+    """The graph of a network.
+
+    Supply is traced from node to node along conductors, through the first phase named at each end.
+    Sources hang from the ground node, which so stands for the transmission system.
+    """
+
+    def __init__(self, network: Network, nodes: Nodes, conductors: Conductors) -> None:
+        self._nodes, self._conductors = nodes, conductors
+        branch_count = len(network.branches)
+        self.from_bus: Ints = conductors.from_ports.bus[conductors.first[:branch_count]]
+        self.to_bus: Ints = conductors.to_ports.bus[conductors.first[:branch_count]]
+        self.source_bus: Ints = conductors.to_ports.bus[conductors.first[branch_count:-1]]
+        self.is_switch: Bools = np.array([b.switch is not None for b in network.branches], dtype=bool)
+        self.closed_as_given: Bools = np.array([b.closed for b in network.branches], dtype=bool)
+        self.is_fixed: Bools = self.closed_as_given & ~self.is_switch
+
+        self.block: Ints = components(
+            len(network.buses), self.from_bus[self.is_fixed], self.to_bus[self.is_fixed]
+        )
+        """For each bus, its switch block: the buses that no switch can part from it."""
+
+        self.from_node = self._traced(conductors.from_ports)
+        self.to_node = self._traced(conductors.to_ports)
+        is_phase = np.append(~nodes.is_neutral, False)
+        self.is_traced: Bools = is_phase[self.to_node] & (is_phase[self.from_node] | conductors.is_source)
+        wires = np.flatnonzero(self.is_traced)
+        traces = np.array([wires, self.from_node[wires], self.to_node[wires]])
+        self._trace_wire, self._trace_from, self._trace_to = np.hstack([traces, self._return_traces(traces)])
+
+    def supply(self, closed: Bools) -> tuple[Bools, Bools]:
+        """Which nodes are live (neutrals and ground count as live), and which conductors can carry current."""
+        ends = self._conductors.from_ports, self._conductors.to_ports
+        carrying = self._in_service(closed)
+        while True:
+            label = self._label(carrying)
+            live = (label == label[-1]) | np.append(self._nodes.is_neutral, True)
+            whole = live[ends[0].plus] & live[ends[0].minus] & live[ends[1].plus] & live[ends[1].minus]
+            # A winding between two phases passes nothing on when one of them is dead.
+            half_dead = carrying & ~whole & self.is_traced & live[self.to_node]
+            carrying = carrying & whole
+            if not half_dead.any():
+                return live, carrying
+
+    def loop_count(self, closed: Bools) -> int:
+        """The independent loops, over all phases. A path between two sources is a loop."""
+        in_service = self._in_service(closed)
+        trace_count = int(in_service[self._trace_wire].sum())
+        return trace_count - (self._nodes.count - int(self._label(in_service).max()))
+
+    def is_radial(self, closed: Bools) -> bool:
+        """Whether no loop passes through a closed switch."""
+        return self.loop_count(closed) == self.loop_count(self.is_fixed)
+
+    def feeding_phase(self, closed: Bools) -> Ints:
+        """For each node, the source conductor that it traces to in a radial state, or −1."""
+        feeds = np.flatnonzero(self._conductors.is_source)
+        label = self._label(self._in_service(closed) & ~self._conductors.is_source)
+        feed_of_label = np.full(label.max() + 1, -1)
+        feed_of_label[label[self.to_node[feeds]]] = feeds
+        return feed_of_label[label]
+
+    def _in_service(self, closed: Bools) -> Bools:
+        return np.append(closed, np.ones(len(self.source_bus), dtype=bool))[self._conductors.owner]
+
+    def _label(self, carrying: Bools) -> Ints:
+        used = carrying[self._trace_wire]
+        return components(self._nodes.count + 1, self._trace_from[used], self._trace_to[used])
+
+    def _traced(self, ports: Ports) -> Ints:
+        return np.where(ports.plus == self._nodes.count, ports.minus, ports.plus)
+
+    def _return_traces(self, traces: Ints) -> Ints:
+        """Traces to phases that only the return of a winding reaches, such as an open delta's third."""
+        label = components(self._nodes.count + 1, traces[1], traces[2])
+        is_phase = np.append(~self._nodes.is_neutral, False)
+        found = []
+        for ports in (self._conductors.to_ports, self._conductors.from_ports):
+            for wire in np.flatnonzero(self.is_traced & is_phase[ports.plus] & is_phase[ports.minus]):
+                plus, minus = ports.plus[wire], ports.minus[wire]
+                if label[minus] not in (label[plus], label[-1]):
+                    label[label == label[minus]] = label[plus]
+                    found.append((wire, plus, minus))
+        return np.array(found, dtype=np.int64).reshape(-1, 3).T
