@@ -60,14 +60,22 @@ def check_elements(
 def check_controls(
     regulators: Sequence[Regulator],
     capacitor_controls: Sequence[CapacitorControl],
+    buses: Sequence[Bus],
     branches: Sequence[Branch],
     shunts: Sequence[Shunt],
 ) -> None:
+    by_id = {bus.id: bus for bus in buses}
     conductor_count = {branch.id: len(branch.conductors) for branch in branches}
     controls: list[Regulator | CapacitorControl] = [*regulators, *capacitor_controls]
     for control in controls:
-        watchable = 0 <= control.watched_conductor < conductor_count.get(control.branch, 0)
-        _require(watchable, f"control {control.id!r}", f"it watches no conductor of {control.branch!r}")
+        owner, sensor = f"control {control.id!r}", control.sensor
+        _terminals_exist(owner, by_id, sensor.bus, [phase for pair in sensor.terminals for phase in pair])
+        if control.branch is not None:
+            watchable = 0 <= control.watched_conductor < conductor_count.get(control.branch, 0)
+            _require(watchable, owner, f"it watches no conductor of {control.branch!r}")
+    for regulator in regulators:
+        sound = regulator.tap_step > 0 and 0 < regulator.tap_min <= regulator.tap_max
+        _require(sound, f"control {regulator.id!r}", "its taps must rise in steps from above 0")
     shunt_ids = {shunt.id for shunt in shunts}
     for switcher in capacitor_controls:
         _require(switcher.shunt in shunt_ids, f"control {switcher.id!r}", f"unknown shunt {switcher.shunt!r}")

@@ -1,14 +1,26 @@
-"""Regulators and capacitor controls."""
+"""Regulators and capacitor controls.
 
+They act in the order of OpenDSS's static control mode, and so settle where it does: on each flow, of the
+controls that want to move, those with the shortest delay move.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import fmean
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.conductors import Conductors
+from tieline.grid.elements import CapacitorControl, Regulator, Sensor, Side
 from tieline.grid.equations import Scales
 from tieline.grid.network import Network
-from tieline.grid.nodes import Nodes
+from tieline.grid.nodes import BASE_KVA, Nodes
+
+# A regulator makes this share of the steps that it lacks, so as not to overshoot while others move too.
+_SHARE_OF_STEPS = 0.7
+_PICKS = {"min": min, "max": max, "mean": fmean}
 
 
 @dataclass(frozen=True)
@@ -17,35 +29,181 @@ class Positions:
 
     taps: Floats
     shunt_on: Bools
+    in_reverse: Bools
+    """Which regulators follow their `Reversal`."""
+
+    def key(self) -> bytes:
+        return self.taps.round(9).tobytes() + self.shunt_on.tobytes() + self.in_reverse.tobytes()
+
+
+class _Move(NamedTuple):
+    delay_s: float
+    field: Literal["taps", "shunt_on", "in_reverse"]
+    position: int
+    value: float
 
 
 class Controls:
     def __init__(self, network: Network, nodes: Nodes, conductors: Conductors) -> None:
-        self._network, self._nodes, self._conductors = network, nodes, conductors
+        self._conductor_count = conductors.count
+        shunt_number = {shunt.id: k for k, shunt in enumerate(network.shunts)}
+        meters = _Meters(network, nodes, conductors)
+        self._tap_changers = [_TapChanger(k, model, meters) for k, model in enumerate(network.regulators)]
+        self._capacitor_switches = [
+            _CapacitorSwitch(shunt_number[model.shunt], model, meters) for model in network.capacitor_controls
+        ]
         self.as_given = Positions(
             np.array([regulator.tap for regulator in network.regulators], dtype=float),
             np.array([shunt.on for shunt in network.shunts], dtype=bool),
+            np.array([bool(r.reversal and r.reversal.active) for r in network.regulators], dtype=bool),
         )
 
     def scales(self, positions: Positions) -> Scales:
-        ends = {side: np.ones(self._conductors.count) for side in ("from", "to")}
-        for regulator, tap in zip(self._network.regulators, positions.taps, strict=True):
-            ends[regulator.side][self._conductors.of(self._network.branch_index[regulator.branch])] = 1 / tap
+        ends = {side: np.ones(self._conductor_count) for side in ("from", "to")}
+        for changer, tap in zip(self._tap_changers, positions.taps.tolist(), strict=True):
+            ends[changer.model.side][changer.end.wires] = 1 / tap
         return Scales(ends["from"], ends["to"], positions.shunt_on)
 
     def respond(self, positions: Positions, voltage_pu: Complexes, current_pu: Complexes) -> Positions | None:
-        """Where the controls move on seeing this flow, or None if they all stay."""
-        taps = positions.taps.copy()
-        for k, regulator in enumerate(self._network.regulators):
-            wire = self._conductors.first[self._network.branch_index[regulator.branch]]
-            wire += regulator.watched_conductor
-            ports = self._conductors.to_ports if regulator.side == "to" else self._conductors.from_ports
-            across = voltage_pu[ports.plus[wire]] - voltage_pu[ports.minus[wire]]
-            across_v = across * self._nodes.bus_base_v[ports.bus[wire]]
-            seen_v = abs(
-                across_v - regulator.compensator_ohm * current_pu[wire] * self._conductors.base_a[wire]
+        """Where the controls move next on seeing this flow, or None if they all stay."""
+        seen = _Seen(voltage_pu, current_pu, self.scales(positions))
+        controls: list[_TapChanger | _CapacitorSwitch] = [*self._tap_changers, *self._capacitor_switches]
+        moves = [move for control in controls for move in control.moves(positions, seen)]
+        if not moves:
+            return None
+        moved = Positions(positions.taps.copy(), positions.shunt_on.copy(), positions.in_reverse.copy())
+        soonest_s = min(move.delay_s for move in moves)
+        for move in moves:
+            if move.delay_s == soonest_s:
+                getattr(moved, move.field)[move.position] = move.value
+        return moved
+
+
+class _Seen(NamedTuple):
+    voltage_pu: Complexes
+    current_pu: Complexes
+    scales: Scales
+
+
+class _Voltmeter:
+    def __init__(self, pairs: list[tuple[int, int]], base_v: float) -> None:
+        self._pairs, self._base_v = pairs, base_v
+
+    def volts(self, seen: _Seen) -> list[complex]:
+        at = seen.voltage_pu.item
+        return [(at(plus) - at(minus)) * self._base_v for plus, minus in self._pairs]
+
+
+class _BranchEnd(_Voltmeter):
+    """Measures the conductors at one end of a branch. Currents and powers count into the branch."""
+
+    def __init__(self, wires: slice, side: Side, nodes: Nodes, conductors: Conductors) -> None:
+        at_from = side == "from"
+        ports = conductors.from_ports if at_from else conductors.to_ports
+        bus = ports.bus[wires.start]
+        pairs = list(zip(ports.plus[wires].tolist(), ports.minus[wires].tolist(), strict=True))
+        super().__init__(pairs, float(nodes.bus_base_v[bus]))
+        self.wires, self._at_from, self._base_a = wires, at_from, float(nodes.bus_base_a[bus])
+        self._gain = conductors.gain[wires].conj() if at_from else -1
+        shunt_pu = conductors.from_shunt_pu if at_from else conductors.to_shunt_pu
+        self._shunt_s = shunt_pu[wires, wires].toarray() / nodes.bus_base_ohm[bus]
+
+    def amps(self, seen: _Seen) -> Complexes:
+        scale = (seen.scales.from_end if self._at_from else seen.scales.to_end)[self.wires.start]
+        series = seen.current_pu[self.wires] * self._gain * (scale * self._base_a)
+        return series + self._shunt_s @ self.volts(seen)
+
+    def kva(self, seen: _Seen) -> complex:
+        return complex(np.vdot(self.amps(seen), self.volts(seen))) * BASE_KVA / self._base_v / self._base_a
+
+
+@dataclass(frozen=True)
+class _Meters:
+    network: Network
+    nodes: Nodes
+    conductors: Conductors
+
+    def voltmeter(self, sensor: Sensor) -> _Voltmeter:
+        number, base_v = self.nodes.number, self.nodes.bus_base_v[self.nodes.bus_number[sensor.bus]]
+        pairs = [(number(sensor.bus, phase), number(sensor.bus, back)) for phase, back in sensor.terminals]
+        return _Voltmeter(pairs, float(base_v) * sensor.gain)
+
+    def branch_end(self, branch: str, side: Side) -> _BranchEnd:
+        return _BranchEnd(
+            self.conductors.of(self.network.branch_index[branch]), side, self.nodes, self.conductors
+        )
+
+
+class _TapChanger:
+    def __init__(self, position: int, model: Regulator, meters: _Meters) -> None:
+        self._position, self.model = position, model
+        self._voltmeter = meters.voltmeter(model.sensor)
+        self.end = meters.branch_end(model.branch, model.watched_side)
+
+    def moves(self, positions: Positions, seen: _Seen) -> Iterator[_Move]:
+        model, tap = self.model, positions.taps.item(self._position)
+        in_reverse = positions.in_reverse.item(self._position)
+        if model.reversal:
+            backward_kw = self.end.kva(seen).real
+            if (-backward_kw if in_reverse else backward_kw) > model.reversal.threshold_kw:
+                yield _Move(model.reversal.delay_s, "in_reverse", self._position, not in_reverse)
+        lacking = round(self._wanted_change(tap, in_reverse, seen) / model.tap_step)
+        steps = min(max(int(_SHARE_OF_STEPS * abs(lacking) + 1e-9), 1), abs(lacking), model.most_steps)
+        if lacking > 0 and tap < model.tap_max - 1e-9:
+            yield _Move(
+                model.delay_s, "taps", self._position, min(tap + steps * model.tap_step, model.tap_max)
             )
-            if across_v and abs(regulator.target_v - seen_v) > regulator.band_v / 2:
-                steps = round((regulator.target_v - seen_v) / abs(across_v) / regulator.tap_step)
-                taps[k] = np.clip(taps[k] + steps * regulator.tap_step, regulator.tap_min, regulator.tap_max)
-        return None if np.array_equal(taps, positions.taps) else Positions(taps, positions.shunt_on)
+        elif lacking < 0 and tap > model.tap_min + 1e-9:
+            yield _Move(
+                model.delay_s, "taps", self._position, max(tap - steps * model.tap_step, model.tap_min)
+            )
+
+    def _wanted_change(self, tap: float, in_reverse: bool, seen: _Seen) -> float:
+        model, volts = self.model, self._voltmeter.volts(seen)
+        reversal = model.reversal if in_reverse else None
+        if not any(volts):
+            return 0
+        if reversal and reversal.mode == "neutral":
+            return 1 - tap
+        setpoint = reversal.setpoint if reversal else model.setpoint
+        looks_back = reversal is not None and reversal.mode == "reverse"
+        picked = (max if model.sensor.pick == "max" else min)(volts, key=abs)
+        conductor = volts.index(picked) if len(volts) > 1 else model.watched_conductor
+        amps = self.end.amps(seen)[conductor] if setpoint.compensator_ohm or setpoint.in_phase_ohm else 0
+        seen_v = abs(picked + setpoint.compensator_ohm * amps) - setpoint.in_phase_ohm * abs(amps)
+        boost_v = setpoint.target_v - (seen_v / tap if looks_back else seen_v)
+        if model.limit_v and (winding_v := abs(self.end.volts(seen)[conductor])) > model.limit_v:
+            boost_v = model.limit_v - winding_v
+        elif abs(boost_v) <= setpoint.band_v / 2:
+            return 0
+        return boost_v / model.winding_v * (-1 if looks_back or model.side != model.watched_side else 1)
+
+
+class _CapacitorSwitch:
+    def __init__(self, shunt: int, model: CapacitorControl, meters: _Meters) -> None:
+        self._shunt, self._model = shunt, model
+        self._voltmeter = meters.voltmeter(model.sensor)
+        self._end = None if model.branch is None else meters.branch_end(model.branch, model.side)
+
+    def moves(self, positions: Positions, seen: _Seen) -> Iterator[_Move]:
+        model, is_on = self._model, positions.shunt_on.item(self._shunt)
+        seen_v = _PICKS[model.sensor.pick]([abs(volts) for volts in self._voltmeter.volts(seen)])
+        if not seen_v:
+            return
+        overruled = seen_v > (model.off_above_v or np.inf) if is_on else seen_v < model.on_below_v
+        if overruled or self._flow_asks_for_change(is_on, seen):
+            yield _Move(model.off_delay_s if is_on else model.on_delay_s, "shunt_on", self._shunt, not is_on)
+
+    def _flow_asks_for_change(self, is_on: bool, seen: _Seen) -> bool:
+        if self._end is None:
+            return False
+        model, kva = self._model, self._end.kva(seen)
+        if model.quantity == "amps":
+            value = abs(self._end.amps(seen)[model.watched_conductor])
+        elif model.quantity == "lag" and kva:
+            value = (1 - abs(kva.real) / abs(kva)) * np.sign(kva.imag)
+        else:
+            value = kva.imag
+        if is_on:
+            return value < model.off_below
+        return value > model.on_above and (model.least_kvar is None or kva.imag > model.least_kvar)

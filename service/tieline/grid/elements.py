@@ -12,6 +12,7 @@ PHASES = ("a", "b", "c")
 GROUND = ""
 
 Matrix = tuple[tuple[complex, ...], ...]
+Side = Literal["from", "to"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +101,8 @@ class VoltageResponse:
     vmin_pu: float = 0.0
     vmax_pu: float | None = None
     vlow_pu: float = 0.0
+    rated_at_edges: bool = False
+    """Those two stretches start from its rated power instead, as in some of OpenDSS's load models."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,7 +142,9 @@ class Generator:
     rated_kv: float | None = None
     dispatch: DispatchRange | None = None
     voltage_pu: float | None = None
-    """When set, it varies its reactive power to hold this voltage."""
+    """When set, it varies its reactive power to hold this voltage, as the mean over its legs."""
+    voltage_q_kvar: tuple[float, float] | None = None
+    """The least and the most reactive power with which it may do so."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,32 +178,86 @@ class Source:
 
 
 @dataclass(frozen=True, slots=True)
+class Sensor:
+    """The voltage that a control sees: the lowest, highest or mean of those across some terminals."""
+
+    bus: str
+    terminals: tuple[tuple[str, str], ...] = (("a", GROUND),)
+    """(phase, return) pairs."""
+    pick: Literal["min", "max", "mean"] = "mean"
+    gain: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Setpoint:
+    """What a regulator holds, in primary volts, after the drop that its compensator expects."""
+
+    target_v: float
+    band_v: float
+    compensator_ohm: complex = 0
+    in_phase_ohm: float = 0.0
+    """A compensator that works on magnitudes alone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reversal:
+    """What a regulator does once more than `threshold_kw` flows backwards, and until as much flows forwards.
+
+    It holds the voltage at its other end ("reverse"), keeps to the same end ("cogeneration"), or goes to
+    its neutral tap.
+    """
+
+    setpoint: Setpoint
+    mode: Literal["reverse", "cogeneration", "neutral"] = "reverse"
+    threshold_kw: float = 100.0
+    delay_s: float = 60.0
+    active: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Regulator:
-    """A tap changer that holds a voltage. The tap multiplies the turns at one end of a branch."""
+    """A tap changer. The tap multiplies the turns at one `side` of a branch, which is given at tap 1."""
 
     id: str
     branch: str
-    target_v: float
-    """In volts across the watched conductor's tapped end, as are the band and the compensator's drop."""
-    band_v: float
-    side: Literal["from", "to"] = "to"
+    sensor: Sensor
+    setpoint: Setpoint
+    winding_v: float
+    """The rated voltage of the watched winding."""
+    side: Side = "to"
+    watched_side: Side = "to"
     watched_conductor: int = 0
-    compensator_ohm: complex = 0
+    """The one whose current the compensator takes, if the sensor has a single pair of terminals."""
     tap: float = 1.0
     tap_min: float = 0.9
     tap_max: float = 1.1
     tap_step: float = 0.00625
+    most_steps: int = 16
+    """In one move."""
+    delay_s: float = 15.0
+    limit_v: float | None = None
+    """The most that it lets the watched winding reach, whatever the setpoint asks."""
+    reversal: Reversal | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class CapacitorControl:
-    """Switches a shunt by what it measures at one end of a branch."""
+    """Switches a shunt by a voltage, or by what flows into one `side` of a branch."""
 
     id: str
     shunt: str
-    branch: str
-    quantity: Literal["kvar", "volts", "amps"]
-    on_at: float
-    off_at: float
-    side: Literal["from", "to"] = "from"
+    sensor: Sensor
+    on_below_v: float = 0.0
+    off_above_v: float | None = None
+    """The two voltages overrule the flow."""
+    branch: str | None = None
+    side: Side = "from"
+    quantity: Literal["kvar", "amps", "lag"] = "kvar"
+    """The lag is 1 − power factor, and negative when leading."""
     watched_conductor: int = 0
+    on_above: float = 0.0
+    off_below: float = 0.0
+    least_kvar: float | None = None
+    """The flow does not switch it on unless this much is drawn."""
+    on_delay_s: float = 15.0
+    off_delay_s: float = 15.0

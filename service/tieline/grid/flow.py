@@ -130,7 +130,7 @@ class _FixedPoint:
         loads, units = self._grid.loads.ports, self._grid.generators.ports
         self._dead_loads = ~(state.live[loads.plus] & state.live[loads.minus])
         self._dead_units = ~(state.live[units.plus] & state.live[units.minus])
-        self._holders = _VoltageHolders(state, ~self._dead_units)
+        self._holders = _VoltageHolders(state, ~self._dead_units, powers.generation_kva)
 
     def converge(self, mismatch_pu: float) -> None:
         least, stalled = np.inf, 0
@@ -169,32 +169,45 @@ class _FixedPoint:
 class _VoltageHolders:
     """The reactive power of generators that hold a voltage, corrected through the network's reactance."""
 
-    def __init__(self, state: SwitchState, live_legs: Bools) -> None:
-        units = state.grid.generators
-        target_pu = units.each([unit.voltage_pu or 0 for unit in state.grid.network.generators])
-        self._legs = np.flatnonzero(live_legs & (target_pu > 0))
-        self._reactive_pu = np.zeros(len(target_pu))
+    def __init__(self, state: SwitchState, live_legs: Bools, scheduled_kva: Complexes) -> None:
+        units, models = state.grid.generators, state.grid.network.generators
+        holding = live_legs & (units.each([unit.voltage_pu or 0 for unit in models]) > 0)
+        self._legs, holders = np.flatnonzero(holding), np.unique(units.owner[holding])
+        self._added_pu = np.zeros(len(holding))
         self._started = False
-        if not len(self._legs):
+        if not len(holders):
             return
-        self._target_pu = (target_pu * units.rated_pu)[self._legs]
-        plus, minus = units.ports.plus[self._legs], units.ports.minus[self._legs]
+        self._shares = (units.owner[holding] == holders[:, None]).astype(float)
+        self._scheduled_pu = scheduled_kva.imag[holding] / BASE_KVA
+        self._reactive_pu = self._shares @ self._scheduled_pu
+        self._shares /= self._shares.sum(axis=1, keepdims=True)
+        self._target_pu = self._shares @ units.rated_pu[holding] * [models[k].voltage_pu for k in holders]
+        spans = [models[k].voltage_q_kvar or (-np.inf, np.inf) for k in holders]
+        self._least_pu, self._most_pu = np.array(spans).T / BASE_KVA
+        plus, minus = units.ports.plus[holding], units.ports.minus[holding]
         across = state.no_load[plus] - state.no_load[minus]
-        probes = np.zeros((len(state.emf), len(plus)), dtype=complex)
-        probes[plus, np.arange(len(plus))] = np.conj(1j / across)
-        probes[minus, np.arange(len(plus))] = -np.conj(1j / across)
+        probes = np.zeros((len(state.emf), len(holders)), dtype=complex)
+        np.add.at(probes, plus, (self._shares * np.conj(1j / across)).T)
+        np.subtract.at(probes, minus, (self._shares * np.conj(1j / across)).T)
         probes[state.grid.nodes.count] = 0
         response = state.factors.solve(probes)
-        rise = ((response[plus] - response[minus]) * np.conj(across / np.abs(across))[:, None]).real
-        # A generator at a source cannot move its voltage, so directions with no effect are left alone.
-        self._reactive_per_volt = np.linalg.solve(rise.T @ rise + 1e-14 * np.eye(len(plus)), rise.T)
+        in_phase = (response[plus] - response[minus]) * np.conj(across / np.abs(across))[:, None]
+        self._rise = self._shares @ in_phase.real
 
     def correct(self, across_pu: Complexes) -> Floats:
+        """What each leg adds to its scheduled reactive power."""
         if self._started and len(self._legs):
-            shortfall = self._target_pu - np.abs(across_pu[self._legs])
-            self._reactive_pu[self._legs] += self._reactive_per_volt @ shortfall
+            shortfall = self._target_pu - self._shares @ np.abs(across_pu[self._legs])
+            reactive = self._reactive_pu
+            rise = self._rise * np.where(shortfall > 0, reactive < self._most_pu, reactive > self._least_pu)
+            free = rise.any(axis=0)
+            rise = rise[free]
+            # A generator at a source cannot move its voltage, so directions with no effect are left alone.
+            step = np.linalg.solve(rise.T @ rise + 1e-14 * np.eye(len(free)), rise.T @ shortfall[free])
+            self._reactive_pu = np.clip(reactive + step, self._least_pu, self._most_pu)
+            self._added_pu[self._legs] = self._reactive_pu @ self._shares - self._scheduled_pu
         self._started = True
-        return self._reactive_pu
+        return self._added_pu
 
 
 def _inject(right_side: Complexes, ports: Ports, current_pu: Complexes) -> None:

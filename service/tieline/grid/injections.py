@@ -48,6 +48,8 @@ def _factor(terms: tuple[tuple[float, float], ...], response: VoltageResponse, l
     """Power over rated power, as `VoltageResponse` defines it."""
     held = np.clip(level, max(response.vmin_pu, 1e-6), response.vmax_pu)
     within = sum(share * held**exponent for share, exponent in terms)
+    if response.rated_at_edges:
+        within = np.where(level == held, within, 1.0)
     factor = within * (level / held) ** 2
     if response.vmin_pu > response.vlow_pu:
         progress = (level - response.vlow_pu) / (response.vmin_pu - response.vlow_pu)

@@ -64,7 +64,9 @@ class Network:
         checks.check_elements(
             self.buses, self.branches, self.sources, self.loads, self.generators, self.shunts, self.balanced
         )
-        checks.check_controls(self.regulators, self.capacitor_controls, self.branches, self.shunts)
+        checks.check_controls(
+            self.regulators, self.capacitor_controls, self.buses, self.branches, self.shunts
+        )
 
     @cached_property
     def bus_index(self) -> Names:

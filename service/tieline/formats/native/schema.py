@@ -1,5 +1,8 @@
 """The tables and keys of a network file. docs/formats.md describes each."""
 
+# pydantic copies a default for each table.
+# ruff: noqa: RUF012
+
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
