@@ -1,0 +1,147 @@
+"""Every metric that the daemon exports."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from importlib.metadata import version
+from itertools import product
+from typing import NamedTuple, get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from tieline.messages.recommendation import Recommendation, State, Status
+from tieline.messages.topics import INBOUND
+from tieline.store.history import Overview
+
+OUTCOMES = ("stored", "partial", "duplicate", "rejected")
+TRIGGERS = ("schedule", "outage")
+UNKNOWN = "(unknown)"
+"""The label of a network or kind that does not exist, so that a sender cannot make new series."""
+
+# The next run takes a moment to replace advice that has run out.
+_GRACE = timedelta(minutes=2)
+_SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
+
+_STATE_GAUGES: dict[str, tuple[str, Callable[[State], float | None], float]] = {
+    "loss_watts": ("Loss", lambda state: state.loss_kw, 1e3),
+    "min_voltage_ratio": ("Lowest voltage, per unit", lambda state: state.min_voltage_pu, 1),
+    "max_voltage_ratio": ("Highest voltage, per unit", lambda state: state.max_voltage_pu, 1),
+    "max_loading_ratio": ("Highest loading, 1 at the rating", lambda state: state.max_loading_pct, 0.01),
+    "served_watts": ("Load with supply", lambda state: state.served_kw, 1e3),
+    "unserved_watts": ("Load without supply", lambda state: state.unserved_kw, 1e3),
+    "violations": ("Limits that are broken", lambda state: len(state.violations), 1),
+}
+
+
+class Standing(NamedTuple):
+    """What the database says at the moment of a scrape."""
+
+    networks: list[Overview]
+    outbox_size: int
+
+
+class Metrics:
+    """Counters exist from the start. Gauges of a network are read at each scrape, so none can linger."""
+
+    def __init__(self, networks: Iterable[str], standing: Callable[[], Standing | None]) -> None:
+        self.registry = registry = CollectorRegistry()
+        networks = list(networks)
+
+        def counter(name: str, text: str, **labels: Iterable[str]) -> Counter:
+            made = Counter(f"tieline_{name}_total", text, list(labels), registry=registry)
+            for values in product(*labels.values()) if labels else ():
+                made.labels(*values)
+            return made
+
+        def gauge(name: str, text: str, **labels: Iterable[str]) -> Gauge:
+            made = Gauge(f"tieline_{name}", text, list(labels), registry=registry)
+            for values in product(*labels.values()) if labels else ():
+                made.labels(*values)
+            return made
+
+        self.messages = counter(
+            "messages", "Messages received", network=networks, kind=INBOUND, outcome=OUTCOMES
+        )
+        for kind in (*INBOUND, UNKNOWN):
+            self.messages.labels(UNKNOWN, kind, "rejected")
+        self.runs = counter(
+            "runs", "Runs stored", network=networks, trigger=TRIGGERS, status=get_args(Status)
+        )
+        self.overtaken = counter("runs_overtaken", "Runs discarded for newer reports", network=networks)
+        self.advised = counter("operations_advised", "Operations advised, repeats aside", network=networks)
+        self.followed = counter("operations_followed", "Advised operations reported done", network=networks)
+        self.saved_joules = counter("energy_saved_joules", "Loss saved by followed advice", network=networks)
+        self.published = counter("published_messages", "Messages that the broker has taken from the outbox")
+        self.lost_runs = counter("worker_failures", "Runs lost with their worker", cause=("crash", "timeout"))
+        self.broker_restarts = counter("broker_restarts", "Restarts of the embedded broker")
+
+        self.model_ok = gauge("model_up_to_date", "0 while a changed model file is refused", network=networks)
+        self.queued = gauge("queued_runs", "Runs waiting for a worker", trigger=TRIGGERS)
+        self.running = gauge("running_runs", "Runs under way")
+        self.broker_up = gauge("broker_up", "1 while every connection to the broker works")
+        self.database_up = gauge("database_up", "1 while the database takes writes")
+        self.lease_held = gauge("lease_held", "1 on the active daemon, 0 on a standby")
+        gauge("build_info", "The version", version=()).labels(version("tieline")).set(1)
+        self.run_seconds = Histogram(
+            "tieline_run_duration_seconds",
+            "From the call for a run until its advice is stored",
+            ["trigger"],
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        for trigger in TRIGGERS:
+            self.run_seconds.labels(trigger)
+        ProcessCollector(registry=registry)
+        registry.register(_StandingCollector(standing))
+
+
+class _StandingCollector(Collector):
+    def __init__(self, standing: Callable[[], Standing | None]) -> None:
+        self._standing = standing
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        standing = self._standing()
+        if standing is None:
+            return
+        yield GaugeMetricFamily("tieline_outbox_messages", "Messages not yet published", standing.outbox_size)
+        now = datetime.now(UTC)
+        families: dict[str, GaugeMetricFamily] = {}
+        for network in standing.networks:
+            for name, text, value, more_labels in _readings(network, now):
+                labels = {"network": network.id, **more_labels}
+                if name not in families:
+                    families[name] = GaugeMetricFamily(f"tieline_{name}", text, labels=list(labels))
+                families[name].add_metric(list(labels.values()), value)
+        yield from families.values()
+
+
+_Reading = tuple[str, str, float, Mapping[str, str]]
+
+
+def _readings(network: Overview, now: datetime) -> Iterator[_Reading]:
+    yield "active_outages", "Faults reported and not cleared", network.active_outages, {}
+    latest = network.latest
+    times = (
+        ("forecast_issued", "When the newest forecast was issued", network.forecast_issued_at),
+        ("last_good_run", "When the newest run that did not fail began", network.last_good_run_at),
+        ("advice_expiry", "When the newest advice runs out", latest and latest.valid_until),
+    )
+    for name, text, time in times:
+        if time:
+            yield f"{name}_timestamp_seconds", text, time.timestamp(), {}
+    if latest and now < latest.valid_until + _GRACE:
+        yield from _advice_readings(latest)
+
+
+def _advice_readings(advice: Recommendation) -> Iterator[_Reading]:
+    yield "advice_steps", "Steps in the standing advice", len(advice.steps), {}
+    yield "forecast_stale", "1 if the last run had a stale forecast", advice.inputs.forecast == "stale", {}
+    yield "sca_iterations", "SCA rounds of the last run", advice.solver.sca_iterations, {}
+    yield "planning_seconds", "Planning time of the last run", advice.solver.seconds, {}
+    for stage, seconds in advice.solver.stage_seconds.items():
+        yield "planning_stage_seconds", "Planning time of the last run, by stage", seconds, {"stage": stage}
+    for label, state in (("now", advice.before), ("advised", advice.after)):
+        for name, (text, read, scale) in _STATE_GAUGES.items():
+            if state and (value := read(state)) is not None:
+                yield name, text, value * scale, {"state": label}

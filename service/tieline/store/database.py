@@ -1,0 +1,89 @@
+"""Connections and transactions, on SQLite or PostgreSQL."""
+
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
+
+from tieline.errors import InputError, TielineError
+
+
+class DatabaseError(TielineError):
+    """The database is away, full or refusing. The same work may succeed later."""
+
+
+class Database:
+    """One database. No message of its errors holds a password or a message's content."""
+
+    def __init__(self, url: URL) -> None:
+        self.session_name = f"tieline-{uuid.uuid4().hex}"
+        self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
+        shown = URL.create(url.get_backend_name(), url.username, None, url.host, url.port, url.database)
+        self.name = str(self.file or shown)
+        self._engine = _sqlite_engine(url) if self.file else _postgres_engine(url, self.session_name)
+        # Writers take turns here: SQLite would have them poll, and PostgreSQL would let them race.
+        self._turn = threading.Lock()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with self._connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """A transaction that is durable once the block ends."""
+        with self._turn, self._connect() as connection:
+            if self.file:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+            connection.commit()
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except SQLAlchemyError as error:
+            cause = str(error.orig if isinstance(error, DBAPIError) else error).strip().partition("\n")[0]
+            raise DatabaseError(f"database {self.name}: {cause}") from None
+
+
+def upsert(connection: Connection, table: Table, row: dict[str, Any]) -> None:
+    """Insert the row, or overwrite the one with its primary key."""
+    insert = (sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert)(table)
+    changes = {name: insert.excluded[name] for name in row if not table.c[name].primary_key}
+    connection.execute(insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes), row)
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # With no isolation level the driver begins no transaction of its own, so `write` chooses the kind.
+    engine = create_engine(url, connect_args={"timeout": 5, "isolation_level": None}, max_overflow=-1)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _postgres_engine(url: URL, session_name: str) -> Engine:
+    patience = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
+    arguments = {name: value for name, value in patience.items() if name not in url.query}
+    try:
+        return create_engine(
+            url.set(drivername="postgresql+psycopg"),
+            connect_args={**arguments, "application_name": session_name},
+            pool_pre_ping=True,
+        )
+    except ImportError:
+        raise InputError("PostgreSQL needs the extra: pip install 'tieline[postgres]'") from None

@@ -1,0 +1,35 @@
+"""The networks that are served, and their models, each stored once by its digest."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import Connection, insert, select, update
+
+from tieline.messages.recommendation import Trigger
+from tieline.store.tables import models, networks
+
+
+def configure(connection: Connection, ids: Iterable[str]) -> dict[str, Trigger]:
+    """Make these the networks that are served. Returns the runs that they are still owed."""
+    ids = set(ids)
+    rows = connection.execute(select(networks.c["id", "configured", "wanted"])).all()
+    for row in rows:
+        if row.configured != (row.id in ids):
+            served = {"configured": row.id in ids, "model_digest": None}
+            connection.execute(update(networks).filter_by(id=row.id).values(served))
+    if new := sorted(ids - {row.id for row in rows}):
+        connection.execute(
+            insert(networks), [{"id": name, "configured": True, "revision": 0} for name in new]
+        )
+    return {row.id: row.wanted for row in rows if row.wanted and row.id in ids}
+
+
+def set_model(connection: Connection, ids: list[str], digest: str, packed_document: bytes) -> None:
+    """Give these networks the model. That outdates any run of theirs that is under way on another."""
+    if connection.scalar(select(models.c.digest).filter_by(digest=digest)) is None:
+        connection.execute(insert(models), {"digest": digest, "document": packed_document})
+    changed = update(networks).where(networks.c.id.in_(ids), networks.c.model_digest.is_distinct_from(digest))
+    connection.execute(changed.values(model_digest=digest, revision=networks.c.revision + 1))
+
+
+def packed_model(connection: Connection, digest: str) -> bytes:
+    return connection.execute(select(models.c.document).filter_by(digest=digest)).scalar_one()

@@ -1,0 +1,61 @@
+"""How far a network's advice has been followed, going by the switch reports alone."""
+
+from datetime import datetime
+from typing import Self
+
+from pydantic import BaseModel
+
+from tieline.messages.recommendation import Recommendation
+from tieline.store.switches import Change
+
+
+class Progress(BaseModel):
+    pending: list[tuple[str, str]] = []
+    """Each switch and state that the standing advice asks for, and that has not been reported."""
+    origin: list[str] | None = None
+    """The open switches from which the standing advice, or the advice that it continues, set out."""
+    begun: bool = False
+    baseline: list[str] | None = None
+    """The origin of the last advice that was followed to its end, while nothing else has moved since."""
+    counted_until: datetime | None = None
+    """The saving over the baseline has been counted up to here."""
+
+    @classmethod
+    def stored(cls, document: object) -> Self:
+        return cls.model_validate(document or {})
+
+    def advise(self, advice: Recommendation) -> int:
+        """Make this the standing advice. Returns how many of its operations were not already asked for."""
+        asked = [(step.switch, "open" if step.action == "open" else "closed") for step in advice.steps]
+        new = sum(operation not in self.pending for operation in asked)
+        if advice.trigger == "outage" or advice.inputs.faults:
+            # The way to and from a fault saves no loss that could be put down to advice.
+            self.origin = self.baseline = None
+        elif new or not self.begun:
+            self.origin = advice.inputs.open_switches
+        self.begun = self.begun and not new
+        self.pending = asked
+        return new
+
+    def notice(self, change: Change, at: datetime) -> bool:
+        """Take in a change. Returns whether the standing advice asked for it."""
+        if change.state == change.was:
+            return False
+        self.baseline = None
+        if (change.switch, change.state) not in self.pending:
+            self.origin = None
+            return False
+        self.pending.remove((change.switch, change.state))
+        self.begun = bool(self.pending)
+        if not self.pending:
+            self.baseline, self.counted_until = self.origin, at
+        return True
+
+    def count_saving(self, advice: Recommendation, saving_kw: float) -> float:
+        """The kWh saved since the last count, at the rate found by this run."""
+        if self.baseline is None or self.counted_until is None:
+            return 0.0
+        # Time in which no run looked is not counted.
+        span = min(advice.created_at - self.counted_until, advice.valid_until - advice.created_at)
+        self.counted_until = advice.created_at
+        return max(saving_kw, 0.0) * max(span.total_seconds(), 0.0) / 3600

@@ -1,0 +1,78 @@
+"""The two ends of a run: reading what it is to know, and storing what it advises."""
+
+import uuid
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from sqlalchemy import Connection, insert, select, update
+
+from tieline.messages import topics
+from tieline.messages.recommendation import Recommendation, Trigger
+from tieline.planning.settings import Settings
+from tieline.store import forecasts, outages, outbox, switches
+from tieline.store.job import Job
+from tieline.store.packing import pack
+from tieline.store.progress import Progress
+from tieline.store.tables import networks, runs
+
+
+class Begun(NamedTuple):
+    job: Job
+    issues: list[forecasts.Issue]
+    revision: int
+
+
+class Finished(NamedTuple):
+    new_operations: int
+    """Those that the advice before it had not asked for."""
+    saved_kwh: float
+
+
+def begin(
+    connection: Connection, network: str, trigger: Trigger, settings: Settings, at: datetime, until: datetime
+) -> Begun:
+    # The revision is read first, so that any change during the other reads counts as overtaking the run.
+    row = connection.execute(select(networks).filter_by(id=network)).one()
+    serials = forecasts.needed(connection, network, at, timedelta(hours=settings.forecast_hold_hours))
+    job = Job(
+        run_id=uuid.uuid4().hex[:16],
+        network_id=network,
+        trigger="outage" if row.wanted == "outage" else trigger,
+        time=at,
+        valid_for=until - at,
+        settings=settings,
+        model_digest=row.model_digest,
+        forecast_serials=serials,
+        switches=switches.positions(connection, network),
+        faults=outages.active(connection, network),
+        operations_last_day=switches.operations_since(connection, network, at - timedelta(days=1)),
+        baseline=Progress.stored(row.progress).baseline,
+    )
+    return Begun(job, forecasts.load(connection, serials), row.revision)
+
+
+def finish(
+    connection: Connection, job: Job, revision: int, advice: Recommendation, saving_kw: float
+) -> Finished | None:
+    """Store the advice and put it in the outbox. Returns None, storing nothing, if it has been overtaken."""
+    row = connection.execute(select(networks).filter_by(id=job.network_id)).one()
+    if row.revision != revision:
+        return None
+    progress = Progress.stored(row.progress)
+    saved_kwh = progress.count_saving(advice, saving_kw)
+    new_operations = progress.advise(advice)
+    answered = {"revision": revision + 1, "wanted": None, "progress": progress.model_dump(mode="json")}
+    connection.execute(update(networks).filter_by(id=job.network_id).values(answered))
+    document = advice.model_dump_json().encode()
+    run = {
+        "id": job.run_id,
+        "network": job.network_id,
+        "created_at": job.time,
+        "status": advice.status,
+        "model_digest": job.model_digest,
+        "snapshot": pack(job.model_dump_json().encode()),
+        "recommendation": pack(document),
+    }
+    connection.execute(insert(runs), run)
+    outbox.add(connection, topics.recommendation(job.network_id), document, job.time, retain=True)
+    return Finished(new_operations, saved_kwh)
