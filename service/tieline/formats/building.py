@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.errors import InputError, ModelError
-from tieline.grid.elements import Matrix
+from tieline.grid.elements import PHASES, Branch, Matrix, Shunt, Source
 
 _NAMES_SHOWN = 5
 
@@ -60,3 +60,27 @@ def spread(known: Mapping[str, float], links: Iterable[tuple[str, str]]) -> dict
                 values[neighbour] = values[bus]
                 queue.append(neighbour)
     return values
+
+
+def three_wire_buses(
+    branches: Sequence[Branch], sources: Iterable[Source], shunts: Iterable[Shunt]
+) -> set[str]:
+    """The buses whose lines reach no source, no grounded winding and no grounded neutral."""
+    grounded = {source.bus for source in sources}
+    for shunt in shunts:
+        if any(leg.phase not in PHASES and not leg.return_phase for leg in shunt.legs):
+            grounded.add(shunt.bus)
+    for branch in branches:
+        for wire in branch.conductors:
+            ends = (
+                (branch.from_bus, wire.from_phase, wire.from_return),
+                (branch.to_bus, wire.to_phase, wire.to_return),
+            )
+            grounded.update(
+                bus for bus, phase, back in ends if not phase or (branch.kind == "transformer" and not back)
+            )
+    lines = [(branch.from_bus, branch.to_bus) for branch in branches if branch.kind == "line"]
+    fed = {
+        bus for branch in branches if branch.kind == "transformer" for bus in (branch.from_bus, branch.to_bus)
+    }
+    return spread(dict.fromkeys(fed, 0), lines).keys() - spread(dict.fromkeys(grounded, 0), lines).keys()

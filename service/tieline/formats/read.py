@@ -7,9 +7,10 @@ from tieline.errors import ModelError
 from tieline.formats.building import blaming
 from tieline.formats.matpower import read_matpower
 from tieline.formats.native.reader import read_native
+from tieline.formats.opendss.reader import read_opendss
 from tieline.grid.network import Network
 
-_READERS = {".toml": read_native, ".m": read_matpower}
+_READERS = {".toml": read_native, ".m": read_matpower, ".dss": lambda path: read_opendss(path).network}
 
 
 def bundled_names() -> list[str]:

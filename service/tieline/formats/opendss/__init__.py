@@ -1,0 +1,1 @@
+"""OpenDSS scripts, read through OpenDSS's own engine in a child process."""

@@ -1,0 +1,97 @@
+"""The buses that a circuit's elements reach, and their base voltages."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+
+from tieline.formats.building import spread
+from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.devices import source_kv
+from tieline.formats.opendss.element import Element
+from tieline.formats.opendss.transformers import Transformer, Winding
+from tieline.grid.elements import GROUND, PHASES, Branch, Bus, Shunt
+
+# A base from the script that lies further than this factor from the equipment's rating is a wrong guess.
+_LIKELY_FACTOR = 1.25
+
+
+def wired_nodes(branches: Iterable[Branch], shunts: Iterable[Shunt]) -> set[tuple[str, str]]:
+    """Each (bus, node) that the branches and shunts reach."""
+    nodes = {(s.bus, node) for s in shunts for leg in s.legs for node in (leg.phase, leg.return_phase)}
+    for branch in branches:
+        for wire in branch.conductors:
+            nodes |= {(branch.from_bus, wire.from_phase), (branch.from_bus, wire.from_return)}
+            nodes |= {(branch.to_bus, wire.to_phase), (branch.to_bus, wire.to_return)}
+    return nodes
+
+
+def stated_buses(circuit: Circuit) -> dict[str, Bus]:
+    """The bases and coordinates that the engine holds. A base is 0 where the script sets none."""
+    stated, held = {}, circuit.dss.Bus
+    for number, name in enumerate(circuit.dss.Circuit.AllBusNames()):
+        circuit.dss.Circuit.SetActiveBusi(number)
+        x, y = (held.X(), held.Y()) if held.Coorddefined() else (None, None)
+        stated[name] = Bus(name, held.kVBase() * math.sqrt(3), x=x, y=y)
+    return stated
+
+
+def base_voltages(
+    stated: Mapping[str, Bus],
+    sources: Sequence[Element],
+    transformers: Iterable[Transformer],
+    branches: Sequence[Branch],
+) -> dict[str, float]:
+    """The script's bases where they are likely, else the ratings of the sources and windings.
+
+    The engine guesses a base from a solution, so it is wrong behind an open switch, and where the script's
+    list of bases lacks a level.
+    """
+    at_windings: dict[str, float] = {}
+    for unit in transformers:
+        for winding in unit.windings:
+            at_windings.setdefault(winding.bus, _rated_kv(winding))
+        if unit.star_bus:
+            at_windings[unit.star_bus] = unit.windings[0].rated_v * math.sqrt(3) / 1e3
+    at_sources = {source.terminals[0].bus: source_kv(source) for source in sources}
+    links = [(branch.from_bus, branch.to_bus) for branch in branches if branch.kind == "line"]
+    rated = spread(at_windings, links) | spread(at_sources, links)
+    given = {name: bus.base_kv for name, bus in stated.items() if bus.base_kv}
+    likely = {
+        name: kv
+        for name, kv in given.items()
+        if 1 / _LIKELY_FACTOR < kv / rated.get(name, kv) < _LIKELY_FACTOR
+    }
+    return defaultdict(lambda: min(at_sources.values()), rated | spread(likely, links))
+
+
+def buses(
+    nodes: Iterable[tuple[str, str]],
+    stated: Mapping[str, Bus],
+    base_kv: Mapping[str, float],
+    coordinates: Mapping[str, tuple[float, float]],
+    three_wire: Collection[str],
+    circuit: Circuit,
+) -> Iterator[Bus]:
+    phases: dict[str, set[str]] = {name: set() for name in stated}
+    for bus, node in sorted(nodes):
+        phases.setdefault(bus, set()).add(node)
+    vmin_pu, vmax_pu = circuit.dss.Settings.NormVminpu(), circuit.dss.Settings.NormVmaxpu()
+    for name, found in phases.items():
+        x, y = coordinates.get(name) or ((stated[name].x, stated[name].y) if name in stated else (None, None))
+        if found:
+            yield Bus(
+                id=name,
+                base_kv=base_kv[name],
+                phases=tuple(sorted(found - {GROUND})) or ("n",),
+                vmin_pu=vmin_pu,
+                vmax_pu=vmax_pu,
+                three_wire=name in three_wire,
+                internal=name.endswith("#star"),
+                x=x,
+                y=y,
+            )
+
+
+def _rated_kv(winding: Winding) -> float:
+    between_phases = all(node in PHASES for node in winding.ends[0])
+    return winding.rated_v / 1e3 * (1 if between_phases else math.sqrt(3))

@@ -1,0 +1,32 @@
+"""Reading a script by way of the child process."""
+
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tieline.errors import ModelError
+from tieline.formats.reference import Reading
+from tieline.formats.text import read_text
+
+TIME_LIMIT_S = 600
+_BAD_MODEL = 2
+
+
+def read_opendss(path: Path) -> Reading:
+    read_text(path)
+    with TemporaryDirectory(prefix="tieline-") as scratch:
+        answer = Path(scratch) / "answer"
+        command = [sys.executable, "-m", "tieline.formats.opendss.child", str(path.absolute()), str(answer)]
+        try:
+            child = subprocess.run(
+                command, cwd=scratch, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIME_LIMIT_S
+            )
+        except subprocess.TimeoutExpired:
+            raise ModelError(f"OpenDSS did not finish with it in {TIME_LIMIT_S} s") from None
+        if child.returncode == 0:
+            return Reading.from_json(answer.read_bytes())
+        if child.returncode == _BAD_MODEL and answer.exists():
+            raise ModelError(answer.read_text(encoding="utf-8"))
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ModelError(f"OpenDSS failed on it (status {child.returncode}): {last_words or 'no message'}")

@@ -1,0 +1,180 @@
+"""The statements of a script, and of the files that it redirects to.
+
+The files are read here and not by the engine, so that a script saved on Windows works anywhere, and so that
+each statement can be looked at before the engine sees it.
+"""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
+
+from tieline.errors import InputError, ModelError
+from tieline.formats.text import read_text
+
+MAX_NESTING = 30
+MAX_FILES_READ = 20_000
+
+_QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
+_BARE = r"(?:[^\s,=!/]|/(?!/))*+"
+_PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_QUOTED}|{_BARE})\s*,?")
+_VARIABLE = re.compile(r"^([\"'(\[{]?)(@[^.^\"')\]}]+)")
+_FILE_OF_VALUES = re.compile(rf"^(.\s*(?:sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,\"')\]}}]+)", re.IGNORECASE)
+_FILE_PROPERTY = re.compile(r"(?:pq)?csv\w*|(?:sng|dbl)\w*")
+
+
+class Parameter(NamedTuple):
+    name: str
+    """In lower case; empty where the value is known by its position."""
+    written: str
+
+    @property
+    def value(self) -> str:
+        closing = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}.get(self.written[:1])
+        return self.written[1:].removesuffix(closing).strip() if closing else self.written
+
+    def __str__(self) -> str:
+        return f"{self.name}={self.written}" if self.name else self.written
+
+
+@dataclass(frozen=True)
+class Statement:
+    place: str
+    command: str
+    """In lower case and perhaps abbreviated; empty where a property is set with no command."""
+    parameters: list[Parameter]
+
+
+class Script:
+    """Follows redirects, changes of folder, variables and coordinate files, and passes on the rest."""
+
+    def __init__(self, master: Path) -> None:
+        self._master, self._folder = master, master.parent
+        self._variables: dict[str, str] = {}
+        self.files: list[Path] = []
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        self.notes: list[str] = []
+
+    def statements(self) -> Iterator[Statement]:
+        return self._read(self._master, depth=0)
+
+    def _read(self, path: Path, depth: int) -> Iterator[Statement]:
+        self.files.append(path)
+        self._folder, in_comment = path.parent, False
+        for number, line in enumerate(read_text(path).split("\n"), 1):
+            in_comment = in_comment or line.lstrip().startswith("/*")
+            if in_comment:
+                in_comment = "*/" not in line
+            elif parameters := self._parameters(line):
+                place = f"line {number}" if depth == 0 else f"{path.name}, line {number}"
+                command = "" if parameters[0].name else parameters.pop(0).value.lower()
+                yield from self._follow(Statement(place, command, parameters), depth)
+
+    def _parameters(self, line: str) -> list[Parameter]:
+        found = []
+        for name, written in _PARAMETER.findall(re.sub(r"^\s*~", "~ ", line)):
+            if not written:
+                break
+            if "@" in written:
+                written = _VARIABLE.sub(
+                    lambda use: use[1] + self._variables.get(use[2].lower(), use[2]), written
+                )
+                written = (
+                    f"({written})"
+                    if written[0] not in "\"'([{" and re.search(r"[\s,=]", written)
+                    else written
+                )
+            found.append(Parameter(name.lower(), written))
+        return found
+
+    def _follow(self, statement: Statement, depth: int) -> Iterator[Statement]:
+        command, parameters = statement.command, statement.parameters
+        first = parameters[0].value if parameters else ""
+        if _abbreviates(command, "redirect", 3) or _abbreviates(command, "compile", 1):
+            before, path = self._folder, self._locate(first)
+            if not path.suffix and not path.is_file():
+                path = self._locate(f"{first}.dss")
+            if not path.is_file():
+                self.files.append(path)
+                raise ModelError(f"{statement.place}: cannot find {first!r}")
+            if depth >= MAX_NESTING or len(self.files) >= MAX_FILES_READ:
+                raise ModelError(f"{statement.place}: too many redirects; does a file redirect to itself?")
+            yield from self._read(path, depth + 1)
+            self._folder = before if command.startswith("r") else self._folder
+        elif command == "cd":
+            self._change_folder(first)
+        elif command == "var":
+            self._variables.update({parameter.name: parameter.value for parameter in parameters})
+        elif _abbreviates(command, "buscoords", 3) or _abbreviates(command, "latlongcoords", 2):
+            self._read_coordinates(self._locate(first), swapped=command.startswith("l"))
+        else:
+            yield Statement(
+                statement.place, command, [self._with_path(parameter) for parameter in parameters]
+            )
+
+    def _with_path(self, parameter: Parameter) -> Parameter:
+        """The parameter, with any file that it names made absolute."""
+        if _abbreviates(parameter.name, "datapath", 3):
+            self._change_folder(parameter.value)
+        elif _FILE_PROPERTY.fullmatch(parameter.name):
+            return Parameter(parameter.name, f'"{self._data_file(parameter.value)}"')
+        elif reference := _FILE_OF_VALUES.match(parameter.written):
+            path = self._data_file(Parameter("", reference[2]).value)
+            rest = parameter.value[parameter.value.index(reference[2]) + len(reference[2]) :]
+            return Parameter(parameter.name, f'{{{reference[1][1:]}"{path}"{rest}}}')
+        return parameter
+
+    def _data_file(self, written: str) -> Path:
+        self.files.append(self._locate(written))
+        return self.files[-1].absolute()
+
+    def _change_folder(self, written: str) -> None:
+        # Scripts often name a folder of their author's machine.
+        if (folder := self._locate(written)).is_dir():
+            self._folder = folder
+
+    def _locate(self, written: str) -> Path:
+        """The file that Windows would open, or failing that the path as written."""
+        windows_path = PureWindowsPath(written)
+        if windows_path.drive and os.name != "nt":
+            # Another machine's drive: look for the longest tail of the path beside the script.
+            tails = (windows_path.parts[k:] for k in range(1, len(windows_path.parts)))
+            found = (_in_any_case(self._folder, tail) for tail in tails)
+            return next((path for path in found if path.exists()), self._folder / windows_path.name)
+        return _in_any_case(self._folder, Path(written.replace("\\", "/")).parts)
+
+    def _read_coordinates(self, path: Path, swapped: bool) -> None:
+        self.files.append(path)
+        try:
+            text = read_text(path)
+        except InputError as error:
+            self.notes.append(f"The diagram lacks coordinates: {error}.")
+            return
+        number = r"[\s,;]+([-+]?\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\.?"
+        for bus, x, y in re.findall(rf"^[ \t]*\"?([^\s,;\"]+)\"?{number}{number}", text, re.MULTILINE):
+            self.coordinates[bus.lower()] = (float(y), float(x)) if swapped else (float(x), float(y))
+
+
+def script_files(master: Path) -> tuple[Path, ...]:
+    """The files that a script reads, as far as it can be followed."""
+    script = Script(master)
+    with suppress(InputError, OSError):
+        for _ in script.statements():
+            pass
+    return tuple(dict.fromkeys(script.files))
+
+
+def _abbreviates(word: str, whole: str, shortest: int) -> bool:
+    return len(word) >= shortest and whole.startswith(word)
+
+
+def _in_any_case(folder: Path, parts: tuple[str, ...]) -> Path:
+    for part in parts:
+        if not (folder / part).exists() and folder.is_dir():
+            alike = (entry.name for entry in folder.iterdir() if entry.name.casefold() == part.casefold())
+            part = min(alike, default=part)
+        folder /= part
+    return folder

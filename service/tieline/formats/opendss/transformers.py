@@ -1,0 +1,161 @@
+"""Transformers of any connection, as pairs of windings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from tieline.errors import ModelError
+from tieline.formats.building import as_matrix
+from tieline.formats.opendss.element import Element
+from tieline.grid.arrays import Complexes
+from tieline.grid.elements import GROUND, PHASES, Branch, Conductor, Shunt, ShuntLeg
+
+_SOLID_GROUND_OHM = 1e-6
+
+
+@dataclass(frozen=True)
+class Winding:
+    bus: str
+    ends: tuple[tuple[str, str], ...]
+    """For each phase, the two nodes between which it lies."""
+    rated_v: float
+    tap: float
+    rating_kva: float
+
+    @property
+    def tapped_v(self) -> float:
+        return self.rated_v * self.tap
+
+
+class Transformer:
+    """Its windings, and the short-circuit impedances between them on a base of 1 V."""
+
+    def __init__(self, element: Element, taps: Sequence[float], closed: bool) -> None:
+        self.element, self._closed = element, closed
+        is_auto = element.kind == "autotrans"
+        deltas = [word.startswith(("d", "ll")) for word in element.words("conns")]
+        kvs, kvas = element.numbers("kvs"), element.numbers("kvas")
+        turn = _delta_direction(deltas, kvs, element.text("leadlag") == "lead")
+        allowed = element.number("normhkva") / kvas[0]
+        self.windings = [
+            Winding(
+                terminal.bus,
+                _ends(terminal.nodes, element.phase_count, turn if is_delta else 0, is_auto),
+                1e3 * element.leg_kv(kv, is_delta),
+                tap,
+                kva * allowed,
+            )
+            for terminal, is_delta, kv, kva, tap in zip(
+                element.terminals, deltas, kvs, kvas, taps, strict=True
+            )
+        ]
+        unit_va = 1e3 * kvas[0] / element.phase_count
+        resistance = element.numbers("%rs")
+        self._z_pair = np.zeros((len(kvs), len(kvs)), dtype=complex)
+        for (i, k), x_pct in zip(combinations(range(len(kvs)), 2), element.numbers("xscarray"), strict=True):
+            self._z_pair[i, k] = self._z_pair[k, i] = (
+                complex(resistance[i] + resistance[k], x_pct) / 100 / unit_va
+            )
+        self._y_core = complex(element.number("%noloadloss"), -element.number("%imag")) / 100 * unit_va
+
+    @property
+    def star_bus(self) -> str | None:
+        """The bus inside a transformer whose other windings go to different buses."""
+        return f"{self.element.id}#star" if len({winding.bus for winding in self.windings[1:]}) > 1 else None
+
+    def branch_id(self, winding: int) -> str:
+        return f"{self.element.id}#{winding + 1}" if self.star_bus and winding else self.element.id
+
+    def release_tap(self, winding: int) -> None:
+        """Leave this winding's tap to a regulator."""
+        self.windings[winding] = replace(self.windings[winding], tap=1.0)
+
+    def branches(self) -> Iterator[Branch]:
+        primary, *others = self.windings
+        z_pair = self._z_pair
+        # With the first winding as the reference, this is the impedance that the others see.
+        z_others = (z_pair[0, 1:, None] + z_pair[0, None, 1:] - z_pair[1:, 1:]) / 2
+        if self.star_bus is None:
+            yield self._branch(self.element.id, primary, others, z_others, self._y_core)
+            return
+        shared = z_others[0, 1]
+        if not np.allclose(z_others[~np.eye(len(others), dtype=bool)], shared, rtol=1e-6, atol=0):
+            raise ModelError(
+                f"{self.element.id}: more than three windings on separate buses are not supported"
+            )
+        phases = tuple((phase, GROUND) for phase in PHASES[: self.element.phase_count])
+        star = Winding(self.star_bus, phases, primary.rated_v, 1.0, primary.rating_kva)
+        yield self._branch(self.element.id, primary, [star], np.array([[shared]]), 0)
+        for k, winding in enumerate(others):
+            own = z_others[k : k + 1, k : k + 1] - shared
+            yield self._branch(self.branch_id(k + 1), star, [winding], own, 0 if k else self._y_core)
+
+    def neutral_shunts(self) -> Iterator[Shunt]:
+        for k, winding in enumerate(self.windings):
+            neutral = winding.ends[0][1]
+            if neutral and neutral not in PHASES and self.element.kind == "transformer":
+                self.element.select_winding(k)
+                yield from grounding(self.element, f"{self.element.id}#n{k + 1}", winding.bus, neutral)
+
+    def _branch(
+        self, name: str, primary: Winding, others: Sequence[Winding], z_one_volt: Complexes, y_core: complex
+    ) -> Branch:
+        phase_count = self.element.phase_count
+        conductors, to_volts, ratings_a = [], [], []
+        for winding in others:
+            for from_ends, to_ends in zip(primary.ends, winding.ends, strict=True):
+                (from_phase, from_return, from_sign), (to_phase, to_return, to_sign) = map(
+                    phase_first, (from_ends, to_ends)
+                )
+                to_volts.append(winding.tapped_v * to_sign)
+                ratio = from_sign * primary.tapped_v / to_volts[-1]
+                conductors.append(Conductor(from_phase, to_phase, from_return, to_return, ratio))
+                # The halves of a split-phase service are each written with the whole rating.
+                rating_kva = min(winding.rating_kva, primary.rating_kva / len(others))
+                ratings_a.append(max(1e3 * rating_kva / phase_count / winding.rated_v, 0))
+        turns = np.outer(to_volts, to_volts)
+        # The engine puts the core across the second winding.
+        core_s = np.diag([y_core * (k < phase_count) for k in range(len(to_volts))]) / turns
+        return Branch(
+            id=name,
+            from_bus=primary.bus,
+            to_bus=others[0].bus,
+            conductors=tuple(conductors),
+            z_ohm=as_matrix(np.kron(z_one_volt, np.eye(phase_count)) * turns),
+            to_shunt_s=as_matrix(core_s) if y_core else (),
+            kind="transformer",
+            rating_a=tuple(ratings_a),
+            closed=self._closed,
+        )
+
+
+def phase_first(ends: tuple[str, str]) -> tuple[str, str, int]:
+    """Two nodes with a phase, or else a neutral, first; and −1 if that turns them round."""
+    first, second = ends
+    turned = first not in PHASES and (second in PHASES or not first)
+    return (second, first, -1) if turned else (first, second, 1)
+
+
+def grounding(element: Element, name: str, bus: str, neutral: str) -> Iterator[Shunt]:
+    """The impedance from an element's neutral to ground. A negative resistance means that there is none."""
+    z_ohm = complex(element.number("rneut"), element.number("xneut"))
+    if z_ohm.real >= 0:
+        yield Shunt(name, bus, (ShuntLeg(neutral, 1 / (z_ohm or _SOLID_GROUND_OHM)),))
+
+
+def _delta_direction(deltas: Sequence[bool], kvs: Sequence[float], low_side_leads: bool) -> int:
+    """Whether a delta winding runs to the next phase (1) or the one before (−1)."""
+    if deltas[0] == deltas[1]:
+        return 1
+    high_side_is_delta = deltas[0 if kvs[0] >= kvs[1] else 1]
+    return 1 if high_side_is_delta == low_side_leads else -1
+
+
+def _ends(nodes: Sequence[str], phase_count: int, turn: int, is_auto: bool) -> tuple[tuple[str, str], ...]:
+    if is_auto and not turn:
+        return tuple((node, GROUND) for node in nodes[:phase_count])
+    if phase_count == 1 or not turn:
+        return tuple((node, nodes[phase_count]) for node in nodes[:phase_count])
+    return tuple((nodes[k], nodes[(k + turn) % max(phase_count, 3)]) for k in range(phase_count))
