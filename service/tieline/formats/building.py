@@ -35,16 +35,16 @@ class Numbering:
 
 
 @contextmanager
-def blaming(culprit: object) -> Iterator[None]:
+def blaming(culprit: object, failure: type[InputError] = ModelError) -> Iterator[None]:
     """Put the name of a file or an element before any fault that is found inside."""
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
     except InputError as error:
         named = str(error).startswith(f"{culprit}:")
-        raise ModelError(str(error) if named else f"{culprit}: {error}") from None
+        raise failure(str(error) if named else f"{culprit}: {error}") from None
     except ArithmeticError:
-        raise ModelError(f"{culprit}: a value is too large or too small to work with") from None
+        raise failure(f"{culprit}: a value is too large or too small to work with") from None
 
 
 def spread(known: Mapping[str, float], links: Iterable[tuple[str, str]]) -> dict[str, float]:

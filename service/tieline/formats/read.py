@@ -1,5 +1,6 @@
 """Reading a network, whatever its format."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from tieline.bundled import NETWORKS_DIR
@@ -8,9 +9,17 @@ from tieline.formats.building import blaming
 from tieline.formats.matpower import read_matpower
 from tieline.formats.native.reader import read_native
 from tieline.formats.opendss.reader import read_opendss
+from tieline.formats.opendss.script import script_files
+from tieline.formats.overlay import apply_overlay
+from tieline.formats.pandapower.reader import read_pandapower
 from tieline.grid.network import Network
 
-_READERS = {".toml": read_native, ".m": read_matpower, ".dss": lambda path: read_opendss(path).network}
+_READERS: dict[str, Callable[[Path], Network]] = {
+    ".toml": read_native,
+    ".m": read_matpower,
+    ".dss": lambda path: read_opendss(path).network,
+    ".json": read_pandapower,
+}
 
 
 def bundled_names() -> list[str]:
@@ -21,19 +30,25 @@ def read_network(name_or_path: str | Path, overlay: Path | None = None) -> Netwo
     """Read a model file or a bundled network. Any fault in it raises `ModelError`, naming the file."""
     path = model_path(name_or_path)
     with blaming(path):
-        return _READERS[path.suffix.lower()](path)
+        network = _READERS[path.suffix.lower()](path)
+    if overlay is None:
+        return network
+    with blaming(overlay):
+        return apply_overlay(network, Path(overlay))
 
 
 def model_files(name_or_path: str | Path, overlay: Path | None = None) -> tuple[Path, ...]:
-    """Every file whose change would change the network."""
-    return (model_path(name_or_path), *([overlay] if overlay else []))
+    """Every file whose change would change the network, missing ones included. It reads OpenDSS scripts."""
+    path = model_path(name_or_path)
+    files = script_files(path) if path.suffix.lower() == ".dss" else (path,)
+    return files if overlay is None else (*files, overlay)
 
 
 def model_path(name_or_path: str | Path) -> Path:
     """The file that a bundled name stands for, or else the path itself."""
-    path = Path(name_or_path)
     if str(name_or_path).lower() in bundled_names():
         return NETWORKS_DIR / f"{str(name_or_path).lower()}.toml"
+    path = Path(name_or_path)
     if path.suffix.lower() not in _READERS:
         raise ModelError(
             f"{name_or_path}: neither a model file ({', '.join(_READERS)}) "

@@ -4,7 +4,7 @@ They act in the order of OpenDSS's static control mode, and so settle where it d
 controls that want to move, those with the shortest delay move.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Literal, NamedTuple
@@ -20,7 +20,7 @@ from tieline.grid.nodes import BASE_KVA, Nodes
 
 # A regulator makes this share of the steps that it lacks, so as not to overshoot while others move too.
 _SHARE_OF_STEPS = 0.7
-_PICKS = {"min": min, "max": max, "mean": fmean}
+_PICKS: dict[str, Callable[[list[float]], float]] = {"min": min, "max": max, "mean": fmean}
 
 
 @dataclass(frozen=True)

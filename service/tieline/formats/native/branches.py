@@ -32,7 +32,7 @@ def square(rows: list[list[float]], size: int, key: str) -> Floats:
     return matrix
 
 
-def line(table: LineTable, phases: str, types: Mapping[str, LineTypeTable], **place: str) -> Branch:
+def line(table: LineTable, phases: str, types: Mapping[str, LineTypeTable], **place: Any) -> Branch:
     size, rating_a = len(phases), table.rating_a
     lengths_km = [
         getattr(table, key) * km for key, km in _KM_PER_UNIT.items() if key in table.model_fields_set
@@ -65,7 +65,7 @@ def line(table: LineTable, phases: str, types: Mapping[str, LineTypeTable], **pl
     )
 
 
-def transformer(table: TransformerTable, phases: str, balanced: bool, **place: str) -> Branch:
+def transformer(table: TransformerTable, phases: str, balanced: bool, **place: Any) -> Branch:
     """A bank of like units. Across a delta and a wye, the lower voltage lags by 30°, as in IEEE C57.12."""
     from_delta, to_delta = (side == "delta" for side in table.connection.split("-"))
     steps_down, size = table.from_kv >= table.to_kv, len(phases)

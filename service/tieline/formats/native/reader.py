@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from tieline.errors import ModelError, UnknownNameError
-from tieline.formats.building import Numbering, as_matrix, blaming, spread
+from tieline.formats.building import Numbering, as_matrix, blaming, spread, three_wire_buses
 from tieline.formats.fields import read_document
 from tieline.formats.native import branches, devices
 from tieline.formats.native.schema import BusTable, DeviceTable, LineTable, NetworkFile, TransformerTable
@@ -22,11 +23,13 @@ def read_native(path: Path) -> Network:
     spelling = _bus_spelling(file)
     joined = tuple(_branches(file, spelling))
     buses = _buses(file, spelling, joined)
+    sources = tuple(_sources(file, buses))
+    three_wire = three_wire_buses(joined, sources, ())
     return Network(
         name=file.name or path.stem,
-        buses=tuple(buses.values()),
+        buses=tuple(replace(bus, three_wire=True) if bus.id in three_wire else bus for bus in buses.values()),
         branches=joined,
-        sources=tuple(_sources(file, buses)),
+        sources=sources,
         loads=tuple(_devices("load", "", file.loads, devices.load, buses, file.balanced)),
         generators=tuple(
             _devices("generator", "gen.", file.generators, devices.generator, buses, file.balanced)
@@ -47,9 +50,10 @@ def _bus_spelling(file: NetworkFile) -> dict[str, str]:
         if bus.id.casefold() in spelling:
             raise ModelError(f"bus {bus.id!r} is defined twice (names ignore letter case)")
         spelling[bus.id.casefold()] = bus.id
-    for table in _branch_tables(file):
-        for name in (table.from_bus, table.to_bus):
-            spelling.setdefault(name.casefold(), name)
+    ends = [name for table in _branch_tables(file) for name in (table.from_bus, table.to_bus)]
+    numbered = all(name.isdecimal() for name in ends)
+    for name in sorted(ends, key=lambda number: (len(number), number)) if numbered else ends:
+        spelling.setdefault(name.casefold(), name)
     return spelling
 
 

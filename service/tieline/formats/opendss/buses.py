@@ -9,15 +9,19 @@ from tieline.formats.opendss.circuit import Circuit
 from tieline.formats.opendss.devices import source_kv
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.transformers import Transformer, Winding
-from tieline.grid.elements import GROUND, PHASES, Branch, Bus, Shunt
+from tieline.grid.elements import GROUND, PHASES, Branch, Bus, Generator, Load, Shunt
 
 # A base from the script that lies further than this factor from the equipment's rating is a wrong guess.
 _LIKELY_FACTOR = 1.25
 
 
+def leg_nodes(devices: Iterable[Load | Generator | Shunt]) -> set[tuple[str, str]]:
+    return {(d.bus, node) for d in devices for leg in d.legs for node in (leg.phase, leg.return_phase)}
+
+
 def wired_nodes(branches: Iterable[Branch], shunts: Iterable[Shunt]) -> set[tuple[str, str]]:
     """Each (bus, node) that the branches and shunts reach."""
-    nodes = {(s.bus, node) for s in shunts for leg in s.legs for node in (leg.phase, leg.return_phase)}
+    nodes = leg_nodes(shunts)
     for branch in branches:
         for wire in branch.conductors:
             nodes |= {(branch.from_bus, wire.from_phase), (branch.from_bus, wire.from_return)}

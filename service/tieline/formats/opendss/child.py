@@ -56,8 +56,7 @@ def read(master: Path) -> Reading:
     sources = tuple(devices.source(feed, base_kv[feed.terminals[0].bus]) for feed in feeds)
     nodes = buses.wired_nodes(branches, shunts) | {(s.bus, phase) for s in sources for phase in s.phases}
     loads, generators = tuple(devices.loads(circuit, nodes)), tuple(devices.generators(circuit, nodes))
-    for device in (*loads, *generators):
-        nodes |= {(device.bus, node) for leg in device.legs for node in (leg.phase, leg.return_phase)}
+    nodes |= buses.leg_nodes([*loads, *generators])
     switching = tuple(controls.capacitor_controls(circuit, {b.id for b in branches}, {s.id for s in shunts}))
     three_wire = three_wire_buses(branches, sources, shunts)
     network = Network(

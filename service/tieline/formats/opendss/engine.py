@@ -15,18 +15,20 @@ from tieline.formats.opendss.script import Parameter, Script, Statement
 
 _EDITS = {"new", "edit", "batchedit"}
 _CONTINUATIONS = {"more", "m", "~"}
-_PASSED_COMMANDS = set(
-    "select enable disable open close clear clearall reset init buildy calcvoltagebases setkvbase makebuslist "
-    "reprocessbuses allocateloads setloadandgenkv reconductor setbusxy makeposseq".split()
-)
+_PASSED_COMMANDS = {
+    "select", "enable", "disable", "open", "close", "clear", "clearall", "reset", "init", "buildy",
+    "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "allocateloads", "setloadandgenkv",
+    "reconductor", "setbusxy", "makeposseq",
+}  # fmt: skip
 # These would change the circuit, but cannot run without writing files.
 _REFUSED_COMMANDS = {"reduce", "remove", "rephase", "distribute", "obfuscate"}
-_PASSED_OPTIONS = set(
-    "type class element object terminal bus circuit year %growth loadmodel loadmult genmult voltagebases "
-    "basefrequency defaultbasefrequency frequency cktmodel earthmodel longlinecorrection allocationfactors "
-    "cfactors numallociterations tolerance miniterations maxiterations algorithm controlmode maxcontroliter "
-    "neglectloady normvminpu normvmaxpu".split()
-)
+_PASSED_OPTIONS = {
+    "type", "class", "element", "object", "terminal", "bus", "circuit", "year", "%growth", "loadmodel",
+    "loadmult", "genmult", "voltagebases", "basefrequency", "defaultbasefrequency", "frequency", "cktmodel",
+    "earthmodel", "longlinecorrection", "allocationfactors", "cfactors", "numallociterations", "tolerance",
+    "miniterations", "maxiterations", "algorithm", "controlmode", "maxcontroliter", "neglectloady",
+    "normvminpu", "normvmaxpu",
+}  # fmt: skip
 _LIBRARY_PROPERTIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
 _CLASSES_WHOSE_ACTION_SAVES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
 

@@ -72,7 +72,7 @@ def series_branch(element: Element, circuit: Circuit, switch: Switch | None) -> 
         from_bus=near.bus,
         to_bus=far.bus,
         conductors=tuple(Conductor(near.nodes[k], far.nodes[k]) for k in kept),
-        z_ohm=of_kept(np.linalg.inv(series)),
+        z_ohm=of_kept(np.linalg.inv(series).astype(complex)),
         from_shunt_s=shunt(admittance[:size, :size]),
         to_shunt_s=shunt(admittance[size:, size:]),
         rating_a=(rating_a,) * len(kept),

@@ -1,0 +1,108 @@
+"""The cells of a CSV file or a workbook, as text."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from itertools import islice
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.formats.text import MAX_FILE_BYTES, read_bytes, read_text
+
+MAX_CELLS = 20_000_000
+_DELIMITERS = "\t;,|"
+_ROWS_SAMPLED = 200
+_ZIP_MARK, _OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+class Exact(str):
+    """A cell that a workbook holds as a number, so that its point is a decimal point."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    delimiter: str
+    rows: list[tuple[int, list[str]]]
+    """Those that are not empty, each with its number."""
+
+
+def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    content = read_bytes(path)
+    if content.startswith(_OLD_OFFICE_MARK):
+        raise InputError("an .xls or password-protected workbook; save it as .xlsx or CSV")
+    if content.startswith(_ZIP_MARK):
+        return _workbook(content)
+    text = read_text(path, encoding)
+    stated = re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text, re.IGNORECASE)
+    text = text[stated.end() :] if stated else text
+    try:
+        delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
+        return [Sheet("", delimiter, list(_filled(_split(text, delimiter))))]
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"not a table: {error}") from None
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    return ((reader.line_num, row) for row in reader)
+
+
+def _regularity(text: str, delimiter: str) -> int:
+    """How many of the first rows this delimiter splits alike."""
+    sample = islice(_split(text[:1_000_000], delimiter), _ROWS_SAMPLED)
+    try:
+        widths = Counter(len(row) for _, row in sample if len(row) > 1)
+    except csv.Error:
+        return 0
+    # Decimal commas can split rows as evenly as the delimiter does, so a comma must do clearly better.
+    return max(widths.values(), default=0) * (1 if delimiter == "," else 2)
+
+
+def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    cell_count = 0
+    for number, row in rows:
+        cell_count += len(row) + 1
+        if cell_count > MAX_CELLS:
+            raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
+        cells = [cell if isinstance(cell, Exact) else " ".join(cell.split()) for cell in row]
+        if any(cells) and not re.match(r"#(?!N/A)", cells[0]):
+            yield number, cells
+
+
+def _workbook(content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_FILE_BYTES:
+            raise InputError(f"unpacked, it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = []
+            for sheet in book.worksheets:
+                # Some programs write a sheet's size wrongly.
+                sheet.reset_dimensions()
+                rows = ([_as_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
+                sheets.append(Sheet(sheet.title, "", list(_filled(enumerate(rows, 1)))))
+            return sheets
+    except InputError:
+        raise
+    except Exception as error:
+        # openpyxl lets through whatever its zip and XML readers raise.
+        raise InputError(f"not a readable .xlsx workbook: {' '.join(str(error).split())}") from None
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    if type(value) in (int, float):
+        return Exact(repr(value).removesuffix(".0"))
+    return "" if value is None else str(value)

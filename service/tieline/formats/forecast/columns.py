@@ -1,0 +1,114 @@
+"""What each column of a forecast table holds, told from its heading."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tieline.errors import InputError
+from tieline.formats.forecast.options import TableOptions
+
+KINDS = {
+    **dict.fromkeys(("load", "loads", "demand", "consumption"), "load"),
+    **dict.fromkeys(("dg", "gen", "generation", "pv", "solar", "wind"), "dg"),
+}
+_ROLE_HEADINGS = {
+    "time": "time timestamp datetime dateandtime validtime start starttime periodstart hour ds zeit uhrzeit",
+    "date": "date day datum",
+    "issued_at": "issuedat issued issuetime availableat created createdat",
+    "bus": "bus busid busname busnumber node",
+    "element": "element elementid",
+    "name": "name target",
+    "phase": "phase",
+    "kind": "kind type",
+    "unit": "unit units",
+}
+_ROLES = {heading: role for role, headings in _ROLE_HEADINGS.items() for heading in headings.split()}
+_KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "var": 1e-3, "kvar": 1.0, "mvar": 1e3}
+_UNIT = re.compile(r"(?:^|[ _/(\[,-]+)(?:in )?([km]?(?:w|var)|kwh|mwh|kva|mva)[)\]]?$", re.IGNORECASE)
+_P_OR_Q = re.compile(r"^([pq])(?:$|[ _]+)|[ _]+([pq])$", re.IGNORECASE)
+_QUANTILE = re.compile(r"quantile[ _]?p?(\d+(?:\.\d+)?)|p(\d\d)", re.IGNORECASE)
+_PLAIN_WORDS = {"total", "forecast", "value", "power", "active", "reactive", "net"}
+
+
+@dataclass(frozen=True)
+class Series:
+    """A column of values."""
+
+    column: int
+    heading: str
+    target: str
+    """The bus or element that its heading names, if any."""
+    kind: str
+    unit: str
+    reactive: bool
+
+
+def role_of(heading: str) -> str | None:
+    return _ROLES.get(re.sub(r"[(\[].*|utc|local|[\W_]", "", heading.lower()))
+
+
+def roles(headings: Sequence[str]) -> dict[str, int]:
+    """The column of each role."""
+    found: dict[str, int] = {}
+    for column, heading in enumerate(headings):
+        if (role := role_of(heading)) and found.setdefault(role, column) != column:
+            raise InputError(f"the columns {headings[found[role]]!r} and {heading!r} both give the {role}")
+    return found
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.match(cell) is not None
+
+
+def names_values(heading: str) -> bool:
+    found = _series(0, heading)
+    return bool(found.unit or not found.target or _QUANTILE.fullmatch(found.target))
+
+
+def kw_per(unit: str) -> float:
+    if unit.lower() not in _KW_PER_UNIT:
+        raise InputError(f"{unit[:40]!r} is not a unit of power that Tieline takes: W, kW or MW")
+    return _KW_PER_UNIT[unit.lower()]
+
+
+def series(headings: Sequence[str], has_target_column: bool, options: TableOptions) -> list[Series]:
+    """The columns that hold values. Beside a column of targets, any others are remarks."""
+    found = [_series(k, heading) for k, heading in enumerate(headings) if heading and not role_of(heading)]
+    quantiles = {
+        float(level[1] or level[2]): one
+        for one in found
+        if (level := _QUANTILE.fullmatch(one.target)) and (level[1] or has_target_column or _has_p50(found))
+    }
+    if options.quantile is not None or quantiles:
+        return [_quantile(quantiles, found, options.quantile)]
+    if forecasts := [one for one in found if one.heading.lower() == "forecast"]:
+        return forecasts + [one for one in found if one.reactive and not one.target]
+    return [one for one in found if not one.target] if has_target_column else found
+
+
+def _series(column: int, heading: str) -> Series:
+    unit = _UNIT.search(heading)
+    name = heading[: unit.start()] if unit else heading
+    marked = _P_OR_Q.search(name)
+    name = _P_OR_Q.sub("", name, count=1)
+    words = set(re.split(r"[ _]+", name.lower())) - {""}
+    reactive = "reactive" in words or bool(marked and "q" in marked[0].lower())
+    if unit:
+        reactive = unit[1].lower().endswith("var")
+    if words <= _PLAIN_WORDS | KINDS.keys():
+        kind = min((KINDS[word] for word in words & KINDS.keys()), default="")
+        return Series(column, heading, "", kind, unit[1] if unit else "", reactive)
+    return Series(column, heading, name, "", unit[1] if unit else "", reactive)
+
+
+def _has_p50(found: Sequence[Series]) -> bool:
+    return any(one.target.lower() == "p50" for one in found)
+
+
+def _quantile(quantiles: dict[float, Series], found: Sequence[Series], wanted: float | None) -> Series:
+    central = next((one for one in found if one.heading.lower().startswith("forecast")), None)
+    chosen = quantiles.get(50, central) if wanted is None else quantiles.get(wanted)
+    if chosen is None:
+        offer = ", ".join(f"{level:g}" for level in sorted(quantiles)) or "none"
+        raise InputError(f"it has no {wanted or 50:g} % quantile; --quantile can pick from: {offer}")
+    return Series(chosen.column, chosen.heading, "", "", chosen.unit, reactive=False)

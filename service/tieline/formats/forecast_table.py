@@ -1,0 +1,174 @@
+"""Forecast tables: CSV or Excel, long or wide, as people save them.
+
+Where a table could be read in two ways, the error names the option that settles it.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from tieline.errors import InputError, UnknownNameError
+from tieline.formats.building import blaming
+from tieline.formats.forecast import columns, numbers, times
+from tieline.formats.forecast.cells import Sheet, read_sheets
+from tieline.formats.forecast.layout import Table, find_table
+from tieline.formats.forecast.options import TableOptions
+from tieline.formats.forecast.targets import Target, kind_of, target_named
+from tieline.grid.network import Network
+
+_PHASE_NUMBERS = {"1": "a", "2": "b", "3": "c", "l1": "a", "l2": "b", "l3": "c"}
+
+
+class _Key(NamedTuple):
+    kind: str
+    issued_at: datetime
+    time: datetime
+    bus: str
+    phase: str
+    element: str
+
+
+def read_forecast_table(
+    path: Path, network: Network | None = None, options: TableOptions | None = None
+) -> pd.DataFrame:
+    """The table's points, in the columns of `tieline.messages.points`.
+
+    The network tells buses from elements, and loads from generators. Names that it lacks are passed on.
+    """
+    options = options or TableOptions()
+    now = (options.now or datetime.now(UTC)).astimezone(UTC)
+    points: dict[_Key, list[float]] = {}
+    with blaming(path, InputError):
+        for sheet, table in _tables(read_sheets(path, options.encoding), options.sheet):
+            _TableReader(sheet, table, network, options, now).read_into(points)
+        rows = [(*key, p_kw, q_kvar) for key, (p_kw, q_kvar) in points.items() if not math.isnan(p_kw)]
+        if not rows:
+            raise InputError("it holds no active power")
+    return pd.DataFrame(rows, columns=[*_Key._fields, "p_kw", "q_kvar"])
+
+
+def _tables(sheets: list[Sheet], wanted: str | None) -> list[tuple[Sheet, Table]]:
+    if wanted is not None and sheets[0].name:
+        names, sheets = (
+            [s.name for s in sheets],
+            [s for s in sheets if s.name.casefold() == wanted.casefold()],
+        )
+        if not sheets:
+            raise UnknownNameError.among("sheet", wanted, names)
+    found = [(sheet, table) for sheet in sheets if (table := find_table(sheet))]
+    if not found:
+        raise InputError("found no headings; a table needs some like time, bus, p_kw")
+    if len(found) > 1 and not all(sheet.name.lower() in columns.KINDS for sheet, _ in found):
+        raise InputError(f"several sheets hold tables; give --sheet: {', '.join(s.name for s, _ in found)}")
+    return found
+
+
+class _TableReader:
+    def __init__(
+        self, sheet: Sheet, table: Table, network: Network | None, options: TableOptions, now: datetime
+    ) -> None:
+        self._table, self._network, self._options, self._now = table, network, options, now
+        self._kind = columns.KINDS.get(sheet.name.lower(), options.kind)
+        self._roles = columns.roles(table.headings)
+        self._has_targets = bool(self._roles.keys() & {"bus", "element", "name"})
+        self._series = columns.series(table.headings, self._has_targets, options)
+        if not self._series:
+            raise InputError(
+                f"none of its columns is one of power, like p_kw: {', '.join(table.headings)[:200]}"
+            )
+        values = (cells[one.column] for _, cells in table.rows for one in self._series)
+        self._decimal = options.decimal or numbers.decimal_mark(values, sheet.delimiter)
+        stamps = {
+            stamp for _, cells in table.rows for stamp in (self._stamp(cells), self._cell(cells, "issued_at"))
+        }
+        order = options.date_order or times.date_order(sorted(stamps))
+        in_utc = any(
+            "utc" in table.headings[self._roles[r]].lower() for r in self._roles.keys() & {"time", "date"}
+        )
+        zone = UTC if in_utc else times.zone_named(options.timezone) if options.timezone else None
+        self._instants = cache(lambda stamp: times.instants(stamp, order, zone))
+        self._target_named = cache(lambda name: target_named(name, network))
+        self._listings = Counter(self._label(cells) for _, cells in table.rows)
+        self._listed: Counter[tuple[str, ...]] = Counter()
+
+    def read_into(self, points: dict[_Key, list[float]]) -> None:
+        for number, cells in self._table.rows:
+            try:
+                for key, series, value in self._values(cells):
+                    powers = points.setdefault(key, [math.nan, math.nan])
+                    if not math.isnan(powers[series.reactive]) and powers[series.reactive] != value:
+                        named = key.element or key.bus or "the total"
+                        raise InputError(f"a second value for {named} at {key.time:%Y-%m-%d %H:%M} UTC")
+                    powers[series.reactive] = value
+            except InputError as error:
+                raise InputError(f"row {number}: {error}") from None
+
+    def _values(self, cells: list[str]) -> Iterator[tuple[_Key, columns.Series, float]]:
+        values = [(one, numbers.parse_number(cells[one.column], self._decimal)) for one in self._series]
+        values = [(one, value) for one, value in values if not math.isnan(value)]
+        if not values:
+            return
+        time, issue = self._time(cells), self._cell(cells, "issued_at")
+        issued_at = self._instants(issue)[0] if issue else self._now
+        row_target, row_kind = self._row_target(cells), self._row_kind(cells)
+        for one, value in values:
+            unit = one.unit or self._cell(cells, "unit") or self._options.unit
+            if not unit:
+                raise InputError(f"the column {one.heading!r} has no unit; give --unit kW or --unit MW")
+            target = self._target_named(one.target) if one.target else row_target
+            kind = one.kind or row_kind or kind_of(target.element, self._network) or self._kind
+            yield _Key(kind, issued_at, time, *target), one, value * columns.kw_per(unit)
+
+    def _cell(self, cells: list[str], role: str) -> str:
+        return cells[self._roles[role]] if role in self._roles else ""
+
+    def _stamp(self, cells: list[str]) -> str:
+        day, clock = self._cell(cells, "date"), self._cell(cells, "time")
+        if not (day and clock) or times.looks_like_date(clock):
+            return clock or day
+        return f"{day.removesuffix('T00:00:00')} {clock}"
+
+    def _label(self, cells: list[str]) -> tuple[str, ...]:
+        return tuple(cells[column] for column in self._roles.values())
+
+    def _time(self, cells: list[str]) -> datetime:
+        """In the hour that the clocks repeat, a time listed twice is the first and then the second."""
+        if not self._roles.keys() & {"time", "date"}:
+            return self._now
+        moments = self._instants(self._stamp(cells))
+        if len(moments) == 1:
+            return moments[0]
+        label = self._label(cells)
+        if self._listings[label] != len(moments):
+            raise InputError(
+                f"{self._stamp(cells)!r} comes twice, as the clocks go back; "
+                "write its offset, or give one for the whole table, as in --timezone +01:00"
+            )
+        self._listed[label] += 1
+        first, last = (self._stamp(self._table.rows[k][1]) for k in (0, -1))
+        newest_first = bool(last) and self._instants(first)[0] > self._instants(last)[0]
+        return moments[-self._listed[label] if newest_first else self._listed[label] - 1]
+
+    def _row_target(self, cells: list[str]) -> Target:
+        # A spreadsheet or pandas may have turned the bus 7 into 7.0.
+        bus, element, name, phase = (
+            re.sub(r"^(\d+)[.,]0$", r"\1", self._cell(cells, role))
+            for role in ("bus", "element", "name", "phase")
+        )
+        target = self._target_named(name or self._options.target or "")
+        if element or (bus and bus.lower() != "total"):
+            target = Target(element=element) if element else Target(bus=bus)
+        return target._replace(phase=_PHASE_NUMBERS.get(phase.lower(), phase.lower())) if phase else target
+
+    def _row_kind(self, cells: list[str]) -> str:
+        word = self._cell(cells, "kind").lower()
+        if word and word not in columns.KINDS and "kind" in self._table.headings[self._roles["kind"]].lower():
+            raise InputError(f"the kind {word[:40]!r} is neither load nor dg")
+        return columns.KINDS.get(word, "")

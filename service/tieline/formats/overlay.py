@@ -1,0 +1,162 @@
+"""An overlay: a TOML file that adds to a model what its own format cannot say."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import Field
+
+from tieline.errors import ModelError, UnknownNameError
+from tieline.formats.building import blaming
+from tieline.formats.fields import (
+    AnyCase,
+    DispatchFields,
+    Name,
+    NotNegative,
+    OneOrMore,
+    Positive,
+    SwitchFields,
+    Table,
+    read_document,
+)
+from tieline.grid.elements import Branch, Bus, DispatchRange, Generator, Load, Switch
+from tieline.grid.network import Network
+
+
+class Rule(Table):
+    match: Annotated[list[Name], OneOrMore, Field(min_length=1)]
+
+
+class BusRule(Rule):
+    vmin_pu: NotNegative | None = None
+    vmax_pu: Positive | None = None
+
+
+class BranchRule(Rule):
+    rating_a: Annotated[list[NotNegative], OneOrMore] | None = None
+    switch: bool | None = None
+
+
+class SwitchRule(Rule, SwitchFields):
+    state: Annotated[Literal["open", "closed"], AnyCase] | None = None
+
+
+class LoadRule(Rule):
+    priority: NotNegative | None = None
+    core_loss_kw: NotNegative | None = None
+    winding_r_ohm: NotNegative | None = None
+
+
+class GeneratorRule(Rule, DispatchFields):
+    dispatchable: bool = True
+
+
+class OverlayFile(Table):
+    names: dict[str, Name] = Field(default_factory=dict)
+    buses: list[BusRule] = Field(default_factory=list)
+    branches: list[BranchRule] = Field(default_factory=list)
+    switches: list[SwitchRule] = Field(default_factory=list)
+    loads: list[LoadRule] = Field(default_factory=list)
+    generators: list[GeneratorRule] = Field(default_factory=list)
+
+
+Element = TypeVar("Element", Bus, Branch, Load, Generator)
+Plain = TypeVar("Plain", Bus, Load)
+AnyRule = TypeVar("AnyRule", bound=Rule)
+
+
+def apply_overlay(network: Network, path: Path) -> Network:
+    """The network with the overlay's rules applied in order, so that a later one overrules an earlier."""
+    overlay = read_document(path, OverlayFile)
+    aliases = {**network.aliases, **dict(_aliases(network, overlay.names))}
+    branches = _changed("branch", network.branches, overlay.branches, _change_branch, aliases)
+    switches = _changed(
+        "switch", [b for b in branches if b.switch], overlay.switches, _change_switch, aliases
+    )
+    by_id = {switch.id: switch for switch in switches}
+    return replace(
+        network,
+        buses=_changed("bus", network.buses, overlay.buses, _set_fields, aliases),
+        branches=tuple(by_id.get(branch.id, branch) for branch in branches),
+        loads=_changed("load", network.loads, overlay.loads, _set_fields, aliases),
+        generators=_changed("generator", network.generators, overlay.generators, _change_generator, aliases),
+        aliases=aliases,
+    )
+
+
+def _aliases(network: Network, names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    elements: list[Bus | Branch | Load | Generator]
+    elements = [*network.buses, *network.branches, *network.loads, *network.generators]
+    meanings = _meanings(elements, network.aliases)
+    for alias, name in names.items():
+        if name.casefold() not in meanings:
+            raise ModelError(f"names, {alias}: {UnknownNameError.among('element', name, meanings)}")
+        meant = meanings[name.casefold()]
+        if meanings.setdefault(alias.strip().casefold(), meant) != meant:
+            raise ModelError(
+                f"names, {alias}: that is already a name of {meanings[alias.strip().casefold()]!r}"
+            )
+        yield alias.strip(), meant
+
+
+def _meanings(
+    elements: Iterable[Bus | Branch | Load | Generator], aliases: Mapping[str, str]
+) -> dict[str, str]:
+    """The id that each name, in lower case, stands for."""
+    ids = {element.id: element.id for element in elements}
+    known = {alias: name for alias, name in aliases.items() if name in ids} | ids
+    return {spelling.casefold(): name for spelling, name in known.items()}
+
+
+def _changed(
+    kind: str,
+    elements: Sequence[Element],
+    rules: Sequence[AnyRule],
+    change: Callable[[Element, AnyRule], Element],
+    aliases: Mapping[str, str],
+) -> tuple[Element, ...]:
+    by_id, meanings = {element.id: element for element in elements}, _meanings(elements, aliases)
+    for rule in rules:
+        for name in [name for pattern in rule.match for name in _matching(kind, pattern, meanings)]:
+            with blaming(f"{kind} {name!r}"):
+                by_id[name] = change(by_id[name], rule)
+    return tuple(by_id.values())
+
+
+def _matching(kind: str, pattern: str, meanings: Mapping[str, str]) -> list[str]:
+    folded = pattern.casefold()
+    if folded in meanings:
+        return [meanings[folded]]
+    found = [name for spelling, name in meanings.items() if fnmatchcase(spelling, folded)]
+    if not found:
+        raise UnknownNameError.among(kind, pattern, meanings)
+    return found
+
+
+def _set_fields(element: Plain, rule: Rule) -> Plain:
+    return replace(element, **rule.model_dump(exclude={"match"}, exclude_none=True))
+
+
+def _change_branch(branch: Branch, rule: BranchRule) -> Branch:
+    if rule.rating_a is not None:
+        repeats = len(branch.conductors) if len(rule.rating_a) == 1 else 1
+        branch = replace(branch, rating_a=tuple(rule.rating_a * repeats))
+    if rule.switch is not None:
+        branch = replace(branch, switch=(branch.switch or Switch()) if rule.switch else None)
+    return branch
+
+
+def _change_switch(branch: Branch, rule: SwitchRule) -> Branch:
+    closed = branch.closed if rule.state is None else rule.state == "closed"
+    return replace(branch, switch=rule.applied_to(branch.switch or Switch()), closed=closed)
+
+
+def _change_generator(unit: Generator, rule: GeneratorRule) -> Generator:
+    if not rule.dispatchable:
+        return replace(unit, dispatch=None)
+    p_kw, q_kvar = sum(leg.p_kw for leg in unit.legs), sum(leg.q_kvar for leg in unit.legs)
+    up_to_its_output = DispatchRange(max(p_kw, 0), min(p_kw, 0), min(q_kvar, 0), max(q_kvar, 0))
+    span = replace(unit.dispatch or up_to_its_output, **rule.dispatch_changes())
+    return replace(unit, dispatch=span, voltage_pu=None)
