@@ -16,19 +16,18 @@ def print_recommendation(advice: Recommendation) -> None:
         say(f"Faulted: {', '.join(advice.inputs.faults)}")
     if advice.dispatch:
         say("Set the generators first:" if advice.steps else "Set the generators:")
-        rows = [(d.generator, d.phase, f"{d.p_kw:z,.1f}", f"{d.q_kvar:z,.1f}") for d in advice.dispatch]
-        show(table(("Generator", "Phase", "kW", "kvar"), rows, left=2))
-    _print_steps(advice)
+        show(table(wording.DISPATCH_HEADINGS, wording.dispatch_rows(advice), left=2))
+    if advice.steps:
+        show(table(wording.STEP_HEADINGS, wording.step_rows(advice), left=4))
     if advice.before or advice.after:
         print_states({"Before": advice.before, "After": advice.after})
         say(f"Open switches after: {wording.some_of(advice.open_switches, 30)}")
     if advice.dark_blocks:
         say("Without supply after the last step:", "yellow")
-        blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
-        show(table(("Buses", "Why", "Load kW"), map(wording.dark_cells, blocks), left=2))
+        show(table(wording.DARK_HEADINGS, wording.dark_rows(advice), left=2))
     if advice.after:
         print_violations(advice.after, "after the last step" if advice.steps else "as it stands")
-    for warning in [*map(wording.refusal_sentence, advice.refusals), *advice.warnings]:
+    for warning in wording.warnings(advice):
         say(f"Warning: {warning}", "yellow")
     say(wording.method_sentence(advice), "dim")
 
@@ -43,27 +42,4 @@ def print_violations(state: State, when: str) -> None:
     if count:
         cut = f"; the worst {_MOST_ROWS} (--json lists all)" if count > _MOST_ROWS else ""
         say(f"{wording.counted(count, 'violation')} {when}{cut}:", "yellow")
-        show(
-            table(("Kind", "Element", "Value", "Limit"), wording.worst_violations(state, _MOST_ROWS), left=2)
-        )
-
-
-def _print_steps(advice: Recommendation) -> None:
-    rows = [
-        (
-            str(step.sequence),
-            step.action,
-            step.switch + ("" if step.remote else " (on site)"),
-            step.purpose,
-            wording.figure(step.after.loss_kw, 1),
-            wording.figure(step.after.min_voltage_pu, 4),
-            wording.figure(step.after.unserved_kw, 1),
-        )
-        for step in advice.steps
-    ]
-    if rows:
-        show(
-            table(
-                ("Step", "Action", "Switch", "Purpose", "Loss kW", "Lowest pu", "Unserved kW"), rows, left=4
-            )
-        )
+        show(table(wording.VIOLATION_HEADINGS, wording.worst_violations(state, _MOST_ROWS), left=2))

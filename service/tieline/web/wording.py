@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 
-from tieline.messages.recommendation import DarkBlock, Recommendation, Refusal, State, Violation
+from tieline.messages.recommendation import Recommendation, Refusal, State, Violation
 
 STATE_HEADINGS = ("Loss kW", "Lowest pu", "Highest pu", "Loading %", "Served kW", "Unserved kW", "Violations")
+STEP_HEADINGS = ("Step", "Action", "Switch", "Purpose", "Loss kW", "Lowest pu", "Unserved kW")
+DISPATCH_HEADINGS = ("Generator", "Phase", "kW", "kvar")
+DARK_HEADINGS = ("Buses", "Why", "Load kW")
+VIOLATION_HEADINGS = ("Kind", "Element", "Value", "Limit")
 
 _WHY_DARK = {
     "faulted": "holds the fault",
@@ -53,12 +57,35 @@ def worst_violations(state: State, most: int) -> list[tuple[str, str, str, str]]
     return [(v.kind, v.element, _with_unit(v.kind, v.value), _with_unit(v.kind, v.limit)) for v in chosen]
 
 
-def dark_cells(block: DarkBlock) -> tuple[str, str, str]:
-    """Buses, cause and load."""
-    return some_of(block.buses, 5), _WHY_DARK[block.reason], figure(block.load_kw, 1)
+def step_rows(advice: Recommendation) -> list[tuple[str, ...]]:
+    return [
+        (
+            str(step.sequence),
+            step.action,
+            step.switch + ("" if step.remote else " (on site)"),
+            step.purpose,
+            figure(step.after.loss_kw, 1),
+            figure(step.after.min_voltage_pu, 4),
+            figure(step.after.unserved_kw, 1),
+        )
+        for step in advice.steps
+    ]
 
 
-def refusal_sentence(refusal: Refusal) -> str:
+def dispatch_rows(advice: Recommendation) -> list[tuple[str, ...]]:
+    return [(d.generator, d.phase, figure(d.p_kw, 1), figure(d.q_kvar, 1)) for d in advice.dispatch]
+
+
+def dark_rows(advice: Recommendation) -> list[tuple[str, ...]]:
+    blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
+    return [(some_of(block.buses, 5), _WHY_DARK[block.reason], figure(block.load_kw, 1)) for block in blocks]
+
+
+def warnings(advice: Recommendation) -> list[str]:
+    return [*map(_refusal_sentence, advice.refusals), *advice.warnings]
+
+
+def _refusal_sentence(refusal: Refusal) -> str:
     where = f" at step {refusal.step}" if refusal.step else ""
     figures = (
         "" if None in (refusal.value, refusal.limit) else f": {refusal.value:g} against {refusal.limit:g}"
