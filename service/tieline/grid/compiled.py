@@ -1,5 +1,8 @@
 """A network as arrays: the mathematical model behind the engineering one."""
 
+from copy import copy
+
+from tieline.grid.arrays import Bools
 from tieline.grid.conductors import Conductors
 from tieline.grid.controls import Controls
 from tieline.grid.equations import Equations
@@ -24,6 +27,12 @@ class Grid:
         self.loads = LoadLegs(network.loads, self.nodes)
         self.generators = Legs(network.generators, self.nodes)
         self.nominal_powers = Powers.nominal(network)
+
+    def without_sources(self, lost: Bools) -> "Grid":
+        """The same grid with some sources off."""
+        reduced = copy(self)
+        reduced.topology = self.topology.without_sources(lost)
+        return reduced
 
 
 def compile_grid(network: Network) -> Grid:

@@ -15,7 +15,8 @@ from tieline.grid.nodes import BASE_KVA, Ports
 from tieline.grid.powers import Powers
 
 _MISMATCH_PU = 1e-9
-_CONTROL_MISMATCH_PU = 1e-6
+# Controls move on a rough flow: a tap is 0.006 pu, and the next iteration would be several times finer.
+_ROUGH_STEP_PU = 1e-4
 _MOST_ITERATIONS = 400
 _MOST_CONTROL_ROUNDS = 100
 _STALLED_AFTER = 12
@@ -101,16 +102,19 @@ class SwitchState:
         search = _FixedPoint(self, powers)
         first_current = self.grid.equations.first_current
         positions, controls = self.start, self.grid.controls
+        visited = {positions.key()}
         for _ in range(_MOST_CONTROL_ROUNDS if self._controls_act else 0):
-            search.converge(_CONTROL_MISMATCH_PU)
+            search.converge(step_pu=_ROUGH_STEP_PU)
             moved = controls.respond(positions, *np.split(search.unknowns, [first_current]))
-            if moved is None:
+            # Controls that hunt come back to where they have been, and are stopped there.
+            if moved is None or moved.key() in visited:
                 break
             positions = moved
+            visited.add(moved.key())
             search.control_change = self.grid.equations.change(
                 self.live, self.carrying, self._start_scales, controls.scales(positions)
             )
-        search.converge(_MISMATCH_PU)
+        search.converge()
         voltage, current = search.unknowns[:first_current], search.unknowns[first_current:]
         no_load = self.no_load[:first_current]
         return Flow(
@@ -124,7 +128,7 @@ class _FixedPoint:
     def __init__(self, state: SwitchState, powers: Powers) -> None:
         self._state, self._powers, self._grid = state, powers, state.grid
         self.unknowns = state.no_load
-        self.control_change: sp.csc_array | None = None
+        self.control_change: sp.coo_array | None = None
         self.drawn = np.zeros(len(powers.load_kva), dtype=complex)
         self._right_side = state.emf
         loads, units = self._grid.loads.ports, self._grid.generators.ports
@@ -132,15 +136,18 @@ class _FixedPoint:
         self._dead_units = ~(state.live[units.plus] & state.live[units.minus])
         self._holders = _VoltageHolders(state, ~self._dead_units, powers.generation_kva)
 
-    def converge(self, mismatch_pu: float) -> None:
-        least, stalled = np.inf, 0
+    def converge(self, step_pu: float = 0.0) -> None:
+        """Iterate until the currents balance, or until no voltage moves by as much as `step_pu`."""
+        least, stalled, ground = np.inf, 0, self._grid.nodes.count
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ITERATIONS):
                 right_side = self._injections()
                 mismatch = np.abs(right_side - self._right_side).max()
                 self._right_side = right_side
-                self.unknowns = self._state.factors.solve(right_side)
-                if mismatch < mismatch_pu:
+                before, self.unknowns = self.unknowns, self._state.factors.solve(right_side)
+                if mismatch < _MISMATCH_PU:
+                    return
+                if step_pu and np.abs(self.unknowns[:ground] - before[:ground]).max() < step_pu:
                     return
                 least, stalled = (mismatch, 0) if mismatch < least else (least, stalled + 1)
                 if stalled > _STALLED_AFTER:

@@ -23,7 +23,10 @@ class Nodes:
         self._number = {name: k for k, name in enumerate(self.names)}
         self.bus_number = {bus.id: k for k, bus in enumerate(network.buses)}
         self.bus: Ints = np.repeat(np.arange(len(network.buses)), [len(b.phases) for b in network.buses])
-        self.is_neutral = np.array([phase not in PHASES for _, phase in self.names])
+        position = {phase: k for k, phase in enumerate(PHASES)}
+        self.phase: Ints = np.array([position.get(phase, -1) for _, phase in self.names] + [-1])
+        """0, 1 or 2; −1 for a neutral, and for ground."""
+        self.is_neutral = self.phase[:-1] < 0
         self.bus_base_v: Floats = np.array([bus.base_kv for bus in network.buses]) * 1000 / math.sqrt(3)
         self.bus_base_a: Floats = BASE_KVA * 1000 / self.bus_base_v / (3 if network.balanced else 1)
         self.bus_base_ohm: Floats = self.bus_base_v / self.bus_base_a

@@ -1,5 +1,8 @@
 """Connectivity: switch blocks, and supply and loops phase by phase."""
 
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -31,6 +34,7 @@ class Topology:
         self.from_bus: Ints = conductors.from_ports.bus[conductors.first[:branch_count]]
         self.to_bus: Ints = conductors.to_ports.bus[conductors.first[:branch_count]]
         self.source_bus: Ints = conductors.to_ports.bus[conductors.first[branch_count:-1]]
+        self.source_on: Bools = np.ones(len(network.sources), dtype=bool)
         self.is_switch: Bools = np.array([b.switch is not None for b in network.branches], dtype=bool)
         self.closed_as_given: Bools = np.array([b.closed for b in network.branches], dtype=bool)
         self.is_fixed: Bools = self.closed_as_given & ~self.is_switch
@@ -63,25 +67,73 @@ class Topology:
                 return live, carrying
 
     def loop_count(self, closed: Bools) -> int:
-        """The independent loops, over all phases. A path between two sources is a loop."""
-        in_service = self._in_service(closed)
-        trace_count = int(in_service[self._trace_wire].sum())
-        return trace_count - (self._nodes.count - int(self._label(in_service).max()))
+        """The most independent loops that closed switches make on any one phase.
+
+        A path between two sources is a loop. Three single-phase switches side by side are not.
+        """
+        block_count, branch, tails, heads = self._phase_graph
+        used = closed[branch]
+        label = components(block_count, tails[used], heads[used])
+        blocks_in = np.bincount(label)
+        return int((np.bincount(label[tails[used]], minlength=len(blocks_in)) - blocks_in + 1).max())
 
     def is_radial(self, closed: Bools) -> bool:
         """Whether no loop passes through a closed switch."""
-        return self.loop_count(closed) == self.loop_count(self.is_fixed)
+        return self.loop_count(closed) == 0
+
+    def fixed_loop_count(self) -> int:
+        """The independent loops that no switch can open, summed over phases."""
+        in_service = self._in_service(self.is_fixed)
+        trace_count = int(in_service[self._trace_wire].sum())
+        return trace_count - (self._nodes.count - int(self._label(in_service).max()))
 
     def feeding_phase(self, closed: Bools) -> Ints:
-        """For each node, the source conductor that it traces to in a radial state, or −1."""
-        feeds = np.flatnonzero(self._conductors.is_source)
+        """For each node, the source phase (0, 1 or 2) that it traces to, or −1."""
+        feeds = np.flatnonzero(self._conductors.is_source & self._in_service(closed))
         label = self._label(self._in_service(closed) & ~self._conductors.is_source)
-        feed_of_label = np.full(label.max() + 1, -1)
-        feed_of_label[label[self.to_node[feeds]]] = feeds
-        return feed_of_label[label]
+        phase_of_label = np.full(label.max() + 1, -1)
+        phase_of_label[label[self.to_node[feeds]]] = self._nodes.phase[self.to_node[feeds]]
+        return phase_of_label[label]
+
+    def without_sources(self, lost: Bools) -> "Topology":
+        reduced = copy(self)
+        reduced.source_on = self.source_on & ~lost
+        vars(reduced).pop("_phase_graph", None)
+        return reduced
+
+    @cached_property
+    def gang(self) -> Ints:
+        """For each branch, the first of its gang: switches on different phases between the same two blocks."""
+        gang = np.arange(len(self.is_switch))
+        ends = np.sort([self.block[self.from_bus], self.block[self.to_bus]], axis=0)
+        _, pair, sharing = np.unique(
+            ends[0] * len(self.block) + ends[1], return_inverse=True, return_counts=True
+        )
+        forming: dict[int, list[tuple[int, set[int]]]] = {}
+        for branch in np.flatnonzero(self.is_switch & (sharing[pair] > 1) & (ends[0] != ends[1])).tolist():
+            phases = set(self._nodes.phase[self.to_node[self._conductors.of(branch)]].tolist())
+            gangs = forming.setdefault(pair[branch], [])
+            first, taken = next((g for g in gangs if not g[1] & phases), (branch, set()))
+            if first == branch:
+                gangs.append((first, taken))
+            taken |= phases
+            gang[branch] = first
+        return gang
+
+    @cached_property
+    def _phase_graph(self) -> tuple[int, Ints, Ints, Ints]:
+        """The switch conductors, as edges between the single-phase pieces that no switch can part."""
+        wire, ground = self._trace_wire, self._nodes.count
+        # Each phase of the transmission system is a vertex of its own, to keep the phases apart.
+        tails = self._trace_from + np.where(self._trace_from == ground, self._nodes.phase[self._trace_to], 0)
+        fixed = self._in_service(self.is_fixed)[wire]
+        piece = components(ground + 3, tails[fixed], self._trace_to[fixed])
+        switched = np.append(self.is_switch, np.zeros_like(self.source_on))[self._conductors.owner[wire]]
+        branch = self._conductors.owner[wire[switched]]
+        return int(piece.max()) + 1, branch, piece[tails[switched]], piece[self._trace_to[switched]]
 
     def _in_service(self, closed: Bools) -> Bools:
-        return np.append(closed, np.ones(len(self.source_bus), dtype=bool))[self._conductors.owner]
+        return np.append(closed, self.source_on)[self._conductors.owner]
 
     def _label(self, carrying: Bools) -> Ints:
         used = carrying[self._trace_wire]
