@@ -5,9 +5,15 @@ from typing import Annotated
 
 import typer
 
+from tieline.cli.check import check
+from tieline.cli.flow import flow
+from tieline.cli.solve import solve
 from tieline.errors import InputError, TielineError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(solve)
+app.command()(flow)
+app.command()(check)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,159 @@
+"""What `tieline check` says of a model."""
+
+from dataclasses import asdict, dataclass
+from json import dumps
+from pathlib import Path
+
+import numpy as np
+
+from tieline.cli.options import read_model
+from tieline.cli.printing import print_states, print_violations
+from tieline.cli.terminal import say, show, table, working
+from tieline.errors import TielineError
+from tieline.formats.compare import Comparison, compare_with_source
+from tieline.grid.arrays import Bools
+from tieline.grid.compiled import Grid, compile_grid
+from tieline.grid.flow import solve_flow
+from tieline.grid.limits import Limits
+from tieline.planning.settings import Settings
+from tieline.planning.state import describe
+from tieline.web.wording import counted, some_of
+
+
+@dataclass(frozen=True)
+class _Contents:
+    balanced: bool
+    buses: int
+    branches: int
+    switches: int
+    open_switches: int
+    operable_switches: int
+    blocks: int
+    sources: int
+    loads: int
+    load_kw: float
+    generators: int
+    generation_kw: float
+    regulators: int
+    shunts: int
+
+
+def check_model(name_or_path: str, overlay: Path | None, settings: Settings, json: bool) -> None:
+    """A model that reads but has no AC solution is summarised first, and then fails."""
+    network = read_model(name_or_path, overlay)
+    grid = compile_grid(network)
+    contents, facts = _contents(grid), [*_facts(grid), *network.notes]
+    state = comparison = failure = None
+    with working("Solving the model as given"):
+        try:
+            limits = Limits.of(grid, settings.vmin, settings.vmax, settings.ignore_ratings)
+            state = describe(solve_flow(grid), limits)
+        except TielineError as error:
+            failure = error
+        else:
+            try:
+                comparison = compare_with_source(name_or_path)
+            except TielineError as error:
+                facts.append(f"It was not compared with its own tool: {error}")
+    if json:
+        report = {
+            "network": network.name,
+            **asdict(contents),
+            "notes": facts,
+            "state": state and state.model_dump(),
+            "comparison": comparison and {**asdict(comparison), "agrees": comparison.agrees},
+        }
+        print(dumps(report, indent=2))
+    else:
+        _print_contents(network.name, contents)
+        for fact in facts:
+            say(f"Note: {fact}", "yellow")
+        if state:
+            print_states({"As given": state})
+            print_violations(state, "as given")
+        if comparison:
+            _print_comparison(comparison)
+    if failure:
+        raise failure
+
+
+def _contents(grid: Grid) -> _Contents:
+    network, powers = grid.network, grid.nominal_powers
+    switches = [branch for branch in network.branches if branch.switch]
+    real = np.array([not bus.internal for bus in network.buses])
+    return _Contents(
+        balanced=network.balanced,
+        buses=int(real.sum()),
+        branches=len(network.branches),
+        switches=len(switches),
+        open_switches=sum(not branch.closed for branch in switches),
+        operable_switches=sum(bool(branch.switch and branch.switch.operable) for branch in switches),
+        blocks=len(np.unique(grid.topology.block)),
+        sources=len(network.sources),
+        loads=len(network.loads),
+        load_kw=round(float(powers.load_kva.real.sum()), 3),
+        generators=len(network.generators),
+        generation_kw=round(float(powers.generation_kva.real.sum()), 3),
+        regulators=len(network.regulators),
+        shunts=len(network.shunts),
+    )
+
+
+def _facts(grid: Grid) -> list[str]:
+    """What the model's own shape rules out, whatever is advised."""
+    topology, given = grid.topology, grid.topology.closed_as_given
+    operable = np.array([bool(b.switch and b.switch.operable) for b in grid.network.branches], dtype=bool)
+    unreachable = _dead_buses(grid, given | operable)
+    dark = sorted(set(_dead_buses(grid, given)) - set(unreachable))
+    stuck_loops = topology.fixed_loop_count() + topology.loop_count(given & ~operable)
+    found = (
+        (stuck_loops, f"No switch can open {counted(stuck_loops, 'loop')} (counted phase by phase)."),
+        (
+            unreachable,
+            f"No switching can supply {counted(len(unreachable), 'bus', 'buses')}: {some_of(unreachable)}.",
+        ),
+        (dark, f"Open switches cut off {counted(len(dark), 'bus', 'buses')} as given: {some_of(dark)}."),
+        (
+            topology.loop_count(given),
+            f"As given, closed switches make {counted(topology.loop_count(given), 'loop')}.",
+        ),
+        (
+            topology.is_radial(given | operable),
+            "No switch closes a loop, so nothing can be reconfigured. An overlay can name more switches.",
+        ),
+    )
+    return [sentence for holds, sentence in found if holds]
+
+
+def _dead_buses(grid: Grid, closed: Bools) -> list[str]:
+    live = grid.topology.supply(closed)[0]
+    ports = grid.gauges.ports
+    return [
+        grid.network.buses[bus].id for bus in np.unique(ports.bus[~(live[ports.plus] & live[ports.minus])])
+    ]
+
+
+def _print_contents(name: str, has: _Contents) -> None:
+    say(f"{name}: a valid {'balanced' if has.balanced else 'multi-phase'} model.", "bold")
+    rows = [
+        ("Buses", f"{has.buses:,}, in {counted(has.blocks, 'switch block')}"),
+        ("Branches", f"{has.branches:,}"),
+        ("Switches", f"{has.switches:,}: {has.open_switches:,} open, {has.operable_switches:,} operable"),
+        ("Sources", f"{has.sources:,}"),
+        ("Loads", f"{has.loads:,}, drawing {has.load_kw:,.1f} kW"),
+        ("Generators", f"{has.generators:,}, giving {has.generation_kw:,.1f} kW"),
+        ("Regulators", f"{has.regulators:,}"),
+        ("Shunts", f"{has.shunts:,}"),
+    ]
+    show(table(("", ""), rows, left=2))
+
+
+def _print_comparison(found: Comparison) -> None:
+    say(
+        f"Tieline {'agrees with' if found.agrees else 'DIFFERS from'} {found.tool} on the model as given:",
+        "bold",
+    )
+    say(f"  loss {found.loss_kw:,.3f} kW here, and {found.tool_loss_kw:,.3f} kW there")
+    say(
+        f"  voltages differ by {found.voltage_gap_pu:.6f} pu at most, at bus {found.bus}, phase {found.phase}"
+    )

@@ -1,0 +1,112 @@
+"""The options that several commands share, and their meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from tieline.errors import InputError, UnknownNameError
+
+if TYPE_CHECKING:
+    from tieline.grid.network import Network
+    from tieline.planning.settings import Settings
+
+LIMITS, PRESENT, METHOD, OUTPUT = "Limits", "Present state", "Method", "Output"
+NETWORK_HELP = "A model file (.toml, .m, .dss, pandapower .json), or baran33, das70 or ieee37."
+_PLOT_TYPES = (".png", ".svg", ".pdf")
+
+
+def option(panel: str, metavar: str | None, help: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+def flag(panel: str, help: str, name: str) -> Any:
+    # Without a blank metavar, Typer's help suggests that a flag takes a value.
+    return option(panel, " ", help, name)
+
+
+def _plot_file(path: Path | None) -> Path | None:
+    """Refuse before the work what could not be written after it."""
+    if path and path.suffix.lower() not in _PLOT_TYPES:
+        raise InputError(f"--plot {path}: the name must end in one of {', '.join(_PLOT_TYPES)}")
+    if path and not path.parent.is_dir():
+        raise InputError(f"--plot {path}: there is no folder {path.parent}")
+    return path
+
+
+Model = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP, show_default=False)]
+Overlay = Annotated[Path | None, Option(metavar="FILE", help="A TOML file that adds what the model lacks.")]
+Vmin = Annotated[float | None, option(LIMITS, "PU", "Lowest voltage. Default: the model's, else 0.95.")]
+Vmax = Annotated[float | None, option(LIMITS, "PU", "Highest voltage. Default: the model's, else 1.05.")]
+IgnoreRatings = Annotated[bool, flag(LIMITS, "Apply no branch ratings.", "--ignore-ratings")]
+Opened = Annotated[list[str] | None, option(PRESENT, "SWITCH", "Take it to be open. Repeatable.", "--open")]
+Closed = Annotated[
+    list[str] | None, option(PRESENT, "SWITCH", "Take it to be closed. Repeatable.", "--close")
+]
+Objective = Annotated[
+    str | None, option(METHOD, "NAME", "What to minimise: loss (default), cost or balance.")
+]
+BalanceWeight = Annotated[
+    float | None, option(METHOD, "KW", "Mix in load balancing, at this worth per unit.")
+]
+VoltageModel = Annotated[
+    str | None, option(METHOD, "NAME", "In the cone program: sca (default), box or none.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    option(METHOD, "KEY=VALUE", "Any planning setting of the configuration. Repeatable.", "--set"),
+]
+Json = Annotated[bool, flag(OUTPUT, "Print JSON, and nothing else, to standard output.", "--json")]
+Plot = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE", help="Draw it to a .png, .svg or .pdf.", rich_help_panel=OUTPUT, callback=_plot_file
+    ),
+]
+
+
+def read_model(name_or_path: str, overlay: Path | None) -> Network:
+    from tieline.cli.terminal import working
+    from tieline.formats.read import read_network
+
+    with working(f"Reading {name_or_path}"):
+        return read_network(name_or_path, overlay)
+
+
+def settings_from(assignments: Sequence[str] | None, **flags: Any) -> Settings:
+    """Settings from `--set KEY=VALUE`, and from the flags that were given, which win."""
+    from pydantic import ValidationError
+
+    from tieline.planning.settings import Settings
+
+    values: dict[str, Any] = {}
+    for assignment in assignments or ():
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        key = key.lower().replace("-", "_")
+        if not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE")
+        if key not in Settings.model_fields:
+            raise UnknownNameError.among("setting", key, Settings.model_fields)
+        is_list = isinstance(Settings.model_fields[key].default, tuple)
+        values[key] = [name.strip() for name in value.split(",") if name.strip()] if is_list else value
+    values |= {key: value for key, value in flags.items() if value is not None and value is not False}
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = f"{first['loc'][0]} = {first['input']}: " if first["loc"] else ""
+        raise InputError(where + first["msg"].removeprefix("Value error, ")) from None
+
+
+def switch_positions(
+    network: Network, opened: Sequence[str] | None, closed: Sequence[str] | None
+) -> dict[int, bool]:
+    """Whether each switch named by `--open` or `--close` is closed, by its place among the branches."""
+    positions = {network.switch_index[name]: False for name in opened or ()}
+    for name in closed or ():
+        if not positions.setdefault(network.switch_index[name], True):
+            raise InputError(f"switch {name!r} is given to both --open and --close")
+    return positions

@@ -1,0 +1,127 @@
+"""`tieline solve`: one recommendation."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from tieline.cli import options
+from tieline.cli.options import LIMITS, METHOD, PRESENT, flag, option
+from tieline.cli.table_options import At, Forecast, forecast_and_time, with_table_options
+from tieline.errors import TielineError, UnknownNameError
+from tieline.formats.forecast.options import TableOptions
+
+if TYPE_CHECKING:
+    from tieline.grid.network import Network
+    from tieline.planning.snapshot import Fault, SwitchReport
+
+_Names = list[str] | None
+
+
+@with_table_options
+def solve(
+    network: options.Model,
+    *,
+    overlay: options.Overlay = None,
+    fault: Annotated[_Names, option(PRESENT, "BRANCH", "A faulted branch, or else bus. Repeatable.")] = None,
+    opened: options.Opened = None,
+    closed: options.Closed = None,
+    lock: Annotated[_Names, option(PRESENT, "SWITCH", "Never operate it. Repeatable.")] = None,
+    vmin: options.Vmin = None,
+    vmax: options.Vmax = None,
+    ignore_ratings: options.IgnoreRatings = False,
+    emergency_vmin: Annotated[float | None, option(LIMITS, "PU", "Lowest voltage during a fault.")] = None,
+    emergency_vmax: Annotated[float | None, option(LIMITS, "PU", "Highest voltage during a fault.")] = None,
+    emergency_loading_pct: Annotated[
+        float | None, option(LIMITS, "PCT", "Highest loading during a fault.")
+    ] = None,
+    cold_load_factor: Annotated[
+        float | None, option(LIMITS, "FACTOR", "Multiplies load that is picked up.")
+    ] = None,
+    objective: options.Objective = None,
+    balance_weight_kw: options.BalanceWeight = None,
+    voltage_model: options.VoltageModel = None,
+    lambda_v: Annotated[
+        float | None, option(METHOD, "VOLTS", "Advise the topology of this λ, loops and all.", "--lambda")
+    ] = None,
+    open_switches: Annotated[
+        int | None, option(METHOD, "COUNT", "Advise this many open, loops and all.")
+    ] = None,
+    seed: Annotated[int | None, option(METHOD, "NUMBER", "Seeds the search. Default: 0.")] = None,
+    effort: Annotated[float | None, option(METHOD, "FACTOR", "Multiplies the search's iterations.")] = None,
+    bound: Annotated[bool, flag(METHOD, "Also find a lower bound on the loss.", "--bound")] = False,
+    assignments: options.Assignments = None,
+    forecast: Forecast = None,
+    at: At = None,
+    table: TableOptions,
+    json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Make one recommendation. It needs no broker and no database, and switching is free."""
+    from tieline.cli.printing import print_recommendation
+    from tieline.cli.terminal import working
+    from tieline.planning.snapshot import Snapshot
+
+    settings = options.settings_from(
+        assignments,
+        vmin=vmin,
+        vmax=vmax,
+        ignore_ratings=ignore_ratings,
+        emergency_vmin=emergency_vmin,
+        emergency_vmax=emergency_vmax,
+        emergency_loading_pct=emergency_loading_pct,
+        cold_load_factor=cold_load_factor,
+        objective=objective,
+        balance_weight_kw=balance_weight_kw,
+        voltage_model=voltage_model,
+        lambda_v=lambda_v,
+        open_switches=open_switches,
+        seed=seed,
+        effort=effort,
+    )
+    model = options.read_model(network, overlay)
+    switches = _switch_reports(model, opened, closed, lock)
+    faults = tuple(dict.fromkeys(_fault_at(model, name) for name in fault or ()))
+    points, time = forecast_and_time(model, settings, forecast, at, table)
+    snapshot = Snapshot(model, time, settings, switches, faults, points)
+
+    with working("Planning (the first run after installing also compiles the search)"):
+        from tieline.planning.plan import plan
+
+        advice = plan(snapshot, bound=bound)
+    if json:
+        print(advice.model_dump_json(indent=2))
+    else:
+        print_recommendation(advice)
+    if plot:
+        with working(f"Drawing {plot}"):
+            from tieline.web.drawing.figures import plan_sheet, save
+            from tieline.web.drawing.scene import Scene
+
+            save(plan_sheet(Scene(snapshot, advice)), plot)
+    if advice.status == "failed":
+        raise TielineError(advice.reason)
+
+
+def _switch_reports(
+    model: "Network", opened: _Names, closed: _Names, locked: _Names
+) -> "dict[str, SwitchReport]":
+    from tieline.planning.snapshot import SwitchReport
+
+    locks = {model.switch_index[name] for name in locked or ()}
+    positions = {k: model.branches[k].closed for k in sorted(locks)} | options.switch_positions(
+        model, opened, closed
+    )
+    return {
+        model.branches[k].id: SwitchReport("closed" if is_closed else "open", locked=k in locks)
+        for k, is_closed in positions.items()
+    }
+
+
+def _fault_at(model: "Network", name: str) -> "Fault":
+    from tieline.planning.snapshot import Fault
+
+    if name in model.branch_index:
+        return Fault(branch=model.branches[model.branch_index[name]].id)
+    if name in model.bus_index:
+        return Fault(bus=model.buses[model.bus_index[name]].id)
+    raise UnknownNameError.among(
+        "branch or bus", name, (place.id for place in (*model.branches, *model.buses))
+    )
