@@ -115,6 +115,19 @@ class SwitchState:
                 self.live, self.carrying, self._start_scales, controls.scales(positions)
             )
         search.converge()
+        return self._flow(search, powers, positions)
+
+    def solve_linear(self, powers: Powers) -> Flow:
+        """The paper's approximate load model: each device draws the current that it would at no load.
+
+        It has a solution for any powers, and is never exact.
+        """
+        search = _FixedPoint(self, powers)
+        search.converge(step_pu=np.inf)
+        return self._flow(search, powers, self.start)
+
+    def _flow(self, search: "_FixedPoint", powers: Powers, positions: Positions) -> Flow:
+        first_current = self.grid.equations.first_current
         voltage, current = search.unknowns[:first_current], search.unknowns[first_current:]
         no_load = self.no_load[:first_current]
         return Flow(
