@@ -103,6 +103,8 @@ class VoltageResponse:
     vlow_pu: float = 0.0
     rated_at_edges: bool = False
     """Those two stretches start from its rated power instead, as in some of OpenDSS's load models."""
+    limits_current: bool = False
+    """In their place it keeps its current below `vmin_pu`, and its power above `vmax_pu`."""
 
 
 @dataclass(frozen=True, slots=True)

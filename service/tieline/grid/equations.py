@@ -84,23 +84,25 @@ class Equations:
 
     def matrix(self, live: Bools, carrying: Bools, scales: Scales) -> sp.csc_array:
         """The matrix in which only `live` nodes and `carrying` conductors take part; the rest solve to 0."""
-        return self._assemble(self._values(live, carrying, scales))
+        factors = self._factors(live, carrying, scales)
+        values = self._value * (factors[self._first_factor] * factors[self._second_factor])
+        used = np.flatnonzero(values)
+        return sp.csc_array((values[used], (self._row[used], self._column[used])), shape=(self.size,) * 2)
 
-    def change(self, live: Bools, carrying: Bools, before: Scales, after: Scales) -> sp.csc_array:
+    def change(self, live: Bools, carrying: Bools, before: Scales, after: Scales) -> sp.coo_array:
         """What the matrix gains when the controls move."""
-        return self._assemble(self._values(live, carrying, after) - self._values(live, carrying, before))
+        old, new = self._factors(live, carrying, before), self._factors(live, carrying, after)
+        # Whatever a control sets is the second factor of its entries.
+        moved = np.flatnonzero((old != new)[self._second_factor])
+        first, second = self._first_factor[moved], self._second_factor[moved]
+        gains = self._value[moved] * (new[first] * new[second] - old[first] * old[second])
+        return sp.coo_array((gains, (self._row[moved], self._column[moved])), shape=(self.size,) * 2)
 
-    def _values(self, live: Bools, carrying: Bools, scales: Scales) -> Complexes:
+    def _factors(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
         in_use = np.concatenate([live[:-1], [False], carrying])
         legs_on = scales.shunt_on[self._shunt_of_leg] & live[self._shunt_ports.plus]
         legs_on &= live[self._shunt_ports.minus]
-        factors = np.concatenate([in_use, ~in_use, scales.from_end, scales.to_end, legs_on])
-        return self._value * (factors[self._first_factor] * factors[self._second_factor])
-
-    def _assemble(self, values: Complexes) -> sp.csc_array:
-        used = np.flatnonzero(values)
-        entries = values[used], (self._row[used], self._column[used])
-        return sp.csc_array(entries, shape=(self.size, self.size))
+        return np.concatenate([in_use, ~in_use, scales.from_end, scales.to_end, legs_on])
 
     def _add(self, row: Ints, column: Ints, value: Complexes, first: Ints, second: Ints) -> None:
         # Ground keeps only the unit entry of an unknown that is not in use, which pins it to 0 V.

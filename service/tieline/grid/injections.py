@@ -39,15 +39,23 @@ class Legs:
         power = rated_kva / BASE_KVA
         for response, legs in self._responsive:
             level = np.abs(across_pu[legs]) / self.rated_pu[legs]
-            power.real[legs] *= _factor(response.p_terms, response, level)
-            power.imag[legs] *= _factor(response.q_terms, response, level)
+            factor = _factor(response.p_terms, response, level)
+            power.real[legs] *= factor
+            alike = response.q_terms == response.p_terms
+            power.imag[legs] *= factor if alike else _factor(response.q_terms, response, level)
         return power
 
 
-def _factor(terms: tuple[tuple[float, float], ...], response: VoltageResponse, level: Floats) -> Floats:
+def _factor(
+    terms: tuple[tuple[float, float], ...], response: VoltageResponse, level: Floats
+) -> Floats | float:
     """Power over rated power, as `VoltageResponse` defines it."""
     held = np.clip(level, max(response.vmin_pu, 1e-6), response.vmax_pu)
-    within = sum(share * held**exponent for share, exponent in terms)
+    within = sum(share * held**exponent if exponent else share for share, exponent in terms)
+    if (held == level).all():
+        return within
+    if response.limits_current:
+        return within * np.minimum(level / held, 1)
     if response.rated_at_edges:
         within = np.where(level == held, within, 1.0)
     factor = within * (level / held) ** 2

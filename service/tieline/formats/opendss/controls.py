@@ -111,12 +111,14 @@ def capacitor_controls(
         if watched is None or not measurable or bank.id not in shunts or kind[0] not in "vkcp":
             circuit.note(HELD, [control.id])
             continue
-        whole = _capacitor_control(control, bank, watched)
-        for k, step in enumerate(step_ids(bank.id, len(circuit.capacitor_steps[bank.id]))):
+        whole, states = _capacitor_control(control, bank, watched), circuit.capacitor_steps[bank.id]
+        # A bank that its control has opened must discharge before it closes again.
+        dead_time_s = control.number("deadtime") if any(states) or circuit.script_solves else 0
+        for k, step in enumerate(step_ids(bank.id, len(states))):
             yield replace(
                 whole,
                 shunt=step,
-                on_delay_s=whole.on_delay_s + k * _STEP_DELAY_S,
+                on_delay_s=whole.on_delay_s + dead_time_s + k * _STEP_DELAY_S,
                 off_delay_s=whole.off_delay_s - k * _STEP_DELAY_S,
             )
 

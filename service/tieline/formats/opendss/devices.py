@@ -86,8 +86,8 @@ def generators(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator
             )
         elif model == 5:
             unit = replace(unit, response=replace(response, q_terms=_IMPEDANCE))
-        elif model == 7:
-            unit = replace(unit, response=replace(response, vmax_pu=None))
+        elif model == 7 or (element.kind != "generator" and element.flag("limitcurrent")):
+            unit = replace(unit, response=replace(response, limits_current=True))
         if legs:
             yield unit
 

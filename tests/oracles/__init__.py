@@ -1,0 +1,1 @@
+"""Replays of switching steps in other tools. They import nothing of Tieline."""

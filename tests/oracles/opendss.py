@@ -1,0 +1,49 @@
+"""A freshly compiled OpenDSS circuit. The engine runs the script as it stands, so give it only trusted ones."""
+
+import numpy as np
+from opendssdirect import dss
+
+from tests.oracles.state import Solved
+
+_PHASES = {"1": "a", "2": "b", "3": "c"}
+
+
+class OpenDssCircuit:
+    def __init__(self, master):
+        dss.Basic.AllowChangeDir(False)
+        dss.Basic.AllowEditor(False)
+        self.dss = dss.NewContext()
+        self.dss.Text.Command(f'redirect "{master}"')
+        self.dss.Text.Command("set maxiterations=200 maxcontroliter=300")
+
+    def operate(self, action, switch):
+        """A line opens by being disabled: the engine leaves an open terminal's far side singular."""
+        self.dss.Circuit.SetActiveElement(switch)
+        self.dss.CktElement.Enabled(action == "close")
+        if action == "close":
+            for terminal in (1, 2):
+                self.dss.CktElement.Close(terminal, 0)
+
+    def loss_kw(self):
+        self.dss.Text.Command("solve")
+        assert self.dss.Solution.Converged()
+        return self.dss.Circuit.Losses()[0] / 1e3
+
+    def solve(self):
+        loss_kw, circuit, branches = self.loss_kw(), self.dss.Circuit, self.dss.PDElements
+        names = [name.rpartition(".") for name in circuit.AllNodeNames()]
+        nodes = {k: (bus, _PHASES[node]) for k, (bus, _, node) in enumerate(names) if node in _PHASES}
+        volts, pu = np.array(circuit.AllBusVolts()).view(complex), circuit.AllBusMagPu()
+        loadings = zip(branches.AllNames(), branches.AllPctNorm(), strict=True)
+        return Solved(
+            loss_kw,
+            {node: volts[k] for k, node in nodes.items()},
+            {node: pu[k] for k, node in nodes.items()},
+            {name.lower(): pct for name, pct in loadings if not name.startswith("Capacitor.")},
+            {f"regcontrol.{control.Name()}": self._tap(control) for control in self.dss.RegControls},
+        )
+
+    def _tap(self, control):
+        self.dss.Transformers.Name(control.Transformer())
+        self.dss.Transformers.Wdg(control.TapWinding())
+        return self.dss.Transformers.Tap()
