@@ -1,0 +1,146 @@
+# Each alert is quiet at first, and then fires. Run: promtool test rules alerts_test.yaml
+rule_files:
+  - alerts.yaml
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_unserved_watts{network="north", state="now"}', values: 5000x40}
+      - {series: 'tieline_active_outages{network="north"}', values: 0x9 1x30}
+    promql_expr_test:
+      - expr: &TielineLoadWithoutSupply sum by (network) (ALERTS{alertname="TielineLoadWithoutSupply", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineLoadWithoutSupply
+        eval_time: 12m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_violations{network="north", state="now"}', values: 3x90}
+      - {series: 'tieline_violations{network="north", state="advised"}', values: 3x39 0x50}
+    promql_expr_test:
+      - expr: &TielineLimitsBroken sum by (network) (ALERTS{alertname="TielineLimitsBroken", alertstate="firing"})
+        eval_time: 39m
+        exp_samples: []
+      - expr: *TielineLimitsBroken
+        eval_time: 71m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_advice_expiry_timestamp_seconds{network="north"}', values: 900x40}
+    promql_expr_test:
+      - expr: &TielineAdviceExpired sum by (network) (ALERTS{alertname="TielineAdviceExpired", alertstate="firing"})
+        eval_time: 18m
+        exp_samples: []
+      - expr: *TielineAdviceExpired
+        eval_time: 22m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_runs_total{network="north", status="failed"}', values: 0x9 1x30}
+      - {series: 'tieline_runs_total{network="north", status="hold"}', values: 0+1x40}
+    promql_expr_test:
+      - expr: &TielineRunsFailing sum by (network) (ALERTS{alertname="TielineRunsFailing", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineRunsFailing
+        eval_time: 11m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_forecast_stale{network="north"}', values: 0x19 1x30}
+    promql_expr_test:
+      - expr: &TielineForecastStale sum by (network) (ALERTS{alertname="TielineForecastStale", alertstate="firing"})
+        eval_time: 30m
+        exp_samples: []
+      - expr: *TielineForecastStale
+        eval_time: 36m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_messages_total{network="north", outcome="rejected"}', values: 0x9 1x30}
+      - {series: 'tieline_messages_total{network="north", outcome="stored"}', values: 0+5x40}
+    promql_expr_test:
+      - expr: &TielineMessagesRejected sum by (network) (ALERTS{alertname="TielineMessagesRejected", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineMessagesRejected
+        eval_time: 11m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_model_up_to_date{network="north"}', values: 1x9 0x30}
+    promql_expr_test:
+      - expr: &TielineModelRefused sum by (network) (ALERTS{alertname="TielineModelRefused", alertstate="firing"})
+        eval_time: 12m
+        exp_samples: []
+      - expr: *TielineModelRefused
+        eval_time: 16m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="tieline", instance="a"}', values: 1x9 0x30}
+    promql_expr_test:
+      - expr: &TielineDown sum by (instance) (ALERTS{alertname="TielineDown", alertstate="firing"})
+        eval_time: 11m
+        exp_samples: []
+      - expr: *TielineDown
+        eval_time: 13m
+        exp_samples: [{labels: '{instance="a"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_lease_held{job="tieline", instance="a"}', values: 1x9 0x30}
+      - {series: 'tieline_lease_held{job="tieline", instance="b"}', values: 0x40}
+    promql_expr_test:
+      - expr: &TielineNoActiveDaemon sum(ALERTS{alertname="TielineNoActiveDaemon", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineNoActiveDaemon
+        eval_time: 13m
+        exp_samples: [{labels: '{}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_broker_up{job="tieline", instance="a"}', values: 1x9 0x30}
+      - {series: 'tieline_lease_held{job="tieline", instance="a"}', values: 1x40}
+      - {series: 'tieline_broker_up{job="tieline", instance="b"}', values: 0x40}
+      - {series: 'tieline_lease_held{job="tieline", instance="b"}', values: 0x40}
+    promql_expr_test:
+      - expr: &TielineBrokerDown sum by (instance) (ALERTS{alertname="TielineBrokerDown", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineBrokerDown
+        eval_time: 13m
+        exp_samples: [{labels: '{instance="a"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_database_up{job="tieline", instance="a"}', values: 1x9 0x30}
+    promql_expr_test:
+      - expr: &TielineDatabaseDown sum by (instance) (ALERTS{alertname="TielineDatabaseDown", alertstate="firing"})
+        eval_time: 11m
+        exp_samples: []
+      - expr: *TielineDatabaseDown
+        eval_time: 13m
+        exp_samples: [{labels: '{instance="a"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_outbox_messages{job="tieline", instance="a"}', values: 2x40}
+      - {series: 'tieline_lease_held{job="tieline", instance="a"}', values: 1x40}
+      - {series: 'tieline_published_messages_total{job="tieline", instance="a"}', values: 0+1x10 10x30}
+    promql_expr_test:
+      - expr: &TielineOutboxStuck sum by (instance) (ALERTS{alertname="TielineOutboxStuck", alertstate="firing"})
+        eval_time: 12m
+        exp_samples: []
+      - expr: *TielineOutboxStuck
+        eval_time: 19m
+        exp_samples: [{labels: '{instance="a"}', value: 1}]

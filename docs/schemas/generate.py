@@ -1,0 +1,75 @@
+"""Writes the JSON Schemas and the AsyncAPI document beside this file, from the message models."""
+
+import json
+from pathlib import Path
+
+from tieline.messages import topics
+from tieline.messages.inbound import Forecast, OutageMessage, SwitchMessage
+from tieline.messages.notices import Presence, Rejection
+from tieline.messages.recommendation import Recommendation
+
+FOLDER = Path(__file__).parent
+MESSAGES = {
+    "forecast": Forecast,
+    "switch": SwitchMessage,
+    "outage": OutageMessage,
+    "recommendation": Recommendation,
+    "rejected": Rejection,
+    "status": Presence,
+}
+RETAINED = ("recommendation", "status")
+
+
+def json_schema(model):
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **model.model_json_schema()}
+
+
+def asyncapi():
+    network = "{network}"
+    inbound = {kind: topics.inbound(network, kind) for kind in topics.INBOUND}
+    outbound = {
+        "recommendation": topics.recommendation(network),
+        "rejected": topics.rejected(network),
+        "status": topics.STATUS,
+    }
+    channels, operations = {}, {}
+    for name, address in (inbound | outbound).items():
+        message = name if name in MESSAGES else "forecast"
+        channels[name] = {
+            "address": address,
+            "messages": {message: {"$ref": f"#/components/messages/{message}"}},
+        }
+        if network in address:
+            channels[name]["parameters"] = {
+                "network": {"description": "The network's id in the configuration."}
+            }
+        operations[name] = {
+            "action": "receive" if name in inbound else "send",
+            "channel": {"$ref": f"#/channels/{name}"},
+            "bindings": {"mqtt": {"qos": 1, "retain": name in RETAINED}},
+        }
+    messages = {
+        name: {"summary": model.__doc__, "payload": {"$ref": f"./{name}.schema.json"}}
+        for name, model in MESSAGES.items()
+    }
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "Tieline", "version": topics.ROOT.rpartition("/")[2]},
+        "defaultContentType": "application/json",
+        "servers": {"default": {"host": "127.0.0.1:1883", "protocol": "mqtt", "protocolVersion": "3.1.1"}},
+        "channels": channels,
+        "operations": operations,
+        "components": {"messages": messages},
+    }
+
+
+def documents():
+    """The text of each file, by its name."""
+    made = {f"{name}.schema.json": json_schema(model) for name, model in MESSAGES.items()}
+    made["asyncapi.json"] = asyncapi()
+    return {name: json.dumps(document, indent=2) + "\n" for name, document in made.items()}
+
+
+if __name__ == "__main__":
+    for file_name, text in documents().items():
+        (FOLDER / file_name).write_text(text)
