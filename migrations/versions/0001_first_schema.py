@@ -133,6 +133,7 @@ def upgrade() -> None:
         sa.Column("configured", sa.Boolean(), nullable=False),
         sa.Column("model_digest", sa.Text(), nullable=True),
         sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column("advised_revision", sa.BigInteger(), nullable=True),
         sa.Column("wanted", sa.Text(), nullable=True),
         sa.Column("progress", sa.JSON(), nullable=True),
         sa.ForeignKeyConstraint(["model_digest"], ["models.digest"], name="fk_networks_model_digest"),

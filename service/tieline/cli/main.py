@@ -5,15 +5,27 @@ from typing import Annotated
 
 import typer
 
+from tieline.cli import run, send
 from tieline.cli.check import check
+from tieline.cli.demo import demo
 from tieline.cli.flow import flow
+from tieline.cli.history import history, replay
 from tieline.cli.solve import solve
 from tieline.errors import InputError, TielineError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(demo)
+app.command()(run.run)
 app.command()(solve)
 app.command()(flow)
 app.command()(check)
+app.command()(history)
+app.command()(replay)
+app.command()(run.worker)
+app.add_typer(send.app, name="send")
+db = typer.Typer(no_args_is_help=True, help="Look after the database.")
+db.command()(run.upgrade)
+app.add_typer(db, name="db")
 
 
 def _print_version(wanted: bool) -> None:

@@ -87,7 +87,7 @@ def retire(connection: Connection, network: str, at: datetime, hold: timedelta) 
 
 
 def load(connection: Connection, serials: Sequence[int]) -> list[Issue]:
-    query = select(forecasts.c["kind", "issued_at", "points"]).order_by(forecasts.c.serial)
+    query = select(*forecasts.c["kind", "issued_at", "points"]).order_by(forecasts.c.serial)
     return [
         Issue(*row)
         for chunk in _chunks(serials)
@@ -98,7 +98,7 @@ def load(connection: Connection, serials: Sequence[int]) -> list[Issue]:
 def _unretired(connection: Connection, network: str) -> Sequence[Row[Any]]:
     """Newest issue first."""
     columns = forecasts.c["serial", "kind", "series", "issued_at", "first_time", "last_time", "gap_s"]
-    query = select(columns).where(forecasts.c.network == network, forecasts.c.retired_at.is_(None))
+    query = select(*columns).where(forecasts.c.network == network, forecasts.c.retired_at.is_(None))
     return connection.execute(query.order_by(forecasts.c.issued_at.desc(), forecasts.c.serial.desc())).all()
 
 

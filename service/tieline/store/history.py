@@ -55,6 +55,11 @@ class History:
             rows = connection.execute(query.where(networks.c.configured)).all()
         return [Overview(name, latest and _advice(latest), *rest) for name, latest, *rest in sorted(rows)]
 
+    def network_ids(self) -> list[str]:
+        """All that have ever been configured."""
+        with self._database.read() as connection:
+            return list(connection.scalars(select(networks.c.id)))
+
     def runs(
         self, network: str | None = None, limit: int = 50, before: str | None = None
     ) -> list[Recommendation]:

@@ -68,7 +68,7 @@ def _novelty(connection: Connection, records: Sequence[Received]) -> list[Novelt
     seen: dict[str, str] = {}
     for kind, table in _TABLES.items():
         if keys := [record.key for record in records if type(record) is kind]:
-            found = connection.execute(select(table.c["key", "payload_digest"]).where(table.c.key.in_(keys)))
+            found = connection.execute(select(*table.c["key", "payload_digest"]).where(table.c.key.in_(keys)))
             seen.update((key, digest) for key, digest in found)
     novelty: list[Novelty] = []
     for record in records:

@@ -20,9 +20,13 @@ class FencedError(TielineError):
 class Lease:
     """One unbroken holding of the lease."""
 
-    def __init__(self, database: Database, token: int, seconds: float, asked_at_s: float) -> None:
+    def __init__(
+        self, database: Database, token: int, seconds: float, asked_at_s: float, vacant_s: float
+    ) -> None:
         self.database = database
         self.token = token
+        self.vacant_s = vacant_s
+        """How long it had been since any daemon was known to be active."""
         self._seconds = seconds
         self._ends_at_s = asked_at_s + seconds
         self._ours = lease.c.token == token
@@ -36,8 +40,9 @@ class Lease:
             holder, token, expires_at_s = connection.execute(
                 select(lease.c.holder, lease.c.token, lease.c.expires_at_s)
             ).one()
+            overdue_s = _now_s(connection) - expires_at_s
             if not database.file and holder != database.session_name:
-                if expires_at_s > _now_s(connection):
+                if overdue_s < 0:
                     return None
                 _end_sessions(connection, holder)
             # This lock waits for the last holder's writes, and shuts out a standby that read the same row.
@@ -48,7 +53,7 @@ class Lease:
                     holder=database.session_name, token=token + 1, expires_at_s=_now_s(connection) + seconds
                 )
             )
-        return cls(database, token + 1, seconds, asked_at_s)
+        return cls(database, token + 1, seconds, asked_at_s, max(overdue_s + seconds, 0.0) if token else 0.0)
 
     @property
     def held(self) -> bool:

@@ -11,7 +11,7 @@ from tieline.store.tables import models, networks
 def configure(connection: Connection, ids: Iterable[str]) -> dict[str, Trigger]:
     """Make these the networks that are served. Returns the runs that they are still owed."""
     ids = set(ids)
-    rows = connection.execute(select(networks.c["id", "configured", "wanted"])).all()
+    rows = connection.execute(select(*networks.c["id", "configured", "wanted"])).all()
     for row in rows:
         if row.configured != (row.id in ids):
             served = {"configured": row.id in ids, "model_digest": None}

@@ -23,7 +23,7 @@ def add(connection: Connection, topic: str, payload: bytes, at: datetime, *, ret
 
 
 def waiting(connection: Connection, after: int, limit: int) -> list[Letter]:
-    query = select(outbox.c[Letter._fields]).where(outbox.c.serial > after).order_by(outbox.c.serial)
+    query = select(*outbox.c[Letter._fields]).where(outbox.c.serial > after).order_by(outbox.c.serial)
     return [Letter(*row) for row in connection.execute(query.limit(limit))]
 
 

@@ -38,12 +38,15 @@ def prune(
 
 def _old_rows(database: Database, cutoff: datetime) -> Iterator[tuple[Table, ColumnElement[bool]]]:
     with database.read() as connection:
-        served = connection.execute(select(networks.c["id", "configured"])).all()
+        served = connection.execute(select(*networks.c["id", "configured"])).all()
     for network, configured in served:
         its_runs = runs.c.network == network
         with database.read() as connection:
             newest = connection.execute(
-                select(runs.c["serial", "created_at"]).where(its_runs).order_by(runs.c.serial.desc()).limit(1)
+                select(*runs.c["serial", "created_at"])
+                .where(its_runs)
+                .order_by(runs.c.serial.desc())
+                .limit(1)
             ).first()
         old_runs, floor = its_runs & (runs.c.created_at < cutoff), cutoff
         if configured and newest:

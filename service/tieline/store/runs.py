@@ -2,7 +2,7 @@
 
 import uuid
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, insert, select, update
 
@@ -23,16 +23,21 @@ class Begun(NamedTuple):
 
 
 class Finished(NamedTuple):
-    new_operations: int
+    overtaken: Literal["by a change", "by a run"] | None = None
+    """If so, nothing was stored. A run that overtakes another has seen every change so far."""
+    new_operations: int = 0
     """Those that the advice before it had not asked for."""
-    saved_kwh: float
+    saved_kwh: float = 0.0
 
 
 def begin(
     connection: Connection, network: str, trigger: Trigger, settings: Settings, at: datetime, until: datetime
-) -> Begun:
+) -> Begun | None:
+    """Returns None if an outage called for the run, and another run has answered it since."""
     # The revision is read first, so that any change during the other reads counts as overtaking the run.
     row = connection.execute(select(networks).filter_by(id=network)).one()
+    if trigger == "outage" and row.wanted is None:
+        return None
     serials = forecasts.needed(connection, network, at, timedelta(hours=settings.forecast_hold_hours))
     job = Job(
         run_id=uuid.uuid4().hex[:16],
@@ -53,15 +58,20 @@ def begin(
 
 def finish(
     connection: Connection, job: Job, revision: int, advice: Recommendation, saving_kw: float
-) -> Finished | None:
-    """Store the advice and put it in the outbox. Returns None, storing nothing, if it has been overtaken."""
+) -> Finished:
+    """Store the advice and put it in the outbox, unless it has been overtaken."""
     row = connection.execute(select(networks).filter_by(id=job.network_id)).one()
     if row.revision != revision:
-        return None
+        return Finished("by a run" if row.revision == row.advised_revision else "by a change")
     progress = Progress.stored(row.progress)
     saved_kwh = progress.count_saving(advice, saving_kw)
     new_operations = progress.advise(advice)
-    answered = {"revision": revision + 1, "wanted": None, "progress": progress.model_dump(mode="json")}
+    answered = {
+        "revision": revision + 1,
+        "advised_revision": revision + 1,
+        "wanted": None,
+        "progress": progress.model_dump(mode="json"),
+    }
     connection.execute(update(networks).filter_by(id=job.network_id).values(answered))
     document = advice.model_dump_json().encode()
     run = {
@@ -75,4 +85,4 @@ def finish(
     }
     connection.execute(insert(runs), run)
     outbox.add(connection, topics.recommendation(job.network_id), document, job.time, retain=True)
-    return Finished(new_operations, saved_kwh)
+    return Finished(None, new_operations, saved_kwh)

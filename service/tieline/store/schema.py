@@ -1,5 +1,7 @@
 """Keeping the database's schema in step with this version of Tieline."""
 
+from contextlib import suppress
+
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
@@ -19,6 +21,10 @@ class SchemaError(TielineError):
 
 def upgrade(database: Database) -> tuple[str | None, str]:
     """Apply the migrations that are due, all or none. Returns the revision before and after."""
+    if database.file:
+        # A folder that cannot be made is reported when the file cannot be opened.
+        with suppress(OSError):
+            database.file.parent.mkdir(parents=True, exist_ok=True)
     with database.write() as connection:
         if not database.file:
             # Two daemons may start together.

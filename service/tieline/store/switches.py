@@ -40,7 +40,7 @@ def add(connection: Connection, records: Sequence[SwitchRecord]) -> list[Change]
 
 def positions(connection: Connection, network: str) -> dict[str, SwitchReport]:
     columns = switches.c["switch", "state", "locked", "reported_at", "operated_at"]
-    rows = connection.execute(select(columns).where(switches.c.network == network).order_by("switch"))
+    rows = connection.execute(select(*columns).where(switches.c.network == network).order_by("switch"))
     return {switch: SwitchReport(*report) for switch, *report in rows}
 
 
@@ -60,7 +60,7 @@ def _derive_from(connection: Connection, start: SwitchRecord) -> Change | None:
     if operated_at and operated_at >= start.time:
         operated_at = _last_operation(connection, ours & (_REPORT.time < start.time))
 
-    later = select(_REPORT["serial", "time", "state", "locked", "operated"]).where(
+    later = select(*_REPORT["serial", "time", "state", "locked", "operated"]).where(
         ours, _REPORT.time >= start.time
     )
     reports = connection.execute(later.order_by(_REPORT.time, _REPORT.serial)).all()

@@ -157,6 +157,7 @@ networks = Table(
     Column("configured", Boolean, nullable=False),
     Column("model_digest", Text, ForeignKey("models.digest")),
     Column("revision", BigInteger, nullable=False),  # rises with each change that outdates a run under way
+    Column("advised_revision", BigInteger),  # the revision that storing the newest run gave it
     Column("wanted", Text),  # the trigger of a run that a change has called for and not yet had
     Column("progress", JSON),  # how far the advice has been followed
 )

@@ -1,0 +1,158 @@
+"""`tieline history` and `tieline replay`: past runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from tieline.cli import options
+from tieline.cli.run import ConfigFile, one_core_a_run
+from tieline.errors import InputError, UnknownNameError
+
+if TYPE_CHECKING:
+    from tieline.store.history import History
+
+# Another processor, or another build of a library, can move the last digits.
+_TOLERANCE = 2e-4
+
+
+def history(
+    network: Annotated[
+        str | None, Argument(metavar="[NETWORK]", help="A network's id. Default: all.")
+    ] = None,
+    config: ConfigFile = None,
+    limit: Annotated[int, Option(min=1, max=10**9, metavar="N", help="How many, from the newest.")] = 20,
+    rejected: Annotated[bool, Option("--rejected", help="List rejected messages instead.")] = False,
+    json: options.Json = False,
+) -> None:
+    """List past runs, newest first."""
+    if rejected and network:
+        raise InputError("--rejected lists the messages of all networks: name none")
+    with _opened(config) as stored:
+        if rejected:
+            _list_rejections(stored, limit, json)
+        else:
+            _list_runs(stored, network, limit, json)
+
+
+def replay(
+    run_id: Annotated[str, Argument(metavar="ID", help="A recommendation's id, as `history` lists it.")],
+    config: ConfigFile = None,
+    json: options.Json = False,
+) -> None:
+    """Plan a stored run again from all that it knew. Exit status 1 means that the answer differs."""
+    one_core_a_run()
+
+    from tieline.cli.printing import print_recommendation
+    from tieline.cli.terminal import note, say, working
+
+    run_id = run_id.strip().lower()
+    with _opened(config) as stored:
+        then, snapshot = stored.run(run_id), stored.snapshot(run_id)
+    if then is None or snapshot is None:
+        raise InputError(f"no run has the id {run_id!r}: `tieline history` lists those that are kept")
+    with working("Planning"):
+        from tieline.planning.plan import plan
+
+        now = plan(snapshot)
+    old, new = (advice.model_dump(mode="json", exclude={"solver"}) for advice in (then, now))
+    differences = list(_differences(old, new))
+    if json:
+        print(now.model_dump_json(indent=2))
+    else:
+        print_recommendation(now)
+    tell = note if json else say
+    if not differences:
+        tell(f"The answer is the same as that of {then.created_at:%Y-%m-%d %H:%M:%S} UTC.")
+        return
+    cause = " (a time limit cut the search short)" if then.solver.cut_short or now.solver.cut_short else ""
+    tell(f"The answer differs from the stored one{cause}:")
+    for difference in differences[:10]:
+        tell(f"  {difference}")
+    raise Exit(1)
+
+
+@contextmanager
+def _opened(config: Path | None) -> Iterator[History]:
+    from tieline.daemon.config_file import load_config
+    from tieline.daemon.endpoints import open_database
+    from tieline.store.history import History
+    from tieline.store.schema import require_current
+
+    with closing(open_database(load_config(config))) as database:
+        require_current(database)
+        yield History(database)
+
+
+def _list_runs(stored: History, network: str | None, limit: int, json: bool) -> None:
+    from tieline.cli.terminal import say, show, table
+    from tieline.web.wording import figure
+
+    if network is not None:
+        ids = {name.casefold(): name for name in stored.network_ids()}
+        if network.casefold() not in ids:
+            raise UnknownNameError.among("network", network, ids.values())
+        network = ids[network.casefold()]
+    runs = stored.runs(network, limit)
+    rows = [
+        (
+            *(run.id, f"{run.created_at:%Y-%m-%d %H:%M:%S}", run.network, run.trigger, run.status),
+            str(len(run.steps)),
+            *(figure(state.loss_kw if state else None, 1) for state in (run.before, run.after)),
+            figure(run.after.unserved_kw if run.after else None, 1),
+        )
+        for run in runs
+    ]
+    headings = (
+        "ID",
+        "Time (UTC)",
+        "Network",
+        "Trigger",
+        "Status",
+        "Steps",
+        "Loss kW",
+        "Advised",
+        "Unserved kW",
+    )
+    if json:
+        _print_json(runs)
+    elif runs:
+        show(table(headings, rows, left=5))
+    else:
+        say("No runs yet.")
+
+
+def _list_rejections(stored: History, limit: int, json: bool) -> None:
+    from tieline.cli.terminal import say, show, table
+
+    rejections = stored.rejections(limit)
+    if json:
+        _print_json([{"received_at": time, **rejection.model_dump()} for time, rejection in rejections])
+    elif rejections:
+        rows = [
+            (f"{time:%Y-%m-%d %H:%M:%S}", r.topic, r.message_id or "", r.reason) for time, r in rejections
+        ]
+        show(table(("Time (UTC)", "Topic", "Message", "Reason"), rows, left=4))
+    else:
+        say("No message has been rejected.")
+
+
+def _print_json(document: Any) -> None:
+    from pydantic_core import to_json
+
+    print(to_json(document, indent=2).decode())
+
+
+def _differences(then: Any, now: Any, place: str = "") -> Iterator[str]:
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key in then:
+            yield from _differences(then[key], now[key], f"{place}.{key}".lstrip("."))
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for position, pair in enumerate(zip(then, now, strict=True)):
+            yield from _differences(pair[0], pair[1], f"{place}[{position}]")
+    elif then != now and not (type(then) is type(now) is float and abs(then - now) <= _TOLERANCE):
+        yield f"{place}: was {then!r:.100}, is {now!r:.100}"

@@ -1,0 +1,81 @@
+"""`tieline run`, `tieline worker` and `tieline db upgrade`: the commands of whoever runs the service."""
+
+import os
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+ConfigFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Default: $TIELINE_CONFIG, else ./tieline.toml, else the bundled sample."),
+]
+
+
+def run(config: ConfigFile = None) -> None:
+    """Run the daemon until it is told to stop."""
+    one_core_a_run()
+    stop = stop_on_signals()
+
+    import logging
+
+    from tieline.daemon.config_file import find_config, load_config
+    from tieline.daemon.logs import start_logging
+    from tieline.daemon.service import Service
+
+    settings = load_config(config)
+    start_logging(settings.log)
+    service = Service(settings)
+    logging.getLogger(__name__).info(
+        "started", extra={"config": str(find_config(config)), **service.addresses()}
+    )
+    service.run(stop)
+
+
+def worker(
+    config: ConfigFile = None,
+    processes: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many runs at once. Default: one for each core.")
+    ] = None,
+) -> None:
+    """Take runs from the fleet's Redis. It needs fleet.url, and no models or database."""
+    one_core_a_run()
+
+    from tieline.daemon.config_file import load_config
+    from tieline.daemon.fleet import serve_fleet
+    from tieline.daemon.logs import start_logging
+
+    settings = load_config(config)
+    start_logging(settings.log)
+    serve_fleet(settings.fleet, processes or os.cpu_count() or 1)
+
+
+def upgrade(config: ConfigFile = None) -> None:
+    """Bring the database's schema up to date, as the daemon does when it starts."""
+    from tieline.cli.terminal import say
+    from tieline.daemon.config_file import load_config
+    from tieline.daemon.endpoints import open_database
+    from tieline.store import schema
+
+    database = open_database(load_config(config))
+    found, newest = schema.upgrade(database)
+    database.close()
+    change = "is already at" if found == newest else f"went from {found or 'empty'} to"
+    say(f"{database.name} {change} revision {newest}.")
+
+
+def one_core_a_run() -> None:
+    """Runs are spread over the cores already. This must come before NumPy is imported."""
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that SIGTERM and Ctrl-C set."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From a thread, because the handler may interrupt code that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop

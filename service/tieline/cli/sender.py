@@ -1,0 +1,161 @@
+"""Checking messages as the daemon will, publishing them, and hearing whether they were refused."""
+
+import math
+import re
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import SecretStr, ValidationError
+from pydantic_core import to_json
+
+from tieline.cli.options import read_model
+from tieline.cli.terminal import note, say
+from tieline.daemon.admission import Admission
+from tieline.daemon.catalog import Model
+from tieline.daemon.config_file import SAMPLE, find_config, load_config
+from tieline.daemon.endpoints import broker_endpoint
+from tieline.daemon.link import BrokerError, Link
+from tieline.errors import InputError
+from tieline.formats.forecast.options import TableOptions
+from tieline.formats.forecast_table import read_forecast_table
+from tieline.messages import topics
+from tieline.messages.notices import Presence, Rejection
+from tieline.planning.snapshot import Fault
+from tieline.web.wording import counted
+
+Message = tuple[topics.Kind, dict[str, Any]]
+
+_REJECTION_WAIT_S = 2.0
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat()
+
+
+class Sender:
+    def __init__(self, config_path: Path | None, network: str | None, broker_url: str | None) -> None:
+        config = load_config(config_path)
+        self._limits = config.limits
+        broker = config.broker.model_copy(update={"url": SecretStr(broker_url)} if broker_url else {})
+        self._endpoint = broker_endpoint(broker)
+        # The sample says nothing of what a daemon elsewhere serves.
+        elsewhere = broker.url is not None and find_config(config_path) is SAMPLE
+        entries = () if elsewhere else config.networks
+        if network is None and len(entries) != 1:
+            raise InputError(
+                "give --network" + (f": {', '.join(e.id for e in entries[:20])}" if entries else "")
+            )
+        self._network = network or entries[0].id
+        self._model: Model | None = None
+        if entries:
+            entry = config.network(self._network)
+            self._network, self._model = entry.id, Model(read_model(entry.model, entry.overlay))
+        elif not re.fullmatch(topics.NETWORK_ID_PATTERN, self._network):
+            raise InputError(f"{self._network!r} cannot be the id of a network")
+
+    def send_table(self, path: Path, options: TableOptions, message_id: str | None) -> None:
+        network = self._model.network if self._model else None
+        table = read_forecast_table(path, network, replace(options, now=datetime.now(UTC)))
+        messages: list[Message] = []
+        for (kind, issued_at), rows in table.groupby(["kind", "issued_at"]):
+            messages += [(kind, {"issued_at": issued_at.isoformat(), "points": p}) for p in self._parts(rows)]
+        for number, (_, message) in enumerate(messages if message_id else (), 1):
+            message["id"] = message_id if len(messages) == 1 else f"{message_id}/{number}"
+        self.send(messages)
+
+    def send(self, messages: Sequence[Message]) -> None:
+        payloads = [(kind, to_json(message)) for kind, message in messages]
+        if self._model:
+            payloads = self._admitted(self._model, payloads)
+        letters = [(topics.inbound(self._network, kind), payload, False) for kind, payload in payloads]
+        used = sorted({topic for topic, _, _ in letters})
+        with Link(self._endpoint) as link:
+            _listen(link, topics.STATUS)
+            _listen(link, topics.rejected(self._network))
+            for (topic, _, _), refusal in zip(letters, link.publish(letters), strict=True):
+                if refusal:
+                    raise link.refusal(topic, refusal)
+            # In MQTT 3.1.1 a forbidden message is dropped in silence. Ours lets a user read what it may send.
+            for topic in () if link.reports_refusals else used:
+                if not _listen(link, topic):
+                    raise link.refusal(topic, "this user has no right to the topic")
+            online = self._hear(link, used, 0 if self._model else _REJECTION_WAIT_S)
+        points = sum(len(message.get("points", ())) for _, message in messages)
+        what = counted(len(letters), "message") + (f" with {counted(points, 'point')}" if points else "")
+        say(f"Sent {what} to {', '.join(used)}.")
+        if not online:
+            note(
+                "No daemon is online. The broker keeps messages only for one that has connected to it before."
+            )
+
+    def _admitted(
+        self, model: Model, payloads: list[tuple[topics.Kind, bytes]]
+    ) -> list[tuple[topics.Kind, bytes]]:
+        admission = Admission(self._network, model, self._limits, datetime.now(UTC), _no_faults)
+        verdicts = [admission.judge(kind, payload) for kind, payload in payloads]
+        if not any(verdict.record for verdict in verdicts):
+            raise InputError("; ".join(verdicts[0].complaints))
+        for verdict in verdicts:
+            for complaint in verdict.complaints:
+                note(f"Warning: {complaint}")
+        return [pair for pair, verdict in zip(payloads, verdicts, strict=True) if verdict.record]
+
+    def _hear(self, link: Link, used: list[str], seconds: float) -> bool:
+        """Raise on a rejection. Returns whether a daemon is online."""
+        online, deadline_s = False, time.monotonic() + seconds
+        while True:
+            for message in link.receive(0.05):
+                try:
+                    if message.topic == topics.STATUS:
+                        online = Presence.model_validate_json(message.payload).state == "online"
+                    elif (
+                        seconds
+                        and (rejection := Rejection.model_validate_json(message.payload)).topic in used
+                    ):
+                        raise InputError(
+                            f"the daemon rejected a message on {rejection.topic}: {rejection.reason}"
+                        )
+                except ValidationError:
+                    continue
+            if time.monotonic() > deadline_s:
+                return online
+
+    def _parts(self, rows: pd.DataFrame) -> Iterator[list[dict[str, Any]]]:
+        """Halve a table until each part fits in a message, keeping a target's points together if possible."""
+        if len(rows) <= self._limits.points:
+            points = [_point(row) for row in rows.itertuples()]
+            if len(rows) == 1 or len(to_json(points)) < self._limits.message_bytes - 512:
+                yield points
+                return
+        target = rows.groupby(["bus", "phase", "element"]).ngroup()
+        first = (
+            target <= target.max() // 2
+            if target.max()
+            else rows["time"].rank(method="first") <= len(rows) // 2
+        )
+        yield from self._parts(rows[first])
+        yield from self._parts(rows[~first])
+
+
+def _point(row: Any) -> dict[str, Any]:
+    names = {name: getattr(row, name) for name in ("bus", "phase", "element") if getattr(row, name)}
+    reactive = {} if math.isnan(row.q_kvar) else {"q_kvar": row.q_kvar}
+    return {"time": row.time.isoformat(), **names, "p_kw": row.p_kw, **reactive}
+
+
+def _listen(link: Link, topic: str) -> bool:
+    """Returns whether the broker allows it."""
+    try:
+        link.subscribe([topic], qos=0)
+    except BrokerError:
+        return False
+    return True
+
+
+def _no_faults(_network: str) -> tuple[Fault, ...]:
+    return ()

@@ -1,0 +1,67 @@
+"""What is wrong now, and the loop that keeps trying."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from tieline.errors import TielineError
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE_S = 0.1
+_LONGEST_PAUSE_S = 5.0
+
+
+class Health:
+    """The problem of each part, such as "broker.events". A problem is logged when it begins and ends."""
+
+    def __init__(self) -> None:
+        self._problems: dict[str, str] = {}
+        self._logged: dict[str, str] = {}
+
+    def waiting(self, part: str, state: str) -> None:
+        """The part is not ready, though nothing has gone wrong."""
+        self._problems[part] = state
+
+    def failed(self, part: str, error: Exception) -> None:
+        foreseen = isinstance(error, TielineError)
+        problem = str(error) if foreseen else f"unexpected {type(error).__name__}"
+        if self._logged.get(part) != problem:
+            log.error(problem, extra={"part": part}, exc_info=None if foreseen else error)
+        self._problems[part] = self._logged[part] = problem
+
+    def working(self, part: str) -> None:
+        self._problems.pop(part, None)
+        if self._logged.pop(part, None):
+            log.info("recovered", extra={"part": part})
+
+    def forget(self, part: str) -> None:
+        self._problems.pop(part, None)
+        self._logged.pop(part, None)
+
+    def problems(self) -> dict[str, str]:
+        return self._problems.copy()
+
+    def is_working(self, group: str) -> bool:
+        return not any(part.partition(".")[0] == group for part in self.problems())
+
+
+class Backoff:
+    """Pauses that double while something keeps failing."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+        self._pause_s = _FIRST_PAUSE_S
+
+    def pause(self) -> None:
+        self._stop.wait(self._pause_s)
+        self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+
+    def reset(self) -> None:
+        self._pause_s = _FIRST_PAUSE_S
+
+
+def start_thread(name: str, work: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=work, name=name, daemon=True)
+    thread.start()
+    return thread

@@ -1,0 +1,61 @@
+"""What passes between the daemon and a worker."""
+
+import threading
+from typing import Literal, Protocol
+
+from pydantic import BaseModel, ConfigDict
+
+from tieline.errors import TielineError
+from tieline.messages.recommendation import Recommendation
+from tieline.store.forecasts import Issue
+from tieline.store.job import Job
+
+
+class Order(BaseModel):
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    model_digest: str
+    model: bytes | None = None
+    """Packed. It is sent only to a worker that has said it lacks it."""
+    job: Job | None = None
+    """None asks only that the model be made ready."""
+    issues: list[Issue] = []
+
+
+class Reply(BaseModel):
+    needs_model: bool = False
+    advice: Recommendation | None = None
+    complaint: str | None = None
+    """Why the snapshot cannot be planned."""
+    saving_kw: float = 0.0
+
+
+class LostRunError(TielineError):
+    """A worker gave no answer."""
+
+    def __init__(self, cause: Literal["crash", "timeout"], detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+    @classmethod
+    def crashed(cls, error: BaseException) -> "LostRunError":
+        return cls("crash", f"its worker failed ({type(error).__name__}: {error})")
+
+    @classmethod
+    def timed_out(cls, time_limit_s: float) -> "LostRunError":
+        return cls("timeout", f"its worker did not answer within {time_limit_s:g} s")
+
+
+class UnavailableError(TielineError):
+    """No worker could be asked, so the run has not begun."""
+
+
+class Worker(Protocol):
+    """Takes one order at a time."""
+
+    def start(self) -> None:
+        """Return once an order would be taken up."""
+
+    def ask(self, order: Order, time_limit_s: float, stop: threading.Event) -> Reply: ...
+
+    def close(self) -> None: ...

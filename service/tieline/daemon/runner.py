@@ -1,0 +1,139 @@
+"""Carrying a run from the queue, through a worker, to the outbox."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from tieline.daemon.health import Backoff
+from tieline.daemon.orders import LostRunError, Order, Reply, Worker
+from tieline.daemon.run_queue import Call
+from tieline.daemon.schedule import next_run
+from tieline.daemon.shared import Shared
+from tieline.messages.recommendation import Inputs, Recommendation, Solver
+from tieline.store import networks, runs
+from tieline.store.job import Job
+
+log = logging.getLogger(__name__)
+
+_JOULES_PER_KWH = 3.6e6
+_MODELS_PREPARED = 16
+# With no time to search, a plan is the isolation and whatever pickup is found at once.
+_NO_SEARCH_S = 1e-3
+
+
+class Runner:
+    """One worker, and the thread's work of keeping it busy."""
+
+    name = "runs"
+
+    def __init__(self, shared: Shared, worker: Worker, catch_up: Callable[[], None]) -> None:
+        self._shared = shared
+        self._worker = worker
+        self._catch_up = catch_up
+        self._unprepared = [
+            source.model.network.digest for source in shared.catalog.sources[:_MODELS_PREPARED]
+        ]
+
+    def work(self, backoff: Backoff) -> None:
+        shared = self._shared
+        self._worker.start()
+        shared.health.working("workers")
+        while self._unprepared and not shared.queue.waiting("outage"):
+            self._prepare(self._unprepared.pop())
+        call = shared.queue.take()
+        if call is None:
+            return
+        settled = False
+        try:
+            settled = self._run(call)
+        finally:
+            shared.queue.done(call, again=not settled)
+        shared.working(self.name, backoff)
+
+    def _prepare(self, digest: str) -> None:
+        try:
+            self._ask(Order(model_digest=digest), self._shared.config.runs.grace.total_seconds())
+        except LostRunError as lost:
+            log.debug("model not prepared", extra={"cause": str(lost)})
+
+    def _run(self, call: Call) -> bool:
+        """Returns False if the network still needs a run."""
+        shared, config = self._shared, self._shared.catalog.configs[call.network]
+        self._catch_up()
+        now = datetime.now(UTC)
+        with shared.lease.database.read() as connection:
+            begun = runs.begin(
+                connection, call.network, call.trigger, config.settings(), now, next_run(config, now)
+            )
+        if begun is None:
+            return True
+        job, reply = self._plan(begun)
+        if not shared.active:
+            return False
+        advice = reply.advice or _failure(job, str(reply.complaint))
+        with shared.lease.write() as connection:
+            finished = runs.finish(connection, job, begun.revision, advice, reply.saving_kw)
+        if finished.overtaken:
+            shared.metrics.overtaken.labels(call.network).inc()
+            log.info("run overtaken", extra={"network": call.network, "run": job.run_id})
+            return finished.overtaken == "by a run"
+        shared.outbox_filled.set()
+        self._report(call, advice, finished)
+        return True
+
+    def _plan(self, begun: runs.Begun) -> tuple[Job, Reply]:
+        """A lost run is one failed run, but an outage is tried again, in the end without a search."""
+        job, shared = begun.job, self._shared
+        hurried = job.settings.model_copy(update={"time_limit_s": _NO_SEARCH_S})
+        last_resort = job.model_copy(update={"settings": hurried})
+        attempts = [job, job, last_resort] if job.faults or job.trigger == "outage" else [job]
+        time_limit_s = job.settings.time_limit_s + shared.config.runs.grace.total_seconds()
+        while True:
+            job = attempts.pop(0)
+            try:
+                return job, self._ask(
+                    Order(model_digest=job.model_digest, job=job, issues=begun.issues), time_limit_s
+                )
+            except LostRunError as lost:
+                if shared.active:
+                    shared.metrics.lost_runs.labels(lost.cause).inc()
+                    details = {"network": job.network_id, "run": job.run_id, "cause": str(lost)}
+                    log.error("run lost", extra=details, exc_info=lost.__cause__)
+                if not attempts or not shared.active:
+                    return job, Reply(complaint=str(lost))
+                if lost.cause == "timeout":
+                    attempts = [last_resort]
+
+    def _ask(self, order: Order, time_limit_s: float) -> Reply:
+        reply = self._worker.ask(order, time_limit_s, self._shared.stop)
+        if reply.needs_model:
+            with self._shared.lease.database.read() as connection:
+                order.model = networks.packed_model(connection, order.model_digest)
+            reply = self._worker.ask(order, time_limit_s, self._shared.stop)
+        return reply
+
+    def _report(self, call: Call, advice: Recommendation, finished: runs.Finished) -> None:
+        metrics, seconds = self._shared.metrics, time.monotonic() - call.since_s
+        metrics.runs.labels(advice.network, advice.trigger, advice.status).inc()
+        metrics.run_seconds.labels(advice.trigger).observe(seconds)
+        metrics.advised.labels(advice.network).inc(finished.new_operations)
+        metrics.saved_joules.labels(advice.network).inc(finished.saved_kwh * _JOULES_PER_KWH)
+        details = advice.model_dump(include={"network", "trigger", "status", "reason"})
+        level = logging.ERROR if advice.status == "failed" else logging.INFO
+        log.log(level, "advice stored", extra=details | {"run": advice.id, "seconds": round(seconds, 3)})
+
+
+def _failure(job: Job, cause: str) -> Recommendation:
+    return Recommendation(
+        schema=1,
+        id=job.run_id,
+        network=job.network_id,
+        trigger=job.trigger,
+        created_at=job.time,
+        valid_until=job.time + job.valid_for,
+        status="failed",
+        reason=f"There is no advice, because the run failed: {cause}.",
+        inputs=Inputs(forecast="nominal", faults=[fault.branch or fault.bus or "" for fault in job.faults]),
+        solver=Solver(method="none", seconds=0, sca_iterations=0),
+    )

@@ -1,0 +1,200 @@
+"""The daemon: it starts its servers, then stands by or holds the lease until it is told to stop."""
+
+import logging
+import threading
+from contextlib import ExitStack, suppress
+from functools import partial
+
+from tieline.daemon.catalog import Catalog
+from tieline.daemon.config import Address, Config
+from tieline.daemon.embedded import EmbeddedBroker
+from tieline.daemon.endpoints import Endpoint, broker_endpoint, open_database
+from tieline.daemon.health import Backoff, Health, start_thread
+from tieline.daemon.link import BrokerError
+from tieline.daemon.local_worker import LocalWorker, start_fork_server
+from tieline.daemon.locks import lock_file
+from tieline.daemon.metrics import TRIGGERS, Metrics, Standing
+from tieline.daemon.orders import Worker
+from tieline.daemon.run_queue import RunQueue
+from tieline.daemon.shared import Shared
+from tieline.daemon.term import Term
+from tieline.errors import TielineError
+from tieline.store import outbox, schema
+from tieline.store.database import DatabaseError
+from tieline.store.history import History
+from tieline.store.lease import FencedError, Lease
+from tieline.web.page import Page
+from tieline.web.server import HttpServer, Routes
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """Making one raises `TielineError` for whatever waiting would not cure, such as a port in use."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._health = Health()
+        self._health.waiting("lease", "starting")
+        self._health.waiting("workers", "warming up")
+        self._term: Term | None = None
+        self._embedded: EmbeddedBroker | None = None
+        self._upgraded = False
+        with ExitStack() as resources:
+            self._open(resources)
+            self._resources = resources.pop_all()
+
+    def _open(self, resources: ExitStack) -> None:
+        config = self._config
+        self._catalog = Catalog(config.networks)
+        self._database = open_database(config)
+        resources.callback(self._database.close)
+        self._history = History(self._database)
+        self._metrics = self._make_metrics()
+        if file := self._database.file:
+            resources.enter_context(
+                lock_file(file.with_suffix(".lock"), 2, f"another daemon is using {file}")
+            )
+            self._upgrade()
+        routes = Routes(
+            self._metrics.registry, self._dead_parts, self._health.problems, Page(self._history).respond
+        )
+        http = HttpServer(*config.http.listen, routes)
+        resources.callback(http.close)
+        self._page_url = f"http://{Address(config.http.listen.host, http.port).reachable()}/"
+        if config.broker.url is None:
+            self._embedded = EmbeddedBroker(config)
+            resources.callback(self._embedded.close)
+            self._embedded.start()
+        # Certificates and password files that cannot be read are reported now.
+        self.endpoint()
+        self._workers = self._make_workers()
+        for worker in self._workers:
+            resources.callback(worker.close)
+
+    def addresses(self) -> dict[str, str]:
+        return {"page": self._page_url, "broker": str(self.endpoint()), "database": self._database.name}
+
+    def endpoint(self) -> Endpoint:
+        return self._embedded.endpoint if self._embedded else broker_endpoint(self._config.broker)
+
+    def run(self, stop: threading.Event) -> None:
+        with self._resources:
+            closing = threading.Event()
+            minder = start_thread("embedded broker", partial(self._mind_broker, closing))
+            try:
+                while not stop.is_set():
+                    self._tend_lease()
+                    stop.wait(min(self._config.database.lease.total_seconds() / 5, 1.0))
+            finally:
+                closing.set()
+                minder.join()
+                self._step_down("stopping")
+        log.info("stopped")
+
+    def _tend_lease(self) -> None:
+        try:
+            if self._term and not self._term.shared.lease.held:
+                log.warning("lease lost")
+                self._step_down("lost")
+            if self._term:
+                self._term.shared.lease.renew()
+            else:
+                self._seek_lease()
+        except FencedError:
+            pass
+        except DatabaseError as error:
+            self._health.failed("database.lease", error)
+        else:
+            self._health.working("database.lease")
+
+    def _seek_lease(self) -> None:
+        config = self._config
+        self._upgrade()
+        lease = Lease.acquire(self._database, config.database.lease.total_seconds())
+        if lease is None:
+            if self._health.problems().get("lease") != "standing by":
+                log.info("standing by")
+            self._health.waiting("lease", "standing by")
+            return
+        client_id = self._embedded.client_id if self._embedded else config.broker.client_id
+        queue = RunQueue(config.runs.workers)
+        shared = Shared(
+            config, self._catalog, self._health, self._metrics, lease, queue, self.endpoint, client_id
+        )
+        self._term = Term(shared, self._workers)
+        self._health.working("lease")
+        log.info("active", extra={"token": lease.token})
+
+    def _step_down(self, state: str) -> None:
+        term, self._term = self._term, None
+        self._health.waiting("lease", state)
+        if term:
+            term.end()
+            if term.shared.lease.held:
+                with suppress(DatabaseError, FencedError):
+                    term.shared.lease.release()
+
+    def _upgrade(self) -> None:
+        if not self._upgraded:
+            found, newest = schema.upgrade(self._database)
+            self._upgraded = True
+            if found != newest:
+                log.info("database upgraded", extra={"from": found, "to": newest})
+
+    def _mind_broker(self, closing: threading.Event) -> None:
+        backoff = Backoff(closing)
+        while self._embedded and not closing.wait(0.25):
+            if self._embedded.running:
+                continue
+            self._health.failed("broker.embedded", BrokerError("the embedded broker has died"))
+            try:
+                self._embedded.start()
+            except (TielineError, OSError) as error:
+                self._health.failed("broker.embedded", error)
+                backoff.pause()
+            else:
+                self._metrics.broker_restarts.inc()
+                self._health.working("broker.embedded")
+                backoff.reset()
+
+    def _make_workers(self) -> list[Worker]:
+        # One more than may run on schedule, so that an outage always finds one that is not.
+        count = self._config.runs.workers + 1
+        if self._config.fleet.url:
+            from tieline.daemon.fleet import FleetWorker, fleet_app
+
+            app = fleet_app(self._config.fleet)
+            return [FleetWorker(app) for _ in range(count)]
+        start_fork_server()
+        return [LocalWorker() for _ in range(count)]
+
+    def _make_metrics(self) -> Metrics:
+        metrics = Metrics(self._catalog.configs, self._standing)
+        for network in self._catalog.configs:
+            metrics.model_ok.labels(network).set(1)
+        metrics.lease_held.set_function(lambda: bool((term := self._term) and term.shared.active))
+        metrics.broker_up.set_function(lambda: self._term is not None and self._health.is_working("broker"))
+        metrics.database_up.set_function(lambda: self._upgraded and self._health.is_working("database"))
+        metrics.running.set_function(lambda: term.shared.queue.running() if (term := self._term) else 0)
+        for trigger in TRIGGERS:
+            metrics.queued.labels(trigger).set_function(partial(self._queued, trigger))
+        return metrics
+
+    def _queued(self, trigger: str) -> int:
+        return term.shared.queue.waiting(trigger) if (term := self._term) else 0
+
+    def _standing(self) -> Standing | None:
+        # A scrape must not hang on a database that is known to be away.
+        if self._term is None or "database.lease" in self._health.problems():
+            return None
+        try:
+            with self._database.read() as connection:
+                waiting = outbox.size(connection)
+            return Standing(self._history.networks(), waiting)
+        except DatabaseError:
+            return None
+
+    def _dead_parts(self) -> dict[str, str]:
+        term = self._term
+        return dict.fromkeys(term.dead_parts() if term else (), "its thread has ended")

@@ -1,0 +1,68 @@
+"""What the parts of an active daemon have in common."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from tieline.daemon.catalog import Catalog
+from tieline.daemon.config import Config
+from tieline.daemon.endpoints import Endpoint
+from tieline.daemon.health import Backoff, Health
+from tieline.daemon.link import BrokerError, Link
+from tieline.daemon.metrics import Metrics
+from tieline.daemon.run_queue import RunQueue
+from tieline.errors import InputError
+from tieline.store.database import DatabaseError
+from tieline.store.lease import FencedError, Lease
+
+_GROUPS = {BrokerError: "broker", DatabaseError: "database", Exception: "daemon"}
+
+
+@dataclass
+class Shared:
+    """It lasts for one holding of the lease."""
+
+    config: Config
+    catalog: Catalog
+    health: Health
+    metrics: Metrics
+    lease: Lease
+    queue: RunQueue
+    endpoint: Callable[[], Endpoint]
+    client_id: str
+    stop: threading.Event = field(default_factory=threading.Event)
+    outbox_filled: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def active(self) -> bool:
+        return not self.stop.is_set() and self.lease.held
+
+    def connect(self, name: str, *, persistent: bool = False, will: tuple[str, bytes] | None = None) -> Link:
+        try:
+            endpoint = self.endpoint()
+        except InputError as error:
+            raise BrokerError(str(error)) from None
+        return Link(endpoint, f"{self.client_id}-{name}", persistent=persistent, will=will)
+
+    def keep_trying(self, name: str, work: Callable[[Backoff], None]) -> None:
+        """Do `work` again and again while the daemon is active. Each failure is shown, then waited out."""
+        backoff = Backoff(self.stop)
+        while self.active:
+            try:
+                work(backoff)
+            except FencedError:
+                return
+            except Exception as error:
+                if self.active:
+                    group = next(group for kind, group in _GROUPS.items() if isinstance(error, kind))
+                    self.health.failed(f"{group}.{name}", error)
+                    backoff.pause()
+
+    def working(self, name: str, backoff: Backoff) -> None:
+        backoff.reset()
+        for group in _GROUPS.values():
+            self.health.working(f"{group}.{name}")
+
+    def forget(self, name: str) -> None:
+        for group in _GROUPS.values():
+            self.health.forget(f"{group}.{name}")

@@ -1,0 +1,86 @@
+"""Work in the background: reloading changed models, and pruning old data."""
+
+import logging
+import time
+from datetime import UTC, datetime, timedelta
+
+from tieline.daemon.catalog import Model, Source
+from tieline.daemon.health import Backoff
+from tieline.daemon.shared import Shared
+from tieline.errors import TielineError
+from tieline.store import forecasts, networks, retention
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 1.0
+_PRUNE_EVERY_S = 3600.0
+
+
+class Reloader:
+    name = "models"
+
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+        self._unstored: dict[Source, Model] = {}
+
+    def work(self, backoff: Backoff) -> None:
+        shared = self._shared
+        shared.stop.wait(_LOOK_EVERY_S)
+        for source in shared.catalog.sources:
+            if source.has_changed():
+                self._read(source)
+        for source, model in list(self._unstored.items()):
+            self._adopt(source, model)
+            del self._unstored[source]
+        shared.working(self.name, backoff)
+
+    def _read(self, source: Source) -> None:
+        try:
+            self._unstored[source] = source.read()
+        except TielineError as error:
+            log.error(
+                "model refused; the old one stays",
+                extra={"networks": source.network_ids, "cause": str(error)},
+            )
+            for network in source.network_ids:
+                self._shared.metrics.model_ok.labels(network).set(0)
+
+    def _adopt(self, source: Source, model: Model) -> None:
+        shared, digest = self._shared, model.network.digest
+        if digest != source.model.network.digest:
+            with shared.lease.write() as connection:
+                networks.set_model(connection, source.network_ids, digest, model.packed)
+            source.model = model
+            log.info("model reloaded", extra={"networks": source.network_ids, "digest": digest[:12]})
+            for network in source.network_ids:
+                shared.queue.want(network, "schedule")
+        for network in source.network_ids:
+            shared.metrics.model_ok.labels(network).set(1)
+
+
+class Pruner:
+    name = "retention"
+
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+
+    def work(self, backoff: Backoff) -> None:
+        shared, now = self._shared, datetime.now(UTC)
+        keep = shared.config.database.retention
+        began_s, deleted = time.monotonic(), 0
+        for config in shared.catalog.configs.values():
+            with shared.lease.write() as connection:
+                forecasts.retire(connection, config.id, now, timedelta(hours=config.forecast_hold_hours))
+            # The pauses leave the database to outages.
+            if shared.stop.wait(0.01):
+                return
+        for count in retention.prune(shared.lease.database, shared.lease.write, now - keep):
+            deleted += count
+            if shared.stop.wait(0.01):
+                return
+        if deleted:
+            log.info(
+                "old data pruned", extra={"rows": deleted, "seconds": round(time.monotonic() - began_s, 1)}
+            )
+        shared.working(self.name, backoff)
+        shared.stop.wait(min(_PRUNE_EVERY_S, max(keep.total_seconds() / 2, 1)))

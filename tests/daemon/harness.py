@@ -1,0 +1,268 @@
+"""The real daemon as a child process, and a plain paho client to talk to it.
+
+with Daemon(folder, [{"id": "north", "model": "baran33"}]) as daemon, daemon.client() as client:
+    client.outage("north", "3-4")
+    client.advice("north", trigger="outage")
+    daemon.get("/metrics")
+
+Other keywords of `Daemon` are sections of the configuration, such as `broker={"url": ...}`.
+"""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import urllib.error
+import urllib.request
+from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import paho.mqtt.client as mqtt
+from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy import text
+
+from tests.daemon.servers import PATIENCE_S, free_port, wait_until
+from tieline.daemon.config_file import load_config
+from tieline.daemon.endpoints import open_database
+
+TIELINE = str(Path(sys.executable).with_name("tieline"))
+
+
+def stamp(**offset):
+    return (datetime.now(UTC) + timedelta(**offset)).isoformat()
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {toml(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(str(value) if isinstance(value, Path) else value)
+
+
+def descendants(pid):
+    """The ids of the process's children, theirs, and so on."""
+    found = []
+    for file in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):
+            found += map(int, file.read_text().split())
+    return found + [later for child in found for later in descendants(child)]
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def command_line(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/cmdline").read_text().split("\0")
+    return [""]
+
+
+class Daemon:
+    def __init__(self, folder, networks, **sections):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.http_port = free_port()
+        self.url = f"http://127.0.0.1:{self.http_port}"
+        broker = sections.get("broker", {})
+        self.broker_port = int(broker["url"].rpartition(":")[2]) if "url" in broker else free_port()
+        self.config = self.folder / "tieline.toml"
+        self.settings = {
+            "runs": {"workers": 1},
+            **sections,
+            "broker": {"listen": f"127.0.0.1:{self.broker_port}", **broker},
+            "http": {"listen": f"127.0.0.1:{self.http_port}"},
+            "networks": networks,
+        }
+        self.write_config()
+        self.process = None
+
+    def write_config(self):
+        self.config.write_text("".join(f"{key} = {toml(value)}\n" for key, value in self.settings.items()))
+
+    def __enter__(self):
+        try:
+            return self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_):
+        if self.process and self.process.poll() is None:
+            self.kill()
+        print(self.log()[-6000:], file=sys.stderr)
+
+    def start(self, ready=True):
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen([TIELINE, "run", "--config", self.config], stdout=log, stderr=log)
+        if ready:
+            self.wait_for_problems(lambda problems: not problems)
+        return self
+
+    def stop(self):
+        """Its exit status after SIGTERM."""
+        self.process.terminate()
+        return self.process.wait(PATIENCE_S)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def run(self, *arguments, **environment):
+        """Another `tieline` command, with this daemon's configuration."""
+        environment = os.environ | {"TIELINE_CONFIG": str(self.config)} | environment
+        command = [TIELINE, *map(str, arguments)]
+        return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=PATIENCE_S)
+
+    def client(self, **options):
+        return Client(self.broker_port, **options)
+
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def get(self, path):
+        """The status and the text."""
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            response = opener.open(self.url + path, timeout=PATIENCE_S)
+        except urllib.error.HTTPError as refusal:
+            response = refusal
+        with response:
+            return response.status, response.read().decode()
+
+    def wait_for_problems(self, condition):
+        """Wait until what /readyz lists meets the condition, and return it as one text."""
+
+        def met():
+            assert self.process.poll() is None, self.log()
+            with suppress(OSError):
+                problems = json.loads(self.get("/readyz")[1])["problems"]
+                said = "; ".join(f"{part}: {problem}" for part, problem in problems.items())
+                return condition(said) and [said]
+
+        return wait_until(met, "/readyz")[0]
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels, or None if there are none."""
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        values = [sample.value for sample in samples if labels.items() <= sample.labels.items()]
+        return sum(values) if values else None
+
+    def sql(self, query):
+        with closing(open_database(load_config(self.config))) as database, database.read() as connection:
+            return [tuple(row) for row in connection.execute(text(query))]
+
+    def worker_pids(self):
+        forked = [pid for pid in descendants(self.process.pid) if "forkserver" in " ".join(command_line(pid))]
+        return forked[1:]
+
+    def broker_pid(self):
+        return next(pid for pid in descendants(self.process.pid) if "nats-server" in command_line(pid)[0])
+
+    def signal_workers(self, number):
+        for pid in self.worker_pids():
+            with suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+
+class Client:
+    """Hears all that the daemon publishes, and reconnects by itself."""
+
+    def __init__(self, port, client_id="", login=None, listen=True):
+        self.heard = []
+        self._read = {}
+        self._news = threading.Condition()
+        subscribed = threading.Event()
+        wanted = [f"tieline/v1/{ending}" for ending in ("status", "+/recommendation", "+/rejected")]
+        self.paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id)
+        self.paho.on_connect = lambda client, *_: client.subscribe(
+            [(t, 1) for t in wanted[: 3 if listen else 1]]
+        )
+        self.paho.on_subscribe = lambda *_: subscribed.set()
+        self.paho.on_message = self._hear
+        self.paho.on_socket_open = lambda *args: args[2].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.paho.reconnect_delay_set(0.05, 0.2)
+        if login:
+            self.paho.username_pw_set(*login)
+        self.paho.connect_async("127.0.0.1", port)
+        self.paho.loop_start()
+        assert subscribed.wait(PATIENCE_S)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.paho.disconnect()
+        self.paho.loop_stop()
+
+    def _hear(self, _client, _data, message):
+        with self._news:
+            self.heard.append((message.topic.removeprefix("tieline/v1/"), json.loads(message.payload)))
+            self._news.notify_all()
+
+    def post(self, topic, message):
+        """Hand it to paho, which sends it again after a reconnection until the broker has it."""
+        payload = message if isinstance(message, bytes) else json.dumps(message)
+        return self.paho.publish(f"tieline/v1/{topic}", payload, qos=1)
+
+    def send(self, topic, message):
+        """Return once the broker has it."""
+        wait_until(self.paho.is_connected, "the broker")
+        receipt = self.post(topic, message)
+        wait_until(lambda: receipt._published, "the broker's acknowledgement")
+
+    def forecast(self, network, kind, *points, **fields):
+        points = [{"time": stamp(minutes=-1), **point} for point in points]
+        self.send(f"{network}/forecast/{kind}", {"issued_at": stamp(), "points": points, **fields})
+
+    def switch(self, network, switch, state, **fields):
+        self.send(f"{network}/switch", {"time": stamp(), "switch": switch, "state": state, **fields})
+
+    def outage(self, network, branch, state="active", **fields):
+        self.send(f"{network}/outage", {"time": stamp(), "branch": branch, "state": state, **fields})
+
+    def follow(self, advice):
+        for step in advice["steps"]:
+            self.switch(
+                advice["network"], step["switch"], {"open": "open", "close": "closed"}[step["action"]]
+            )
+
+    def next(self, topic, condition=lambda _: True, **fields):
+        """The first such message on the topic that comes after the last one returned."""
+
+        def search():
+            for position in range(self._read.get(topic, 0), len(self.heard)):
+                self._read[topic] = position + 1
+                where, message = self.heard[position]
+                if where == topic and fields.items() <= message.items() and condition(message):
+                    return message
+            return None
+
+        with self._news:
+            message = self._news.wait_for(search, PATIENCE_S)
+        assert message, f"nothing of the kind on {topic}; the last: {self.all(topic)[-1:]}"
+        return message
+
+    def advice(self, network, condition=lambda _: True, **fields):
+        return self.next(f"{network}/recommendation", condition, **fields)
+
+    def rejection(self, network, **fields):
+        return self.next(f"{network}/rejected", **fields)
+
+    def all(self, topic):
+        return [message for where, message in list(self.heard) if where == topic]

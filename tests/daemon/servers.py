@@ -1,0 +1,146 @@
+"""Real servers for tests and benchmarks, each on a free loopback port and with its own files."""
+
+import itertools
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import psycopg
+
+from tests.support import program
+
+PATIENCE_S = 180
+
+
+def wait_until(condition, what="the condition", patience_s=PATIENCE_S):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+_ports = itertools.count(os.getpid() * 97)
+
+
+def free_port():
+    """From below the range of outgoing connections, so that it stays free while its server restarts."""
+    while True:
+        port = 10_000 + next(_ports) % 20_000
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        return port
+
+
+class Server:
+    """`with` starts it and removes its files afterwards. It can be stopped and started in between."""
+
+    user = None
+
+    def __init__(self):
+        self.port = free_port()
+        self.folder = Path(tempfile.mkdtemp(prefix="tieline-test-"))
+        self.process = None
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+    def start(self):
+        log = self.folder / "log"
+        with log.open("ab") as output:
+            self.process = subprocess.Popen(
+                self.command(), stdout=output, stderr=output, user=self.user, cwd=self.folder
+            )
+        wait_until(lambda: self.process.poll() is not None or self.answers(), type(self).__name__)
+        assert self.process.poll() is None, log.read_text()
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        self.process.wait(PATIENCE_S)
+
+    def answers(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+class Mosquitto(Server):
+    def __init__(self, settings="allow_anonymous true"):
+        super().__init__()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        (self.folder / "mosquitto.conf").write_text(
+            f"listener {self.port} 127.0.0.1\n{settings}\nuser root\nset_tcp_nodelay true\n"
+            f"max_queued_messages 0\npersistence true\npersistence_location {self.folder}/\n"
+        )
+
+    def command(self):
+        return [program("mosquitto", "/usr/sbin"), "-c", self.folder / "mosquitto.conf"]
+
+
+class Redis(Server):
+    def __init__(self, password):
+        super().__init__()
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.password = password
+
+    def command(self):
+        options = ["--bind", "127.0.0.1", "--port", str(self.port), "--requirepass", self.password]
+        return [program("redis-server"), *options, "--save", ""]
+
+
+class Postgres(Server):
+    password = "p@ss%word"
+
+    def __init__(self):
+        super().__init__()
+        self._names = (f"test{number}" for number in itertools.count())
+        (self.folder / "password").write_text(self.password)
+        if os.geteuid() == 0:
+            self.user = "nobody"
+            shutil.chown(self.folder, self.user)
+        command = [self.tool("initdb"), "--no-sync", "-U", "tieline", "-E", "UTF8", "--locale=C"]
+        command += ["--auth=scram-sha-256", "--pwfile=password", "data"]
+        subprocess.run(command, check=True, capture_output=True, user=self.user, cwd=self.folder)
+
+    @staticmethod
+    def tool(name):
+        return program(name, *sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True))
+
+    def command(self):
+        # A zone other than UTC, to catch a time that is read without conversion.
+        options = ["-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "timezone=Asia/Kolkata"]
+        return [self.tool("postgres"), "-D", "data", *options]
+
+    def stop(self, how=signal.SIGINT):
+        """SIGQUIT is a crash, from which it recovers at the next start."""
+        super().stop(how)
+
+    def answers(self):
+        try:
+            psycopg.connect(self._url("postgres")).close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+    def new_database(self):
+        """The URL of an empty database."""
+        name = next(self._names)
+        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self._url(name)
+
+    def _url(self, name):
+        return f"postgresql://tieline:p%40ss%25word@127.0.0.1:{self.port}/{name}"
