@@ -1,4 +1,4 @@
-"""A freshly compiled OpenDSS circuit. The engine runs the script as it stands, so give it only trusted ones."""
+"""A freshly compiled OpenDSS circuit. The engine runs the script as it stands: give it trusted ones."""
 
 import numpy as np
 from opendssdirect import dss

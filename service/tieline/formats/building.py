@@ -71,14 +71,12 @@ def three_wire_buses(
         if any(leg.phase not in PHASES and not leg.return_phase for leg in shunt.legs):
             grounded.add(shunt.bus)
     for branch in branches:
+        is_winding = branch.kind == "transformer"
         for wire in branch.conductors:
-            ends = (
-                (branch.from_bus, wire.from_phase, wire.from_return),
-                (branch.to_bus, wire.to_phase, wire.to_return),
-            )
-            grounded.update(
-                bus for bus, phase, back in ends if not phase or (branch.kind == "transformer" and not back)
-            )
+            if not wire.from_return and (wire.from_phase if is_winding else not wire.to_phase):
+                grounded.add(branch.from_bus)
+            if not wire.to_return and (wire.to_phase if is_winding else not wire.from_phase):
+                grounded.add(branch.to_bus)
     lines = [(branch.from_bus, branch.to_bus) for branch in branches if branch.kind == "line"]
     fed = {
         bus for branch in branches if branch.kind == "transformer" for bus in (branch.from_bus, branch.to_bus)

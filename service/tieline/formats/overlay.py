@@ -92,7 +92,9 @@ def _aliases(network: Network, names: Mapping[str, str]) -> Iterator[tuple[str, 
     meanings = _meanings(elements, network.aliases)
     for alias, name in names.items():
         if name.casefold() not in meanings:
-            raise ModelError(f"names, {alias}: {UnknownNameError.among('element', name, meanings)}")
+            raise ModelError(
+                f"names, {alias}: {UnknownNameError.among('element', name, _spellings(meanings))}"
+            )
         meant = meanings[name.casefold()]
         if meanings.setdefault(alias.strip().casefold(), meant) != meant:
             raise ModelError(
@@ -108,6 +110,10 @@ def _meanings(
     ids = {element.id: element.id for element in elements}
     known = {alias: name for alias, name in aliases.items() if name in ids} | ids
     return {spelling.casefold(): name for spelling, name in known.items()}
+
+
+def _spellings(meanings: Mapping[str, str]) -> list[str]:
+    return [*meanings, *meanings.values()]
 
 
 def _changed(
@@ -131,7 +137,7 @@ def _matching(kind: str, pattern: str, meanings: Mapping[str, str]) -> list[str]
         return [meanings[folded]]
     found = [name for spelling, name in meanings.items() if fnmatchcase(spelling, folded)]
     if not found:
-        raise UnknownNameError.among(kind, pattern, meanings)
+        raise UnknownNameError.among(kind, pattern, _spellings(meanings))
     return found
 
 

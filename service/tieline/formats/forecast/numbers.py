@@ -11,7 +11,7 @@ _NO_VALUE = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _PATTERNS = {
     name: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d\d?(?:[{group} '’]\d\d\d)+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?:(?:\d+|[1-9]\d?\d?(?:[{group} '’]\d\d\d)+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
     )
     for name, (mark, group) in _MARKS.items()
 }

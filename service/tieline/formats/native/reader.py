@@ -17,6 +17,9 @@ from tieline.grid.network import Network
 Entry = TypeVar("Entry", bound=DeviceTable)
 Device = TypeVar("Device")
 
+# Below √3, so that a voltage given line to ground is caught.
+_MOST_OFF_RATING = 1.5
+
 
 def read_native(path: Path) -> Network:
     file = read_document(path, NetworkFile)
@@ -108,17 +111,22 @@ def _base_voltages(
     lines = joined[: len(file.lines)]
     links = [(line.from_bus, line.to_bus) for line in lines]
     at_sources = {spelling.get(source.bus.casefold(), source.bus): file.base_kv for source in file.sources}
-    at_windings = {spelling[table.from_bus.casefold()]: table.from_kv for table in file.transformers}
-    at_windings |= {spelling[table.to_bus.casefold()]: table.to_kv for table in file.transformers}
+    windings = [(spelling[table.from_bus.casefold()], table.from_kv) for table in file.transformers]
+    windings += [(spelling[table.to_bus.casefold()], table.to_kv) for table in file.transformers]
     stated = {bus.id: bus.base_kv for bus in file.buses if bus.base_kv}
     base_kv = dict.fromkeys(spelling.values(), file.base_kv)
-    for known in (at_windings, at_sources, stated):
+    for known in (dict(windings), at_sources, stated):
         base_kv |= spread(known, links)
     for line in lines:
         if base_kv[line.from_bus] != base_kv[line.to_bus]:
             raise ModelError(
                 f"branch {line.id!r}: a line cannot join "
                 f"{base_kv[line.from_bus]:g} kV to {base_kv[line.to_bus]:g} kV"
+            )
+    for name, rated_kv in windings:
+        if not 1 / _MOST_OFF_RATING < rated_kv / base_kv[name] < _MOST_OFF_RATING:
+            raise ModelError(
+                f"bus {name!r} is at {base_kv[name]:g} kV, and a winding on it at {rated_kv:g} kV"
             )
     return base_kv
 

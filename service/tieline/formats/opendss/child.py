@@ -3,12 +3,12 @@
 The engine keeps global state and can crash on a bad script, so it stays out of the caller's process.
 """
 
-import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import opendssdirect
 from dss import DSSException
-from opendssdirect import dss
 
 from tieline.errors import InputError, ModelError
 from tieline.formats.building import blaming, three_wire_buses
@@ -25,7 +25,7 @@ _PASSIVE = {"monitor", "energymeter", "sensor", "swtcontrol"}
 _PROTECTION = {"relay", "recloser", "fuse"}
 
 
-def read(master: Path) -> Reading:
+def read(master: Path, dss: Any) -> Reading:
     script, engine = Script(master), Engine(dss)
     engine.run(script)
     circuit = Circuit(engine)
@@ -48,7 +48,6 @@ def read(master: Path) -> Reading:
     shunts = [
         shunt for element in plain if lines.is_shunt(element) for shunt in lines.shunts(element, circuit)
     ]
-    shunts += [shunt for unit in transformers.values() for shunt in unit.neutral_shunts()]
     shunts += devices.load_groundings(circuit)
 
     feeds = devices.connected(circuit, "vsource")
@@ -92,14 +91,10 @@ def main(master: Path, answer: Path) -> int:
     try:
         with blaming(master):
             try:
-                answer.write_bytes(read(master).to_json())
+                answer.write_bytes(read(master, opendssdirect.dss).to_json())
             except (DSSException, np.linalg.LinAlgError) as error:
                 raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
     except InputError as error:
         answer.write_text(str(error).removeprefix(f"{master}: "), encoding="utf-8", errors="replace")
         return 2
     return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main(*map(Path, sys.argv[1:])))

@@ -76,7 +76,7 @@ def _setpoint(control: Element, prefix: str, in_phase: str) -> Setpoint:
     return Setpoint(
         target_v=control.number(f"{prefix}vreg") * ratio,
         band_v=control.number(f"{prefix}band") * ratio,
-        compensator_ohm=0 if control.number(in_phase) else compensator_v * ohm_per_volt,
+        compensator_ohm=0j if control.number(in_phase) else compensator_v * ohm_per_volt,
         in_phase_ohm=control.number(in_phase) * ohm_per_volt,
     )
 

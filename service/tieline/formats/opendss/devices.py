@@ -10,8 +10,8 @@ from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
 from tieline.formats.opendss.circuit import Circuit
 from tieline.formats.opendss.element import Element
-from tieline.formats.opendss.transformers import grounding, phase_first
-from tieline.grid.elements import PHASES, Generator, Leg, Load, Shunt, Source, VoltageResponse
+from tieline.formats.opendss.transformers import grounding_ohm, phase_first
+from tieline.grid.elements import PHASES, Generator, Leg, Load, Shunt, ShuntLeg, Source, VoltageResponse
 
 GENERATORS = ("generator", "pvsystem", "storage")
 _POWER, _CURRENT, _IMPEDANCE = ((1.0, 0.0),), ((1.0, 1.0),), ((1.0, 2.0),)
@@ -48,8 +48,9 @@ def source(element: Element, base_kv: float) -> Source:
 def load_groundings(circuit: Circuit) -> Iterator[Shunt]:
     for element in connected(circuit, "load"):
         terminal = element.terminals[0]
-        if terminal.nodes[-1] and terminal.nodes[-1] not in PHASES:
-            yield from grounding(element, f"{element.id}#n", terminal.bus, terminal.nodes[-1])
+        neutral = terminal.nodes[-1]
+        if neutral and neutral not in PHASES and (z_ohm := grounding_ohm(element)):
+            yield Shunt(f"{element.id}#n", terminal.bus, (ShuntLeg(neutral, 1 / z_ohm),))
 
 
 def loads(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Load]:
@@ -113,7 +114,8 @@ def _load_response(element: Element) -> VoltageResponse:
     elif model == 8:
         shares = element.numbers("zipv")
         p_terms, q_terms = (tuple(zip(shares[k : k + 3], (2.0, 1.0, 0.0), strict=True)) for k in (0, 3))
-    band = element.number("vminpu"), element.number("vmaxpu"), element.number("vlowpu")
+    vlow_pu = 0 if model in (6, 7) else element.number("vlowpu")
+    band = element.number("vminpu"), element.number("vmaxpu"), vlow_pu
     return VoltageResponse(p_terms, q_terms, *band, rated_at_edges=model in (3, 4))
 
 

@@ -48,6 +48,9 @@ class Engine:
         self._options = [dss.Executive.Option(k + 1).lower() for k in range(dss.Executive.NumOptions())]
         self._classes = [name.lower() for name in dss.Basic.Classes()]
         self._properties: dict[str, list[str]] = {}
+        # The engine lists properties only for an object, so one of each class is made in another circuit.
+        self._scratch = dss.NewContext()
+        self._scratch.Text.Command("new circuit.scratch")
 
     def run(self, script: Script) -> None:
         for statement in script.statements():
@@ -75,6 +78,7 @@ class Engine:
                 self._tolerantly(action, command)
             elif number == _DEFINED_TWICE:
                 self.notes.append(f"{command.split()[1]} is defined twice; the second edits the first.")
+                self.execute(f"edit {command.partition(' ')[2]}")
             elif number == _CONTROLS_UNSETTLED:
                 self.notes.append("OpenDSS's controls do not settle on the model as given.")
             else:
@@ -131,12 +135,9 @@ class Engine:
         if kind not in self._classes:
             raise UnknownNameError.among("class", kind, self._classes)
         if kind not in self._properties:
-            # The engine lists properties only for an object, so one is made in a circuit of its own.
-            scratch = self.dss.NewContext()
-            scratch.Text.Command("new circuit.scratch")
             with suppress(DSSException):
-                scratch.Text.Command(f"new {kind}.scratch")
-            self._properties[kind] = [name.lower() for name in scratch.Element.AllPropertyNames()]
+                self._scratch.Text.Command(f"new {kind}.scratch")
+            self._properties[kind] = [name.lower() for name in self._scratch.Element.AllPropertyNames()]
         return self._properties[kind]
 
     def _make_ideal_lines_solvable(self) -> bool:

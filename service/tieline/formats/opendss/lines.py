@@ -86,7 +86,7 @@ def shunts(element: Element, circuit: Circuit) -> Iterator[Shunt]:
     nodes = [node for terminal in element.terminals for node in terminal.nodes]
     legs = list(_legs(nodes, element.admittance_s()))
     states = circuit.capacitor_steps.get(element.id, [not circuit.open_phases[element.id]])
-    sizes = element.numbers("kvar") if len(states) > 1 else [1.0]
+    sizes = element.numbers("cuf") if len(states) > 1 else [1.0]
     for name, size, is_on in zip(step_ids(element.id, len(states)), sizes, states, strict=True):
         share = size / sum(sizes)
         step = tuple(ShuntLeg(leg.phase, leg.admittance_s * share, leg.return_phase) for leg in legs)

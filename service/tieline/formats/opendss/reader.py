@@ -17,7 +17,7 @@ def read_opendss(path: Path) -> Reading:
     read_text(path)
     with TemporaryDirectory(prefix="tieline-") as scratch:
         answer = Path(scratch) / "answer"
-        command = [sys.executable, "-m", "tieline.formats.opendss.child", str(path.absolute()), str(answer)]
+        command = [sys.executable, "-m", "tieline.formats.opendss", str(path.absolute()), str(answer)]
         try:
             child = subprocess.run(
                 command, cwd=scratch, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIME_LIMIT_S

@@ -22,7 +22,7 @@ _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 _BARE = r"(?:[^\s,=!/]|/(?!/))*+"
 _PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_QUOTED}|{_BARE})\s*,?")
 _VARIABLE = re.compile(r"^([\"'(\[{]?)(@[^.^\"')\]}]+)")
-_FILE_OF_VALUES = re.compile(rf"^(.\s*(?:sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,\"')\]}}]+)", re.IGNORECASE)
+_FILE_OF_VALUES = re.compile(rf"((?:sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,]+)(.*)", re.IGNORECASE)
 _FILE_PROPERTY = re.compile(r"(?:pq)?csv\w*|(?:sng|dbl)\w*")
 
 
@@ -121,10 +121,10 @@ class Script:
             self._change_folder(parameter.value)
         elif _FILE_PROPERTY.fullmatch(parameter.name):
             return Parameter(parameter.name, f'"{self._data_file(parameter.value)}"')
-        elif reference := _FILE_OF_VALUES.match(parameter.written):
-            path = self._data_file(Parameter("", reference[2]).value)
-            rest = parameter.value[parameter.value.index(reference[2]) + len(reference[2]) :]
-            return Parameter(parameter.name, f'{{{reference[1][1:]}"{path}"{rest}}}')
+        elif reference := _FILE_OF_VALUES.fullmatch(parameter.value):
+            keyword, written, rest = reference.groups()
+            path = self._data_file(Parameter("", written).value)
+            return Parameter(parameter.name, f'{{{keyword}"{path}"{rest}}}')
         return parameter
 
     def _data_file(self, written: str) -> Path:

@@ -10,7 +10,7 @@ from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
 from tieline.formats.opendss.element import Element
 from tieline.grid.arrays import Complexes
-from tieline.grid.elements import GROUND, PHASES, Branch, Conductor, Shunt, ShuntLeg
+from tieline.grid.elements import GROUND, PHASES, Branch, Conductor
 
 _SOLID_GROUND_OHM = 1e-6
 
@@ -23,6 +23,7 @@ class Winding:
     rated_v: float
     tap: float
     rating_kva: float
+    earthing_ohm: complex | None = None
 
     @property
     def tapped_v(self) -> float:
@@ -46,9 +47,10 @@ class Transformer:
                 1e3 * element.leg_kv(kv, is_delta),
                 tap,
                 kva * allowed,
+                None if is_delta else _earthing_ohm(element, k),
             )
-            for terminal, is_delta, kv, kva, tap in zip(
-                element.terminals, deltas, kvs, kvas, taps, strict=True
+            for k, (terminal, is_delta, kv, kva, tap) in enumerate(
+                zip(element.terminals, deltas, kvs, kvas, taps, strict=True)
             )
         ]
         unit_va = 1e3 * kvas[0] / element.phase_count
@@ -92,13 +94,6 @@ class Transformer:
             own = z_others[k : k + 1, k : k + 1] - shared
             yield self._branch(self.branch_id(k + 1), star, [winding], own, 0 if k else self._y_core)
 
-    def neutral_shunts(self) -> Iterator[Shunt]:
-        for k, winding in enumerate(self.windings):
-            neutral = winding.ends[0][1]
-            if neutral and neutral not in PHASES and self.element.kind == "transformer":
-                self.element.select_winding(k)
-                yield from grounding(self.element, f"{self.element.id}#n{k + 1}", winding.bus, neutral)
-
     def _branch(
         self, name: str, primary: Winding, others: Sequence[Winding], z_one_volt: Complexes, y_core: complex
     ) -> Branch:
@@ -110,7 +105,7 @@ class Transformer:
                     phase_first, (from_ends, to_ends)
                 )
                 to_volts.append(winding.tapped_v * to_sign)
-                ratio = from_sign * primary.tapped_v / to_volts[-1]
+                ratio = complex(from_sign * primary.tapped_v / to_volts[-1])
                 conductors.append(Conductor(from_phase, to_phase, from_return, to_return, ratio))
                 # The halves of a split-phase service are each written with the whole rating.
                 rating_kva = min(winding.rating_kva, primary.rating_kva / len(others))
@@ -118,12 +113,20 @@ class Transformer:
         turns = np.outer(to_volts, to_volts)
         # The engine puts the core across the second winding.
         core_s = np.diag([y_core * (k < phase_count) for k in range(len(to_volts))]) / turns
+        z_ohm = np.kron(z_one_volt, np.eye(phase_count)) * turns
+        for winding in (primary, *others):
+            if winding.earthing_ohm:
+                ends = (winding.ends[0][1], GROUND) if winding is primary else (GROUND, winding.ends[0][1])
+                conductors.append(Conductor(*ends))
+                ratings_a.append(0)
+                core_s, z_ohm = np.pad(core_s, (0, 1)), np.pad(z_ohm, (0, 1))
+                z_ohm[-1, -1] = winding.earthing_ohm
         return Branch(
             id=name,
             from_bus=primary.bus,
             to_bus=others[0].bus,
             conductors=tuple(conductors),
-            z_ohm=as_matrix(np.kron(z_one_volt, np.eye(phase_count)) * turns),
+            z_ohm=as_matrix(z_ohm),
             to_shunt_s=as_matrix(core_s) if y_core else (),
             kind="transformer",
             rating_a=tuple(ratings_a),
@@ -138,11 +141,18 @@ def phase_first(ends: tuple[str, str]) -> tuple[str, str, int]:
     return (second, first, -1) if turned else (first, second, 1)
 
 
-def grounding(element: Element, name: str, bus: str, neutral: str) -> Iterator[Shunt]:
-    """The impedance from an element's neutral to ground. A negative resistance means that there is none."""
+def grounding_ohm(element: Element) -> complex | None:
+    """The impedance from a neutral to ground. A negative resistance means that there is none."""
     z_ohm = complex(element.number("rneut"), element.number("xneut"))
-    if z_ohm.real >= 0:
-        yield Shunt(name, bus, (ShuntLeg(neutral, 1 / (z_ohm or _SOLID_GROUND_OHM)),))
+    return None if z_ohm.real < 0 else z_ohm or complex(_SOLID_GROUND_OHM)
+
+
+def _earthing_ohm(element: Element, winding: int) -> complex | None:
+    neutral = element.terminals[winding].nodes[-1]
+    if not neutral or neutral in PHASES or element.kind != "transformer":
+        return None
+    element.select_winding(winding)
+    return grounding_ohm(element)
 
 
 def _delta_direction(deltas: Sequence[bool], kvs: Sequence[float], low_side_leads: bool) -> int:

@@ -83,7 +83,7 @@ def _impedance(row: Row, buses: Mapping[str, Bus]) -> Branch:
         row.id,
         start.id,
         end.id,
-        (Conductor("a", "a", ratio=start.base_kv / end.base_kv),),
+        (Conductor("a", "a", ratio=complex(start.base_kv / end.base_kv)),),
         z_ohm=((forward * to_ohm,),),
         from_shunt_s=((complex(row.number("gf_pu", 0), row.number("bf_pu", 0)) / from_ohm,),),
         to_shunt_s=((complex(row.number("gt_pu", 0), row.number("bt_pu", 0)) / to_ohm,),),

@@ -1,0 +1,78 @@
+"""What the readers' tests share."""
+
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from textwrap import dedent
+
+import numpy as np
+import pytest
+from opendssdirect import dss
+
+from tieline.errors import InputError
+from tieline.formats.building import blaming
+from tieline.formats.opendss import child
+from tieline.formats.read import read_network
+from tieline.formats.reference import Reading
+from tieline.grid.compiled import compile_grid
+from tieline.grid.flow import solve_flow
+
+SAMPLES = Path(__file__).parent / "samples"
+NOON = datetime(2030, 6, 20, 12, tzinfo=UTC)
+
+read_once = cache(read_network)
+
+
+def written(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(dedent(text), encoding="utf-8")
+    return path
+
+
+def compiled_here(master):
+    """An OpenDSS script's network, without the second that a child process takes to start."""
+    with blaming(master):
+        return Reading.from_json(child.read(master, dss.NewContext()).to_json()).network
+
+
+def refusal(read, *arguments):
+    """The message with which the input is refused. It must be one line."""
+    with pytest.raises(InputError) as caught:
+        read(*arguments)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)
+
+
+def flow_of(network, steps=()):
+    grid = compile_grid(network)
+    closed = grid.topology.closed_as_given.copy()
+    for action, switch in steps:
+        closed[network.switch_index[switch]] = action == "close"
+    return solve_flow(grid, closed)
+
+
+def voltage_pu(flow, bus, phase="a"):
+    return flow.voltage_pu[flow.grid.nodes.number(bus, phase)]
+
+
+def voltage_gap_pu(flow, solved):
+    """The most by which a voltage differs from another tool's, in magnitude or in angle."""
+    nodes = flow.grid.nodes
+    theirs = np.array([solved.volts.get(name, 0) for name in nodes.names]) / nodes.bus_base_v[nodes.bus]
+    return np.abs(flow.grid.gauges.ports.across(np.append(theirs, 0) - flow.voltage_pu)).max()
+
+
+def random_exchanges(network, count, seed):
+    """Steps that each close a switch and open another, so that the network stays radial and as supplied."""
+    topology, random = compile_grid(network).topology, np.random.default_rng(seed)
+    closed = topology.closed_as_given.copy()
+    supplied, loops = topology.supply(closed)[0], topology.loop_count(closed)
+    switches = np.flatnonzero(topology.is_switch)
+    for _ in range(count):
+        pairs = [(tie, other) for tie in switches[~closed[switches]] for other in switches[closed[switches]]]
+        for tie, other in random.permutation(pairs):
+            closed[[tie, other]] = True, False
+            if topology.loop_count(closed) == loops and (topology.supply(closed)[0] == supplied).all():
+                yield from (("close", network.branches[tie].id), ("open", network.branches[other].id))
+                break
+            closed[[tie, other]] = False, True

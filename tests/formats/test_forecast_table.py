@@ -1,0 +1,161 @@
+import time
+from datetime import datetime, timedelta
+
+import openpyxl
+import pytest
+
+from tests.formats.helpers import NOON, SAMPLES, read_once, refusal, written
+from tieline.formats.forecast.options import TableOptions
+from tieline.formats.forecast_table import read_forecast_table
+from tieline.messages.points import COLUMNS
+
+ONE = NOON + timedelta(hours=1)
+CLEAN = [("load", NOON, "Church", 1250.5), ("load", NOON, "Farm", -12.25), ("load", ONE, "Church", 980)]
+
+
+def read(path, **options):
+    options = TableOptions(**{"timezone": "UTC", "now": NOON} | options)
+    return read_forecast_table(path, read_once(SAMPLES / "village.toml"), options)
+
+
+def points(table):
+    return [
+        (row.kind, row.time, row.element or row.bus, pytest.approx(row.p_kw)) for row in table.itertuples()
+    ]
+
+
+@pytest.fixture
+def read_csv(tmp_path):
+    return lambda text, **options: read(written(tmp_path / "table.csv", text), **options)
+
+
+def test_a_long_table_gives_points_in_the_shared_columns():
+    table = read(SAMPLES / "forecast.csv")
+
+    assert tuple(table.columns) == COLUMNS
+    assert points(table) == CLEAN
+    assert table.q_kvar.fillna(0).tolist() == [400, 0, 310.75]
+    assert set(table.issued_at) == {NOON}
+
+
+SAVED_OTHERWISE = {
+    "title, semicolons and decimal commas": """Prognose, Süd;;
+        Date;20.06.2030;
+
+        ZEIT ; Bus ; P [kW]
+        20.06.2030 12:00;Church;1.250,5
+        ;;
+        20.06.2030 12:00;Farm;−12,25
+        20.06.2030 13:00;Church;980""",
+    "wide in MW": "time,Church (MW),Bus Farm (MW)\n2030-06-20 12:00,1.2505,-0.01225\n2030-06-20 13:00,0.98,",
+    "units under the headings": "when\tChurch\tFarm\n\tkW\tW\n6/20/30 12:00 PM\t1250.5\t-12250\n6/20/30 1 PM\t980\t",
+    "times across": "bus,unit,2030-06-20T14:00+02:00,2030-06-20T15:00+02:00\nChurch,kW,1250.5,980\nFarm,kW,-12.25,",
+    "date and time apart": 'Date,Time,Bus,kW,Remark\n20-Jun-2030,12:00,Church,"1,250.5",high\n'
+    '20-Jun-2030,12:00,Farm,-12.25\n"June 20, 2030",13:00,Church,980',
+    "written by pandas": ",Church_kw,Farm_kw\n2030-06-20 12:00:00+00:00,1250.5,-12.25\n2030-06-20 13:00:00+00:00,980,NaN",
+    "stated separator": "sep=|\ntime|bus|p_kw\n1908187200|Church|1250.5\n47654.5|Farm|-12.25\n203006201300|Church|980",
+}
+
+
+@pytest.mark.parametrize("form", SAVED_OTHERWISE)
+def test_a_table_saved_otherwise_gives_the_same_points(read_csv, form):
+    assert points(read_csv(SAVED_OTHERWISE[form]).sort_values(["time", "bus"])) == CLEAN
+
+
+def test_a_workbook_gives_loads_and_dg_from_sheets_so_named(tmp_path):
+    book, noon = openpyxl.Workbook(), NOON.replace(tzinfo=None)
+    book.active.append(["Only a cover"])
+    for name, value in (("Load", 1.234), ("DG", 0.1)):
+        sheet = book.create_sheet(name)
+        for row in (["Forecast"], [], ["Time", "Bus", "P (MW)"], [noon, 7, value]):
+            sheet.append(row)
+    book.save(tmp_path / "both.xlsx")
+    book["DG"].title = "Tuesday"
+    book.save(tmp_path / "two.xlsx")
+
+    assert points(read(tmp_path / "both.xlsx")) == [("load", NOON, "7", 1234), ("dg", NOON, "7", 100)]
+    assert "--sheet: Load, Tuesday" in refusal(read, tmp_path / "two.xlsx")
+    assert points(read(tmp_path / "two.xlsx", sheet="tuesday")) == [("load", NOON, "7", 100)]
+
+
+def test_totals_elements_and_phases_are_told_apart(read_csv):
+    table = read_csv(
+        "time,total_kw,pv_kw,gen.Church_kw,Church.b_kw,Church.b_kvar\n2030-06-20 12:00,1,2,3,4,5"
+    )
+
+    assert table[["kind", "bus", "phase", "element", "p_kw"]].values.tolist() == [
+        ["load", "", "", "", 1],
+        ["dg", "", "", "", 2],
+        ["dg", "", "", "gen.Church", 3],
+        ["load", "Church", "b", "", 4],
+    ]
+    assert table.q_kvar.iloc[3] == 5
+
+
+def test_a_table_with_no_times_holds_from_now(read_csv):
+    assert points(read_csv("bus,p_kw\nFarm,5")) == [("load", NOON, "Farm", 5)]
+
+
+@pytest.mark.parametrize(("quantile", "p_kw"), [(None, 2000), (90, 2600)])
+def test_openstef_columns_give_the_median_or_the_quantile_asked_for(read_csv, quantile, p_kw):
+    text = """datetime,forecast,tAhead,stdev,quantile_P10,quantile_P50,quantile_P90,pid,type
+        2030-06-20 12:00:00+00:00,2.1,0.25,0.3,1.5,2.0,2.6,307,solar"""
+
+    assert points(read_csv(text, unit="MW", quantile=quantile, target="Farm")) == [("dg", NOON, "Farm", p_kw)]
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "settled", "expected"),
+    [
+        ("time,kw\n06/07/2030 12:00,5", "--date-order", {"date_order": "mdy"}, ("2030-06-07T12:00Z", 5)),
+        ("time,total\n2030-06-20 12:00,5", "--unit", {"unit": "MW"}, ("2030-06-20T12:00Z", 5000)),
+        ("time;kw\n2030-06-20 12:00;1.234", "--decimal", {"decimal": "comma"}, ("2030-06-20T12:00Z", 1234)),
+        ('time,kw\n2030-06-20 12:00,"1,234"', "--decimal", {"decimal": "point"}, ("2030-06-20T12:00Z", 1234)),
+        ("time,kw\n2030-10-27 02:30,5", "--timezone", {"timezone": "+01:00"}, ("2030-10-27T01:30Z", 5)),
+        ("time,kw\n2030-03-31 02:30,5", "--timezone", {"timezone": "+01:00"}, ("2030-03-31T01:30Z", 5)),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(read_csv, text, option, settled, expected):
+    assert option in refusal(lambda: read_csv(text, timezone="Europe/Berlin"))
+    assert points(read_csv(text, **settled)) == [
+        ("load", datetime.fromisoformat(expected[0]), "", expected[1])
+    ]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_an_hour_listed_twice_at_the_clock_change_is_taken_in_order(read_csv, step):
+    rows = [f"27.10.2030 {hour}:30,{kw}" for kw, hour in enumerate((1, 2, 2, 3))][::step]
+    table = read_csv("\n".join(["time,kw", *rows]), timezone="Europe/Berlin").sort_values("p_kw")
+
+    assert [moment.hour for moment in table.time] == [23, 0, 1, 2]
+
+
+def test_a_time_with_no_zone_is_this_machines(read_csv):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "EST5")
+        time.tzset()
+        table = read_csv("time,kw\n2030-06-20 07:00,5", timezone=None)
+    time.tzset()
+
+    assert table.time.tolist() == [NOON]
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "found no headings"),
+        ("time,bus,p_kw\n", "no active power"),
+        ("time,bus,colour\n2030-06-20,Farm,red", "none of its columns is one of power"),
+        ("time,kw\n2030-06-20,5\n2030-06-31,5", "row 3: '2030-06-31' is not a date"),
+        ("time,kw\n12:00,5", "row 2: '12:00' is not a date"),
+        ("time,kw\n2030-06-20 12:00 CET,5", "is not a date"),
+        ("time,kw\n2030-06-20,lots", "row 2: 'lots' is not a number"),
+        ("time,kw\n2030-06-20,1e999", "not a number"),
+        ("time,kw\n2030-06-20,1,5", "row 2 has more cells"),
+        ("time,kwh\n2030-06-20,5", "'kwh' is not a unit of power"),
+        ("time,kw\n2030-06-20,5\n2030-06-20,6", "row 3: a second value for the total"),
+        ("time,kind,kw\n2030-06-20,laod,5", "neither load nor dg"),
+    ],
+)
+def test_a_fault_names_its_row(read_csv, text, complaint):
+    assert complaint in refusal(read_csv, text)

@@ -1,0 +1,190 @@
+"""Scripts as people write them: files, switches, bases, and what must not be run."""
+
+import pytest
+
+from tests.formats.helpers import compiled_here, flow_of, refusal, voltage_pu, written
+from tieline.formats.read import model_files, read_network
+
+RING = """
+    new circuit.ring basekv=12.47 bus1=s
+    new linecode.oh r1=0.3 x1=0.6 r0=0.7 x0=1.9 units=km
+    new line.l1 bus1=s bus2=a linecode=oh
+    new line.l2 bus1=a bus2=b linecode=oh
+    new load.b bus1=b kv=12.47 kw=1000
+"""
+TIE = "bus1=s bus2=b"
+
+
+def ring(tmp_path, more=""):
+    return compiled_here(written(tmp_path / "master.dss", f"{RING}\n{more}"))
+
+
+def switch_states(network):
+    return {branch.id: branch.closed for branch in network.branches if branch.switch}
+
+
+@pytest.mark.parametrize(
+    "way",
+    [
+        "~ enabled=false",
+        "line.t.enabled = no",
+        "edit line.t enabled=n",
+        "disable line.t",
+        "open line.t terminal=2",
+        "open line.t 1",
+        "new swtcontrol.c switchedobj=line.t switchedterm=1 action=open",
+        "new swtcontrol.c switchedobj=line.t switchedterm=1 normal=open state=open",
+    ],
+)
+@pytest.mark.parametrize("marked", ["switch=y", "r1=1 x1=1 r0=1 x0=1 c1=0 c0=0"])
+def test_each_way_of_writing_an_open_switch_gives_one_that_can_be_closed(tmp_path, marked, way):
+    network = ring(tmp_path, f"new line.t {TIE} {marked}\n{way}")
+
+    assert switch_states(network) == {"line.t": False}
+    assert flow_of(network).loss_kw == pytest.approx(flow_of(ring(tmp_path)).loss_kw)
+    closed_from_the_start = flow_of(ring(tmp_path, f"new line.t {TIE} {marked}"))
+    assert flow_of(network, [("close", "line.t")]).loss_kw == pytest.approx(closed_from_the_start.loss_kw)
+
+
+def test_names_make_switches_where_no_line_is_marked(tmp_path):
+    names = ["sw1", "feeder_tie", "cb-2", "answer", "tied_down"]
+    network = ring(tmp_path, "\n".join(f"new line.{name} bus1=b bus2=x{name}" for name in names))
+
+    assert list(switch_states(network)) == ["line.sw1", "line.feeder_tie", "line.cb-2"]
+    assert "line.feeder_tie" in network.notes[0]
+
+
+def test_a_disabled_line_is_no_switch_where_switches_are_marked(tmp_path):
+    network = ring(tmp_path, f"new line.s bus1=b bus2=c switch=y\nnew line.old {TIE} enabled=no")
+
+    assert switch_states(network) == {"line.s": True}
+    assert "line.old" in network.notes[0]
+
+
+def test_a_locked_switch_is_not_operable(tmp_path):
+    network = ring(tmp_path, "new swtcontrol.c switchedobj=line.l2 lock=yes")
+
+    assert not network.branches[network.switch_index["line.l2"]].switch.operable
+
+
+def test_a_line_of_no_impedance_is_an_ideal_connection(tmp_path):
+    network = ring(tmp_path, "new line.z bus1=b bus2=c switch=y r1=0 x1=0 r0=0 x0=0 c1=0 c0=0\nsolve")
+    flow = flow_of(network)
+
+    assert voltage_pu(flow, "c") == pytest.approx(voltage_pu(flow, "b"))
+
+
+@pytest.mark.parametrize(
+    "bases", ["", "set voltagebases=[115 12.47 0.48]\ncalcv", "set voltagebases=[12.47]\ncalcv"]
+)
+def test_bases_are_right_behind_an_open_switch_and_where_the_script_gives_none(tmp_path, bases):
+    network = ring(
+        tmp_path,
+        f"""
+        new line.sw bus1=b bus2=dark switch=y enabled=no
+        new load.dark bus1=dark kv=12.47 kw=10
+        new transformer.t buses=[a lv] kvs=[12.47 0.48]
+        {bases}""",
+    )
+
+    base_kv = {bus.id: bus.base_kv for bus in network.buses}
+    assert base_kv == pytest.approx({"s": 12.47, "a": 12.47, "b": 12.47, "dark": 12.47, "lv": 0.48})
+
+
+def test_a_script_from_windows_is_read_anywhere(tmp_path):
+    written(
+        tmp_path / "Parts Of It" / "Loads.DSS",
+        "New\tLoad.Süd\tBus1 = b, kV=12.47\n~kW=@size\nredirect ..\\more",
+    )
+    written(tmp_path / "MORE.dss", "New LoadShape.day npts=2 mult=(file=shapes\\DAY.csv) useactual=yes")
+    written(tmp_path / "shapes" / "day.CSV", "70\n80\n")
+    written(tmp_path / "xy.csv", "// bus, x, y\nB, 1.5, -2\n")
+    master = tmp_path / "Master.DSS"
+    script = f"""{RING}
+        /* New Load.commented bus1=b
+        */
+        var @size=250
+        Redirect "parts of it\\LOADS.dss" ! a remark
+        New Load.shaped bus1=a kv=12.47 yearly=day
+        BusCoords C:\\Users\\Someone\\XY.CSV
+    """
+    master.write_bytes(script.replace("\n", "\r\n").encode("utf-16"))
+
+    network = read_network(master)
+
+    kw = {load.id: sum(leg.p_kw for leg in load.legs) for load in network.loads}
+    assert kw == pytest.approx({"load.b": 1000, "load.süd": 250, "load.shaped": 80})
+    assert (network.buses[network.bus_index["B"]].x, network.buses[network.bus_index["B"]].y) == (1.5, -2)
+    assert {path.resolve() for path in model_files(master)} == {p for p in tmp_path.rglob("*") if p.is_file()}
+
+
+def test_a_script_writes_no_file_and_runs_no_program(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network = ring(
+        tmp_path,
+        f"""
+        set datapath={tmp_path}/made
+        set tracecontrol=yes recorder=yes log=yes querylog=yes demandinterval=yes editor=touch
+        new energymeter.m line.l1 1 action=zonedump
+        new monitor.m line.l1 action=save
+        new loadshape.s npts=1 mult=[1] act=dblsave
+        new generator.g bus1=b kv=12.47 kw=1 debug=yes usermodel=missing.so
+        solve mode=daily
+        sh voltages
+        export voltages {tmp_path}/voltages.csv
+        save circuit dir={tmp_path}/saved
+        dump
+        plot profile
+        doscmd touch {tmp_path}/ran
+        fileedit master.dss
+        """,
+    )
+
+    assert [path.name for path in tmp_path.iterdir()] == ["master.dss"]
+    assert [unit.id for unit in network.generators] == ["generator.g"]
+    assert any("daily" in note for note in network.notes)
+
+
+def test_what_is_not_modelled_is_named_with_its_power(tmp_path):
+    network = ring(tmp_path, "new fault.f bus1=b.1 r=1000\nnew fuse.f monitoredobj=line.l1 ratedcurrent=900")
+
+    assert any("fault.f (5" in note for note in network.notes)
+    assert any("fuse.f" in note for note in network.notes)
+
+
+def test_an_element_defined_twice_takes_the_later_values(tmp_path):
+    network = ring(tmp_path, "new load.b kw=300")
+
+    assert sum(leg.p_kw for load in network.loads for leg in load.legs) == pytest.approx(300)
+    assert "load.b" in network.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("statement", "complaint"),
+    [
+        (
+            "new line.x bus1=a bus2=c lenght=3",
+            "line 8: unknown line property 'lenght'; did you mean 'length'?",
+        ),
+        ("new lien.x", "line 8: unknown class 'lien'"),
+        ("new line.x bus1=a bus2=c linecode=none_such", "none_such"),
+        ("new load.x bus1=a kw=lots", "line 8"),
+        ("redirect absent.dss", "line 8: cannot find 'absent.dss'"),
+        ("frobnicate", "line 8: unknown command"),
+        ("reduce", "'reduce' is not supported"),
+        ("clear", "defines no circuit"),
+    ],
+)
+def test_a_fault_in_a_script_is_named(tmp_path, statement, complaint):
+    assert complaint in refusal(ring, tmp_path, statement)
+
+
+def test_a_file_that_redirects_to_itself_is_refused(tmp_path):
+    assert "redirect to itself" in refusal(compiled_here, written(tmp_path / "loop.dss", "redirect loop.dss"))
+
+
+def test_a_fault_in_a_redirected_file_comes_back_from_the_child_with_both_names(tmp_path):
+    written(tmp_path / "part.dss", "\nnew load.x bus1=a kw=lots")
+    master = written(tmp_path / "master.dss", f"{RING}\nredirect part.dss")
+
+    assert refusal(read_network, master).startswith(f"{master}: part.dss, line 2: ")

@@ -1,0 +1,146 @@
+import json
+
+import pandapower as pp
+import pytest
+
+from tests.formats.helpers import flow_of, refusal, voltage_gap_pu, written
+from tests.oracles.replay import final_state
+from tieline.formats.compare import compare_with_source
+from tieline.formats.read import read_network
+from tieline.grid.network import Network
+
+CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
+
+
+def small_net():
+    net = pp.create_empty_network(f_hz=60)
+    pp.create_bus(net, 110, index=7, name="Intake")
+    pp.create_buses(net, 3, 20, index=[10, 11, 12])
+    pp.create_ext_grid(net, 7, vm_pu=1.02, va_degree=20)
+    pp.create_transformer(net, 7, 10, "25 MVA 110/20 kV")
+    pp.create_line(net, 10, 11, 3, CABLE, parallel=2)
+    pp.create_line(net, 11, 12, 2, CABLE)
+    pp.create_load(net, 12, 4, 1, scaling=0.8)
+    return net
+
+
+def setting(table, **values):
+    def change(net):
+        for column, value in values.items():
+            net[table].at[0, column] = value
+
+    return change
+
+
+def with_three_windings(net):
+    middle, low = pp.create_bus(net, 20), pp.create_bus(net, 10)
+    unit = pp.create_transformer3w(net, 7, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=3)
+    pp.create_switch(net, low, unit, "t3")
+    pp.create_loads(net, [middle, low], [9, 14], [2, 5])
+
+
+def with_switches(net):
+    tie = pp.create_line(net, 10, 12, 9, CABLE)
+    pp.create_switch(net, 10, tie, "l")
+    pp.create_switch(net, 12, tie, "l", closed=False)
+    pp.create_switch(net, 10, 0, "t")
+    pp.create_switch(net, 10, 0, "t")
+    coupled = pp.create_bus(net, 20)
+    pp.create_switch(net, 11, coupled, "b")
+    pp.create_load(net, coupled, 1)
+
+
+def with_idle_elements(net):
+    pp.create_load(net, 11, 9, in_service=False)
+    pp.create_line(net, 10, 12, 1, CABLE, in_service=False)
+    idle = pp.create_bus(net, 20, in_service=False)
+    pp.create_switch(net, 12, idle, "b")
+    pp.create_load(net, idle, 3)
+
+
+def with_devices(net):
+    pp.create_sgen(net, 11, 2, 0.3, scaling=0.5)
+    pp.create_storage(net, 12, 0.7, 2, q_mvar=0.1)
+    pp.create_shunt(net, 12, -0.5, 0.01, vn_kv=21, step=2, max_step=2)
+    pp.create_ward(net, 11, 0.3, 0.1, 0.2, -0.4)
+    pp.create_motor(net, 11, 0.4, 0.85, efficiency_percent=90, loading_percent=70)
+    pp.create_asymmetric_load(net, 10, 0.1, 0.2, 0.3)
+    pp.create_impedance(net, 10, 12, 0.02, 0.05, 10)
+
+
+CHANGES = {
+    "tap on the high side": setting("trafo", tap_pos=-4),
+    "tap on the low side": setting("trafo", tap_pos=3, tap_side="lv", parallel=2),
+    "tap at an angle": setting("trafo", tap_pos=3, tap_step_degree=60.0),
+    "ideal phase shifter": setting("trafo", tap_pos=3, tap_side="lv", tap_changer_type="Ideal"),
+    "loads that follow the voltage": setting("load", const_z_p_percent=30.0, const_i_q_percent=60.0),
+    "voltage held": lambda net: pp.create_gen(net, 12, 1, vm_pu=1.0),
+    "three windings": with_three_windings,
+    "switches": with_switches,
+    "out of service": with_idle_elements,
+    "devices": with_devices,
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_flow_matches_pandapower(name, saved_by_pandapower):
+    net = small_net()
+    CHANGES[name](net)
+    model = saved_by_pandapower(name, net)
+    network = Network.from_json(read_network(model).to_json())
+    flow, solved = flow_of(network), final_state(model, [])
+
+    assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-4)
+    assert voltage_gap_pu(flow, solved) < 1e-5
+
+
+def test_lines_are_the_switches_of_a_model_that_has_none(saved_by_pandapower):
+    network = read_network(saved_by_pandapower("case33bw"))
+
+    assert [b.id for b in network.branches if b.switch and not b.closed] == [
+        f"line.{k}" for k in range(32, 37)
+    ]
+    assert flow_of(network).loss_kw == pytest.approx(202.677, abs=0.001)
+
+
+def test_an_element_answers_to_its_name_as_well(saved_by_pandapower):
+    network = read_network(saved_by_pandapower("named", small_net()))
+
+    assert network.buses[network.bus_index["intake"]].id == "7"
+
+
+def test_what_is_left_out_is_named_and_shows_in_the_comparison(saved_by_pandapower):
+    net = small_net()
+    pp.create_dcline(net, 10, 12, 3, 1, 0, 1.0, 1.0)
+    model = saved_by_pandapower("direct current", net)
+
+    assert any("dcline.0" in note for note in read_network(model).notes)
+    assert not compare_with_source(model).agrees
+
+
+def test_nothing_that_the_file_names_is_imported(saved_by_pandapower, tmp_path):
+    content = json.loads(saved_by_pandapower("plain", small_net()).read_text())
+    content["_object"]["extra"] = {"_module": "no_such_module", "_class": "Thing", "_object": "{}"}
+
+    assert len(read_network(written(tmp_path / "net.json", json.dumps(content))).buses) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("{", "not valid JSON"),
+        ("[1]", "not a network"),
+        ('{"bus": 3}', "'bus'"),
+        ("[" * 100_000, "too deeply"),
+    ],
+    ids=["cut short", "other JSON", "damaged table", "deep"],
+)
+def test_other_json_is_refused(tmp_path, text, complaint):
+    assert complaint in refusal(read_network, written(tmp_path / "net.json", text))
+
+
+def test_a_missing_value_is_named(saved_by_pandapower):
+    net = small_net()
+    net.line.at[1, "length_km"] = float("nan")
+
+    assert "line.1: length_km must be a number" in refusal(read_network, saved_by_pandapower("gap", net))
