@@ -16,6 +16,9 @@ from tieline.formats.read import read_network
 from tieline.formats.reference import Reading
 from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import solve_flow
+from tieline.planning.plan import plan
+from tieline.planning.settings import Settings
+from tieline.planning.snapshot import Snapshot
 
 SAMPLES = Path(__file__).parent / "samples"
 NOON = datetime(2030, 6, 20, 12, tzinfo=UTC)
@@ -76,3 +79,11 @@ def random_exchanges(network, count, seed):
                 yield from (("close", network.branches[tie].id), ("open", network.branches[other].id))
                 break
             closed[[tie, other]] = False, True
+
+
+def advice_for(network, **settings):
+    return plan(Snapshot(network, NOON, Settings(**settings)))
+
+
+def steps_of(advice):
+    return [(step.action, step.switch) for step in advice.steps]

@@ -47,13 +47,29 @@ SAVED_OTHERWISE = {
         ;;
         20.06.2030 12:00;Farm;−12,25
         20.06.2030 13:00;Church;980""",
-    "wide in MW": "time,Church (MW),Bus Farm (MW)\n2030-06-20 12:00,1.2505,-0.01225\n2030-06-20 13:00,0.98,",
-    "units under the headings": "when\tChurch\tFarm\n\tkW\tW\n6/20/30 12:00 PM\t1250.5\t-12250\n6/20/30 1 PM\t980\t",
-    "times across": "bus,unit,2030-06-20T14:00+02:00,2030-06-20T15:00+02:00\nChurch,kW,1250.5,980\nFarm,kW,-12.25,",
-    "date and time apart": 'Date,Time,Bus,kW,Remark\n20-Jun-2030,12:00,Church,"1,250.5",high\n'
-    '20-Jun-2030,12:00,Farm,-12.25\n"June 20, 2030",13:00,Church,980',
-    "written by pandas": ",Church_kw,Farm_kw\n2030-06-20 12:00:00+00:00,1250.5,-12.25\n2030-06-20 13:00:00+00:00,980,NaN",
-    "stated separator": "sep=|\ntime|bus|p_kw\n1908187200|Church|1250.5\n47654.5|Farm|-12.25\n203006201300|Church|980",
+    "wide in MW, with remarks and a sum": """time,Church (MW),Bus Farm (MW),note
+        2030-06-20 12:00,1.2505,-0.01225,checked
+        2030-06-20 13:00,0.98,
+        Total,2.2305,-0.01225""",
+    "units under the headings": """when\tChurch\tFarm
+        \tkW\tW
+        6/20/30 12:00 PM\t1250.5\t-12250
+        6/20/30 1 PM\t980\t""",
+    "times across": """bus,unit,2030-06-20T14:00+02:00,2030-06-20T15:00+02:00
+        Church,kW,1250.5,980
+        Farm,kW,-12.25,""",
+    "date and time apart": """Date,Time,Bus,kW,Remark
+        20-Jun-2030,12:00,Church,"1,250.5",high
+        20-Jun-2030,12:00,Farm,-12.25
+        "June 20, 2030",13:00,Church,980""",
+    "written by pandas": """,Church_kw,Farm_kw
+        2030-06-20 12:00:00+00:00,1250.5,-12.25
+        2030-06-20 13:00:00+00:00,980,NaN""",
+    "stated separator, and times as numbers": """sep=|
+        time|bus|p_kw
+        1908187200|Church|1250.5
+        47654.5|Farm|-12.25
+        203006201300|Church|980""",
 }
 
 
@@ -90,6 +106,13 @@ def test_totals_elements_and_phases_are_told_apart(read_csv):
         ["load", "Church", "b", "", 4],
     ]
     assert table.q_kvar.iloc[3] == 5
+
+
+def test_names_in_another_code_page_ask_for_it(tmp_path):
+    (tmp_path / "table.csv").write_bytes("bus,p_kw\nФерма,5".encode("cp1251"))
+
+    assert "--encoding" in refusal(read, tmp_path / "table.csv")
+    assert read(tmp_path / "table.csv", encoding="cp1251").bus.tolist() == ["Ферма"]
 
 
 def test_a_table_with_no_times_holds_from_now(read_csv):
@@ -154,6 +177,7 @@ def test_a_time_with_no_zone_is_this_machines(read_csv):
         ("time,kw\n2030-06-20,1,5", "row 2 has more cells"),
         ("time,kwh\n2030-06-20,5", "'kwh' is not a unit of power"),
         ("time,kw\n2030-06-20,5\n2030-06-20,6", "row 3: a second value for the total"),
+        ("time,bus,kw\n2030-06-20,Farm,5\n2030-06-20,,6", "row 3: it names no bus"),
         ("time,kind,kw\n2030-06-20,laod,5", "neither load nor dg"),
     ],
 )

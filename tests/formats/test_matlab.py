@@ -31,7 +31,7 @@ def test_a_table_is_what_matlab_makes_of_it(text, expected):
         ("a = scale_load(2, a);", "'scale_load' is not defined"),
         ("if a(1) > 0, a = 2; end", "cannot follow"),
         ("for k = 1:2\nend", "cannot follow"),
-        ("a(a(:, 1) > 1, 2) = 0;", "cannot follow"),
+        ("a(1, a(1, :) > 1) = 0;", "cannot follow"),
         ("a(3, 1) = 0;", "outside 1 to 2"),
         ("a(:, 1) = [];", "do not fit"),
         ("a = a * a;", "did you mean '.*'"),

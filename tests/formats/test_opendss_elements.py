@@ -18,7 +18,9 @@ FEEDER = """
 """
 BASES = "set voltagebases=[69 12.47 4.16 0.48 0.24 0.208]\ncalcv"
 BANK = "new transformer.t xhl=5 %rs=[0.5 0.7] kvas=[900 900] %noloadloss=0.3 %imag=1"
-UNEVEN = "new load.ab bus1=lv.1.2 phases=1 conn=delta kv=0.48 kw=200\nnew load.lv bus1=lv conn=delta kv=0.48 kw=300"
+UNEVEN = """
+    new load.ab bus1=lv.1.2 phases=1 conn=delta kv=0.48 kw=200
+    new load.lv bus1=lv conn=delta kv=0.48 kw=300"""
 REGULATED = """
     new transformer.r buses=[b r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1 %loadloss=0.01
     new line.r bus1=r bus2=far linecode=oh length=4
@@ -55,7 +57,8 @@ ELEMENTS = {
         ~ kvas=[2000 1500 500] %rs=[0.4 0.5 0.9] xhl=6 xht=9 xlt=2.5 %imag=1 taps=[1 1.02 0.98]
         new load.mv bus1=mv.2 phases=1 kv=2.4 kw=250\n{UNEVEN}""",
     "autotransformer": """
-        new autotrans.t windings=2 buses=[b mv] conns=[s w] kvs=[12.47 4.16] kvas=[2000 2000] xhx=4 %rs=[0.3 0.3]
+        new autotrans.t windings=2 buses=[b mv] conns=[s w] kvs=[12.47 4.16] kvas=[2000 2000]
+        ~ xhx=4 %rs=[0.3 0.3]
         new load.mv bus1=mv kv=4.16 kw=900""",
     "four wires": """
         new wiredata.w gmrac=0.0244 rac=0.306 runits=mi gmrunits=ft diam=0.721 radunits=in
@@ -64,7 +67,9 @@ ELEMENTS = {
         new line.c bus1=b.1.2.3.0 bus2=c.1.2.3.4 geometry=g length=2 units=km
         new reactor.earth phases=1 bus1=c.4 bus2=c.0 r=10 x=0
         new load.c bus1=c.2.4 phases=1 kv=7.2 kw=300""",
-    "rolled phases": "new line.c bus1=b.3.1 bus2=c.1.2 phases=2 r1=1 x1=1\nnew load.c bus1=c.1 phases=1 kv=7.2 kw=99",
+    "rolled phases": """
+        new line.c bus1=b.3.1 bus2=c.1.2 phases=2 r1=1 x1=1
+        new load.c bus1=c.1 phases=1 kv=7.2 kw=99""",
     "one conductor open": "new line.c bus1=a bus2=b r1=1 x1=2 r0=2 x0=5 c1=0 c0=0\nopen line.c 2 2",
     "series reactor and capacitor": """
         new reactor.x bus1=b bus2=c r=0.1 x=3
@@ -86,10 +91,10 @@ ELEMENTS = {
     },
     "load model 6": "new load.m bus1=b kv=12.47 kw=900 kvar=500 model=6 vminpu=0.8",
     "load on two phases": "new load.m bus1=b.1.3 phases=2 kv=12.47 kw=500",
-    "load multiplier": "new load.fixed bus1=a kv=12.47 kw=700 status=fixed\nset loadmult=0.6 year=3 %growth=5",
+    "multiplier": "new load.fixed bus1=a kv=12.47 kw=700 status=fixed\nset loadmult=0.6 year=3 %growth=5",
     "loads as admittances": "set loadmodel=admittance",
     **{
-        f"generator model {model} rated {kv} kV": f"new generator.g bus1=b kv={kv} kw=900 kvar={kvar} model={model}"
+        f"generator {model} at {kv} kV": f"new generator.g bus1=b kv={kv} kw=900 kvar={kvar} model={model}"
         for model, kv, kvar in (
             (1, 12.47, 300),
             (1, 15, 300),
@@ -106,7 +111,9 @@ ELEMENTS = {
     "storage": """
         new storage.out bus1=b kv=12.47 kwrated=500 kva=500 kwhrated=900 state=discharging %discharge=60
         new storage.in bus1=a kv=12.47 kwrated=300 kva=300 kwhrated=900 %stored=40 state=charging""",
-    "second source": "new vsource.two bus1=c basekv=12.47 pu=1.01 angle=9\nnew line.c bus1=c bus2=b linecode=oh",
+    "second source": """
+        new vsource.two bus1=c basekv=12.47 pu=1.01 angle=9
+        new line.c bus1=c bus2=b linecode=oh""",
     "one-phase source": """
         new vsource.two bus1=c.2 phases=1 basekv=7.2 angle=-120
         new line.c bus1=c.2 bus2=d.2 phases=1 r1=2 x1=1
@@ -127,7 +134,7 @@ ELEMENTS = {
     "capacitor by kvar": f"{SWITCHED} type=kvar on=400 off=-300",
     "capacitor by power factor": f"{SWITCHED} type=pf on=0.97 off=-0.95",
     "capacitor left off": f"{SWITCHED} type=kvar on=4000 off=-300",
-    "capacitor overruled by voltage": f"{SWITCHED} type=kvar on=4000 off=-300 voltoverride=y vmin=123 vmax=130"
+    "capacitor overruled": f"{SWITCHED} type=kvar on=4000 off=-300 voltoverride=y vmin=123 vmax=130"
     "\nopen capacitor.c 1",
     "capacitor in steps": """
         new capacitor.c bus1=b kv=12.47 numsteps=4 kvar=[500 500 500 500]

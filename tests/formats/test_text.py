@@ -15,6 +15,12 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, line_end):
     assert read_toml(tmp_path / "file") == {"name": "Süd €", "size": 1}
 
 
+def test_a_stray_byte_does_not_spoil_the_rest_of_a_utf8_file(tmp_path):
+    (tmp_path / "file").write_bytes("Süd ".encode() + "20 °C".encode("cp1252"))
+
+    assert read_text(tmp_path / "file") == "Süd 20 °C"
+
+
 def test_another_code_page_can_be_named(tmp_path):
     (tmp_path / "file").write_bytes("Łódź".encode("cp1250"))
 

@@ -1,5 +1,6 @@
 """What our TOML files share: strict tables of typed fields, and one-line errors that name the field."""
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -25,7 +26,7 @@ def _listed(value: Any) -> Any:
 
 AnyCase = BeforeValidator(_lower_case)
 OneOrMore = BeforeValidator(_listed)
-Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 
@@ -85,7 +86,8 @@ def read_document(path: Path, schema: type[Document]) -> Document:
     except ValidationError as invalid:
         error = invalid.errors()[0]
         complaint = "it is required" if error["type"] == "missing" else error["msg"]
-        complaint = complaint.removeprefix("Value error, ").replace("Input should", "it should")
+        complaint = complaint.removeprefix("Value error, ")
+        complaint = re.sub(r"^(Input|String|Value|List) should", "it should", complaint)
         if isinstance(error["input"], str | float | int):
             complaint += f", not {error['input']!r:.40}"
         place = ", ".join(_places(content, error["loc"]))

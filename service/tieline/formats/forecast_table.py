@@ -21,6 +21,7 @@ from tieline.formats.forecast.cells import Sheet, read_sheets
 from tieline.formats.forecast.layout import Table, find_table
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast.targets import Target, kind_of, target_named
+from tieline.formats.text import looks_garbled
 from tieline.grid.network import Network
 
 _PHASE_NUMBERS = {"1": "a", "2": "b", "3": "c", "l1": "a", "l2": "b", "l3": "c"}
@@ -77,8 +78,13 @@ class _TableReader:
         self._table, self._network, self._options, self._now = table, network, options, now
         self._kind = columns.KINDS.get(sheet.name.lower(), options.kind)
         self._roles = columns.roles(table.headings)
-        self._has_targets = bool(self._roles.keys() & {"bus", "element", "name"})
-        self._series = columns.series(table.headings, self._has_targets, options)
+        naming = [self._roles[role] for role in ("bus", "element", "name") if role in self._roles]
+        self._names_targets = any(cells[column] for _, cells in table.rows for column in naming)
+        self._series = [
+            one
+            for one in columns.series(table.headings, bool(naming), options)
+            if one.unit or any(numbers.is_number(cells[one.column]) for _, cells in table.rows)
+        ]
         if not self._series:
             raise InputError(
                 f"none of its columns is one of power, like p_kw: {', '.join(table.headings)[:200]}"
@@ -123,6 +129,11 @@ class _TableReader:
             if not unit:
                 raise InputError(f"the column {one.heading!r} has no unit; give --unit kW or --unit MW")
             target = self._target_named(one.target) if one.target else row_target
+            if not self._options.encoding and looks_garbled(target.bus or target.element):
+                raise InputError(
+                    f"{target.bus or target.element!r} seems to be in another code page; "
+                    "name it, as in --encoding cp1251"
+                )
             kind = one.kind or row_kind or kind_of(target.element, self._network) or self._kind
             yield _Key(kind, issued_at, time, *target), one, value * columns.kw_per(unit)
 
@@ -162,6 +173,8 @@ class _TableReader:
             re.sub(r"^(\d+)[.,]0$", r"\1", self._cell(cells, role))
             for role in ("bus", "element", "name", "phase")
         )
+        if self._names_targets and not (bus or element or name):
+            raise InputError("it names no bus or element; write total there if it is the network's total")
         target = self._target_named(name or self._options.target or "")
         if element or (bus and bus.lower() != "total"):
             target = Target(element=element) if element else Target(bus=bus)

@@ -1,17 +1,19 @@
 """Reading a network, whatever its format."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from tieline.bundled import NETWORKS_DIR
 from tieline.errors import ModelError
-from tieline.formats.building import blaming
+from tieline.formats.building import blaming, some
 from tieline.formats.matpower import read_matpower
 from tieline.formats.native.reader import read_native
 from tieline.formats.opendss.reader import read_opendss
 from tieline.formats.opendss.script import script_files
 from tieline.formats.overlay import apply_overlay
 from tieline.formats.pandapower.reader import read_pandapower
+from tieline.formats.text import looks_garbled
 from tieline.grid.network import Network
 
 _READERS: dict[str, Callable[[Path], Network]] = {
@@ -31,6 +33,10 @@ def read_network(name_or_path: str | Path, overlay: Path | None = None) -> Netwo
     path = model_path(name_or_path)
     with blaming(path):
         network = _READERS[path.suffix.lower()](path)
+    names = [bus.id for bus in network.buses] + [branch.id for branch in network.branches]
+    if garbled := [name for name in names if looks_garbled(name)]:
+        note = f"These names seem to be in another code page; save the files as UTF-8: {some(garbled)}."
+        network = replace(network, notes=(*network.notes, note))
     if overlay is None:
         return network
     with blaming(overlay):

@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GARBLED = re.compile("[\xa1-\xff\u0152-\u0192\u2013-\u2122\ufffd]{4}|\ufffd")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -38,9 +39,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     With no `encoding`, it is UTF-16 or UTF-32 if marked so, else UTF-8 if valid, else Windows-1252.
     """
     content = read_bytes(path)
-    encoding = encoding or _encoding_of(content)
+    encoding = encoding or _marked_encoding(content)
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding) if encoding else _utf8_or_windows(content)
     except LookupError:
         raise InputError(f"{path}: unknown encoding {encoding!r}") from None
     except UnicodeError:
@@ -50,6 +51,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def looks_garbled(name: str) -> bool:
+    """Whether a name looks like Cyrillic or East Asian text that was taken for Windows-1252."""
+    return _GARBLED.search(name) is not None
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -65,7 +71,7 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
 
 
-def _encoding_of(content: bytes) -> str:
+def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -73,10 +79,13 @@ def _encoding_of(content: bytes) -> str:
     zeros_at_even, zeros_at_odd = head[::2].count(0), head[1::2].count(0)
     if abs(zeros_at_even - zeros_at_odd) > len(head) / 4:
         return "utf-16-be" if zeros_at_even > zeros_at_odd else "utf-16-le"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return "latin-1"
+    return None
+
+
+def _utf8_or_windows(content: bytes) -> str:
+    """UTF-8, with each byte that cannot be so taken as Windows-1252. Files that were patched hold both."""
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        content.decode(errors="surrogateescape"),
+    )

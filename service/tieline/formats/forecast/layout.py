@@ -31,12 +31,15 @@ def find_table(sheet: Sheet) -> Table | None:
         headings = [
             f"{h} {unit}" if columns.is_unit(unit) else h for h, unit in zip(headings, units, strict=True)
         ]
+    has_times = bool({"time", "date"} & set(map(columns.role_of, headings)))
+    if has_times and rows and _is_footer(rows[-1][1], headings):
+        rows.pop()
     dated = [k for k, heading in enumerate(headings) if looks_like_date(heading)]
     if dated:
         rest = [k for k in range(len(headings)) if k not in dated]
         rows = [(n, [*(cells[k] for k in rest), headings[d], cells[d]]) for n, cells in rows for d in dated]
         return Table([*(headings[k] for k in rest), "time", "value"], rows)
-    if rows and not {"time", "date"} & set(map(columns.role_of, headings)):
+    if rows and not has_times:
         # pandas writes its index of times with no heading, and people use words that we do not know.
         for k, cell in enumerate(rows[0][1]):
             if looks_like_date(cell) and not columns.role_of(headings[k]):
@@ -67,6 +70,19 @@ def _heading_row(rows: list[tuple[int, list[str]]]) -> int | None:
             )
             return None if any(map(looks_like_date, rows[above][1])) else above
     return None
+
+
+def _is_footer(cells: list[str], headings: list[str]) -> bool:
+    """Whether a row sums up the table, and has no time."""
+    stamps = [
+        cell
+        for cell, heading in zip(cells, headings, strict=True)
+        if columns.role_of(heading) in ("time", "date")
+    ]
+    words = {cell.lower().rstrip(":") for cell in cells}
+    return bool(words & {"total", "totals", "sum", "grand total"}) and not any(
+        map(str.isdigit, "".join(stamps))
+    )
 
 
 def _fitted(number: int, cells: list[str], width: int) -> tuple[int, list[str]]:

@@ -35,6 +35,10 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     return "comma" if delimiter == ";" else "point"
 
 
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(_signed(cell)) for pattern in _PATTERNS.values())
+
+
 def parse_number(cell: str, decimal: str) -> float:
     """The cell's value, or NaN where it has none."""
     if cell.lower() in _NO_VALUE:

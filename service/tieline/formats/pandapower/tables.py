@@ -47,7 +47,7 @@ class Tables:
         if not isinstance(content, dict) or "bus" not in content:
             raise ModelError("not a network saved by pandapower.to_json")
         self._content = content
-        self.settings = Row("the network", "settings", content)
+        self.settings = Row("net", "settings", content)
 
     def names(self) -> list[str]:
         return [
