@@ -1,9 +1,11 @@
 """Array types."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+Ints = NDArray[np.integer[Any]]
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.inexact[Any]]

@@ -1,6 +1,6 @@
 """The exact AC power flow, for radial and meshed states alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,8 @@ class Flow:
     current_pu: Complexes
     """By conductor, at its to end."""
     load_current_pu: Complexes
+    is_exact: bool = True
+    """False under the linear load model."""
 
     @cached_property
     def loss_kw(self) -> float:
@@ -44,7 +46,7 @@ class Flow:
         wires = self.grid.conductors
         current = np.where(wires.is_source, 0, self.current_pu)
         loss_pu = np.vdot(current, wires.z_pu @ current).real
-        in_service = np.append(self.closed, np.zeros(len(self.grid.network.sources)))[wires.owner]
+        in_service = np.append(self.closed, np.zeros_like(self.grid.topology.source_on))[wires.owner]
         for ports, shunt in ((wires.from_ports, wires.from_shunt_pu), (wires.to_ports, wires.to_shunt_pu)):
             if shunt.nnz:
                 across = ports.across(self.voltage_pu) * in_service
@@ -77,6 +79,15 @@ def solve_flow(
     """
     closed = grid.topology.closed_as_given if closed is None else closed
     return SwitchState(grid, closed, held).solve(powers or grid.nominal_powers)
+
+
+def solve_or_approximate(grid: Grid, closed: Bools, powers: Powers) -> Flow:
+    """The exact flow, or the linear one where there is none. For steering a search, never for publishing."""
+    state = SwitchState(grid, closed)
+    try:
+        return state.solve(powers)
+    except ConvergenceError:
+        return state.solve_linear(powers)
 
 
 class SwitchState:
@@ -124,7 +135,7 @@ class SwitchState:
         """
         search = _FixedPoint(self, powers)
         search.converge(step_pu=np.inf)
-        return self._flow(search, powers, self.start)
+        return replace(self._flow(search, powers, self.start), is_exact=False)
 
     def _flow(self, search: "_FixedPoint", powers: Powers, positions: Positions) -> Flow:
         first_current = self.grid.equations.first_current

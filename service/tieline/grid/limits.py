@@ -1,6 +1,6 @@
 """Voltage and current limits, and how far a flow exceeds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,9 @@ class Limits:
     vmax_pu: Floats
     loading: Floats
     """Infinite where there is no rating, or ratings are ignored."""
+    voltage_tolerance_pu: float = 0.0
+    """How much a limit that is already broken may be broken further."""
+    loading_tolerance: float = 0.0
 
     @staticmethod
     def of(
@@ -57,13 +60,23 @@ class Limits:
         """An `excess` vector's undervoltages, overvoltages and overloads."""
         return np.split(excess, [len(self.vmin_pu), 2 * len(self.vmin_pu)])
 
-    def eased_to(self, flow: Flow, voltage_tolerance_pu: float, loading_tolerance_pct: float) -> "Limits":
+    def eased_to(self, flow: Flow) -> "Limits":
         """These limits, with each that `flow` breaks moved just past it: no new violation, and none worse."""
         under, over, overload = self.split(self.excess(flow))
-        return Limits(
-            self.vmin_pu - under - (under > 0) * voltage_tolerance_pu,
-            self.vmax_pu + over + (over > 0) * voltage_tolerance_pu,
-            self.loading + overload + (overload > 0) * loading_tolerance_pct / 100,
+        return replace(
+            self,
+            vmin_pu=self.vmin_pu - under - (under > 0) * self.voltage_tolerance_pu,
+            vmax_pu=self.vmax_pu + over + (over > 0) * self.voltage_tolerance_pu,
+            loading=self.loading + overload + (overload > 0) * self.loading_tolerance,
+        )
+
+    def within(self, other: "Limits") -> "Limits":
+        """The tighter of each pair of limits."""
+        return replace(
+            self,
+            vmin_pu=np.maximum(self.vmin_pu, other.vmin_pu),
+            vmax_pu=np.minimum(self.vmax_pu, other.vmax_pu),
+            loading=np.minimum(self.loading, other.loading),
         )
 
 

@@ -53,7 +53,7 @@ class Topology:
         self._trace_wire, self._trace_from, self._trace_to = np.hstack([traces, self._return_traces(traces)])
 
     def supply(self, closed: Bools) -> tuple[Bools, Bools]:
-        """Which nodes are live (neutrals and ground count as live), and which conductors can carry current."""
+        """The live nodes (neutrals and ground count as live), and the conductors that can carry current."""
         ends = self._conductors.from_ports, self._conductors.to_ports
         carrying = self._in_service(closed)
         while True:
@@ -67,15 +67,17 @@ class Topology:
                 return live, carrying
 
     def loop_count(self, closed: Bools) -> int:
-        """The most independent loops that closed switches make on any one phase.
+        """The most independent loops that closed switches make on any one energised phase.
 
         A path between two sources is a loop. Three single-phase switches side by side are not.
         """
-        block_count, branch, tails, heads = self._phase_graph
+        block_count, roots, branch, tails, heads = self._phase_graph
         used = closed[branch]
         label = components(block_count, tails[used], heads[used])
         blocks_in = np.bincount(label)
-        return int((np.bincount(label[tails[used]], minlength=len(blocks_in)) - blocks_in + 1).max())
+        return int(
+            (np.bincount(label[tails[used]], minlength=len(blocks_in)) - blocks_in + 1)[label[roots]].max()
+        )
 
     def is_radial(self, closed: Bools) -> bool:
         """Whether no loop passes through a closed switch."""
@@ -103,7 +105,7 @@ class Topology:
 
     @cached_property
     def gang(self) -> Ints:
-        """For each branch, the first of its gang: switches on different phases between the same two blocks."""
+        """For each branch, the first of its gang: switches on different phases between two blocks."""
         gang = np.arange(len(self.is_switch))
         ends = np.sort([self.block[self.from_bus], self.block[self.to_bus]], axis=0)
         _, pair, sharing = np.unique(
@@ -121,7 +123,7 @@ class Topology:
         return gang
 
     @cached_property
-    def _phase_graph(self) -> tuple[int, Ints, Ints, Ints]:
+    def _phase_graph(self) -> tuple[int, Ints, Ints, Ints, Ints]:
         """The switch conductors, as edges between the single-phase pieces that no switch can part."""
         wire, ground = self._trace_wire, self._nodes.count
         # Each phase of the transmission system is a vertex of its own, to keep the phases apart.
@@ -130,7 +132,13 @@ class Topology:
         piece = components(ground + 3, tails[fixed], self._trace_to[fixed])
         switched = np.append(self.is_switch, np.zeros_like(self.source_on))[self._conductors.owner[wire]]
         branch = self._conductors.owner[wire[switched]]
-        return int(piece.max()) + 1, branch, piece[tails[switched]], piece[self._trace_to[switched]]
+        return (
+            int(piece.max()) + 1,
+            piece[ground:],
+            branch,
+            piece[tails[switched]],
+            piece[self._trace_to[switched]],
+        )
 
     def _in_service(self, closed: Bools) -> Bools:
         return np.append(closed, self.source_on)[self._conductors.owner]

@@ -7,6 +7,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 Trigger = Literal["schedule", "outage", "manual"]
 Status = Literal["switch", "hold", "failed"]
 Purpose = Literal["transfer", "isolate", "restore"]
+ViolationKind = Literal["undervoltage", "overvoltage", "overload"]
 Freshness = Literal["fresh", "stale", "nominal"]
 
 
@@ -23,7 +24,7 @@ class _Document(BaseModel):
 class Violation(_Document):
     """A limit that a state breaks."""
 
-    kind: Literal["undervoltage", "overvoltage", "overload"]
+    kind: ViolationKind
     element: str
     """A bus or a branch. Its worst phase is given."""
     value: float
@@ -123,7 +124,7 @@ class Solver(_Document):
 class Recommendation(_Document):
     """The outcome of one run."""
 
-    schema_version: Literal[1] = Field(1, alias="schema")
+    schema_version: Literal[1] = Field(default=1, alias="schema")
     id: str
     network: str
     trigger: Trigger

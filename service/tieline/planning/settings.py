@@ -10,58 +10,58 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
-    vmin: float | None = Field(None, ge=0, le=2)
+    vmin: float | None = Field(default=None, ge=0, le=2)
     """Lowest voltage in pu. Unset: the model's, else 0.95."""
-    vmax: float | None = Field(None, gt=0, le=2)
+    vmax: float | None = Field(default=None, gt=0, le=2)
     """Highest voltage in pu. Unset: the model's, else 1.05."""
     ignore_ratings: bool = False
     """Apply no branch ratings."""
-    voltage_tolerance_pu: float = Field(0.002, ge=0)
+    voltage_tolerance_pu: float = Field(default=0.002, ge=0)
     """How much a plan may worsen a voltage that already breaks its limit."""
-    loading_tolerance_pct: float = Field(2.0, ge=0)
+    loading_tolerance_pct: float = Field(default=2.0, ge=0)
     """How many points a plan may add to a branch that is already overloaded."""
-    max_parallel_angle_deg: float = Field(10.0, gt=0, le=20)
+    max_parallel_angle_deg: float = Field(default=10.0, gt=0, le=20)
     """The largest angle across a switch that may be closed between two live sides."""
 
     objective: Literal["loss", "cost", "balance"] = "loss"
     """What to minimise: loss, the cost of supplied power, or the load-balancing index."""
-    balance_weight_kw: float = Field(0.0, ge=0)
+    balance_weight_kw: float = Field(default=0.0, ge=0)
     """Mixes load balancing into the loss or cost objective: the kW that one unit of the index is worth."""
     balance_branches: tuple[str, ...] = ()
     """The branches in the load-balancing index. Empty: all that have a rating."""
     voltage_model: Literal["sca", "box", "none"] = "sca"
     """How the cone program sees voltage: (P2″), (P2′) or (P2). The AC check always applies the limits."""
-    lambda_v: float | None = Field(None, ge=0)
+    lambda_v: float | None = Field(default=None, ge=0)
     """Advise the topology that this λ gives, in volts, loops and all. Unset: a radial one."""
-    open_switches: int | None = Field(None, ge=0)
+    open_switches: int | None = Field(default=None, ge=0)
     """Advise a topology with this many open switches, loops and all. Unset: a radial one."""
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds the search."""
-    effort: float = Field(1.0, gt=0, le=1000)
+    effort: float = Field(default=1.0, gt=0, le=1000)
     """Multiplies the number of search iterations."""
-    time_limit_s: float = Field(60.0, gt=0)
+    time_limit_s: float = Field(default=60.0, gt=0)
     """After this long the search stops and the best checked plan goes out."""
 
-    energy_price: float = Field(0.1, gt=0)
+    energy_price: float = Field(default=0.1, gt=0)
     """Per kWh, of losses and of power from the sources."""
-    switching_cost: float = Field(0.5, ge=0)
+    switching_cost: float = Field(default=0.5, ge=0)
     """Per operation, in the currency of `energy_price`. 0 makes switching free."""
-    lookahead_hours: float = Field(24.0, gt=0, le=168)
+    lookahead_hours: float = Field(default=24.0, gt=0, le=168)
     """How far ahead savings are counted."""
-    min_dwell_minutes: float = Field(0.0, ge=0)
+    min_dwell_minutes: float = Field(default=0.0, ge=0)
     """A switch that was reported to move is left alone this long."""
-    daily_operations: int | None = Field(None, ge=0)
+    daily_operations: int | None = Field(default=None, ge=0)
     """The most operations in any 24 hours, counting those reported. Unset: no limit."""
-    forecast_hold_hours: float = Field(2.0, gt=0)
+    forecast_hold_hours: float = Field(default=2.0, gt=0)
     """The longest that a forecast point holds."""
 
-    emergency_vmin: float | None = Field(None, ge=0, le=2)
+    emergency_vmin: float | None = Field(default=None, ge=0, le=2)
     """Lowest voltage while a fault is active. Unset: the normal limit."""
-    emergency_vmax: float | None = Field(None, gt=0, le=2)
+    emergency_vmax: float | None = Field(default=None, gt=0, le=2)
     """Highest voltage while a fault is active. Unset: the normal limit."""
-    emergency_loading_pct: float = Field(100.0, gt=0)
+    emergency_loading_pct: float = Field(default=100.0, gt=0)
     """Highest loading while a fault is active."""
-    cold_load_factor: float = Field(1.0, ge=1)
+    cold_load_factor: float = Field(default=1.0, ge=1)
     """Multiplies load that is picked up after being dark."""
 
     @model_validator(mode="after")

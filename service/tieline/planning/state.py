@@ -7,13 +7,14 @@ import numpy as np
 from tieline.grid.arrays import Floats, Ints
 from tieline.grid.flow import Flow
 from tieline.grid.limits import Limits, loading_of
-from tieline.messages.recommendation import State, Violation
+from tieline.grid.powers import Powers
+from tieline.messages.recommendation import State, Violation, ViolationKind
 
 
-def describe(flow: Flow, limits: Limits) -> State:
-    """Served and unserved load are as forecast, at rated voltage."""
+def describe(flow: Flow, limits: Limits, forecast: Powers | None = None) -> State:
+    """Served and unserved load are at rated voltage, and as in `forecast` if the flow's is cold load."""
     voltages = flow.gauge_pu[~np.isnan(flow.gauge_pu)]
-    demand_kw = flow.powers.load_kva.real
+    demand_kw = (forecast or flow.powers).load_kva.real
     rated = np.isfinite(flow.grid.conductors.rating_pu)
     return State(
         loss_kw=round(flow.loss_kw, 4),
@@ -34,23 +35,23 @@ def violations(flow: Flow, limits: Limits) -> list[Violation]:
     grid, network = flow.grid, flow.grid.network
     under, over, overload = limits.split(excess)
     bus, branch = grid.gauges.ports.bus, grid.conductors.owner
-    voltage, loading_pct = flow.gauge_pu.round(6), (100 * loading_of(flow)).round(3)
+    loading_pct = 100 * loading_of(flow)
+
+    def breach(kind: ViolationKind, element: str, value: float, limit: float) -> Violation:
+        digits = 3 if kind == "overload" else 6
+        return Violation(kind=kind, element=element, value=round(value, digits), limit=round(limit, digits))
+
     return [
         *(
-            Violation(kind=kind, element=network.buses[bus[k]].id, value=voltage[k], limit=limit[k])
-            for kind, gaps, limit in (
-                ("undervoltage", under, limits.vmin_pu),
-                ("overvoltage", over, limits.vmax_pu),
-            )
-            for k in _worst_of_each(bus, gaps)
+            breach("undervoltage", network.buses[bus[k]].id, flow.gauge_pu[k], limits.vmin_pu[k])
+            for k in _worst_of_each(bus, under)
         ),
         *(
-            Violation(
-                kind="overload",
-                element=network.branches[branch[k]].id,
-                value=loading_pct[k],
-                limit=round(100 * limits.loading[k], 3),
-            )
+            breach("overvoltage", network.buses[bus[k]].id, flow.gauge_pu[k], limits.vmax_pu[k])
+            for k in _worst_of_each(bus, over)
+        ),
+        *(
+            breach("overload", network.branches[branch[k]].id, loading_pct[k], 100 * limits.loading[k])
             for k in _worst_of_each(branch, overload)
         ),
     ]

@@ -1,0 +1,190 @@
+"""The paper's network: lines between buses that draw power, calibrated to one AC power flow.
+
+Whatever the skeleton leaves out (spurs, shunts, delta loads, cut loops) becomes demand at its vertices, taken
+from Kirchhoff's current law. So the circuit gives that flow back exactly, and nearby states closely.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.dsr.graph import ROOT, Graph
+from tieline.dsr.kernel import UNLIMITED
+from tieline.dsr.objective import Objective
+from tieline.dsr.skeleton import OUTSIDE
+from tieline.dsr.wiring import Wiring
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.flow import Flow
+from tieline.grid.limits import Limits
+from tieline.grid.nodes import BASE_KVA
+
+_STIFF_PU = 1e-8
+
+
+class Lines(NamedTuple):
+    """By arc and lane:  u_end = ratio · u_start − Z j,  and the arc draws conj(ratio) · j at its start."""
+
+    z_pu: Complexes
+    ratio: Complexes
+    weight: Floats
+    """The objective's matrix: an arc costs jᴴ · weight · j. For the loss it is Re Z."""
+    held_pu: Floats
+    """The voltage that a regulator holds at the end, or 0."""
+    least_boost: Floats
+    most_boost: Floats
+
+
+class Demand(NamedTuple):
+    """By vertex and lane: the power drawn is  power + slope · (|u|² / |voltage|² − 1)."""
+
+    voltage_pu: Complexes
+    power_pu: Complexes
+    slope_pu: Complexes
+    spur_cost_pu: Floats
+    """The objective's share in what is folded in. It varies as 1 / |u|²."""
+
+
+class Bounds(NamedTuple):
+    """Limits by vertex and lane, and by arc and lane."""
+
+    vmin_pu: Floats
+    vmax_pu: Floats
+    current_pu: Floats
+
+
+class Circuit(NamedTuple):
+    graph: Graph
+    free: Bools
+    may_feed: Bools
+    stiff: Bools
+    """Vertices whose voltage nothing moves. The feeders that leave them are independent."""
+    lines: Lines
+    demand: Demand
+    limits: Bounds
+    """What should hold."""
+    bounds: Bounds
+    """What must hold: the limits, eased where the network already breaks them."""
+
+
+class Units(NamedTuple):
+    """The legs of dispatchable generators. A circuit's demand is net of their `output_pu`."""
+
+    leg: Ints
+    slot: Ints
+    output_pu: Complexes
+    least_pu: Complexes
+    most_pu: Complexes
+    weight: Floats
+
+
+def circuit_at(wiring: Wiring, flow: Flow, objective: Objective, limits: Limits, bounds: Limits) -> Circuit:
+    skeleton = wiring.skeleton
+    voltage, current = wiring.voltages(flow.voltage_pu), wiring.currents(flow.current_pu)
+    drop = np.einsum("elm,em->el", wiring.z_pu, current)
+    carrying = skeleton.has_lane & skeleton.closed_edges(flow.closed)[:, None]
+    ratio = np.where(carrying, (voltage[skeleton.head] + drop) / voltage[skeleton.tail], wiring.rated_ratio)
+    drawn = np.zeros_like(voltage)
+    np.add.at(drawn, skeleton.head, current)
+    np.subtract.at(drawn, skeleton.tail, ratio.conj() * current)
+    drawn[ROOT] = 0
+
+    stiff = np.arange(skeleton.vertex_count) == ROOT
+    stiff[skeleton.head[(skeleton.tail == ROOT) & (np.abs(wiring.z_pu).max(axis=(1, 2)) < _STIFF_PU)]] = True
+    drawn_at = voltage if flow.is_exact else wiring.voltages(flow.no_load_voltage_pu)
+    return Circuit(
+        skeleton.graph,
+        skeleton.free,
+        skeleton.may_feed,
+        stiff,
+        _lines(wiring, flow, objective, ratio, voltage),
+        _demand(wiring, flow, objective, drawn_at, drawn_at * drawn.conj()),
+        _bounds(wiring, flow, limits, ratio, voltage),
+        _bounds(wiring, flow, bounds, ratio, voltage),
+    )
+
+
+def units_at(wiring: Wiring, flow: Flow, objective: Objective) -> Units:
+    legs, generators = flow.grid.generators, flow.grid.network.generators
+    slot = wiring.slot_of_node[legs.ports.plus]
+    dispatchable = legs.each([unit.dispatch is not None for unit in generators]) > 0
+    leg = np.flatnonzero(dispatchable & flow.energises(legs.ports) & (slot != OUTSIDE))
+    spans = [span for k in legs.owner[leg] if (span := generators[k].dispatch)]
+    least = np.array([complex(s.p_min_kw, s.q_min_kvar) for s in spans], dtype=complex) * legs.share[leg]
+    most = flow.powers.available_kw[leg] + 1j * np.array([s.q_max_kvar for s in spans]) * legs.share[leg]
+    least.real = np.minimum(least.real, most.real)
+    output = flow.powers.generation_kva[leg]
+    return Units(
+        leg, slot[leg], output / BASE_KVA, least / BASE_KVA, most / BASE_KVA, objective.generation_weight[leg]
+    )
+
+
+def dispatched(circuit: Circuit, units: Units, output_pu: Complexes) -> Circuit:
+    """The circuit with its units at another output."""
+    power = circuit.demand.power_pu.copy()
+    np.subtract.at(power.ravel(), units.slot, output_pu - units.output_pu)
+    return circuit._replace(demand=circuit.demand._replace(power_pu=power))
+
+
+def _both_ways(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    return np.stack([forward, backward], axis=1).reshape(2 * len(forward), *forward.shape[1:])
+
+
+def _lines(wiring: Wiring, flow: Flow, objective: Objective, ratio: Complexes, voltage: Complexes) -> Lines:
+    skeleton, network = wiring.skeleton, flow.grid.network
+    resistance = (wiring.z_pu.real + wiring.z_pu.real.transpose(0, 2, 1)) / 2
+    weight = objective.loss_weight * resistance * (skeleton.tail != ROOT)[:, None, None]
+    edge, lane = np.divmod(wiring.slot_of_wire, skeleton.lane_count)
+    np.add.at(weight, (edge, lane, lane), objective.balance_kw[wiring.wires] / BASE_KVA / wiring.rating_pu**2)
+
+    held, least_boost, most_boost = np.zeros((3, 2 * skeleton.edge_count, skeleton.lane_count))
+    for regulator, tap in zip(network.regulators, flow.positions.taps, strict=True):
+        branch = network.branch_index[regulator.branch]
+        if (regulated := skeleton.edge_of_branch[branch]) != OUTSIDE:
+            arc = 2 * regulated + ((regulator.watched_side == "from") ^ skeleton.owner_is_reversed[branch])
+            lanes = lane[flow.grid.conductors.owner[wiring.wires] == branch]
+            held[arc, lanes] = np.abs(voltage[skeleton.graph.start[arc ^ 1], lanes])
+            span = np.array([regulator.tap_min, regulator.tap_max]) / tap
+            span = span if regulator.side == regulator.watched_side else 1 / span[::-1]
+            least_boost[arc, lanes], most_boost[arc, lanes] = span
+
+    referral = ratio[:, :, None] * ratio[:, None, :].conj()
+    return Lines(
+        _both_ways(wiring.z_pu, wiring.z_pu / referral),
+        _both_ways(ratio, 1 / ratio),
+        _both_ways(weight, weight / np.abs(referral)),
+        held,
+        least_boost,
+        most_boost,
+    )
+
+
+def _demand(wiring: Wiring, flow: Flow, objective: Objective, voltage: Complexes, power: Complexes) -> Demand:
+    grid, wires = flow.grid, flow.grid.conductors
+    in_spur = (
+        wiring.skeleton.bus_is_folded[wires.to_ports.bus]
+        | wiring.skeleton.bus_is_folded[wires.from_ports.bus]
+    )
+    spur_loss = wiring.gather(
+        grid.topology.to_node, in_spur * (wires.z_pu @ flow.current_pu) * flow.current_pu.conj()
+    )
+
+    matrix = grid.equations.matrix(flow.live, flow.current_pu != 0, grid.controls.scales(flow.positions))
+    shunt_current = (matrix @ np.append(flow.voltage_pu, np.zeros(wires.count)))[: len(flow.live)]
+    slope = wiring.gather(np.arange(len(flow.live)), flow.voltage_pu * shunt_current.conj()) - spur_loss
+    across = grid.loads.ports.across(flow.voltage_pu) * flow.load_served
+    raised, level = (grid.loads.power_pu(flow.powers.load_kva, across * step) for step in (1.01, 1.0))
+    slope += wiring.gather(grid.loads.ports.plus, (raised - level) / (1.01**2 - 1))
+    return Demand(voltage, power, slope, objective.loss_weight * spur_loss.real)
+
+
+def _bounds(wiring: Wiring, flow: Flow, limits: Limits, ratio: Complexes, voltage: Complexes) -> Bounds:
+    """A folded gauge limits its vertex, less the drop between the two."""
+    slot = wiring.slot_of_node[flow.grid.gauges.ports.plus]
+    seen = (slot != OUTSIDE) & ~np.isnan(flow.gauge_pu)
+    drop = (np.abs(voltage).ravel()[slot] - flow.gauge_pu)[seen]
+    vmin, vmax = np.zeros(voltage.shape), np.full(voltage.shape, UNLIMITED)
+    np.maximum.at(vmin.ravel(), slot[seen], limits.vmin_pu[seen] + drop)
+    np.minimum.at(vmax.ravel(), slot[seen], limits.vmax_pu[seen] + drop)
+    most = np.full(ratio.shape, UNLIMITED)
+    np.minimum.at(most.ravel(), wiring.slot_of_wire, wiring.rating_pu * limits.loading[wiring.wires])
+    return Bounds(vmin, vmax, _both_ways(most, most * np.abs(ratio)))

@@ -1,0 +1,46 @@
+"""The last stage: SCA on a chosen topology, for the output of the dispatchable generators."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.dsr.problem import Problem
+from tieline.dsr.relaxation import relax
+from tieline.errors import ConvergenceError
+from tieline.grid.flow import Flow, SwitchState
+from tieline.grid.limits import Limits
+
+_MOST_ROUNDS = 8
+_SETTLED = 2e-3
+# The program aims this far inside a limit, so that the exact flow lands on the right side of it.
+_VOLTAGE_MARGIN_PU = 2e-5
+_LOADING_MARGIN = 2e-4
+
+
+def dispatch_rounds(problem: Problem, flow: Flow, limits: Limits) -> Iterator[Flow]:
+    """The exact flow after each round. Each round is expanded about the last, until the output settles."""
+    if not any(unit.dispatch for unit in flow.grid.network.generators):
+        return
+    state = SwitchState(flow.grid, flow.closed)
+    closed_edges = problem.skeleton.closed_edges(flow.closed)
+    aim = replace(
+        limits,
+        vmin_pu=limits.vmin_pu + _VOLTAGE_MARGIN_PU,
+        vmax_pu=limits.vmax_pu - _VOLTAGE_MARGIN_PU,
+        loading=limits.loading - _LOADING_MARGIN,
+    )
+    for _ in range(_MOST_ROUNDS):
+        point = problem.linearisation(flow, aim)
+        if not len(point.units.leg):
+            return
+        point = replace(point, conducts=point.conducts & closed_edges[:, None])
+        output = relax(point, np.zeros(len(closed_edges)), problem.voltage_model).output
+        try:
+            flow = state.solve(problem.powers_with(point, output))
+        except ConvergenceError:
+            return
+        yield flow
+        moved = np.abs(output - point.units.output_pu).max() / (np.abs(point.units.most_pu).max() + 1e-12)
+        if moved < (_SETTLED**2 if limits.excess(flow).any() else _SETTLED):
+            return

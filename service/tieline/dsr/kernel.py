@@ -1,0 +1,24 @@
+"""Compilation of the inner loops."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from numba import njit
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+UNLIMITED = 1e12
+"""Stands in for infinity, which compiled code may assume it never meets."""
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, and keep the result on disk."""
+    return njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function)
+
+
+def inner(function: _Function) -> _Function:
+    """Compile a helper of kernels that allocates nothing.
+
+    Without the runtime Numba counts no references, which would otherwise cost more than the work itself.
+    """
+    return njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)

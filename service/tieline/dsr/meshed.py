@@ -1,0 +1,75 @@
+"""Meshed and weakly meshed results, by λ or by the number of open switches."""
+
+import numpy as np
+
+from tieline.dsr.path import LambdaPath
+from tieline.dsr.reconfigure import Reconfiguration
+from tieline.errors import InputError
+from tieline.grid.arrays import Bools
+from tieline.grid.flow import Flow
+
+_SWAP_PASSES = 3
+
+
+def by_lambda(search: Reconfiguration, lambda_v: float) -> list[Flow]:
+    """The topology that the paper's program gives at one λ."""
+    if not search.problem.skeleton.edge_count:
+        return [flow] if (flow := search.check(search.present_edges)) else []
+    with search.stopwatch.stage("sca"):
+        found = LambdaPath(search.problem).at(lambda_v)
+    search.sca_iterations += found.sca_iterations
+    return [flow] if (flow := search.check(found.closed_edges)) else []
+
+
+def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
+    """States with this many open switches, best first.
+
+    The λ path skips counts, and is not monotone. So ties of the best radial state are closed one by one,
+    each time the best by AC flow, and then each open point is moved while that helps.
+    """
+    problem, radial = search.problem, search.radial()
+    if not radial:
+        return []
+    is_switch = problem.present.grid.topology.is_switch
+
+    def count_open(edges: Bools) -> int:
+        return int((is_switch & ~problem.state_of(edges)).sum())
+
+    def best_of(states: list[Bools]) -> Bools | None:
+        solved = [(search.merit(flow), k) for k, state in enumerate(states) if (flow := search.check(state))]
+        return states[min(solved)[1]] if solved else None
+
+    state: Bools | None = problem.skeleton.closed_edges(radial[0].closed)
+    assert state is not None
+    fewest, most = count_open(np.ones_like(state)), count_open(state)
+    if not fewest <= open_count <= most:
+        raise InputError(f"open_switches is {open_count}, but this network can have {fewest} to {most} open")
+    while state is not None and count_open(state) > open_count:
+        state = best_of([_toggled(state, tie) for tie in np.flatnonzero(~state).tolist()])
+    for _ in range(_SWAP_PASSES):
+        if state is None or search.stopwatch.out_of_time():
+            break
+        before = state
+        for tie in np.flatnonzero(~before).tolist():
+            state = best_of([state, *_shifts(search, state, tie)])
+            assert state is not None
+        if state is before:
+            break
+    return [flow for flow in search.ranked() if (is_switch & ~flow.closed).sum() == open_count]
+
+
+def _shifts(search: Reconfiguration, state: Bools, tie: int) -> list[Bools]:
+    """The states with an open point moved to a switch of one of the blocks at its ends."""
+    skeleton = search.problem.skeleton
+    ends = skeleton.block[[skeleton.tail[tie], skeleton.head[tie]]]
+    beside = np.isin(skeleton.block[skeleton.tail], ends) | np.isin(skeleton.block[skeleton.head], ends)
+    return [
+        _toggled(state, tie, edge)
+        for edge in np.flatnonzero(beside & skeleton.free & state & ~state[tie]).tolist()
+    ]
+
+
+def _toggled(state: Bools, *edges: int) -> Bools:
+    changed = state.copy()
+    changed[list(edges)] ^= True
+    return changed

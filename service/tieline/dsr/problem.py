@@ -1,0 +1,83 @@
+"""A reconfiguration problem, reduced to the paper's network."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tieline.dsr.circuit import Circuit, circuit_at, units_at
+from tieline.dsr.linearisation import Linearisation
+from tieline.dsr.objective import Objective
+from tieline.dsr.relaxation import VoltageModel
+from tieline.dsr.skeleton import OUTSIDE, Skeleton
+from tieline.dsr.wiring import Wiring
+from tieline.grid.arrays import Bools, Complexes, Floats
+from tieline.grid.flow import Flow
+from tieline.grid.limits import Limits
+from tieline.grid.nodes import BASE_KVA
+from tieline.grid.powers import Powers
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Choose the states of the `free` branches so that all that the `present` flow feeds stays fed."""
+
+    present: Flow
+    free: Bools
+    objective: Objective
+    limits: Limits
+    """What should hold."""
+    bounds: Limits
+    """What must hold."""
+    voltage_model: VoltageModel = "sca"
+    operation_cost_kw: float = 0.0
+    most_operations: int | None = None
+    seed: int = 0
+    effort: float = 1.0
+    keep_all_switches: bool = False
+    """Fold no spur that has a switch in it."""
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        grid, topology = self.present.grid, self.present.grid.topology
+        kept = [grid.nodes.bus_number[unit.bus] for unit in grid.network.generators if unit.dispatch]
+        if self.keep_all_switches:
+            kept += [*topology.from_bus[self.free], *topology.to_bus[self.free]]
+        return Skeleton(self.present, self.free, np.array(kept, dtype=np.int64))
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring(self.skeleton, self.present)
+
+    @cached_property
+    def switch_weights(self) -> Floats:
+        """By edge: its λ as a multiple of the common one."""
+        edge, branches = self.skeleton.edge_of_branch, self.present.grid.network.branches
+        weights = np.zeros(self.skeleton.edge_count)
+        inside = np.flatnonzero(edge != OUTSIDE)
+        weights[edge[inside]] = [
+            switch.weight if (switch := branches[k].switch) else 0 for k in inside.tolist()
+        ]
+        return weights * self.skeleton.free
+
+    def circuit(self, flow: Flow, limits: Limits | None = None) -> Circuit:
+        return circuit_at(self.wiring, flow, self.objective, limits or self.limits, self.bounds)
+
+    def linearisation(self, flow: Flow, limits: Limits | None = None) -> Linearisation:
+        """About a flow, with its own voltage paths."""
+        feed = self.skeleton.grow(1.0 * self.skeleton.closed_edges(flow.closed))
+        units = units_at(self.wiring, flow, self.objective)
+        return Linearisation.at_reference(self.circuit(flow, limits), units, self.skeleton.has_lane, feed)
+
+    def state_of(self, closed_edges: Bools) -> Bools:
+        return self.skeleton.closed_branches(closed_edges, self.present.closed)
+
+    def powers_with(self, point: Linearisation, output_pu: Complexes) -> Powers:
+        """The present powers with the units at a solver's output, cleared of its rounding."""
+        units = point.units
+        wanted, least, most = output_pu.view(float), units.least_pu.view(float), units.most_pu.view(float)
+        near = 1e-3 * (most - least)
+        settled = np.where(wanted < least + near, least, np.where(wanted > most - near, most, wanted))
+        generation = self.present.powers.generation_kva.copy()
+        generation[units.leg] = (settled.view(complex) * BASE_KVA).round(4)
+        return replace(self.present.powers, generation_kva=generation)

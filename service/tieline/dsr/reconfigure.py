@@ -1,0 +1,151 @@
+"""The method from end to end: SCA with reweighting, rounding, branch exchange, dispatch and the AC check."""
+
+from itertools import islice
+
+import numpy as np
+
+from tieline.dsr.circuit import dispatched
+from tieline.dsr.dispatch import dispatch_rounds
+from tieline.dsr.problem import Problem
+from tieline.dsr.sca import reweighted_iterates
+from tieline.dsr.search import Switching, best_states
+from tieline.dsr.stopwatch import Stopwatch
+from tieline.errors import ConvergenceError, SolverError
+from tieline.grid.arrays import Bools
+from tieline.grid.flow import Flow, solve_flow
+from tieline.grid.nodes import BASE_KVA
+
+_SCA_ROUNDS = 3
+# Past this many edge lanes a third round costs more than the branch exchange that makes up for it.
+_LARGE = 1000
+_CHECKED_AT_ONCE = 3
+_MOST_CALIBRATIONS = 3
+
+
+class Reconfiguration:
+    """Finds the best states of a problem. Every state that it gives has been solved exactly."""
+
+    def __init__(self, problem: Problem, stopwatch: Stopwatch) -> None:
+        self.problem, self.stopwatch = problem, stopwatch
+        self.limits = problem.limits
+        """The limits aimed at. They are eased where the search finds that no state meets them."""
+        self.sca_iterations = 0
+        self.warnings: list[str] = []
+        self._checked: dict[bytes, Flow | None] = {}
+        self._powers = problem.present.powers
+        with stopwatch.stage("reduce"):
+            self.present_edges = problem.skeleton.closed_edges(problem.present.closed)
+            self._point = problem.linearisation(problem.present)
+        self._circuit = self._point.circuit
+
+    def radial(self) -> list[Flow]:
+        """The radial states that were checked, best first."""
+        problem = self.problem
+        starts = [*self.rounded_forests(), self.present_edges]
+        if len(self._point.units.leg) or problem.present.is_exact:
+            self.check(self.present_edges)
+        self._exchange(starts)
+        found = self._radial_flows()
+        if found and self.limits.excess(found[0]).any():
+            # What cannot be cured must not drive switching: settle for what can, at the least cost.
+            broken = problem.limits.excess(problem.present) > 0
+            cures = not problem.present.is_exact or (broken & (problem.limits.excess(found[0]) == 0)).any()
+            self.limits = problem.limits.eased_to(found[0] if cures else problem.present).within(
+                problem.bounds
+            )
+            self._powers = found[0].powers
+            self._circuit = problem.circuit(found[0], self.limits)
+            self._exchange([problem.skeleton.closed_edges(found[0].closed), *starts])
+        return self._radial_flows()
+
+    def rounded_forests(self) -> list[Bools]:
+        """Run SCA. The best iterate is often not the last, so the forests of them all are kept."""
+        problem, skeleton = self.problem, self.problem.skeleton
+        forests: list[Bools] = []
+        if not skeleton.edge_count:
+            return forests
+        rounds = max(1, round((_SCA_ROUNDS - (skeleton.has_lane.size > _LARGE)) * problem.effort**0.5))
+        iterates = reweighted_iterates(skeleton, self._point, problem.switch_weights, problem.voltage_model)
+        with self.stopwatch.stage("sca"):
+            try:
+                for solution, feed in islice(iterates, rounds):
+                    self.sca_iterations += 1
+                    self._powers = problem.powers_with(self._point, solution.output)
+                    self._circuit = dispatched(self._point.circuit, self._point.units, solution.output)
+                    forest = skeleton.edges_of(feed)
+                    if any(np.array_equal(forest, earlier) for earlier in forests):
+                        break
+                    forests.append(forest)
+                    if self.stopwatch.out_of_time():
+                        break
+            except SolverError as error:
+                self._warn(error)
+        return forests
+
+    def check(self, closed_edges: Bools) -> Flow | None:
+        """The exact flow of a state at its best dispatch, or None if it has none."""
+        key = closed_edges.tobytes()
+        if key not in self._checked:
+            self._checked[key] = self._solve(self.problem.state_of(closed_edges))
+        return self._checked[key]
+
+    def merit(self, flow: Flow) -> tuple[float, float, float]:
+        """Lower is better: the excess over the bounds, then that over the limits, then the cost."""
+        problem = self.problem
+        operations = int((flow.closed != problem.present.closed).sum())
+        # Of states that cost the same, the one with the fewest operations wins.
+        cost_kw = problem.objective.value_kw(flow) + operations * (problem.operation_cost_kw + 1e-6)
+        return problem.bounds.excess(flow).sum(), self.limits.excess(flow).sum(), cost_kw
+
+    def ranked(self) -> list[Flow]:
+        return sorted((flow for flow in self._checked.values() if flow), key=self.merit)
+
+    def _radial_flows(self) -> list[Flow]:
+        skeleton = self.problem.skeleton
+        return [f for f in self.ranked() if skeleton.closed_edges(f.closed).sum() < skeleton.vertex_count]
+
+    def _exchange(self, starts: list[Bools]) -> None:
+        """Search, check the best few, calibrate the circuit to the winner, and look once more from there."""
+        problem, effort = self.problem, self.problem.effort
+        switching = Switching(
+            self.present_edges, problem.operation_cost_kw / BASE_KVA, problem.most_operations
+        )
+        calibrated_to = None
+        for _ in range(_MOST_CALIBRATIONS):
+            with self.stopwatch.stage("exchange"):
+                effort *= not self.stopwatch.out_of_time()
+                states = best_states(self._circuit, starts, switching, problem.seed, effort)
+            for state in states[:_CHECKED_AT_ONCE]:
+                self.check(state)
+            best = next(iter(self._radial_flows()), None)
+            if best is None or best is calibrated_to or self.stopwatch.out_of_time():
+                return
+            with self.stopwatch.stage("reduce"):
+                self._circuit, self._powers = problem.circuit(best, self.limits), best.powers
+            calibrated_to, starts, effort = best, [problem.skeleton.closed_edges(best.closed)], 0
+
+    def _solve(self, closed: Bools) -> Flow | None:
+        present = self.problem.present
+        with self.stopwatch.stage("check"):
+            try:
+                unchanged = present.is_exact and np.array_equal(closed, present.closed)
+                flows = [present if unchanged else solve_flow(present.grid, closed, self._powers)]
+            except ConvergenceError:
+                return None
+        if not np.array_equal(flows[0].live, present.live):
+            return None
+        with self.stopwatch.stage("dispatch"):
+            try:
+                for flow in dispatch_rounds(self.problem, flows[0], self.limits):
+                    self.sca_iterations += 1
+                    flows.append(flow)
+                    if self.stopwatch.out_of_time():
+                        break
+            except SolverError as error:
+                self._warn(error)
+        return min(flows, key=self.merit)
+
+    def _warn(self, error: SolverError) -> None:
+        warning = f"The search went on without the cone program: {error}."
+        if warning not in self.warnings:
+            self.warnings.append(warning)

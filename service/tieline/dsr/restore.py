@@ -1,0 +1,159 @@
+"""The course of a restoration search: ever wider around the best state, until none is left out."""
+
+from copy import deepcopy
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from tieline.dsr.graph import NO_ARC, ROOT, Graph, heaviest_forest
+from tieline.dsr.ladder import new_ladder, solve_tree
+from tieline.dsr.pickup import OPERATION, Best, Blocks, search_around
+from tieline.dsr.problem import Problem
+from tieline.dsr.skeleton import OUTSIDE
+from tieline.dsr.stopwatch import Stopwatch
+from tieline.grid.arrays import Bools, Floats, Ints
+from tieline.grid.flow import Flow
+from tieline.grid.topology import components
+
+_WORK = 60_000_000
+_MARGIN = 1e-5
+# How far the voltage at a spur is taken to need to rise, for each unit of overload within it.
+_VOLTAGE_PER_OVERLOAD = 0.5
+
+
+class Restoration:
+    """Proposes states that feed more than `start` does. Nothing that it feeds is dropped.
+
+    The problem's flow feeds all that could be fed, and `barred` branches stay as they are in `start`.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Flow, barred: Bools, worth_kw: Floats, stopwatch: Stopwatch
+    ) -> None:
+        self._problem, self._start, self._stopwatch = problem, start, stopwatch
+        skeleton = problem.skeleton
+        self._usable = skeleton.free & skeleton.closed_edges(~barred)
+        self._present = skeleton.closed_edges(start.closed)
+        self._circuit = problem.circuit(problem.present)
+        self._ladder = new_ladder(self._circuit)
+        self._start_feed = heaviest_forest(
+            skeleton.graph, 1.0 * ~skeleton.free, np.repeat(self._present, 2) & skeleton.may_feed
+        )
+        self._blocks = self._describe_blocks(worth_kw)
+        self._refused = np.zeros((0, skeleton.edge_count), dtype=bool)
+        self._tolerate_start()
+        self.is_exhaustive = False
+        """Whether the last proposal is the best of all states."""
+
+    def propose(self) -> Bools:
+        """The best state that has not been refused, by branch."""
+        blocks, ladder = self._blocks, self._ladder
+        fed = np.unique(blocks.of_vertex[np.append(ROOT, np.flatnonzero(self._start_feed != NO_ARC))])
+        # A block that is live on some of its phases counts as live, but not as fed.
+        worth = max(blocks.worth[fed].sum(), int(blocks.was_live.sum()) * self._live_worth - 1)
+        best = Best(self._start_feed.copy(), self._present.copy(), np.array([worth, 0]), np.array([-np.inf]))
+        ladder.work[0] = 0
+        most_work = int(_WORK * self._problem.effort / (1 + len(self._refused)))
+        radius, self.is_exhaustive = 1, False
+        while not self.is_exhaustive and ladder.work[0] <= most_work:
+            centre = deepcopy(best)
+            self.is_exhaustive = search_around(
+                self._circuit, blocks, ladder, centre, best, self._refused, radius, most_work
+            )
+            if np.array_equal(best.rank, centre.rank):
+                radius += 1 + radius // 3
+            if not self.is_exhaustive and self._stopwatch.out_of_time():
+                break
+        self._proposal = best
+        return self._problem.skeleton.closed_branches(best.closed, self._start.closed)
+
+    def refuse(self, flow: Flow | None) -> None:
+        """Rule the last proposal out. Where its exact flow broke a bound, demand that much more there."""
+        self._refused = np.vstack([self._refused, self._proposal.closed])
+        if flow is None:
+            return
+        wiring, grid, feed = self._problem.wiring, flow.grid, self._proposal.feed
+        solve_tree(self._circuit, feed, self._ladder)
+        level, bounds = np.abs(self._ladder.voltage_pu).ravel(), self._circuit.bounds
+        under, over, overload = self._problem.bounds.split(self._problem.bounds.excess(flow))
+        in_spur = overload.copy()
+        in_spur[wiring.wires] = 0
+        for gaps, nodes, sign, limit in (
+            (under, grid.gauges.ports.plus, 1, bounds.vmin_pu),
+            (in_spur * _VOLTAGE_PER_OVERLOAD, grid.topology.to_node, 1, bounds.vmin_pu),
+            (over, grid.gauges.ports.plus, -1, bounds.vmax_pu),
+        ):
+            slot = wiring.slot_of_node[nodes[gaps > 0]]
+            tighten = np.maximum if sign > 0 else np.minimum
+            tighten.at(limit.ravel(), slot, level[slot] + sign * (gaps[gaps > 0] + _MARGIN))
+        relief = np.zeros(wiring.rated_ratio.shape)
+        np.maximum.at(relief.ravel(), wiring.slot_of_wire, overload[wiring.wires])
+        fed = np.flatnonzero(feed != NO_ARC)
+        relief, arcs = relief[feed[fed] >> 1], feed[fed]
+        eased = np.abs(self._ladder.current_pu[fed]) / (1 + relief + _MARGIN)
+        bounds.current_pu[arcs] = np.where(relief > 0, eased, bounds.current_pu[arcs])
+        self._tolerate_start()
+
+    def _tolerate_start(self) -> None:
+        """The circuit is calibrated to another state. Its error must not make the start itself unfit."""
+        feed, ladder = self._start_feed, self._ladder
+        solve_tree(self._circuit, feed, ladder)
+        fed = np.flatnonzero(feed != NO_ARC)
+        level, bounds = np.abs(ladder.voltage_pu[fed]), self._circuit.bounds
+        bounds.vmin_pu[fed] = np.minimum(bounds.vmin_pu[fed], level)
+        bounds.vmax_pu[fed] = np.maximum(bounds.vmax_pu[fed], level)
+        bounds.current_pu[feed[fed]] = np.maximum(
+            bounds.current_pu[feed[fed]], np.abs(ladder.current_pu[fed])
+        )
+
+    def _describe_blocks(self, worth_kw: Floats) -> Blocks:
+        skeleton, grid = self._problem.skeleton, self._start.grid
+        block, count = skeleton.block, int(skeleton.block.max()) + 1
+        block_of_bus = np.append(block, count)[skeleton.vertex_of_bus]
+        live_nodes = self._start.live[:-1] & ~grid.nodes.is_neutral
+        was_live = np.bincount(block_of_bus[grid.nodes.bus], live_nodes, count + 1)[:count] > 0
+        was_live[0] = True
+        # Whole milliwatts keep ties exact, and one more makes a customer whose load is zero just now count.
+        worth = np.zeros(count + 1, dtype=np.int64)
+        np.add.at(worth, block_of_bus[grid.loads.ports.bus], np.round(worth_kw * 1e6).astype(np.int64) + 1)
+        worth = worth[:count] * ~was_live
+        self._live_worth = int(worth.sum()) + 1
+        worth[was_live] = self._live_worth
+
+        ends = block[skeleton.graph.start]
+        arcs = np.flatnonzero(np.repeat(self._usable, 2))
+        arcs = arcs[np.argsort(ends[arcs], kind="stable")]
+        graph = Graph(ends, np.searchsorted(ends[arcs], np.arange(count + 1)), arcs)
+        joined = self._usable & self._present
+        section = components(count, ends[::2][joined], ends[1::2][joined])
+
+        inside = np.flatnonzero(skeleton.edge_of_branch != OUTSIDE)
+        switches = (grid.network.branches[k].switch for k in inside.tolist())
+        toil = np.zeros(skeleton.edge_count, dtype=np.int64)
+        np.add.at(
+            toil, skeleton.edge_of_branch[inside], [OPERATION + bool(s and not s.remote) for s in switches]
+        )
+        section_count = len(np.unique(section[~was_live]))
+        return Blocks(
+            block, graph, worth, was_live, section_count, self._urgency(graph, was_live), self._present, toil
+        )
+
+    def _urgency(self, graph: Graph, was_live: Bools) -> Ints:
+        """How many switches lie between the dark and each block, or the nearest block that it feeds.
+
+        Deciding near the dark first lets the bounds cut off the changes elsewhere that make no difference.
+        """
+        count = len(was_live)
+        tails, heads = graph.start[graph.leaving], graph.start[graph.leaving ^ 1]
+        onward = tails != 0
+        links = sp.csr_array((np.ones(onward.sum()), (tails[onward], heads[onward])), shape=(count, count))
+        distance = dijkstra(links, indices=np.flatnonzero(~was_live), min_only=True, unweighted=True)
+        urgency = np.minimum(distance, count).astype(np.int64)
+        feeds = self._start_feed[self._start_feed != NO_ARC]
+        feeds = feeds[self._circuit.free[feeds >> 1]]
+        while True:
+            before = urgency.copy()
+            np.minimum.at(urgency, graph.start[feeds], urgency[graph.start[feeds ^ 1]])
+            if np.array_equal(urgency, before):
+                return urgency

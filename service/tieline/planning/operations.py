@@ -1,0 +1,20 @@
+"""A plan, before it has been verified."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tieline.grid.powers import Powers
+from tieline.messages.recommendation import Purpose
+
+
+class Operation(NamedTuple):
+    branch: int
+    close: bool
+    purpose: Purpose
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    operations: tuple[Operation, ...]
+    powers: Powers
+    """With the advised dispatch. They hold from the end of the isolation on."""

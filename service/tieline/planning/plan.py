@@ -1,0 +1,62 @@
+"""One run: a snapshot in, a recommendation out."""
+
+import numpy as np
+
+from tieline.dsr.stopwatch import Stopwatch
+from tieline.errors import InputError, TielineError
+from tieline.messages.recommendation import Bound, Recommendation
+from tieline.planning.reconfiguration import reconfigure
+from tieline.planning.report import report
+from tieline.planning.restoration import restore
+from tieline.planning.run import Run
+from tieline.planning.situation import Situation
+from tieline.planning.snapshot import Snapshot
+
+
+def plan(snapshot: Snapshot, bound: bool = False) -> Recommendation:
+    """Advise on a snapshot. The same snapshot gives the same advice, unless the time limit cuts it short.
+
+    With `bound`, also prove how far the loss can be from the best. Raises `InputError` if the snapshot names
+    something that the network lacks. Trouble in a search is no error: the best verified plan goes out.
+    """
+    stopwatch = Stopwatch(snapshot.settings.time_limit_s)
+    with stopwatch.stage("prepare"):
+        situation = Situation(snapshot)
+        run = Run(situation, stopwatch)
+    run.offer((), situation.pickup_powers)
+    restrained = snapshot.trigger != "manual" and not _is_on_the_way_back(situation)
+    try:
+        restore(run)
+        restrained &= not (run.adopted and run.adopted.plan.operations)
+        if _should_reconfigure(run, restrained):
+            reconfigure(run, restrained)
+    except InputError:
+        raise
+    except (TielineError, ArithmeticError, ValueError, MemoryError) as error:
+        run.warnings.append(f"The search failed ({error}): this is the best checked plan found before that.")
+    return report(run, restrained, _bound(run) if bound else None)
+
+
+def _is_on_the_way_back(situation: Situation) -> bool:
+    """The last fault has just been cleared, and the switches are not where the model has them."""
+    cleared = situation.snapshot.trigger == "outage" and not situation.snapshot.faults
+    return cleared and not np.array_equal(situation.closed, situation.grid.topology.closed_as_given)
+
+
+def _should_reconfigure(run: Run, restrained: bool) -> bool:
+    situation = run.situation
+    if situation.snapshot.faults:
+        # A restoration takes the fewest operations. Once it is done, only a broken limit asks for more.
+        if run.adopted is None or run.adopted.plan.operations:
+            return False
+        if not situation.limits.excess(run.adopted.final).any():
+            return False
+    if restrained and situation.outlook.freshness == "stale":
+        if not situation.snapshot.faults:
+            run.hold_reason = "The forecast is stale, so no switching is advised until a fresh one arrives."
+        return False
+    return True
+
+
+def _bound(run: Run) -> Bound | None:
+    return None

@@ -1,0 +1,144 @@
+"""The recommendation that a finished run comes to."""
+
+from typing import Literal
+
+import numpy as np
+
+from tieline.grid.arrays import Bools
+from tieline.grid.flow import Flow
+from tieline.messages.recommendation import (
+    Bound,
+    DarkBlock,
+    Dispatch,
+    Inputs,
+    Recommendation,
+    Solver,
+    Status,
+    Step,
+)
+from tieline.planning.run import Run
+from tieline.planning.situation import Situation
+from tieline.planning.state import describe
+from tieline.planning.verify import Verified
+from tieline.planning.wording import fault_names, reason_for, reason_to_hold, warnings_about
+
+
+def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
+    situation, snapshot, adopted = run.situation, run.situation.snapshot, run.adopted
+    present = situation.flow(situation.closed, situation.powers)
+    before = describe(present, situation.limits) if present else None
+    status: Status = "failed"
+    steps, dark, after = [], [], None
+    if adopted is None:
+        reason = "No advice can be confirmed: the power flow has no solution at this load"
+        borders = [situation.network.branches[operation.branch].id for operation in run.isolation]
+        reason += f", though opening {', '.join(borders)} would isolate the fault." if borders else "."
+    else:
+        steps, dark = _steps(situation, adopted), _dark_blocks(situation, adopted.final)
+        after = describe(adopted.final, situation.limits, situation.powers)
+        status = "switch" if steps else "hold"
+        if steps:
+            reason = reason_for(situation, steps, before, after, dark)
+        else:
+            reason = run.hold_reason or reason_to_hold(situation, before, after, restrained)
+    warnings = run.warnings + warnings_about(situation, after)
+    if run.stopwatch.cut_short:
+        warnings.insert(
+            0, "The time limit cut the search short: this is the best checked plan found by then."
+        )
+    if adopted and (loops := situation.grid.topology.loop_count(adopted.final.closed)):
+        warnings.append(f"The network is left meshed: closed switches make {loops} loop{'s' * (loops > 1)}.")
+    return Recommendation(
+        id=snapshot.run_id,
+        network=snapshot.network_id or snapshot.network.name,
+        trigger=snapshot.trigger,
+        created_at=snapshot.time,
+        valid_until=snapshot.time + snapshot.valid_for,
+        status=status,
+        reason=reason,
+        steps=steps,
+        open_switches=_open_switches(situation, adopted.final.closed if adopted else situation.closed),
+        dispatch=_dispatch(situation, adopted.final) if adopted else [],
+        before=before,
+        after=after,
+        dark_blocks=dark,
+        refusals=run.refusals,
+        inputs=Inputs(
+            forecast=situation.outlook.freshness,
+            forecast_issued_at=situation.outlook.issued_at,
+            faults=fault_names(situation),
+            open_switches=_open_switches(situation, situation.closed),
+            assumed_switches=situation.assumed_count,
+        ),
+        warnings=warnings,
+        solver=Solver(
+            method=run.method,
+            sca_iterations=run.sca_iterations,
+            stage_seconds={name: round(seconds, 6) for name, seconds in run.stopwatch.stage_seconds.items()},
+            cut_short=run.stopwatch.cut_short,
+            bound=bound,
+            seconds=round(run.stopwatch.seconds, 6),
+        ),
+    )
+
+
+def _steps(situation: Situation, adopted: Verified) -> list[Step]:
+    steps: list[Step] = []
+    for operation, state in zip(adopted.plan.operations, adopted.states, strict=True):
+        branch = situation.network.branches[operation.branch]
+        steps.append(
+            Step(
+                sequence=len(steps) + 1,
+                action="close" if operation.close else "open",
+                switch=branch.id,
+                purpose=operation.purpose,
+                after=state,
+                remote=branch.switch is not None and branch.switch.remote,
+            )
+        )
+    return steps
+
+
+def _open_switches(situation: Situation, closed: Bools) -> list[str]:
+    return [
+        situation.network.branches[k].id for k in np.flatnonzero(situation.grid.topology.is_switch & ~closed)
+    ]
+
+
+def _dispatch(situation: Situation, final: Flow) -> list[Dispatch]:
+    legs = situation.grid.generators
+    output_kva = final.powers.generation_kva * final.energises(legs.ports)
+    return [
+        Dispatch(generator=unit.id, phase=phase, p_kw=round(kva.real, 4), q_kvar=round(kva.imag, 4))
+        for k, unit in enumerate(situation.network.generators)
+        if unit.dispatch
+        for phase, kva in zip(situation.leg_names(k), output_kva[legs.owner == k].tolist(), strict=True)
+    ]
+
+
+def _dark_blocks(situation: Situation, final: Flow) -> list[DarkBlock]:
+    """The blocks that are faulted, or have load without supply."""
+    grid, block = situation.grid, situation.grid.topology.block
+    dark_legs = np.flatnonzero(~final.load_served)
+    dark = np.union1d(block[grid.loads.ports.bus[dark_legs]], block[situation.faulted_buses])
+    if not len(dark):
+        return []
+    load_kw = np.bincount(
+        block[grid.loads.ports.bus[dark_legs]], situation.powers.load_kva.real[dark_legs], len(block)
+    )
+    reachable = grid.topology.supply(situation.isolated | (situation.free & ~situation.barred))[0]
+    cut_off = set(block[grid.loads.ports.bus[~reachable[grid.loads.ports.plus]]].tolist())
+    faulted = set(block[situation.faulted_buses].tolist())
+    buses: dict[int, list[str]] = {number: [] for number in dark.tolist()}
+    for bus, number in zip(situation.network.buses, block.tolist(), strict=True):
+        if number in buses and not bus.internal:
+            buses[number].append(bus.id)
+
+    def reason(number: int) -> Literal["faulted", "no path", "limits"]:
+        return "faulted" if number in faulted else "no path" if number in cut_off else "limits"
+
+    return [
+        DarkBlock(buses=names, load_kw=round(load_kw[k], 4), reason=reason(k))
+        for k, names in buses.items()
+        if names
+    ]

@@ -1,0 +1,98 @@
+"""Picking up dark sections."""
+
+import numpy as np
+
+from tieline.dsr.graph import spanning_edges
+from tieline.dsr.problem import Problem
+from tieline.dsr.restore import Restoration
+from tieline.grid.arrays import Bools
+from tieline.grid.compiled import Grid
+from tieline.grid.flow import Flow, solve_or_approximate
+from tieline.planning.order import Route, SwitchGraph, find_order
+from tieline.planning.run import Run
+
+_MOST_PROPOSALS = 12
+
+
+def restore(run: Run) -> None:
+    """Offer the run the best way to feed the load that the isolation leaves dark, if there is one."""
+    situation = run.situation
+    grid, isolated, powers = situation.grid, situation.isolated, situation.pickup_powers
+    start = run.adopted.final if run.adopted else None
+    if start is None or start.load_served.all():
+        return
+    # Loops that stand in the live network are no business of a restoration.
+    live_buses = grid.nodes.bus[start.live[:-1] & ~grid.nodes.is_neutral]
+    standing = SwitchGraph(situation).on_loops(isolated) & np.isin(grid.topology.from_bus, live_buses)
+    free = run.movable(isolated) & ~(standing & (grid.topology.loop_count(isolated) > 0))
+    reachable = grid.topology.supply(isolated | free)[0]
+    if not (reachable & ~start.live)[grid.loads.ports.plus].any():
+        return
+
+    run.method = "restoration"
+    with run.stopwatch.stage("reduce"):
+        # The circuit is calibrated to the network as it was before the fault, where all its parts are live.
+        ever_free = free | (situation.free & situation.barred)
+        before_fault = _feeding_all(grid, situation.closed | (situation.tripped & ever_free), ever_free)
+        reference = situation.flow(before_fault, powers) or solve_or_approximate(grid, before_fault, powers)
+        bounds, effort = situation.bounds, situation.settings.effort
+        problem = Problem(
+            reference, ever_free, situation.objective, bounds, bounds, effort=effort, keep_all_switches=True
+        )
+        worth_kw = grid.loads.priority * np.abs(situation.powers.load_kva.real)
+        search = Restoration(problem, start, situation.barred, worth_kw, run.stopwatch)
+
+    def merit(route: Route, flow: Flow) -> tuple[float, int]:
+        return round(float(worth_kw @ flow.load_served), 6), -len(route)
+
+    best = merit((), start)
+    for _ in range(_MOST_PROPOSALS):
+        with run.stopwatch.stage("pickup"):
+            target = search.propose()
+        if np.array_equal(target, isolated):
+            break
+        with run.stopwatch.stage("check"):
+            flow = situation.flow(target, powers)
+        if flow and not bounds.excess(flow).any():
+            with run.stopwatch.stage("order"):
+                order = find_order(situation, isolated, target, powers, free, run.stopwatch)
+            if order.route is not None and (
+                merit(order.route, flow) < best or run.offer(order.route, powers)
+            ):
+                break
+            for route, stop in sorted(order.stops, key=lambda pair: merit(*pair), reverse=True)[:1]:
+                if merit(route, stop) > best and run.offer(route, powers):
+                    best = merit(route, stop)
+        search.refuse(flow)
+        if run.stopwatch.out_of_time():
+            break
+    if (
+        not search.is_exhaustive
+        and run.adopted
+        and (reachable & ~run.adopted.final.live)[grid.loads.ports.plus].any()
+    ):
+        run.warnings.append(
+            "Not every way to restore was searched: a plan with more operations may feed more."
+        )
+
+
+def _feeding_all(grid: Grid, closed: Bools, free: Bools) -> Bools:
+    """A state with just enough more switches closed to feed all that can be fed."""
+    topology = grid.topology
+    gang_wires = np.bincount(topology.gang, np.diff(grid.conductors.first)[: len(closed)])[topology.gang]
+    ties = np.flatnonzero(free & ~closed)
+    branches = np.append(np.flatnonzero(closed), ties[np.argsort(-gang_wires[ties], kind="stable")])
+    root, sources = len(topology.block), topology.source_bus[topology.source_on]
+    tails = np.append(np.full(len(sources), root), topology.from_bus[branches])
+    joins = spanning_edges(root + 1, tails, np.append(sources, topology.to_bus[branches]))[len(sources) :]
+    closed = closed | (free & np.isin(topology.gang, topology.gang[branches[joins & ~closed[branches]]]))
+    while True:
+        live = topology.supply(closed)[0]
+        feeds_a_phase = topology.is_traced & ~grid.conductors.is_source
+        feeds_a_phase &= live[topology.from_node] != live[topology.to_node]
+        useful = [
+            branch for branch in grid.conductors.owner[feeds_a_phase] if free[branch] and not closed[branch]
+        ]
+        if not useful:
+            return closed
+        closed[useful[0]] = True

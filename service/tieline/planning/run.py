@@ -1,0 +1,56 @@
+"""What the stages of one run share, and the best verified plan so far."""
+
+import numpy as np
+
+from tieline.dsr.stopwatch import Stopwatch
+from tieline.grid.arrays import Bools
+from tieline.grid.powers import Powers
+from tieline.messages.recommendation import Refusal
+from tieline.planning.operations import Operation, Plan
+from tieline.planning.order import Route
+from tieline.planning.situation import Situation
+from tieline.planning.verify import Verified, verify
+
+
+class Run:
+    def __init__(self, situation: Situation, stopwatch: Stopwatch) -> None:
+        self.situation, self.stopwatch = situation, stopwatch
+        self.isolation = _isolation(situation)
+        self.adopted: Verified | None = None
+        self.method = "none"
+        self.sca_iterations = 0
+        self.hold_reason: str | None = None
+        self.refusals: list[Refusal] = []
+        self.warnings: list[str] = []
+
+    def offer(self, route: Route, powers: Powers) -> bool:
+        """Verify the isolation followed by `route`, and adopt it if it passes."""
+        with self.stopwatch.stage("verify"):
+            verdict = verify(self.situation, Plan(self.isolation + route, powers))
+        if isinstance(verdict, Refusal):
+            self.refusals.append(verdict)
+            return False
+        self.adopted = verdict
+        return True
+
+    def movable(self, closed: Bools) -> Bools:
+        """The switches that a search may move. What hangs on a switch in an unknown state is left alone."""
+        situation, topology = self.situation, self.situation.grid.topology
+        free = situation.free & ~situation.barred
+        if (situation.unknown & closed).any():
+            unsure = topology.supply(closed)[0] & ~topology.supply(closed & ~situation.unknown)[0]
+            unsure_buses = situation.grid.nodes.bus[unsure[:-1]]
+            free &= ~np.isin(topology.from_bus, unsure_buses) & ~np.isin(topology.to_bus, unsure_buses)
+        return free
+
+
+def _isolation(situation: Situation) -> Route:
+    """Open the borders of each faulted section, those that feed it first."""
+    branches = np.flatnonzero(situation.closed & situation.barred)
+    if len(branches) > 1:
+        topology, wires = situation.grid.topology, situation.grid.conductors.first[branches]
+        live = topology.supply(situation.isolated)[0]
+        branches = branches[
+            np.argsort(~(live[topology.from_node[wires]] | live[topology.to_node[wires]]), kind="stable")
+        ]
+    return tuple(Operation(int(branch), False, "isolate") for branch in branches)

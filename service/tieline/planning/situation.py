@@ -1,0 +1,180 @@
+"""The facts of a snapshot, as arrays: what stands where, what is faulted, and what may be operated."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from tieline.dsr.objective import Objective
+from tieline.errors import ConvergenceError
+from tieline.grid.arrays import Bools
+from tieline.grid.compiled import compile_grid
+from tieline.grid.flow import Flow, solve_flow
+from tieline.grid.limits import Limits
+from tieline.grid.powers import Powers
+from tieline.grid.topology import components
+from tieline.messages.recommendation import Recommendation
+from tieline.planning.forecast import line_up
+from tieline.planning.snapshot import Snapshot
+
+_CACHED_UNKNOWNS = 4_000_000
+
+
+class Situation:
+    """Raises `InputError` if the snapshot names something that the network lacks."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.settings = snapshot, snapshot.settings
+        horizon_hours = 0 if snapshot.trigger == "manual" else self.settings.lookahead_hours
+        hold = timedelta(hours=self.settings.forecast_hold_hours)
+        self.outlook = line_up(
+            snapshot.network, snapshot.forecast, snapshot.time, timedelta(hours=horizon_hours), hold
+        )
+        self.network = self.outlook.network
+        self.powers = self.outlook.periods[0].powers
+        self.whole_grid = compile_grid(self.network)
+        self._flows: dict[bytes, Flow | None] = {}
+        self._read_switches()
+        self._read_faults()
+        self.objective = Objective.of(
+            self.whole_grid,
+            self.settings.objective,
+            self.settings.energy_price,
+            self.settings.balance_weight_kw,
+            self.settings.balance_branches,
+        )
+        self.lost_sources: Bools = self.faulted_buses[self.whole_grid.topology.source_bus]
+        """Those that no switch can part from a fault."""
+        self.grid = (
+            self.whole_grid.without_sources(self.lost_sources) if self.lost_sources.any() else self.whole_grid
+        )
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those in force: the emergency limits while a fault is active."""
+        given = self.settings
+        vmin, vmax, loading_pct = given.vmin, given.vmax, 100.0
+        if self.snapshot.faults:
+            vmin = vmin if given.emergency_vmin is None else given.emergency_vmin
+            vmax, loading_pct = given.emergency_vmax or vmax, given.emergency_loading_pct
+        return replace(
+            Limits.of(self.grid, vmin, vmax, given.ignore_ratings, loading_pct),
+            voltage_tolerance_pu=given.voltage_tolerance_pu,
+            loading_tolerance=given.loading_tolerance_pct / 100,
+        )
+
+    @cached_property
+    def bounds(self) -> Limits:
+        """What no step may break: the limits, eased where they were broken before the plan or the fault."""
+        bounds = self.limits
+        for closed in (self.closed | self.tripped, self.isolated):
+            if flow := self.flow(closed, self.powers):
+                bounds = bounds.eased_to(flow)
+        return bounds
+
+    @cached_property
+    def isolated(self) -> Bools:
+        """The switch states once the faults are cut out."""
+        return self.closed & ~self.barred
+
+    @cached_property
+    def pickup_powers(self) -> Powers:
+        """The powers from the isolation on. What is dark then comes back cold, and without its generators."""
+        live = self.grid.topology.supply(self.isolated)[0]
+        loads, units = self.grid.loads.ports, self.grid.generators.ports
+        warm, running = live[loads.plus] & live[loads.minus], live[units.plus] & live[units.minus]
+        cold = np.where(warm | (self.powers.load_kva.real < 0), 1, self.settings.cold_load_factor)
+        return Powers(
+            self.powers.load_kva * cold,
+            self.powers.generation_kva * running,
+            self.powers.available_kw * running,
+        )
+
+    def flow(self, closed: Bools, powers: Powers) -> Flow | None:
+        """The exact flow of a state, or None if it has none."""
+        key = closed.tobytes() + powers.load_kva.tobytes() + powers.generation_kva.tobytes()
+        if key not in self._flows:
+            try:
+                self.remember(solve_flow(self.grid, closed, powers))
+            except ConvergenceError:
+                self._flows[key] = None
+        return self._flows[key]
+
+    def remember(self, flow: Flow) -> None:
+        if len(self._flows) * self.grid.equations.size > _CACHED_UNKNOWNS:
+            del self._flows[next(iter(self._flows))]
+        self._flows[
+            flow.closed.tobytes() + flow.powers.load_kva.tobytes() + flow.powers.generation_kva.tobytes()
+        ] = flow
+
+    def flows_of(self, advice: Recommendation) -> Iterator[Flow | None]:
+        """The flow before the advice, after each step, and at the end: those whose figures it gives."""
+        generation = self.pickup_powers.generation_kva.copy()
+        first_leg = np.searchsorted(self.grid.generators.owner, np.arange(len(self.network.generators)))
+        for order in advice.dispatch:
+            unit = self.network.generator_index[order.generator]
+            generation[first_leg[unit] + self.leg_names(unit).index(order.phase)] = complex(
+                order.p_kw, order.q_kvar
+            )
+        advised = replace(self.pickup_powers, generation_kva=generation)
+        closed = self.closed.copy()
+        yield self.flow(closed, self.powers)
+        for step in advice.steps:
+            closed[self.network.switch_index[step.switch]] = step.action == "close"
+            yield self.flow(closed, self.powers if step.purpose == "isolate" else advised)
+        yield self.flow(closed, advised)
+
+    def leg_names(self, generator: int) -> list[str]:
+        legs = self.network.generators[generator].legs
+        return ["abc" if self.network.balanced else leg.phase + leg.return_phase for leg in legs]
+
+    def _read_switches(self) -> None:
+        network, snapshot = self.network, self.snapshot
+        self.closed: Bools = self.whole_grid.topology.closed_as_given.copy()
+        """A switch that is unreported, or in an unknown state, is taken to stand as in the model."""
+        self.free: Bools = np.array(
+            [bool(b.switch and b.switch.operable) for b in network.branches], dtype=bool
+        )
+        self.unknown, self.resting, self.tripped, reported = np.zeros((4, len(network.branches)), dtype=bool)
+        reports = {network.switch_index[name]: report for name, report in snapshot.switches.items()}
+        rested_since = snapshot.time - timedelta(minutes=self.settings.min_dwell_minutes)
+        for branch, report in reports.items():
+            reported[branch] = True
+            self.unknown[branch] = report.state == "unknown"
+            self.free[branch] &= not (report.locked or self.unknown[branch])
+            if self.settings.min_dwell_minutes and report.operated_at:
+                self.resting[branch] = report.operated_at > rested_since
+            if not self.unknown[branch]:
+                self.closed[branch] = report.state == "closed"
+        for fault in snapshot.faults:
+            for branch in (network.switch_index[name] for name in fault.tripped):
+                since = reports[branch].reported_at if branch in reports else None
+                if not (since and fault.time and since > fault.time):
+                    self.closed[branch] = self.unknown[branch] = False
+                self.tripped[branch] = reported[branch] = True
+        self.tripped &= ~self.closed
+        self.assumed_count = int((self.whole_grid.topology.is_switch & ~reported).sum())
+
+    def _read_faults(self) -> None:
+        """A fault spreads over every branch that may be closed and cannot be opened."""
+        network, topology = self.network, self.whole_grid.topology
+        conducts_fault = (self.closed | self.unknown) & ~self.free
+        self.faulted_branches: Bools = np.zeros(len(network.branches), dtype=bool)
+        seeds = []
+        for fault in self.snapshot.faults:
+            if fault.bus is not None:
+                seeds.append(network.bus_index[fault.bus])
+            if fault.branch is not None:
+                self.faulted_branches[network.branch_index[fault.branch]] = True
+        seeds += topology.from_bus[self.faulted_branches & conducts_fault].tolist()
+        self.faulted_buses: Bools = np.zeros(len(network.buses), dtype=bool)
+        if seeds:
+            ends = topology.from_bus[conducts_fault], topology.to_bus[conducts_fault]
+            section = components(len(network.buses), *ends)
+            self.faulted_buses = np.isin(section, section[seeds])
+        borders = self.faulted_buses[topology.from_bus] != self.faulted_buses[topology.to_bus]
+        within = self.faulted_buses[topology.from_bus] & ~borders
+        self.barred: Bools = (self.faulted_branches & ~within) | borders
+        """The branches that must be open."""

@@ -1,0 +1,162 @@
+"""The last word on a plan: a replay, step by step, that shares nothing with the searches that made it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.grid.arrays import Bools
+from tieline.grid.flow import Flow, SwitchState
+from tieline.grid.paralleling import angle_across_deg
+from tieline.messages.recommendation import Refusal, State
+from tieline.planning.operations import Operation, Plan
+from tieline.planning.situation import Situation
+from tieline.planning.state import describe, violations
+
+# Past this, the angle across an open switch is a transformer's and not the load's.
+_PHASE_SHIFT_DEG = 20.0
+
+Breach = tuple[str, str, float | None, float | None]
+"""The rule, the element, the value and the limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verified:
+    plan: Plan
+    states: list[State]
+    """After each operation."""
+    final: Flow
+
+
+def verify(situation: Situation, plan: Plan) -> Verified | Refusal:
+    """Replay a plan on exact flows. The first rule that it breaks refuses it."""
+    replay = _Replay(situation, plan)
+    states = []
+    for number, operation in enumerate(plan.operations, 1):
+        for rule, element, value, limit in replay.step(operation):
+            return Refusal(rule=rule, step=number, element=element, value=value, limit=limit)
+        assert replay.flow is not None
+        states.append(describe(replay.flow, situation.limits, situation.powers))
+    for rule, element, value, limit in replay.end():
+        return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
+    assert replay.flow is not None
+    return Verified(plan, states, replay.flow)
+
+
+class _Replay:
+    def __init__(self, situation: Situation, plan: Plan) -> None:
+        self._situation, self._plan = situation, plan
+        self._grid, self._topology = situation.grid, situation.grid.topology
+        self._closed = situation.closed.copy()
+        self.flow = situation.flow(self._closed, situation.powers)
+        self._first_live = self._live = self._topology.supply(self._closed)[0]
+        self._first_loops = self._topology.loop_count(self._closed)
+        last = self._closed.copy()
+        for operation in plan.operations:
+            last[operation.branch] = operation.close
+        self._last_loops = self._topology.loop_count(last)
+
+    def step(self, operation: Operation) -> Iterator[Breach]:
+        branch, situation = operation.branch, self._situation
+        name = situation.network.branches[branch].id
+        if not situation.free[branch]:
+            yield "unknown_state" if situation.unknown[branch] else "locked", name, None, None
+        if self._closed[branch] == operation.close:
+            yield "already_there", name, None, None
+        isolates = operation.purpose == "isolate"
+        if isolates and (operation.close or not situation.barred[branch]):
+            yield "needless_isolation", name, None, None
+        if not isolates:
+            yield from self._live_faults("fault_not_isolated")
+        if operation.close:
+            yield from self._paralleling(branch, name)
+
+        before, was_live = self._closed.copy(), self._live
+        self._closed[branch] = operation.close
+        if operation.close:
+            yield from self._live_faults("closes_on_fault")
+            loops, allowed = self._topology.loop_count(self._closed), self._last_loops + 1
+            if loops > max(allowed, self._topology.loop_count(before)):
+                yield "second_loop", name, loops, allowed
+        self.flow = situation.flow(self._closed, situation.powers if isolates else self._plan.powers)
+        if self.flow is None:
+            yield "no_solution", name, None, None
+            return
+        self._live = self.flow.live
+        if not isolates:
+            yield from self._lost_supply("drops_load", was_live, self._live)
+            yield from self._reliance(before)
+            yield from self._new_violations(self.flow)
+
+    def end(self) -> Iterator[Breach]:
+        situation, settings = self._situation, self._situation.settings
+        yield from self._live_faults("fault_not_isolated")
+        if (
+            settings.lambda_v is None
+            and settings.open_switches is None
+            and self._last_loops > self._first_loops
+        ):
+            yield "loop_left", situation.network.name, self._last_loops, self._first_loops
+        yield from self._dead_phases()
+        self.flow = situation.flow(self._closed, self._plan.powers)
+        if self.flow is None:
+            yield "no_solution", situation.network.name, None, None
+        else:
+            yield from self._new_violations(self.flow)
+
+    def _live_faults(self, rule: str) -> Iterator[Breach]:
+        """A switch in an unknown state is taken to be closed here."""
+        situation, topology = self._situation, self._topology
+        if not situation.snapshot.faults:
+            return
+        closed = self._closed | situation.unknown
+        live_buses = self._buses_with(topology.supply(closed)[0][:-1])
+        for branch in np.flatnonzero(situation.faulted_branches & closed & live_buses[topology.from_bus]):
+            yield rule, situation.network.branches[branch].id, None, None
+        for bus in np.flatnonzero(situation.faulted_buses & live_buses):
+            yield rule, situation.network.buses[bus].id, None, None
+
+    def _paralleling(self, branch: int, name: str) -> Iterator[Breach]:
+        voltage = self.flow.voltage_pu if self.flow else SwitchState(self._grid, self._closed).no_load
+        angle = round(float(angle_across_deg(self._grid, voltage)[branch]), 3)
+        limit = self._situation.settings.max_parallel_angle_deg
+        if angle > limit:
+            yield "phase_shift" if angle > _PHASE_SHIFT_DEG else "angle", name, angle, limit
+
+    def _reliance(self, before: Bools) -> Iterator[Breach]:
+        """Were the unknown switches open, the step must still drop nothing, and still feed what it feeds."""
+        unknown = self._situation.unknown
+        if not (unknown & self._closed).any():
+            return
+        sure_before, sure_after = (
+            self._topology.supply(state & ~unknown)[0] for state in (before, self._closed)
+        )
+        yield from self._lost_supply("relies_on_unknown", sure_before, sure_after)
+        picked_up = self._live & ~self._topology.supply(before)[0]
+        if not (picked_up & sure_after).any():
+            yield from self._lost_supply("relies_on_unknown", picked_up, sure_after)
+
+    def _lost_supply(self, rule: str, before: Bools, after: Bools) -> Iterator[Breach]:
+        lost, loads = before & ~after, self._grid.loads.ports
+        if lost.any():
+            lost_kw = self._situation.powers.load_kva.real[lost[loads.plus] | lost[loads.minus]].sum()
+            yield rule, self._grid.nodes.names[int(lost.argmax())][0], round(lost_kw, 3), 0
+
+    def _new_violations(self, flow: Flow) -> Iterator[Breach]:
+        for found in violations(flow, self._situation.bounds):
+            circulates = (
+                found.kind == "overload" and self._topology.loop_count(self._closed) > self._last_loops
+            )
+            yield "circulating_current" if circulates else found.kind, found.element, found.value, found.limit
+
+    def _dead_phases(self) -> Iterator[Breach]:
+        """A bus that the plan energises gets every phase that the network can give it."""
+        picked_up = self._buses_with(self._live[:-1] & ~self._first_live[:-1])
+        if picked_up.any():
+            possible = self._topology.supply(self._topology.is_fixed | self._topology.is_switch)[0]
+            for bus in np.flatnonzero(picked_up & self._buses_with(possible[:-1] & ~self._live[:-1])):
+                yield "dead_phase", self._situation.network.buses[bus].id, None, None
+
+    def _buses_with(self, nodes: Bools) -> Bools:
+        counted = nodes & ~self._grid.nodes.is_neutral
+        return np.bincount(self._grid.nodes.bus, counted, len(self._situation.network.buses)) > 0

@@ -1,0 +1,131 @@
+"""The sentence that an operator reads, and the warnings beside it."""
+
+import numpy as np
+
+from tieline.messages.recommendation import DarkBlock, State, Step
+from tieline.planning.situation import Situation
+
+_NAMES_LISTED = 5
+
+
+def reason_for(
+    situation: Situation, steps: list[Step], before: State | None, after: State, dark: list[DarkBlock]
+) -> str:
+    """Why the steps are advised."""
+    clauses = []
+    isolating = [step for step in steps if step.purpose == "isolate"]
+    if isolating:
+        clauses.append(f"isolates {_faults(situation)}")
+    if any(step.purpose == "restore" for step in steps):
+        start = isolating[-1].after if isolating else before
+        clauses.append(f"restores {after.served_kw - (start.served_kw if start else 0):,.0f} kW")
+    if not clauses:
+        clauses = _benefits(situation, before, after)
+    elif dark and after.unserved_kw:
+        clauses.append(f"leaves {after.unserved_kw:,.0f} kW without supply")
+    else:
+        clauses.append("leaves nobody without supply")
+    sentence = _joined(clauses)
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def reason_to_hold(situation: Situation, before: State | None, after: State, restrained: bool) -> str:
+    snapshot, settings = situation.snapshot, situation.settings
+    if snapshot.faults:
+        rest = (
+            f"{after.unserved_kw:,.0f} kW cannot be restored" if after.unserved_kw else "all load is served"
+        )
+        if situation.lost_sources.any():
+            return f"No switch can part {_faults(situation)} from its source, so {rest}."
+        verb = "are" if len(snapshot.faults) > 1 else "is"
+        return f"No switching is needed: {_faults(situation)} {verb} isolated, and {rest}."
+    if before and (cleared := len(before.violations) - len(after.violations)) > 0:
+        return f"No switching is needed: the generator dispatch clears {_count(cleared, 'violation')}."
+    held_back = restrained and (situation.resting.any() or settings.daily_operations is not None)
+    switching = "switching that the dwell time and the daily budget allow" if held_back else "switching"
+    if after.violations:
+        return f"No safe {switching} was found that clears the {_count(len(after.violations), 'violation')}."
+    if restrained and settings.switching_cost:
+        return f"No {switching} would save more than it costs."
+    return f"No safe {switching} was found that improves on the present state."
+
+
+def warnings_about(situation: Situation, after: State | None) -> list[str]:
+    """What the advice assumes, and what it leaves wrong."""
+    network, topology = situation.network, situation.grid.topology
+    warnings = [*situation.outlook.warnings, *network.notes]
+    if situation.assumed_count and situation.snapshot.trigger != "manual":
+        warnings.append(
+            f"No position has been reported for {_count(situation.assumed_count, 'switch', 'switches')}: "
+            "the model's is assumed."
+        )
+    if situation.unknown.any():
+        names = _listed([network.branches[k].id for k in np.flatnonzero(situation.unknown)])
+        warnings.append(
+            f"The state of {names} is unknown: the figures assume the model's. Confirm it before switching."
+        )
+    if situation.lost_sources.any():
+        names = _listed([network.sources[k].id for k in np.flatnonzero(situation.lost_sources)])
+        warnings.append(f"No switch parts the fault from source {names}: it must be switched off upstream.")
+    if loops := topology.fixed_loop_count():
+        warnings.append(f"The model has {_count(loops, 'loop')} that no switch can open, counted by phase.")
+    if after and after.violations:
+        worst = after.violations[0]
+        warnings.append(
+            f"Limits are still broken at {_count(len(after.violations), 'place')}, "
+            f"such as {worst.kind} at {worst.element}."
+        )
+    return warnings
+
+
+def fault_names(situation: Situation) -> list[str]:
+    network = situation.network
+    return [
+        network.branches[network.branch_index[fault.branch]].id
+        if fault.branch is not None
+        else network.buses[network.bus_index[fault.bus or ""]].id
+        for fault in situation.snapshot.faults
+    ]
+
+
+def _benefits(situation: Situation, before: State | None, after: State) -> list[str]:
+    if before is None:
+        return ["reaches a state that has a power flow solution, which the present one lacks"]
+    clauses = []
+    saved_kw = before.loss_kw - after.loss_kw
+    if saved_kw >= 0.05:
+        clauses.append(f"saves {saved_kw:,.1f} kW ({100 * saved_kw / before.loss_kw:.0f} %)")
+    if (cleared := len(before.violations) - len(after.violations)) > 0:
+        clauses.append(f"clears {_count(cleared, 'violation')}")
+    if (after.min_voltage_pu or 0) > (before.min_voltage_pu or 0) + 5e-4:
+        clauses.append(f"lifts the lowest voltage to {after.min_voltage_pu:.3f} pu")
+    elif (after.max_loading_pct or 0) < (before.max_loading_pct or 0) - 0.5:
+        clauses.append(f"lowers the highest loading to {after.max_loading_pct:.0f} %")
+    if saved_kw < 0.05:
+        if not situation.grid.topology.is_radial(situation.closed):
+            clauses.insert(0, "opens loops")
+        elif not clauses:
+            clauses.append(
+                "lowers the cost" + (" over the forecast" if len(situation.outlook.periods) > 1 else "")
+            )
+        if saved_kw <= -0.05:
+            clauses.append(f"adds {-saved_kw:,.1f} kW of loss")
+    return clauses
+
+
+def _faults(situation: Situation) -> str:
+    names = fault_names(situation)
+    return f"the fault{'s' * (len(names) > 1)} at {_listed(names)}"
+
+
+def _count(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def _listed(names: list[str]) -> str:
+    extra = len(names) - _NAMES_LISTED
+    return _joined([*names[:_NAMES_LISTED], f"{extra} more"] if extra > 1 else names)
+
+
+def _joined(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
