@@ -11,6 +11,7 @@ from tieline.cli.demo import demo
 from tieline.cli.flow import flow
 from tieline.cli.history import history, replay
 from tieline.cli.solve import solve
+from tieline.cli.sweep import sweep
 from tieline.errors import InputError, TielineError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -18,6 +19,7 @@ app.command()(demo)
 app.command()(run.run)
 app.command()(solve)
 app.command()(flow)
+app.command()(sweep)
 app.command()(check)
 app.command()(history)
 app.command()(replay)

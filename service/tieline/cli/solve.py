@@ -82,7 +82,7 @@ def solve(
     points, time = forecast_and_time(model, settings, forecast, at, table)
     snapshot = Snapshot(model, time, settings, switches, faults, points)
 
-    with working("Planning (the first run after installing also compiles the search)"):
+    with working("Planning (the first run after installing compiles the search, for about a minute)"):
         from tieline.planning.plan import plan
 
         advice = plan(snapshot, bound=bound)
@@ -123,5 +123,5 @@ def _fault_at(model: "Network", name: str) -> "Fault":
     if name in model.bus_index:
         return Fault(bus=model.buses[model.bus_index[name]].id)
     raise UnknownNameError.among(
-        "branch or bus", name, (place.id for place in (*model.branches, *model.buses))
+        "branch or bus", name, [b.id for b in model.branches] + [b.id for b in model.buses]
     )

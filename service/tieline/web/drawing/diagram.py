@@ -22,6 +22,8 @@ _FEEDER_COLOURS = ("#0072b2", "#00875f", "#8a4fbf", "#b86e00", "#1b9bb5", "#b850
 _BOLT = Path(
     [(0.45, 1), (-0.6, -0.15), (-0.05, -0.15), (-0.45, -1), (0.6, 0.2), (0.05, 0.2), (0.45, 1)], closed=True
 )
+# The bolt strikes with its tip, so that a switch there stays in sight.
+_BOLT_FROM_TIP_PT = np.array([6.0, 14.0])
 _MOST_NAMED_BUSES = 140
 _MOST_NAMED_SWITCHES = 24
 _MOST_SYMBOLS = 600
@@ -32,7 +34,7 @@ _SYMBOLS: dict[str, dict[str, Any]] = {
     "closed switch": {"marker": "s", "ms": 4.5, "color": INK, "zorder": 4},
     "open switch": {"marker": "s", "ms": 7.5, "color": INK, "mfc": "white", "mew": 1.4, "zorder": 5},
     "next step": {"marker": "o", "ms": 21, "color": INK, "mfc": _AMBER, "mew": 1.8, "zorder": 3.8},
-    "fault": {"marker": _BOLT, "ms": 26, "color": _RED, "mec": "white", "mew": 0.8, "zorder": 7},
+    "fault": {"marker": _BOLT, "ms": 28, "color": _RED, "mec": "white", "mew": 0.8, "zorder": 7},
 }
 _LINES: dict[str, dict[str, Any]] = {
     "live, a colour for each feeder": {"color": _FEEDER_COLOURS[0], "linewidth": 2},
@@ -52,7 +54,7 @@ def draw_diagram(axes: Axes, scene: Scene, sketch: Sketch, done: int) -> None:
     diagram.write_labels()
     axes.legend(
         *_legend(sketch), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=9, frameon=False, fontsize=8,
-        handletextpad=0.5, columnspacing=1.2, borderaxespad=0.2,
+        handletextpad=0.7, columnspacing=1.2, borderaxespad=0.2,
     )  # fmt: skip
 
 
@@ -64,7 +66,8 @@ class _Diagram:
         self._dark = sketch.any_bus(scene.dark_buses_after(done))
         self._is_switch: Bools = scene.grid.topology.is_switch[sketch.branches]
         self._is_open: Bools = ~self._closed[sketch.branches]
-        self._fineness = float(np.clip(np.sqrt(70 / sketch.count), 0.55, 1))
+        self._fineness = float(np.clip(np.sqrt(90 / sketch.shown.sum()), 0.55, 1))
+        self._open_weight = float(np.clip(np.sqrt(30 / (self._is_open.sum() + 1)), 0.35, 1))
 
     def draw_network(self) -> None:
         sketch = self._sketch
@@ -75,15 +78,15 @@ class _Diagram:
         dark = ~self._is_open & self._dark[sketch.ends].any(axis=1)
         live = ~self._is_open & ~dark
         self._lines(live, "live", color=palette[edge_colour[live]], linewidth=2.2 * self._fineness, zorder=2)
-        self._lines(self._is_open, "open-lines", **_LINES["open line"], zorder=1)
+        self._lines(self._is_open, "open-lines", **_LINES["open line"], alpha=self._open_weight, zorder=1)
         self._lines(dark, "dark-shadow", **_SHADOW, capstyle="round", joinstyle="round")
         self._lines(dark, "no-supply", **_LINES["no supply"], zorder=2)
         if sketch.count <= _MOST_SYMBOLS:
             size = 30 if sketch.by_blocks else 22 * self._fineness**2
             lit, unlit = sketch.shown & ~self._dark, sketch.shown & self._dark
-            self._axes.scatter(*sketch.xy[lit].T, size, palette[node_colour[lit]], linewidths=0, zorder=3)
-            self._axes.scatter(*sketch.xy[unlit].T, 220, _SHADOW["color"], linewidths=0, zorder=0)
-            self._axes.scatter(*sketch.xy[unlit].T, size, "white", edgecolors=INK, linewidths=0.8, zorder=3)
+            self._dots(lit, s=size, c=palette[node_colour[lit]], linewidths=0, zorder=3)
+            self._dots(unlit, s=220, c=_SHADOW["color"], linewidths=0, zorder=0)
+            self._dots(unlit, s=size, c="white", edgecolors=INK, linewidths=0.8, zorder=3)
             self._labels.avoid_symbols(sketch.xy[sketch.shown], 2)
             for route in sketch.routes:
                 self._labels.avoid_line(route)
@@ -92,8 +95,10 @@ class _Diagram:
         sketch, scene = self._sketch, self._scene
         self._symbols("source", sketch.xy[sketch.sources])
         if self._is_switch.sum() <= _MOST_SYMBOLS:
-            self._symbols("closed switch", sketch.middles[self._is_switch & ~self._is_open], self._fineness)
-        self._symbols("open switch", sketch.middles[self._is_switch & self._is_open])
+            self._symbols(
+                "closed switch", sketch.middles[self._is_switch & ~self._is_open], self._fineness**1.5
+            )
+        self._symbols("open switch", sketch.middles[self._is_switch & self._is_open], self._open_weight)
         coming = scene.operated[self._done :][:1]
         self._lines(np.isin(sketch.branches, coming), "next-line", color=_AMBER, linewidth=6, zorder=0.5)
         self._symbols("next step", [self._on_branch(branch) for branch in coming])
@@ -103,7 +108,7 @@ class _Diagram:
         """The most urgent come first, and so get the best places."""
         sketch, scene, labels = self._sketch, self._scene, self._labels
         network = scene.grid.network
-        near, far = (5, 12, 22), (16, 26, 40, 60)
+        near, far = (6, 12, 20), (16, 26, 40, 60)
         for name, place in self._faults():
             labels.place(f"FAULT {name}", place, 10, far, color="white", weight="bold", bbox=_box(_RED, _RED))
         ahead = list(zip(scene.advice.steps, scene.operated, strict=True))[self._done :][:_STEPS_AHEAD]
@@ -131,13 +136,14 @@ class _Diagram:
 
     def _faults(self) -> list[tuple[str, Floats]]:
         scene, sketch, network = self._scene, self._sketch, self._scene.grid.network
-        return [
+        places = [
             *((network.branches[branch].id, self._on_branch(branch)) for branch in scene.faulted_branches),
             *(
                 (f"at {network.buses[bus].id}", sketch.xy[sketch.node_of_bus[bus]])
                 for bus in scene.faulted_buses
             ),
         ]
+        return [(name, place + _BOLT_FROM_TIP_PT) for name, place in places]
 
     def _on_branch(self, branch: int) -> Floats:
         """Where the branch's symbol is, or else the block that holds it."""
@@ -150,6 +156,10 @@ class _Diagram:
         if chosen.any():
             routes = [self._sketch.routes[edge] for edge in np.flatnonzero(chosen)]
             self._axes.add_collection(LineCollection(routes, gid=name, **style))
+
+    def _dots(self, chosen: Bools, **style: Any) -> None:
+        x, y = self._sketch.xy[chosen].T
+        self._axes.scatter(x, y, **style)
 
     def _symbols(self, name: str, places: Floats | list[Floats], scale: float = 1.0) -> None:
         if len(places):
@@ -169,10 +179,9 @@ def _legend(sketch: Sketch) -> tuple[list[Artist | tuple[Artist, ...]], list[str
         )
     }
     for name, style in _SYMBOLS.items():
-        entries[name] = Line2D(
-            [], [], linestyle="", **style | {"ms": min(style["ms"], 14 if name == "fault" else 9)}
-        )
+        entries[name] = symbol = Line2D([], [], linestyle="", **style)
+        symbol.set_markersize(min(style["ms"], 14 if name == "fault" else 9))
     for name, style in _LINES.items():
         line = Line2D([], [], **style)
-        entries[name] = (Line2D([], [], **_SHADOW | {"linewidth": 7}), line) if name == "no supply" else line
+        entries[name] = (Line2D([], [], **_SHADOW), line) if name == "no supply" else line
     return list(entries.values()), list(entries)

@@ -19,8 +19,9 @@ from tieline.web.drawing.scene import Scene
 from tieline.web.drawing.sketch import WIDTH_PT, Sketch
 
 _LEGEND_PT = 24.0
-_PROFILE_PT = 220.0
-_TITLE_PT = 56.0
+_PROFILE_PT = 240.0
+_PAGE_PROFILE_WIDTH_PT = 560.0
+_TITLE_PT = 48.0
 
 
 def diagram_svg(scene: Scene, sketch: Sketch, done: int) -> str:
@@ -30,7 +31,7 @@ def diagram_svg(scene: Scene, sketch: Sketch, done: int) -> str:
 
 
 def profile_svg(scene: Scene) -> str:
-    figure = _figure(_PROFILE_PT)
+    figure = _figure(_PROFILE_PT, _PAGE_PROFILE_WIDTH_PT)
     draw_profile(_profile_axes(figure), scene)
     return _svg(figure)
 
@@ -56,8 +57,8 @@ def save(figure: Figure, path: Path) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _figure(height_pt: float) -> Figure:
-    return Figure(figsize=(WIDTH_PT / 72, height_pt / 72))
+def _figure(height_pt: float, width_pt: float = WIDTH_PT) -> Figure:
+    return Figure(figsize=(width_pt / 72, height_pt / 72))
 
 
 def _axes(figure: Figure, left_pt: float, bottom_pt: float, width_pt: float, height_pt: float) -> Axes:
@@ -66,7 +67,7 @@ def _axes(figure: Figure, left_pt: float, bottom_pt: float, width_pt: float, hei
 
 
 def _profile_axes(figure: Figure) -> Axes:
-    return _axes(figure, 56, 36, WIDTH_PT - 80, _PROFILE_PT - 66)
+    return _axes(figure, 56, 36, figure.get_figwidth() * 72 - 72, _PROFILE_PT - 76)
 
 
 def _svg(figure: Figure) -> str:

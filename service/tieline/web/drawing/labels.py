@@ -46,11 +46,19 @@ class Labels:
             return
         self._under(centre, half)[...] += _LABEL_COST
         if boxed:
-            leader = np.array([at, np.clip(at, centre - half + 3, centre + half - 3)])
+            leader = np.array([at, np.clip(at, centre - half * (0.6, 0), centre + half * (0.6, 0))])
             self._axes.plot(*leader.T, color=style["bbox"]["edgecolor"], linewidth=0.9, zorder=3.5)
             self.avoid_line(leader)
         self._axes.text(
-            *centre, text, size=size_pt, ha="center", va="center", zorder=9, parse_math=False, **style
+            centre[0],
+            centre[1],
+            text,
+            size=size_pt,
+            ha="center",
+            va="center",
+            zorder=9,
+            parse_math=False,
+            **style,
         )
 
     def _under(self, centre: Floats, half: Floats) -> Floats:

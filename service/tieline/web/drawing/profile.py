@@ -60,7 +60,7 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
     axes.tick_params(labelsize=8)
     axes.grid(color="#e6e8eb")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8.5)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=8.5)
 
 
 def _paths(flow: Flow) -> tuple[Floats, Floats, Floats]:

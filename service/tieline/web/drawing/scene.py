@@ -16,7 +16,7 @@ class Scene:
         self.advice, self.grid, self.limits = advice, situation.grid, situation.limits
         self._closed_before = situation.closed
         self.operated = [network.switch_index[step.switch] for step in advice.steps]
-        self.faulted_branches = np.flatnonzero(situation.faulted_branches)
+        self.faulted_branches = np.flatnonzero(situation.faulted_branches).tolist()
         self.faulted_buses = [network.bus_index[fault.bus] for fault in snapshot.faults if fault.bus]
         self.before, *_, last = situation.flows_of(advice)
         self.after = last if advice.after else None

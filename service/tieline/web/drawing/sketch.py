@@ -9,11 +9,11 @@ from tieline.grid.topology import components
 from tieline.web.drawing import layout
 
 WIDTH_PT = 760.0
-_MOST_HEIGHT_PT = 500.0
-_MARGIN_PT = 42.0
+_MOST_HEIGHT_PT = 460.0
+_MARGIN_PT = 36.0
 _ROW_PT = 64.0
 _CLEAR_PT = 14.0
-_MOST_STRETCH = 2.5
+_MOST_STRETCH = 3.0
 _MOST_BUSES = 400
 
 
