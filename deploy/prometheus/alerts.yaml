@@ -1,15 +1,15 @@
 groups:
   - name: tieline-networks
     rules:
-      - alert: TielineLoadWithoutSupply
+      - alert: TielineOutage
         expr: >-
-          max by (network) (tieline_unserved_watts{state="now"}) > 0
-          and on (network) tieline_active_outages > 0
+          max by (network) (tieline_active_outages) > 0
+          and on (network) (tieline_advice_steps > 0 or tieline_unserved_watts{state="now"} > 0)
         for: 1m
         labels:
           severity: critical
         annotations:
-          summary: "Load is without supply in {{ $labels.network }}."
+          summary: "An outage in {{ $labels.network }} needs switching, or leaves load without supply."
           runbook: >-
             Open the network on Tieline's page and carry out its switching order. Report each operation, and
             clear the outage once it is repaired.

@@ -8,10 +8,10 @@ tests:
       - {series: 'tieline_unserved_watts{network="north", state="now"}', values: 5000x40}
       - {series: 'tieline_active_outages{network="north"}', values: 0x9 1x30}
     promql_expr_test:
-      - expr: &TielineLoadWithoutSupply sum by (network) (ALERTS{alertname="TielineLoadWithoutSupply", alertstate="firing"})
+      - expr: &TielineOutage sum by (network) (ALERTS{alertname="TielineOutage", alertstate="firing"})
         eval_time: 9m
         exp_samples: []
-      - expr: *TielineLoadWithoutSupply
+      - expr: *TielineOutage
         eval_time: 12m
         exp_samples: [{labels: '{network="north"}', value: 1}]
 

@@ -44,7 +44,10 @@ def by_urgency(networks: list[Overview], now: datetime) -> list[tuple[Overview, 
 
     def urgency(entry: tuple[Overview, list[Concern]]) -> tuple[bool, int, float]:
         network, found = entry
-        state = network.latest.before if network.latest else None
-        return not found, found[0].rank if found else 0, -state.unserved_kw if state else 0
+        advice = network.latest
+        # Where no trip was reported, the load that a fault costs shows only once it is isolated.
+        states = [advice.before, *(step.after for step in advice.steps)] if advice else []
+        unserved_kw = max((state.unserved_kw for state in states if state), default=0)
+        return not found, found[0].rank if found else 0, -unserved_kw
 
     return sorted(((network, concerns(network, now)) for network in networks), key=urgency)

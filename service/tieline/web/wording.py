@@ -10,6 +10,7 @@ DISPATCH_HEADINGS = ("Generator", "Phase", "kW", "kvar")
 DARK_HEADINGS = ("Buses", "Why", "Load kW")
 VIOLATION_HEADINGS = ("Kind", "Element", "Value", "Limit")
 
+_MOST_DARK_ROWS = 12
 _WHY_DARK = {
     "faulted": "holds the fault",
     "no path": "no path to a source",
@@ -77,8 +78,15 @@ def dispatch_rows(advice: Recommendation) -> list[tuple[str, ...]]:
 
 
 def dark_rows(advice: Recommendation) -> list[tuple[str, ...]]:
+    """A row for each block, the largest first; or for each cause, where the blocks are many."""
     blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
-    return [(some_of(block.buses, 5), _WHY_DARK[block.reason], figure(block.load_kw, 1)) for block in blocks]
+    if len(blocks) <= _MOST_DARK_ROWS:
+        return [(some_of(b.buses, 5), _WHY_DARK[b.reason], figure(b.load_kw, 1)) for b in blocks]
+    return [
+        (some_of([bus for b in alike for bus in b.buses], 30), why, figure(sum(b.load_kw for b in alike), 1))
+        for reason, why in _WHY_DARK.items()
+        if (alike := [block for block in blocks if block.reason == reason])
+    ]
 
 
 def warnings(advice: Recommendation) -> list[str]:

@@ -1,0 +1,134 @@
+import csv
+import io
+
+import pytest
+from selenium.webdriver import ActionChains, Keys
+
+from tests.cli.models import FORMULA, MARKUP
+from tests.daemon.servers import wait_until
+
+
+def texts(browser, selector):
+    """Read in one go, since the page may replace its elements at any moment."""
+    script = (
+        "return [...document.querySelectorAll(arguments[0])].map((element) => element.textContent.trim())"
+    )
+    return browser.execute_script(script, selector)
+
+
+def press(browser, *keys):
+    ActionChains(browser).send_keys(*keys).perform()
+
+
+def wait_for_moment(browser, words):
+    wait_until(lambda: texts(browser, "#moment") == [words], words)
+
+
+def next_label(step):
+    return f"NEXT {step['sequence']}. {step['action']} {step['switch']}"
+
+
+def test_networks_that_need_attention_come_first(daemon, browser):
+    browser.get(daemon.url)
+    assert texts(browser, "#networks tbody th") == ["storm", "ring", "busy", "calm"]
+    assert texts(browser, "#networks .alarm") == ["1 outage"]
+
+
+def test_stepping_through_a_restoration_changes_the_diagram(daemon, browser):
+    steps = daemon.advice["storm"]["steps"]
+    browser.get_log("browser")
+    browser.get(f"{daemon.url}/networks/storm")
+    assert {"FAULT 3-4", next_label(steps[0])} <= set(texts(browser, "#diagram text"))
+    # Every line from bus 4 to 18, and from 6 to 33.
+    assert len(texts(browser, "#no-supply > path")) == 14 + 8
+
+    press(browser, Keys.ARROW_RIGHT)
+    wait_for_moment(browser, f"Preview after step 1 of {len(steps)}")
+    assert next_label(steps[1]) in texts(browser, "#diagram text")
+    assert texts(browser, "#state dd")[0] == f"{steps[0]['after']['loss_kw']:.3f}"
+
+    press(browser, Keys.ARROW_RIGHT * (len(steps) - 1))
+    wait_for_moment(browser, f"Preview after step {len(steps)} of {len(steps)}")
+    assert texts(browser, "#no-supply, #next-step") == []
+    assert len(texts(browser, "#open-switch use")) == len(daemon.advice["storm"]["open_switches"])
+    assert browser.get_log("browser") == []
+
+
+def test_the_keyboard_alone_leads_from_the_list_through_a_plan(daemon, browser):
+    def tab_to(wanted):
+        for _ in range(30):
+            press(browser, Keys.TAB)
+            if browser.execute_script("return document.activeElement.id") == wanted:
+                return press(browser, Keys.ENTER)
+        pytest.fail(f"Tab never reaches {wanted}")
+
+    browser.get(daemon.url)
+    tab_to("network-ring")
+    wait_for_moment(browser, "As it stands")
+    tab_to("forward")
+    wait_for_moment(browser, "Preview after step 1 of 2")
+    press(browser, Keys.ENTER)
+    wait_for_moment(browser, "Preview after step 2 of 2")
+
+
+def test_the_profile_agrees_with_the_published_voltages(daemon, browser):
+    browser.get(f"{daemon.url}/networks/storm")
+    legend = " ".join(texts(browser, "#profile text"))
+    for state in ("before", "after"):
+        assert f"{state}: lowest {daemon.advice['storm'][state]['min_voltage_pu']:.4f} pu" in legend
+
+
+def test_names_with_markup_stay_text(daemon, browser):
+    browser.get(f"{daemon.url}/networks/ring")
+    assert texts(browser, ".steps b") == [f"1. close {FORMULA}", f"2. open {MARKUP}"]
+    assert {f"2. open {MARKUP}", "<i>b"} <= set(texts(browser, "#diagram text"))
+    assert texts(browser, "b b, i") == []
+    browser.get(f"{daemon.url}/runs/{daemon.advice['ring']['id']}/order")
+    assert texts(browser, "#order td:nth-child(3)") == [FORMULA, MARKUP]
+
+
+def test_a_name_like_a_formula_stays_text_in_the_csv(daemon):
+    status, text = daemon.get(f"/runs/{daemon.advice['ring']['id']}/order.csv")
+    rows = list(csv.DictReader(io.StringIO(text.removeprefix("\ufeff"))))
+    assert status == 200
+    assert [(row["action"], row["device"]) for row in rows] == [("close", f"'{FORMULA}"), ("open", MARKUP)]
+    assert float(rows[-1]["loss_kw"]) == daemon.advice["ring"]["after"]["loss_kw"]
+
+
+@pytest.mark.parametrize("view", ["", "/order"])
+def test_replaced_advice_says_so(daemon, view):
+    assert "Newer advice has replaced this" in daemon.get(f"/runs/{daemon.replaced['id']}{view}")[1]
+    assert "Newer advice" not in daemon.get(f"/runs/{daemon.advice['storm']['id']}{view}")[1]
+
+
+def test_the_history_leads_to_earlier_runs(daemon, browser):
+    browser.get(f"{daemon.url}/networks/storm")
+    assert texts(browser, "#history + table td:nth-child(2)") == ["outage", "schedule"]
+    browser.get(f"{daemon.url}/networks/storm?before={daemon.advice['storm']['id']}")
+    assert texts(browser, "#history + table td:nth-child(2)") == ["schedule"]
+
+
+def test_the_page_says_when_the_daemon_stops_answering(daemon, browser):
+    browser.get(f"{daemon.url}/networks/ring")
+    browser.set_network_conditions(offline=True, latency=0, throughput=0)
+    try:
+        press(browser, Keys.ARROW_RIGHT)
+        wait_until(lambda: texts(browser, "#offline:not([hidden])"), "the banner")
+    finally:
+        browser.delete_network_conditions()
+    press(browser, Keys.ARROW_RIGHT)
+    wait_until(lambda: texts(browser, "#offline[hidden]"), "the banner to go")
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "/networks/nowhere",
+        "/runs/%00",
+        "/networks/ring?step=3",
+        "/networks/ring?step=x",
+        "/static/..%2Fpage.py",
+    ],
+)
+def test_what_does_not_exist_is_not_found(daemon, path):
+    assert daemon.get(path)[0] == 404
