@@ -89,16 +89,19 @@ class Daemon:
         self.config.write_text("".join(f"{key} = {toml(value)}\n" for key, value in self.settings.items()))
 
     def __enter__(self):
+        """Start it and wait until it is ready, unless it has been started already."""
         try:
-            return self.start()
-        except BaseException:
-            self.__exit__()
+            return self if self.process else self.start()
+        except BaseException as error:
+            self.__exit__(error)
             raise
 
-    def __exit__(self, *_):
+    def __exit__(self, error, *_):
         if self.process and self.process.poll() is None:
+            self.signal_workers(signal.SIGCONT)
             self.kill()
-        print(self.log()[-6000:], file=sys.stderr)
+        if error or "PYTEST_CURRENT_TEST" in os.environ:
+            print(self.log()[-6000:], file=sys.stderr)
 
     def start(self, ready=True):
         with (self.folder / "log").open("ab") as log:

@@ -104,8 +104,10 @@ class Redis(Server):
 class Postgres(Server):
     password = "p@ss%word"
 
-    def __init__(self):
+    def __init__(self, fsync="off"):
+        """Without fsync it still loses nothing when it crashes, unless the machine does too."""
         super().__init__()
+        self._fsync = fsync
         self._names = (f"test{number}" for number in itertools.count())
         (self.folder / "password").write_text(self.password)
         if os.geteuid() == 0:
@@ -122,7 +124,7 @@ class Postgres(Server):
     def command(self):
         # A zone other than UTC, to catch a time that is read without conversion.
         options = ["-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "timezone=Asia/Kolkata"]
-        return [self.tool("postgres"), "-D", "data", *options]
+        return [self.tool("postgres"), "-D", "data", "-c", f"fsync={self._fsync}", *options]
 
     def stop(self, how=signal.SIGINT):
         """SIGQUIT is a crash, from which it recovers at the next start."""

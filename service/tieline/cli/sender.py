@@ -19,7 +19,7 @@ from tieline.daemon.admission import Admission
 from tieline.daemon.catalog import Model
 from tieline.daemon.config_file import SAMPLE, find_config, load_config
 from tieline.daemon.endpoints import broker_endpoint
-from tieline.daemon.link import BrokerError, Link
+from tieline.daemon.link import BrokerError, Link, RefusedError
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast_table import read_forecast_table
@@ -77,13 +77,11 @@ class Sender:
         with Link(self._endpoint) as link:
             _listen(link, topics.STATUS)
             _listen(link, topics.rejected(self._network))
-            for (topic, _, _), refusal in zip(letters, link.publish(letters), strict=True):
-                if refusal:
-                    raise link.refusal(topic, refusal)
+            link.publish(letters)
             # In MQTT 3.1.1 a forbidden message is dropped in silence. Ours lets a user read what it may send.
             for topic in () if link.reports_refusals else used:
                 if not _listen(link, topic):
-                    raise link.refusal(topic, "this user has no right to the topic")
+                    raise RefusedError(self._endpoint, topic, "this user has no right to the topic")
             online = self._hear(link, used, 0 if self._model else _REJECTION_WAIT_S)
         points = sum(len(message.get("points", ())) for _, message in messages)
         what = counted(len(letters), "message") + (f" with {counted(points, 'point')}" if points else "")

@@ -22,6 +22,8 @@ from tieline.store.records import ForecastRecord, OutageRecord, Received, Switch
 _EVENT_BYTES = 64 * 1024
 # Finding the nearest name is slow on a large model, and a reason must stay readable.
 _NAMES_EXPLAINED = 3
+# A point has up to seven commas and closing brackets, and its names may hold more.
+_MARKS_A_POINT = 10
 
 _Message = TypeVar("_Message", Forecast, SwitchMessage, OutageMessage)
 
@@ -61,8 +63,7 @@ class Admission:
         return verdict
 
     def _forecast(self, kind: Kind, payload: bytes, verdict: Verdict) -> ForecastRecord:
-        # Counted before parsing, so that a refusal is cheap.
-        if len(payload) <= self.limits.message_bytes and payload.count(b'"p_kw"') > self.limits.points:
+        if len(payload) <= self.limits.message_bytes and _exceeds_points(payload, self.limits.points):
             raise self._too_many_points()
         message = _parse(Forecast, payload, self.limits.message_bytes, verdict)
         if len(message.points) > self.limits.points:
@@ -145,6 +146,12 @@ class Admission:
 
     def _too_many_points(self) -> InputError:
         return InputError(f"more than the limit of {self.limits.points} points in one message: split it")
+
+
+def _exceeds_points(payload: bytes, most: int) -> bool:
+    """A rough count before parsing, which takes a hundred times the size of a payload of tiny values."""
+    marks = sum(payload.count(mark) for mark in (b",", b"}", b"]"))
+    return payload.count(b'"p_kw"') > most or marks > _MARKS_A_POINT * (most + 10)
 
 
 def _parse(schema: type[_Message], payload: bytes, most_bytes: int, verdict: Verdict) -> _Message:

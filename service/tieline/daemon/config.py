@@ -243,6 +243,10 @@ class Config(_Section):
             if network.id.casefold() in seen:
                 raise ValueError(f"two networks have the id {network.id!r}")
             seen.add(network.id.casefold())
+        for user in self.broker.users:
+            for name in user.networks:
+                if name.casefold() not in seen:
+                    raise ValueError(f"user {user.name!r}: {UnknownNameError.among('network', name, seen)}")
         return self
 
     def network(self, name: str) -> NetworkConfig:

@@ -9,6 +9,7 @@ import socket
 import ssl
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
@@ -29,6 +30,14 @@ _BATCH_S = 0.005
 
 class BrokerError(TielineError):
     """The broker is away or refusing."""
+
+
+class RefusedError(BrokerError):
+    """The broker forbids a topic. Some brokers hang up after saying so."""
+
+    def __init__(self, endpoint: Endpoint, topic: str, why: str) -> None:
+        super().__init__(f"broker {endpoint}: it refuses messages on {topic}: {why}")
+        self.topic = topic
 
 
 class Link:
@@ -81,13 +90,13 @@ class Link:
             if verdict.value < qos:
                 raise self._error(f"it grants only QoS {verdict.value} on {topic}, which can lose messages")
 
-    def publish(self, messages: Iterable[tuple[str, bytes, bool]]) -> list[str | None]:
-        """Send each (topic, payload, retain) and wait. Returns for each why it was refused, or None."""
+    def publish(self, messages: Sequence[tuple[str, bytes, bool]]) -> None:
+        """Send each (topic, payload, retain), and wait until the broker has taken all or refused one."""
         mids = [self._client.publish(topic, payload, 1, retain).mid for topic, payload, retain in messages]
-        for mid in mids:
-            self._wait_until(lambda: mid in self._answers)  # noqa: B023
-        verdicts = [self._answers.pop(mid)[0] for mid in mids]
-        return [str(verdict).lower() if verdict.is_failure else None for verdict in verdicts]
+        for mid, (topic, _, _) in zip(mids, messages, strict=True):
+            self._wait_until(partial(self._answers.__contains__, mid))
+            if (verdict := self._answers.pop(mid)[0]).is_failure:
+                raise RefusedError(self.endpoint, topic, str(verdict).lower())
 
     def receive(self, timeout_s: float) -> list[MQTTMessage]:
         """What has come, or what comes first within the time. It also keeps the connection alive."""
@@ -141,20 +150,21 @@ class Link:
             self._wait_until(lambda: bool(verdicts))
         except BrokerError:
             self.drop()
-            if not verdicts:
-                wanted = "a client certificate that it trusts" if endpoint.tls else "TLS (mqtts://)"
-                raise self._error(f"it did not accept the connection; it may want {wanted}") from None
+            wanted = "a client certificate that it trusts" if endpoint.tls else "TLS (mqtts://)"
+            raise self._error(f"it did not accept the connection; it may want {wanted}") from None
         return verdicts[0]
-
-    def refusal(self, topic: str, why: str) -> BrokerError:
-        return self._error(f"it refuses messages on {topic}: {why}")
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         deadline_s = time.monotonic() + _PATIENCE_S
         while not condition():
             if time.monotonic() > deadline_s:
                 raise self._error("it does not answer")
-            self._exchange(0.5)
+            try:
+                self._exchange(0.5)
+            except BrokerError:
+                # The answer may have come just before the broker hung up.
+                if not condition():
+                    raise
 
     def _exchange(self, timeout_s: float) -> None:
         client, connection = self._client, self._client.socket()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tieline.daemon.health import Backoff
 from tieline.daemon.ingest import Ingest
-from tieline.daemon.link import BrokerError, Link
+from tieline.daemon.link import Link, RefusedError
 from tieline.daemon.shared import Shared
 from tieline.messages import topics
 from tieline.messages.notices import Presence
@@ -13,7 +13,8 @@ from tieline.store import outbox
 
 _ONLINE, _OFFLINE = (Presence(state=state).model_dump_json().encode() for state in ("online", "offline"))
 _BATCH = 100
-_RETRY_REFUSED_S = 10
+_RETRY_REFUSED_S = 30
+_REFUSAL = "broker.rights"
 
 
 class Publisher:
@@ -22,6 +23,8 @@ class Publisher:
     def __init__(self, shared: Shared, ingests: Sequence[Ingest]) -> None:
         self._shared = shared
         self._ingests = ingests
+        # When each forbidden topic is tried again. Until then it holds up no other.
+        self._refused: dict[str, float] = {}
 
     def work(self, backoff: Backoff) -> None:
         shared = self._shared
@@ -39,34 +42,37 @@ class Publisher:
 
     def _serve(self, link: Link, backoff: Backoff) -> None:
         shared = self._shared
-        if not shared.active:
-            return
-        if refusal := link.publish([(topics.STATUS, _ONLINE, True)])[0]:
-            raise link.refusal(topics.STATUS, refusal)
-        position, refused_at_s = 0, None
+        if shared.active:
+            link.publish([(topics.STATUS, _ONLINE, True)])
         while shared.active:
-            if refused_at_s and time.monotonic() > refused_at_s + _RETRY_REFUSED_S:
-                position, refused_at_s = 0, None
             shared.outbox_filled.clear()
+            held_back = [topic for topic, until_s in self._refused.items() if time.monotonic() < until_s]
             with shared.lease.database.read() as connection:
-                letters = outbox.waiting(connection, position, _BATCH)
+                letters = outbox.waiting(connection, _BATCH, but_for=held_back)
             if letters and shared.active:
-                # What the broker forbids on one topic must not hold up the others.
-                position = letters[-1].serial
-                if problem := self._send(link, letters):
-                    shared.health.failed(f"broker.{self.name}", problem)
-                    refused_at_s = refused_at_s or time.monotonic()
+                self._send(link, letters)
                 continue
-            if not refused_at_s:
-                shared.working(self.name, backoff)
+            if not held_back:
+                self._refused.clear()
+                shared.health.working(_REFUSAL)
+            shared.working(self.name, backoff)
             shared.outbox_filled.wait(0.5)
             link.receive(0)
 
-    def _send(self, link: Link, letters: list[outbox.Letter]) -> BrokerError | None:
-        refusals = link.publish((letter.topic, letter.payload, letter.retain) for letter in letters)
-        answered = list(zip(letters, refusals, strict=True))
-        # Advice waits until the broker will take it. A rejection is in the database and the log anyway.
-        with self._shared.lease.write() as connection:
-            outbox.remove(connection, [letter for letter, why in answered if not (why and letter.retain)])
-        self._shared.metrics.published.inc(refusals.count(None))
-        return next((link.refusal(letter.topic, why) for letter, why in answered if why), None)
+    def _send(self, link: Link, letters: list[outbox.Letter]) -> None:
+        shared = self._shared
+        sent = done = letters
+        try:
+            link.publish([(letter.topic, letter.payload, letter.retain) for letter in letters])
+        except RefusedError as refusal:
+            shared.health.failed(_REFUSAL, refusal)
+            sent = letters[: [letter.topic for letter in letters].index(refusal.topic)]
+            refused = letters[len(sent)]
+            # Advice waits until the broker will take it. A rejection is in the database and the log anyway.
+            done = (
+                sent if refused.retain else [*sent, *(one for one in letters if one.topic == refused.topic)]
+            )
+            self._refused[refused.topic] = time.monotonic() + _RETRY_REFUSED_S
+        with shared.lease.write() as connection:
+            outbox.remove(connection, done)
+        shared.metrics.published.inc(len(sent))

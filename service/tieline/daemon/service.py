@@ -14,7 +14,7 @@ from tieline.daemon.link import BrokerError
 from tieline.daemon.local_worker import LocalWorker, start_fork_server
 from tieline.daemon.locks import lock_file
 from tieline.daemon.metrics import TRIGGERS, Metrics, Standing
-from tieline.daemon.orders import Worker
+from tieline.daemon.orders import UnavailableError, Worker
 from tieline.daemon.run_queue import RunQueue
 from tieline.daemon.shared import Shared
 from tieline.daemon.term import Term
@@ -55,7 +55,6 @@ class Service:
             resources.enter_context(
                 lock_file(file.with_suffix(".lock"), 2, f"another daemon is using {file}")
             )
-            self._upgrade()
         routes = Routes(
             self._metrics.registry, self._dead_parts, self._health.problems, Page(self._history).respond
         )
@@ -66,8 +65,10 @@ class Service:
             self._embedded = EmbeddedBroker(config)
             resources.callback(self._embedded.close)
             self._embedded.start()
-        # Certificates and password files that cannot be read are reported now.
+        # Files that cannot be read are reported now. A server that cannot be reached is waited for.
         self.endpoint()
+        if self._database.file:
+            self._upgrade()
         self._workers = self._make_workers()
         for worker in self._workers:
             resources.callback(worker.close)
@@ -81,6 +82,8 @@ class Service:
     def run(self, stop: threading.Event) -> None:
         with self._resources:
             closing = threading.Event()
+            # A standby warms its workers too, so that it can answer as soon as it takes over.
+            start_thread("warm-up", self._warm_up)
             minder = start_thread("embedded broker", partial(self._mind_broker, closing))
             try:
                 while not stop.is_set():
@@ -141,6 +144,13 @@ class Service:
             self._upgraded = True
             if found != newest:
                 log.info("database upgraded", extra={"from": found, "to": newest})
+
+    def _warm_up(self) -> None:
+        # A runner tries again, and reports what is wrong.
+        with suppress(UnavailableError):
+            for worker in self._workers:
+                worker.start()
+            self._health.working("workers")
 
     def _mind_broker(self, closing: threading.Event) -> None:
         backoff = Backoff(closing)

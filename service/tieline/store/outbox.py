@@ -22,8 +22,9 @@ def add(connection: Connection, topic: str, payload: bytes, at: datetime, *, ret
     )
 
 
-def waiting(connection: Connection, after: int, limit: int) -> list[Letter]:
-    query = select(*outbox.c[Letter._fields]).where(outbox.c.serial > after).order_by(outbox.c.serial)
+def waiting(connection: Connection, limit: int, but_for: Sequence[str] = ()) -> list[Letter]:
+    """The oldest, leaving out those on some topics."""
+    query = select(*outbox.c[Letter._fields]).where(outbox.c.topic.not_in(but_for)).order_by(outbox.c.serial)
     return [Letter(*row) for row in connection.execute(query.limit(limit))]
 
 

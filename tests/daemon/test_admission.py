@@ -1,0 +1,176 @@
+import json
+import random
+import subprocess
+import sys
+
+import pytest
+
+from tests.store.rig import NOON, at, model
+from tieline.daemon.admission import Admission
+from tieline.daemon.config import LimitsConfig
+from tieline.messages.notices import Rejection
+from tieline.store import inbox
+from tieline.store.forecasts import Issue, as_table
+
+TIME = NOON.isoformat()
+POINT = {"time": TIME, "bus": "5", "p_kw": 10.0, "q_kvar": 2}
+GOOD = {
+    "load": {"id": "m1", "issued_at": TIME, "points": [POINT, {"time": TIME, "p_kw": -5}]},
+    "switch": {"id": "m1", "time": TIME, "switch": "7-8", "state": "open", "locked": False},
+    "outage": {"id": "m1", "time": TIME, "branch": "3-4", "state": "active", "tripped": ["1-2"]},
+}
+
+
+def judge(kind, payload, **limits):
+    payload = payload if isinstance(payload, bytes) else json.dumps(GOOD[kind] | payload).encode()
+    return Admission("north", model(), LimitsConfig(**limits), NOON, lambda _: ()).judge(kind, payload)
+
+
+def points_of(verdict):
+    return as_table([Issue("load", NOON, verdict.record.points)])
+
+
+@pytest.mark.parametrize(
+    ("kind", "change", "reason"),
+    [
+        ("load", {"points": []}, "points: List should have at least 1 item"),
+        ("load", {"points": [POINT, POINT | {"p_kw": float("nan")}]}, "points[1].p_kw"),
+        ("load", {"points": [POINT | {"p_kw": True}]}, "points[0].p_kw: it should be a valid number"),
+        ("load", {"points": [{"time": TIME, "buss": "5", "p_kw": 1}]}, "points[0].buss: unknown field"),
+        ("load", {"points": [POINT | {"time": "2026-06-01T12:00"}]}, "timezone"),
+        ("load", {"points": [POINT | {"time": "9999-12-31T23:59-12:00"}]}, "the year must be"),
+        ("load", {"points": [POINT | {"phase": "a"}]}, "the network is balanced"),
+        ("load", {"issued_at": at(6).isoformat()}, "is in the future"),
+        ("switch", {"time": "2099-01-01T00:00Z"}, "is in the future"),
+        ("switch", {"switch": "8-7"}, "unknown switch '8-7'; did you mean '7-8'?"),
+        ("switch", {"switch": "7-8\0"}, "switch: "),
+        ("switch", {"state": "ajar"}, "state: it should be 'open', 'closed' or 'unknown'"),
+        ("outage", {"time": "2099-01-01T00:00Z"}, "is in the future"),
+        ("outage", {"bus": "3"}, "either a branch or a bus"),
+        ("outage", {"branch": "3-44"}, "unknown branch '3-44'"),
+    ],
+)
+def test_a_bad_message_is_refused_with_its_id_and_the_cause(kind, change, reason):
+    verdict = judge(kind, change)
+    assert (verdict.record, verdict.message_id) == (None, "m1")
+    assert reason in verdict.complaints[0]
+
+
+def test_points_with_an_unknown_target_are_reported_and_the_rest_kept():
+    verdict = judge("load", {"points": [POINT | {"bus": bus} for bus in (5, 500, "6")]})
+    assert points_of(verdict)["bus"].tolist() == ["5", "6"]
+    assert verdict.complaints[0].startswith("1 of 3 points left out: unknown bus '500'")
+
+
+def test_an_outage_survives_an_unknown_field_and_an_unknown_breaker():
+    verdict = judge("outage", {"cause": "tree", "tripped": ["cb9", "1-2"], "state": "ACTIVE"})
+    assert [trip.switch for trip in verdict.record.trips] == ["1-2"]
+    assert verdict.complaints == [
+        "unknown fields were ignored: 'cause'",
+        "left out of tripped: unknown switch 'cb9'",
+    ]
+
+
+def test_a_byte_order_mark_and_an_offset_change_nothing():
+    message = GOOD["load"] | {"points": [POINT | {"time": "2026-06-01T17:30:00.000001+05:30"}]}
+    verdict = judge("load", json.dumps(message).encode("utf-8-sig"))
+    assert points_of(verdict)["time"].tolist() == [NOON.replace(microsecond=1)]
+
+
+def test_the_limit_on_points_is_exact():
+    assert judge("load", {"points": [POINT] * 3}, points=3).record
+    assert "limit of 3 points" in judge("load", {"points": [POINT] * 4}, points=3).complaints[0]
+
+
+_UNDER_A_CAP = """
+import resource, sys
+from tests.daemon.test_admission import TIME, judge
+
+head = b'{"issued_at": "%s", "points": [' % TIME.encode()
+point = b'{"time": "%s", "bus": "%%d", "p_kw": 1},' % TIME.encode()
+room = 8 * 2**20 - 200
+payloads = [
+    ("load", head + point % 5 * 200_000),
+    ("switch", b" " * 70_000),
+    ("load", head + point % 5 * 100_001),
+    ("load", b'{"a": ' + b"[" * room),
+    ("load", head + b"{}," * (room // 3) + b"{}]}"),
+    ("load", head + b"[0]," * (room // 4) + b"0]}"),
+    ("load", head + b"0," * (room // 2) + b"0]}"),
+    ("load", head + b'{"a":0},' * 490_000 + b"0]}"),
+    ("load", head + b"1" * room + b"]}"),
+    ("load", head + b"".join(point % bus for bus in range(100, 100_100))[:-1] + b"]}"),
+]
+judge("load", {})
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 300 * 2**20,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2])) + 20,) * 2)
+for kind, payload in payloads:
+    verdict = judge(kind, payload)
+    print(verdict.record, verdict.complaints[0])
+"""
+
+
+def test_input_past_each_limit_is_refused_under_a_cap_on_memory_and_processor_time(pytestconfig):
+    command = [sys.executable, "-c", _UNDER_A_CAP]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=pytestconfig.rootpath)
+    assert result.returncode == 0, result.stdout + result.stderr
+    reasons = ["limit of 8388608", "limit of 65536", "limit of 100000 points", "nested deeper"]
+    reasons += ["limit of 100000 points"] * 3 + ["points[0]", "number out of range", "and 99997 more targets"]
+    for line, reason in zip(result.stdout.splitlines(), reasons, strict=True):
+        assert line.startswith("None ") and reason in line
+
+
+ODD = [
+    None,
+    True,
+    0,
+    -1,
+    1e308,
+    10**30,
+    "",
+    " ",
+    "\0",
+    "\ud800",
+    "é" * 300,
+    "5",
+    "1-2",
+    TIME,
+    [],
+    {},
+    [[]],
+    {"\0": 1},
+]
+
+
+def mutated(rng, value):
+    if isinstance(value, dict) and value and rng.random() < 0.9:
+        key = rng.choice(list(value))
+        rest = {name: entry for name, entry in value.items() if name != key}
+        return rest | rng.choice(
+            [{}, {rng.choice(["\0", "bus", "x"]): value[key]}, *[{key: mutated(rng, value[key])}] * 4]
+        )
+    if isinstance(value, list) and value and rng.random() < 0.8:
+        return [mutated(rng, entry) for entry in value]
+    return rng.choice(ODD)
+
+
+def test_whatever_comes_is_either_stored_or_refused_with_a_reason_that_can_be_stored(store):
+    rng, kept = random.Random(7), 0
+    with store.lease.write() as connection:
+        for number in range(1500):
+            kind = rng.choice(list(GOOD))
+            payload = bytearray(json.dumps(mutated(rng, GOOD[kind] | {"id": number})).encode())
+            if rng.random() < 0.3:
+                payload[rng.randrange(len(payload))] = rng.randrange(256)
+            verdict = judge(kind, bytes(payload))
+            assert verdict.record or verdict.complaints
+            if verdict.record:
+                kept += 1
+                inbox.store(connection, [verdict.record], NOON)
+            for reason in verdict.complaints:
+                assert reason.isprintable() and len(reason) < 1500
+                rejection = Rejection(topic="t", message_id=verdict.message_id, reason=reason)
+                inbox.reject(connection, rejection, bytes(payload), "t", NOON)
+    assert 100 < kept < 1000
+    assert len(store.snapshot().forecast)

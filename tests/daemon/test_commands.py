@@ -1,0 +1,83 @@
+"""The daemon's commands: the demo, and what they say when they cannot work."""
+
+import socket
+import subprocess
+from contextlib import closing
+
+import pytest
+
+from tests.daemon.harness import TIELINE, Daemon
+from tests.daemon.servers import PATIENCE_S
+from tests.store.rig import Rig, database_at, switch
+
+NORTH = {"id": "north", "model": "baran33"}
+
+
+def test_the_demo_shows_scheduled_advice_outage_advice_and_the_way_back(tmp_path):
+    command = [TIELINE, "demo", "--once"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=2 * PATIENCE_S)
+    assert (result.returncode, result.stderr) == (0, "")
+    _, scheduled_and_later = result.stdout.split("Scheduled advice")
+    parts = scheduled_and_later.split("Outage advice")
+    assert ["baran33: SWITCH" in part for part in parts] == [True] * 3
+    assert ["Faulted: 3-4" in part for part in parts] == [False, True, False]
+    assert list(tmp_path.iterdir()) == []
+
+
+def assert_one_line(status, stderr, expected_status, cause):
+    assert (status, stderr.count("\n")) == (expected_status, 1), stderr
+    assert cause in stderr
+
+
+@pytest.mark.parametrize("section", ["broker", "http"])
+def test_a_port_in_use_is_one_line_and_status_1(tmp_path, section):
+    daemon = Daemon(tmp_path, [NORTH])
+    port = daemon.broker_port if section == "broker" else daemon.http_port
+    with socket.create_server(("127.0.0.1", port)):
+        result = daemon.run("run")
+    assert_one_line(result.returncode, result.stderr, 1, f"{port} ({section}.listen): Address already in use")
+
+
+def test_run_refuses_a_malformed_model_in_one_line(tmp_path):
+    (tmp_path / "broken.toml").write_text("lines = [")
+    result = Daemon(tmp_path, [NORTH | {"model": "broken.toml"}]).run("run")
+    assert_one_line(result.returncode, result.stderr, 2, "broken.toml: not valid TOML")
+
+
+@pytest.mark.parametrize(
+    ("network", "arguments", "status", "cause"),
+    [
+        (NORTH, ("check", "--config", "absent.toml"), 2, "absent.toml: no such file"),
+        (NORTH | {"model": "absent.m"}, ("check",), 2, "absent.m: no such file"),
+        (NORTH | {"evry": "1m"}, ("check",), 2, "unknown key 'evry'"),
+        (NORTH, ("history",), 1, "no database at"),
+        (NORTH, ("send", "switch", "7-8", "open"), 1, "cannot connect"),
+        (NORTH, ("send", "switch", "7-8", "ajar"), 2, "state: it should be"),
+        (NORTH, ("send", "outage"), 2, "either a branch or a bus"),
+        (NORTH, ("send", "load"), 2, "give a table, or one value"),
+        (NORTH, ("send", "load", "--p-kw", "1", "--network", "nort"), 2, "did you mean 'north'"),
+    ],
+)
+def test_a_command_that_cannot_work_says_why_in_one_line(
+    tmp_path, tieline, network, arguments, status, cause
+):
+    outcome = tieline(Daemon(tmp_path, [network]), *arguments)
+    assert_one_line(outcome.status, outcome.err, status, cause)
+
+
+def test_db_upgrade_makes_a_database_that_history_can_read(tmp_path, tieline):
+    daemon = Daemon(tmp_path, [NORTH])
+    assert "went from empty to" in tieline(daemon, "db", "upgrade").out
+    assert "is already at" in tieline(daemon, "db", "upgrade").out
+    assert tieline(daemon, "history", "--json").document == []
+    assert tieline(daemon, "replay", "abc").status == 2
+
+
+def test_replay_says_where_the_answer_differs(tmp_path, tieline):
+    with closing(database_at(f"sqlite:///{tmp_path}/var/tieline.db")) as database:
+        store = Rig(database)
+        store.receive(switch(0, "7-8", "closed"))
+        run_id = store.run()
+    outcome = tieline(Daemon(tmp_path, [NORTH]), "replay", run_id)
+    assert outcome.status == 1
+    assert "status: was 'hold', is 'switch'" in outcome.out

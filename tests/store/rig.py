@@ -1,0 +1,124 @@
+"""A store with one network in it, fed as the daemon feeds it, but with a clock that the test sets."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+from sqlalchemy import func, select
+
+from tieline.daemon.admission import Admission
+from tieline.daemon.catalog import Model
+from tieline.daemon.config import Config, LimitsConfig
+from tieline.daemon.endpoints import open_database
+from tieline.formats.read import read_network
+from tieline.messages.recommendation import Inputs, Recommendation, Solver, State, Step
+from tieline.planning.settings import Settings
+from tieline.store import inbox, networks, runs, schema
+from tieline.store.history import History
+from tieline.store.lease import Lease
+
+NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
+_STATE = State(
+    loss_kw=1,
+    min_voltage_pu=1,
+    max_voltage_pu=1,
+    max_loading_pct=None,
+    served_kw=1,
+    unserved_kw=0,
+    violations=[],
+)
+
+
+def at(minutes):
+    return NOON + timedelta(minutes=minutes)
+
+
+@cache
+def model(name="baran33"):
+    return Model(read_network(name))
+
+
+def database_at(url):
+    return open_database(Config.model_validate({"database": {"url": url}}))
+
+
+def forecast(issued, *points, **fields):
+    """Each point is (minute, bus, p_kw)."""
+    points = [{"time": at(minute), "bus": bus, "p_kw": p_kw} for minute, bus, p_kw in points]
+    return "load", {"issued_at": at(issued), "points": points, **fields}
+
+
+def switch(minute, name, state, **fields):
+    return "switch", {"time": at(minute), "switch": name, "state": state, **fields}
+
+
+def outage(minute, branch, state="active", **fields):
+    return "outage", {"time": at(minute), "branch": branch, "state": state, **fields}
+
+
+def advice_for(job, *steps, open_switches=()):
+    """Each step is (action, switch)."""
+    return Recommendation(
+        id=job.run_id,
+        network=job.network_id,
+        trigger=job.trigger,
+        created_at=job.time,
+        valid_until=job.time + job.valid_for,
+        status="switch" if steps else "hold",
+        reason="For a test.",
+        steps=[
+            Step(sequence=number, action=action, switch=name, purpose="transfer", after=_STATE)
+            for number, (action, name) in enumerate(steps, 1)
+        ],
+        inputs=Inputs(forecast="nominal", open_switches=list(open_switches)),
+        solver=Solver(method="none", seconds=0, sca_iterations=0),
+    )
+
+
+class Rig:
+    def __init__(self, database):
+        self.database = database
+        self.history = History(database)
+        self.now = at(60)
+        schema.upgrade(database)
+        self.lease = Lease.acquire(database, 3600)
+        with self.lease.write() as connection:
+            networks.configure(connection, ["north"])
+        self.use(model())
+
+    def use(self, new_model):
+        self.model = new_model
+        with self.lease.write() as connection:
+            networks.set_model(connection, ["north"], new_model.network.digest, new_model.packed)
+
+    def receive(self, *messages):
+        """Store them as one batch."""
+        admission = Admission("north", self.model, LimitsConfig(), self.now, self.history.active_faults)
+        verdicts = [admission.judge(kind, json.dumps(body, default=str).encode()) for kind, body in messages]
+        assert not any(verdict.complaints for verdict in verdicts), verdicts
+        with self.lease.write() as connection:
+            return inbox.store(connection, [verdict.record for verdict in verdicts], self.now)
+
+    def begin(self, trigger="schedule"):
+        with self.database.read() as connection:
+            return runs.begin(
+                connection, "north", trigger, Settings(), self.now, self.now + timedelta(hours=1)
+            )
+
+    def finish(self, begun, *steps, saving_kw=0.0, open_switches=()):
+        advice = advice_for(begun.job, *steps, open_switches=open_switches)
+        with self.lease.write() as connection:
+            return runs.finish(connection, begun.job, begun.revision, advice, saving_kw)
+
+    def run(self, *steps, **options):
+        begun = self.begin()
+        assert not self.finish(begun, *steps, **options).overtaken
+        return begun.job.run_id
+
+    def snapshot(self):
+        begun = self.begin()
+        return begun.job.snapshot(self.model.network, begun.issues)
+
+    def count(self, table):
+        with self.database.read() as connection:
+            return connection.scalar(select(func.count()).select_from(table))

@@ -1,0 +1,60 @@
+from datetime import timedelta
+
+from tests.store.rig import at, forecast, model, outage, switch
+from tieline.store import forecasts, networks, retention, tables
+
+DAY = 1440
+
+
+def prune(store, before_day):
+    with store.lease.write() as connection:
+        forecasts.retire(connection, "north", store.now, timedelta(hours=2))
+    return sum(retention.prune(store.database, store.lease.write, at(before_day * DAY)))
+
+
+def test_pruning_keeps_what_kept_runs_and_the_present_state_need(store):
+    store.use(model("ieee37"))
+    store.run()
+    store.use(model())
+    store.receive(
+        outage(0, "3-4"), switch(0, "7-8", "open"), switch(1, "7-8", "closed"), switch(2, "7-8", "open")
+    )
+    seen = {}
+    for day in range(10):
+        store.now = at(day * DAY + 60)
+        # Each is still in use two days after it came.
+        if day % 3 == 0:
+            store.receive(forecast(day * DAY, *((day * DAY + m, "5", day) for m in range(0, 3 * DAY, 60))))
+        seen[store.run()] = day // 3 * 3
+        prune(store, day - 4)
+    before = store.snapshot()
+
+    kept = [run.id for run in store.history.runs()]
+    assert kept == list(seen)[:4:-1]
+    for run_id in kept:
+        points = store.history.snapshot(run_id).forecast
+        assert points["p_kw"].max() == seen[run_id]
+    counts = [
+        store.count(t)
+        for t in (tables.models, tables.forecasts, tables.switch_reports, tables.outage_reports)
+    ]
+    assert counts == [1, 3, 1, 0]
+    assert (before.switches["7-8"].state, before.faults[0].branch) == ("open", "3-4")
+
+    store.receive(switch(9 * DAY, "7-8", "open"))
+    assert store.snapshot().operations_last_day == 0
+
+
+def test_the_standing_advice_is_kept_until_its_network_is_removed(store):
+    store.receive(forecast(0, (60, "5", 7)))
+    run_id = store.run()
+    store.now = at(50 * DAY)
+    store.receive(forecast(50 * DAY, (50 * DAY, "5", 8)))
+    prune(store, 49), prune(store, 100)
+    assert store.history.snapshot(run_id).forecast["p_kw"].tolist() == [7]
+
+    with store.lease.write() as connection:
+        networks.configure(connection, [])
+    prune(store, 100)
+    assert [store.count(table) for table in (tables.runs, tables.forecasts, tables.models)] == [0, 0, 0]
+    assert store.history.networks() == []

@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import inspect, select, text
+
+from tests.store.rig import at
+from tieline.store import schema, tables
+from tieline.store.history import History
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def description(connection):
+    """All that reflection sees, which is more than Alembic compares: primary keys and partial indexes too."""
+    found = inspect(connection)
+    return {
+        name: [
+            [(c["name"], str(c["type"]), c["nullable"], c["default"]) for c in found.get_columns(name)],
+            found.get_pk_constraint(name),
+            found.get_foreign_keys(name),
+            found.get_unique_constraints(name),
+            [
+                (
+                    i["name"],
+                    i["column_names"],
+                    [str(option) for option in i.get("dialect_options", {}).values()],
+                )
+                for i in found.get_indexes(name)
+            ],
+        ]
+        for name in found.get_table_names()
+    }
+
+
+def test_the_migrations_give_exactly_the_schema_of_the_tables(database):
+    schema.upgrade(database)
+    with database.write() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+        migrated = description(connection)
+        tables.metadata.drop_all(connection)
+        tables.metadata.create_all(connection)
+        assert description(connection) == migrated
+
+
+def test_a_database_from_a_newer_version_is_refused(database):
+    found, newest = schema.upgrade(database)
+    assert (found, schema.upgrade(database)) == (None, (newest, newest))
+    with database.write() as connection:
+        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(schema.SchemaError, match="9999, from a newer Tieline"):
+        schema.upgrade(database)
+
+
+def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(database):
+    """The fixtures are dumps, and are never regenerated: add new ones when the schema changes."""
+    with database.read() as connection:
+        script = (FIXTURES / f"0001.{connection.dialect.name}.sql").read_text()
+        driver = connection.connection.driver_connection
+        driver.executescript(script) if database.file else driver.execute(script)
+        driver.commit()
+    schema.upgrade(database)
+
+    with database.read() as connection:
+        empty = [t.name for t in tables.metadata.sorted_tables if not connection.execute(select(t)).all()]
+    assert empty == []
+    history = History(database)
+    runs = history.runs()
+    assert [(run.trigger, run.status) for run in runs] == [("outage", "switch"), ("schedule", "switch")]
+    after_fault, before_fault = (history.snapshot(run.id) for run in runs)
+    assert len(before_fault.network.buses) == 33
+    assert (before_fault.time, len(before_fault.forecast), before_fault.forecast["p_kw"].sum()) == (
+        at(60),
+        48,
+        4800,
+    )
+    assert [(fault.branch, fault.tripped) for fault in after_fault.faults] == [("3-4", ("1-2",))]
+    assert after_fault.switches["9-10"].locked
+    assert [rejection.message_id for _, rejection in history.rejections()] == ["bad"]
+    assert history.networks()[0].active_outages == 1
