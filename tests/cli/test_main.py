@@ -1,8 +1,11 @@
+import json
+import os
 import subprocess
 import sys
 
 import pytest
 
+from tests.cli.models import ring
 from tests.cli.running import tieline
 
 HEAVY = {"cvxpy", "pandas", "numba", "scipy", "numpy", "sqlalchemy", "matplotlib"}
@@ -19,6 +22,17 @@ def test_help_imports_nothing_heavy(arguments):
     imported = imported_by(*arguments)
     assert "typer" in imported
     assert not imported & HEAVY
+
+
+def test_output_survives_a_code_page_that_lacks_a_character(tmp_path):
+    model = ring(tmp_path, extra='{ from = "c", to = "λ", r_ohm = 1 }')
+
+    def output(*options):
+        command = [sys.executable, "-m", "tieline", "flow", model, *options]
+        return subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+
+    assert b"Loss kW" in output()
+    assert json.loads(output("--json"))["voltages"][-1]["bus"] == "λ"
 
 
 def test_a_flow_does_not_wait_for_the_solver_to_load():

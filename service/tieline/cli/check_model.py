@@ -1,14 +1,13 @@
 """What `tieline check` says of a model."""
 
 from dataclasses import asdict, dataclass
-from json import dumps
 from pathlib import Path
 
 import numpy as np
 
 from tieline.cli.options import read_model
 from tieline.cli.printing import print_states, print_violations
-from tieline.cli.terminal import say, show, table, working
+from tieline.cli.terminal import print_json, say, show, table, working
 from tieline.errors import TielineError
 from tieline.formats.compare import Comparison, compare_with_source
 from tieline.grid.arrays import Bools
@@ -63,16 +62,16 @@ def check_model(name_or_path: str, overlay: Path | None, settings: Settings, jso
             "state": state and state.model_dump(),
             "comparison": comparison and {**asdict(comparison), "agrees": comparison.agrees},
         }
-        print(dumps(report, indent=2))
+        print_json(report)
     else:
         _print_contents(network.name, contents)
-        for fact in facts:
-            say(f"Note: {fact}", "yellow")
         if state:
             print_states({"As given": state})
             print_violations(state, "as given")
         if comparison:
             _print_comparison(comparison)
+        for fact in facts:
+            say(f"Note: {fact}", "yellow")
     if failure:
         raise failure
 
@@ -136,9 +135,10 @@ def _dead_buses(grid: Grid, closed: Bools) -> list[str]:
 def _print_contents(name: str, has: _Contents) -> None:
     say(f"{name}: a valid {'balanced' if has.balanced else 'multi-phase'} model.", "bold")
     rows = [
-        ("Buses", f"{has.buses:,}, in {counted(has.blocks, 'switch block')}"),
+        ("Buses", f"{has.buses:,}"),
         ("Branches", f"{has.branches:,}"),
         ("Switches", f"{has.switches:,}: {has.open_switches:,} open, {has.operable_switches:,} operable"),
+        ("Switch blocks", f"{has.blocks:,}"),
         ("Sources", f"{has.sources:,}"),
         ("Loads", f"{has.loads:,}, drawing {has.load_kw:,.1f} kW"),
         ("Generators", f"{has.generators:,}, giving {has.generation_kw:,.1f} kW"),

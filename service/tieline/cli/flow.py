@@ -1,7 +1,6 @@
 """`tieline flow`: the AC power flow of one state."""
 
 from datetime import timedelta
-from json import dumps
 from typing import Any
 
 from tieline.cli import options
@@ -30,7 +29,7 @@ def flow(
     import numpy as np
 
     from tieline.cli.printing import print_states, print_violations
-    from tieline.cli.terminal import note, say, working
+    from tieline.cli.terminal import note, print_json, say, working
     from tieline.grid.compiled import compile_grid
     from tieline.grid.flow import solve_flow
     from tieline.grid.limits import Limits
@@ -60,7 +59,7 @@ def flow(
     voltages = [reading for reading in readings if not np.isnan(reading["pu"])]
     dead = list(dict.fromkeys(reading["bus"] for reading in readings if np.isnan(reading["pu"])))
     if json:
-        print(dumps(state.model_dump() | {"voltages": voltages, "dead_buses": dead}, indent=2))
+        print_json(state.model_dump() | {"voltages": voltages, "dead_buses": dead})
         return
     loops = grid.topology.loop_count(is_closed)
     open_names = [b.id for b, shut in zip(model.branches, is_closed, strict=True) if b.switch and not shut]

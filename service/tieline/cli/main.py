@@ -1,5 +1,6 @@
 """The `tieline` command. Each command imports what is heavy inside its function, so that help is quick."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -52,6 +53,9 @@ def _tieline(
 
 def main() -> None:
     """Run the command line, and turn each failure that a user can cause into one line."""
+    # A file or pipe on Windows has a code page, which may lack λ or a character in a name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="tieline")
     except TielineError as error:

@@ -33,8 +33,8 @@ def print_recommendation(advice: Recommendation) -> None:
 
 
 def print_states(states: Mapping[str, State | None]) -> None:
-    rows = [(name, *wording.state_cells(state)) for name, state in states.items()]
-    show(table(("", *wording.STATE_HEADINGS), rows))
+    rows = zip(wording.STATE_HEADINGS, *map(wording.state_cells, states.values()), strict=True)
+    show(table(("", *states), rows))
 
 
 def print_violations(state: State, when: str) -> None:

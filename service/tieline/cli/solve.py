@@ -56,7 +56,7 @@ def solve(
 ) -> None:
     """Make one recommendation. It needs no broker and no database, and switching is free."""
     from tieline.cli.printing import print_recommendation
-    from tieline.cli.terminal import working
+    from tieline.cli.terminal import print_json, working
     from tieline.planning.snapshot import Snapshot
 
     settings = options.settings_from(
@@ -82,12 +82,12 @@ def solve(
     points, time = forecast_and_time(model, settings, forecast, at, table)
     snapshot = Snapshot(model, time, settings, switches, faults, points)
 
-    with working("Planning (the first run after installing compiles the search, for about a minute)"):
+    with working("Planning (the first run after installing takes a minute to compile)"):
         from tieline.planning.plan import plan
 
         advice = plan(snapshot, bound=bound)
     if json:
-        print(advice.model_dump_json(indent=2))
+        print_json(advice.model_dump(mode="json"))
     else:
         print_recommendation(advice)
     if plot:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from json import dumps
 from typing import TYPE_CHECKING, Annotated
 
 from tieline.cli import options
@@ -33,7 +32,7 @@ def sweep(
     plot: options.Plot = None,
 ) -> None:
     """Solve the paper's cone program for a range of λ, and show which switches open."""
-    from tieline.cli.terminal import working
+    from tieline.cli.terminal import print_json, working
 
     settings = options.settings_from(
         assignments,
@@ -60,7 +59,7 @@ def sweep(
     ]
     if json:
         rows = [_as_json(point, currents) for point, currents in zip(points, currents_a, strict=True)]
-        print(dumps({"network": model.name, "points": rows}, indent=2))
+        print_json({"network": model.name, "points": rows})
     else:
         _print_path(model.name, points)
     if plot:

@@ -1,5 +1,6 @@
 """Writing to the terminal. Names from users' files stay text: no markup, emoji or control codes."""
 
+import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -40,6 +41,11 @@ def say(content: str, style: str = "") -> None:
 def show(content: Table) -> None:
     """Print a table between blank lines."""
     console().print("", content, "")
+
+
+def print_json(document: object) -> None:
+    """In ASCII, which every code page can hold."""
+    print(json.dumps(document, indent=2))
 
 
 def note(content: str) -> None:

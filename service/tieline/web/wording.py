@@ -1,6 +1,7 @@
 """A recommendation's figures in words, the same in the terminal, on the page and in plots."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from tieline.messages.recommendation import Recommendation, Refusal, State, Violation
 
@@ -74,7 +75,12 @@ def step_rows(advice: Recommendation) -> list[tuple[str, ...]]:
 
 
 def dispatch_rows(advice: Recommendation) -> list[tuple[str, ...]]:
-    return [(d.generator, d.phase, figure(d.p_kw, 1), figure(d.q_kvar, 1)) for d in advice.dispatch]
+    """A row for each generator, with its phases side by side."""
+    rows = []
+    for generator, orders in groupby(advice.dispatch, lambda order: order.generator):
+        cells = [(order.phase, figure(order.p_kw, 1), figure(order.q_kvar, 1)) for order in orders]
+        rows.append((generator, *map(" / ".join, zip(*cells, strict=True))))
+    return rows
 
 
 def dark_rows(advice: Recommendation) -> list[tuple[str, ...]]:
