@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 from functools import cache
+from itertools import product
 from pathlib import Path
 from textwrap import dedent
 
@@ -65,20 +66,24 @@ def voltage_gap_pu(flow, solved):
     return np.abs(flow.grid.gauges.ports.across(np.append(theirs, 0) - flow.voltage_pu)).max()
 
 
-def random_exchanges(network, count, seed):
-    """Steps that each close a switch and open another, so that the network stays radial and as supplied."""
-    topology, random = compile_grid(network).topology, np.random.default_rng(seed)
-    closed = topology.closed_as_given.copy()
+def sound_exchanges(network, closed, order=list):
+    """Each (tie, other) whose closing and opening leaves the network as radial and as supplied as it is."""
+    topology = compile_grid(network).topology
     supplied, loops = topology.supply(closed)[0], topology.loop_count(closed)
     switches = np.flatnonzero(topology.is_switch)
+    for tie, other in order(list(product(switches[~closed[switches]], switches[closed[switches]]))):
+        trial = closed.copy()
+        trial[[tie, other]] = True, False
+        if topology.loop_count(trial) == loops and (topology.supply(trial)[0] == supplied).all():
+            yield tie, other
+
+
+def random_exchanges(network, count, seed):
+    closed, random = compile_grid(network).topology.closed_as_given.copy(), np.random.default_rng(seed)
     for _ in range(count):
-        pairs = [(tie, other) for tie in switches[~closed[switches]] for other in switches[closed[switches]]]
-        for tie, other in random.permutation(pairs):
-            closed[[tie, other]] = True, False
-            if topology.loop_count(closed) == loops and (topology.supply(closed)[0] == supplied).all():
-                yield from (("close", network.branches[tie].id), ("open", network.branches[other].id))
-                break
-            closed[[tie, other]] = False, True
+        tie, other = next(sound_exchanges(network, closed, random.permutation))
+        closed[[tie, other]] = True, False
+        yield from (("close", network.branches[tie].id), ("open", network.branches[other].id))
 
 
 def advice_for(network, **settings):

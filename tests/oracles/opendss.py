@@ -26,6 +26,10 @@ class OpenDssCircuit:
 
     def loss_kw(self):
         self.dss.Text.Command("solve")
+        if not self.dss.Solution.Converged():
+            # The engine's step for a generator that holds a voltage can overshoot for ever.
+            self.dss.Text.Command("batchedit generator..* pvfactor=0.02")
+            self.dss.Text.Command("solve maxiterations=1000")
         assert self.dss.Solution.Converged()
         return self.dss.Circuit.Losses()[0] / 1e3
 

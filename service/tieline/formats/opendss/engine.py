@@ -26,7 +26,7 @@ _PASSED_OPTIONS = {
     "type", "class", "element", "object", "terminal", "bus", "circuit", "year", "%growth", "loadmodel",
     "loadmult", "genmult", "voltagebases", "basefrequency", "defaultbasefrequency", "frequency", "cktmodel",
     "earthmodel", "longlinecorrection", "allocationfactors", "cfactors", "numallociterations", "tolerance",
-    "miniterations", "maxiterations", "algorithm", "controlmode", "maxcontroliter", "neglectloady",
+    "miniterations", "maxiterations", "algorithm", "maxcontroliter", "neglectloady",
     "normvminpu", "normvmaxpu",
 }  # fmt: skip
 _LIBRARY_PROPERTIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
@@ -115,7 +115,10 @@ class Engine:
 
     def _passed_options(self, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
         for option in _named("option", parameters, self._options):
-            if option.name in _PASSED_OPTIONS:
+            if option.name == "controlmode":
+                # The timed modes would leave a snapshot's controls waiting.
+                yield Parameter(option.name, "off" if option.value.lower().startswith("o") else "static")
+            elif option.name in _PASSED_OPTIONS:
                 yield option
             elif option.name == "mode" and not option.value.lower().startswith("s"):
                 self.notes.append(f"Mode {option.value!r} is not run: loads keep their nominal values.")
