@@ -6,7 +6,6 @@
 Ampacity and voltage limits have a slack with an exact penalty, so that no feasible start is needed.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,9 +13,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from tieline.dsr.cone import solve_cone_program
 from tieline.dsr.linearisation import Linearisation
 from tieline.dsr.wiring import LANE_PHASORS
-from tieline.errors import SolverError
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.nodes import BASE_KVA
 
@@ -160,16 +159,7 @@ class _Program:
 
     def solve(self, tolerance: float) -> Relaxed:
         problem = cp.Problem(cp.Minimize(sum(self._costs[1:], self._costs[0])), self._constraints)
-        try:
-            with warnings.catch_warnings():
-                # A solution that is nearly exact steers as well, and nothing goes out unchecked.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(cp.CLARABEL, tol_gap_rel=tolerance, tol_gap_abs=tolerance, tol_feas=tolerance)
-        except cp.SolverError as error:
-            raise SolverError("the cone solver failed") from error
-        # cvxpy also offers a solution when the solver only ran out of iterations.
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise SolverError(f"the cone solver ended with status {problem.status}")
+        solve_cone_program(problem, tolerance)
 
         shape, by_vertex = self._point.conducts.shape, self._circuit.demand.voltage_pu.shape
         potential, added_resistance = np.zeros(by_vertex, dtype=complex), np.zeros(shape)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from tieline.dsr.bound import least_radial_loss_kw
 from tieline.dsr.stopwatch import Stopwatch
-from tieline.errors import InputError, TielineError
+from tieline.errors import InputError, SolverError, TielineError
 from tieline.messages.recommendation import Bound, Recommendation
 from tieline.planning.reconfiguration import reconfigure
 from tieline.planning.report import report
@@ -59,4 +60,16 @@ def _should_reconfigure(run: Run, restrained: bool) -> bool:
 
 
 def _bound(run: Run) -> Bound | None:
-    return None
+    situation = run.situation
+    if run.adopted is None:
+        return None
+    final = run.adopted.final
+    try:
+        with run.stopwatch.stage("bound"):
+            least_kw = least_radial_loss_kw(
+                final, situation.free & ~situation.barred, situation.limits.eased_to(final)
+            )
+    except SolverError as error:
+        run.warnings.append(f"No bound was found: {error}.")
+        return None
+    return Bound(loss_kw=round(least_kw, 4), gap_pct=round(100 * (1 - least_kw / (final.loss_kw or 1)), 3))

@@ -1,0 +1,20 @@
+"""Calling the cone solver."""
+
+import warnings
+
+import cvxpy as cp
+
+from tieline.errors import SolverError
+
+
+def solve_cone_program(problem: cp.Problem, tolerance: float) -> None:
+    """Solve to the tolerance or nearly so, or raise `SolverError`."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(cp.CLARABEL, tol_gap_rel=tolerance, tol_gap_abs=tolerance, tol_feas=tolerance)
+    except cp.SolverError as error:
+        raise SolverError("the cone solver failed") from error
+    # cvxpy also offers a solution when the solver only ran out of iterations.
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise SolverError(f"the cone solver ended with status {problem.status}")
