@@ -26,8 +26,8 @@ _PASSED_OPTIONS = {
     "type", "class", "element", "object", "terminal", "bus", "circuit", "year", "%growth", "loadmodel",
     "loadmult", "genmult", "voltagebases", "basefrequency", "defaultbasefrequency", "frequency", "cktmodel",
     "earthmodel", "longlinecorrection", "allocationfactors", "cfactors", "numallociterations", "tolerance",
-    "miniterations", "maxiterations", "algorithm", "maxcontroliter", "neglectloady",
-    "normvminpu", "normvmaxpu",
+    "miniterations", "maxiterations", "algorithm", "maxcontroliter", "neglectloady", "normvminpu",
+    "normvmaxpu",
 }  # fmt: skip
 _LIBRARY_PROPERTIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
 _CLASSES_WHOSE_ACTION_SAVES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
