@@ -81,12 +81,12 @@ def _letter(number, names, rng):
 def _break_a_server(life, daemon, broker, postgres):
     """Mosquitto is stopped in good order, since it loses messages itself when it is killed."""
     if not postgres:
-        if life % 3 == 1 and daemon.process.poll() is None:
+        if life % 2 and daemon.process.poll() is None:
             os.kill(daemon.broker_pid(), signal.SIGKILL)
-    elif life % 3 == 1:
+    elif life % 2:
         broker.stop()
         broker.start()
-    elif life % 3 == 2:
+    else:
         postgres.stop(signal.SIGQUIT)
         postgres.start()
 

@@ -1,5 +1,6 @@
 """Many outages at once: the daemon against `plan` called directly, and a fleet that loses a worker."""
 
+import json
 import multiprocessing
 import os
 import signal
@@ -7,10 +8,12 @@ import subprocess
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache
 from typing import NamedTuple
+
+from redis import Redis as RedisClient
 
 from tests.daemon.harness import TIELINE, Daemon, descendants, stamp
 from tests.daemon.servers import Mosquitto, Postgres, Redis, wait_until
@@ -34,7 +37,7 @@ def _faults(count):
     return {f"n{number}": _BRANCHES[number % len(_BRANCHES)] for number in range(count)}
 
 
-def _storm(daemon, networks, outages, meanwhile=nullcontext):
+def _storm(daemon, networks, outages, meanwhile=lambda: None):
     wait_until(
         lambda: time.sleep(0.5) or daemon.sql("SELECT count(*) FROM runs") == [(networks,)], patience_s=1800
     )
@@ -42,9 +45,9 @@ def _storm(daemon, networks, outages, meanwhile=nullcontext):
     with daemon.client() as client:
         wait_until(lambda: len(client.heard) > networks)
         began = time.monotonic()
-        with meanwhile():
-            for network, branch in faults.items():
-                client.post(f"{network}/outage", {"time": stamp(), "branch": branch, "state": "active"})
+        for network, branch in faults.items():
+            client.post(f"{network}/outage", {"time": stamp(), "branch": branch, "state": "active"})
+        meanwhile()
         answers = [client.advice(network, trigger="outage") for network in faults]
         seconds = time.monotonic() - began
     answered = sum(faults[advice["network"]] in advice["open_switches"] for advice in answers)
@@ -60,18 +63,26 @@ def storm_on_a_fleet(folder, networks, outages):
         stack.enter_context(daemon)
         wait_until(lambda: all(descendants(worker.pid) for worker in workers), "both workers")
 
-        @contextmanager
-        def losing_a_worker():
-            """Its planning process is frozen first, so that the kill is sure to fall in a run."""
-            for pid in descendants(victim.pid):
-                os.kill(pid, signal.SIGSTOP)
-            yield
-            wait_until(lambda: (daemon.metric("tieline_runs_total", trigger="outage") or 0) >= outages // 2)
-            os.killpg(victim.pid, signal.SIGKILL)
-
-        outcome = _storm(daemon, networks, outages, losing_a_worker)
+        outcome = _storm(daemon, networks, outages, lambda: _kill_in_a_run(victim, redis))
         assert "s3cret" not in daemon.log()
         return outcome
+
+
+def _kill_in_a_run(worker, server):
+    """Freeze it and look, until Redis shows that it was caught with a run begun."""
+    pids = descendants(worker.pid)
+
+    def caught():
+        os.killpg(worker.pid, signal.SIGSTOP)
+        states = [json.loads(redis.get(key) or "{}") for key in redis.keys("celery-task-meta-*")]
+        if any(state.get("status") == "STARTED" and state["result"]["pid"] in pids for state in states):
+            return True
+        os.killpg(worker.pid, signal.SIGCONT)
+        return False
+
+    with RedisClient("127.0.0.1", server.port, password=server.password) as redis:
+        wait_until(caught, "a run on the worker")
+    os.killpg(worker.pid, signal.SIGKILL)
 
 
 @contextmanager

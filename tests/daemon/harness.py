@@ -151,7 +151,8 @@ class Daemon:
                 said = "; ".join(f"{part}: {problem}" for part, problem in problems.items())
                 return condition(said) and [said]
 
-        return wait_until(met, "/readyz")[0]
+        # The first start on a machine compiles the solver.
+        return wait_until(met, "/readyz", 3 * PATIENCE_S)[0]
 
     def metric(self, name, **labels):
         """The sum of the samples that have these labels, or None if there are none."""

@@ -14,7 +14,7 @@ import psycopg
 
 from tests.support import program
 
-PATIENCE_S = 180
+PATIENCE_S = 120
 
 
 def wait_until(condition, what="the condition", patience_s=PATIENCE_S):

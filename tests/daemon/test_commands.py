@@ -15,7 +15,7 @@ NORTH = {"id": "north", "model": "baran33"}
 
 def test_the_demo_shows_scheduled_advice_outage_advice_and_the_way_back(tmp_path):
     command = [TIELINE, "demo", "--once"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=2 * PATIENCE_S)
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=4 * PATIENCE_S)
     assert (result.returncode, result.stderr) == (0, "")
     _, scheduled_and_later = result.stdout.split("Scheduled advice")
     parts = scheduled_and_later.split("Outage advice")

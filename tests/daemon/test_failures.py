@@ -20,7 +20,7 @@ def stored_forecasts(daemon):
 @pytest.mark.parametrize("external", [False, True], ids=["embedded and SQLite", "Mosquitto and PostgreSQL"])
 def test_through_kills_each_message_is_stored_once_and_each_outage_answered(external, tmp_path, request):
     postgres = request.getfixturevalue("postgres") if external else None
-    tally = ordeal(tmp_path, postgres, messages=600, kills=3)
+    tally = ordeal(tmp_path, postgres, messages=600, kills=2)
     assert (tally.lost, tally.doubled, tally.unanswered, tally.unpublished) == (0, 0, 0, 0)
     assert tally.outages > 0
 

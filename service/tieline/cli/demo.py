@@ -14,6 +14,10 @@ def demo(
     one_core_a_run()
     stop = stop_on_signals()
 
+    from tieline.daemon.fork_server import start_fork_server
+
+    start_fork_server()
+
     from concurrent.futures import ThreadPoolExecutor
     from contextlib import suppress
     from tempfile import TemporaryDirectory
@@ -44,6 +48,7 @@ def demo(
         try:
             addresses = service.addresses()
             say(f"The daemon is advising on the 33-bus feeder. Its broker is {addresses['broker']}")
+            say("The first run after installing compiles the solver, which takes about a minute.", "dim")
             if not once:
                 say(f"Its page is {addresses['page']}  (Ctrl-C ends the demo)", "bold")
             with suppress(StoppedError), Link(service.endpoint()) as link:

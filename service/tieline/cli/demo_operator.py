@@ -92,7 +92,7 @@ class Operator:
                 Recommendation.model_validate_json(message.payload)
             )
 
-        with working("Waiting for advice (the first run after installing compiles the solver)"):
+        with working("Waiting for advice"):
             advice = Recommendation.model_validate_json(self._wait_for(is_wanted).payload)
         kind = "Outage" if advice.trigger == "outage" else "Scheduled"
         say(f"{kind} advice on {topics.recommendation(NETWORK)}:")

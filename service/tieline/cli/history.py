@@ -48,7 +48,7 @@ def replay(
     one_core_a_run()
 
     from tieline.cli.printing import print_recommendation
-    from tieline.cli.terminal import note, say, working
+    from tieline.cli.terminal import note, print_json, say, working
 
     run_id = run_id.strip().lower()
     with _opened(config) as stored:
@@ -62,7 +62,7 @@ def replay(
     old, new = (advice.model_dump(mode="json", exclude={"solver"}) for advice in (then, now))
     differences = list(_differences(old, new))
     if json:
-        print(now.model_dump_json(indent=2))
+        print_json(now.model_dump(mode="json"))
     else:
         print_recommendation(now)
     tell = note if json else say
@@ -89,7 +89,7 @@ def _opened(config: Path | None) -> Iterator[History]:
 
 
 def _list_runs(stored: History, network: str | None, limit: int, json: bool) -> None:
-    from tieline.cli.terminal import say, show, table
+    from tieline.cli.terminal import print_json, say, show, table
     from tieline.web.wording import figure
 
     if network is not None:
@@ -119,7 +119,7 @@ def _list_runs(stored: History, network: str | None, limit: int, json: bool) -> 
         "Unserved kW",
     )
     if json:
-        _print_json(runs)
+        print_json([run.model_dump(mode="json") for run in runs])
     elif runs:
         show(table(headings, rows, left=5))
     else:
@@ -127,11 +127,13 @@ def _list_runs(stored: History, network: str | None, limit: int, json: bool) -> 
 
 
 def _list_rejections(stored: History, limit: int, json: bool) -> None:
-    from tieline.cli.terminal import say, show, table
+    from tieline.cli.terminal import print_json, say, show, table
 
     rejections = stored.rejections(limit)
     if json:
-        _print_json([{"received_at": time, **rejection.model_dump()} for time, rejection in rejections])
+        print_json(
+            [{"received_at": time.isoformat(), **rejection.model_dump()} for time, rejection in rejections]
+        )
     elif rejections:
         rows = [
             (f"{time:%Y-%m-%d %H:%M:%S}", r.topic, r.message_id or "", r.reason) for time, r in rejections
@@ -139,12 +141,6 @@ def _list_rejections(stored: History, limit: int, json: bool) -> None:
         show(table(("Time (UTC)", "Topic", "Message", "Reason"), rows, left=4))
     else:
         say("No message has been rejected.")
-
-
-def _print_json(document: Any) -> None:
-    from pydantic_core import to_json
-
-    print(to_json(document, indent=2).decode())
 
 
 def _differences(then: Any, now: Any, place: str = "") -> Iterator[str]:

@@ -22,11 +22,17 @@ def run(config: ConfigFile = None) -> None:
     import logging
 
     from tieline.daemon.config_file import find_config, load_config
+    from tieline.daemon.fork_server import start_fork_server
     from tieline.daemon.logs import start_logging
-    from tieline.daemon.service import Service
 
     settings = load_config(config)
     start_logging(settings.log)
+    if not settings.fleet.url:
+        start_fork_server()
+
+    # Imported while the workers warm up.
+    from tieline.daemon.service import Service
+
     service = Service(settings)
     logging.getLogger(__name__).info(
         "started", extra={"config": str(find_config(config)), **service.addresses()}

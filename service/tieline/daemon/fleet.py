@@ -1,6 +1,5 @@
 """Runs on Celery workers, through Redis."""
 
-import importlib
 import logging
 import secrets
 import socket
@@ -27,7 +26,7 @@ _TASK = "tieline.run"
 # On Redis the lowest number goes first.
 _FIRST, _LAST = 0, 9
 _LOOK_EVERY_S = 2.0
-_PICKUP_S = 15.0
+_PICKUP_S = 10.0
 _AWAY = (OperationalError, RedisError, OSError, RuntimeError)
 
 
@@ -66,7 +65,11 @@ def fleet_app(config: FleetConfig) -> Celery:
 def serve_fleet(config: FleetConfig, processes: int) -> None:
     """Be a Celery worker until told to stop."""
     app = fleet_app(config)
-    importlib.import_module("tieline.daemon.preload")
+
+    from tieline.daemon.task import warm_up
+
+    # Its processes are forked from this one.
+    warm_up()
     # A receiver of this signal keeps Celery from replacing our logging.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     # The name is its own, so that a restarted worker does not answer for the runs of the one that died.

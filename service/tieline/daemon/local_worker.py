@@ -1,10 +1,7 @@
 """A worker process on this machine, under pebble's hard time limit."""
 
 import multiprocessing
-import multiprocessing.forkserver
-import multiprocessing.resource_tracker
 import os
-import signal
 import threading
 import time
 from concurrent.futures import wait
@@ -15,16 +12,6 @@ from tieline.daemon.orders import LostRunError, Order, Reply, UnavailableError
 
 # pebble's own limit starts when a worker takes up the task, which a frozen one never does.
 _BACKSTOP_S = 5
-
-
-def start_fork_server() -> None:
-    """It warms up in the background, while the daemon starts its other parts."""
-    multiprocessing.set_forkserver_preload(["tieline.daemon.preload"])
-    # Ctrl-C reaches the whole process group, and it is for the daemon to stop its workers.
-    multiprocessing.resource_tracker.ensure_running()
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    multiprocessing.forkserver.ensure_running()
-    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 class LocalWorker:

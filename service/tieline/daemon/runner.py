@@ -1,6 +1,7 @@
 """Carrying a run from the queue, through a worker, to the outbox."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 _JOULES_PER_KWH = 3.6e6
 _MODELS_PREPARED = 16
 # With no time to search, a plan is the isolation and whatever pickup is found at once.
-_NO_SEARCH_S = 1e-3
+_NO_SEARCH_S = 1e-9
 
 
 class Runner:
@@ -27,9 +28,12 @@ class Runner:
 
     name = "runs"
 
-    def __init__(self, shared: Shared, worker: Worker, catch_up: Callable[[], None]) -> None:
+    def __init__(
+        self, shared: Shared, worker: Worker, warm: threading.Event, catch_up: Callable[[], None]
+    ) -> None:
         self._shared = shared
         self._worker = worker
+        self._warm = warm
         self._catch_up = catch_up
         self._unprepared = [
             source.model.network.digest for source in shared.catalog.sources[:_MODELS_PREPARED]
@@ -37,6 +41,8 @@ class Runner:
 
     def work(self, backoff: Backoff) -> None:
         shared = self._shared
+        if not self._warm.wait(0.25):
+            return
         self._worker.start()
         shared.health.working("workers")
         while self._unprepared and not shared.queue.waiting("outage"):
@@ -126,7 +132,6 @@ class Runner:
 
 def _failure(job: Job, cause: str) -> Recommendation:
     return Recommendation(
-        schema=1,
         id=job.run_id,
         network=job.network_id,
         trigger=job.trigger,

@@ -9,9 +9,10 @@ from tieline.daemon.catalog import Catalog
 from tieline.daemon.config import Address, Config
 from tieline.daemon.embedded import EmbeddedBroker
 from tieline.daemon.endpoints import Endpoint, broker_endpoint, open_database
+from tieline.daemon.fork_server import start_fork_server
 from tieline.daemon.health import Backoff, Health, start_thread
 from tieline.daemon.link import BrokerError
-from tieline.daemon.local_worker import LocalWorker, start_fork_server
+from tieline.daemon.local_worker import LocalWorker
 from tieline.daemon.locks import lock_file
 from tieline.daemon.metrics import TRIGGERS, Metrics, Standing
 from tieline.daemon.orders import UnavailableError, Worker
@@ -40,6 +41,7 @@ class Service:
         self._term: Term | None = None
         self._embedded: EmbeddedBroker | None = None
         self._upgraded = False
+        self._warm = threading.Event()
         with ExitStack() as resources:
             self._open(resources)
             self._resources = resources.pop_all()
@@ -125,7 +127,7 @@ class Service:
         shared = Shared(
             config, self._catalog, self._health, self._metrics, lease, queue, self.endpoint, client_id
         )
-        self._term = Term(shared, self._workers)
+        self._term = Term(shared, self._workers, self._warm)
         self._health.working("lease")
         log.info("active", extra={"token": lease.token})
 
@@ -151,6 +153,7 @@ class Service:
             for worker in self._workers:
                 worker.start()
             self._health.working("workers")
+        self._warm.set()
 
     def _mind_broker(self, closing: threading.Event) -> None:
         backoff = Backoff(closing)

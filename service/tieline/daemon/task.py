@@ -31,7 +31,8 @@ def warm_up() -> None:
     network = read_network("baran33")
     quiet = Snapshot(network, datetime.now(UTC), trigger="schedule")
     plan(quiet)
-    plan(replace(quiet, trigger="outage", faults=(Fault(branch=network.branches[2].id),)))
+    # This near the source not all can be picked up, which takes every stage of a restoration.
+    plan(replace(quiet, trigger="outage", faults=(Fault(branch=network.branches[1].id),)))
 
 
 def _carry_out(order: Order) -> Reply:

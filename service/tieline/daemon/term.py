@@ -1,5 +1,6 @@
 """All that a daemon does while it holds the lease."""
 
+import threading
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -19,7 +20,7 @@ _STOP_S = 8.0
 
 
 class Term:
-    def __init__(self, shared: Shared, workers: Sequence[Worker]) -> None:
+    def __init__(self, shared: Shared, workers: Sequence[Worker], warm: threading.Event) -> None:
         self.shared = shared
         catalog = shared.catalog
         with shared.lease.write() as connection:
@@ -35,7 +36,9 @@ class Term:
         forecasts = Ingest(shared, "forecasts", FORECAST_FILTERS)
         events = Ingest(shared, "events", EVENT_FILTERS)
         publisher = Publisher(shared, [forecasts, events])
-        runners = [Runner(shared, worker, partial(forecasts.catch_up, _CATCH_UP_S)) for worker in workers]
+        runners = [
+            Runner(shared, worker, warm, partial(forecasts.catch_up, _CATCH_UP_S)) for worker in workers
+        ]
         self._parts: list[Ingest | Publisher | Runner | Reloader | Pruner]
         self._parts = [forecasts, events, publisher, *runners, Reloader(shared), Pruner(shared)]
         for part in (forecasts, events, publisher):
