@@ -4,14 +4,13 @@ import statistics
 import tempfile
 import time
 from contextlib import closing
-from datetime import timedelta
 from pathlib import Path
 
 from sqlalchemy import text
 
 from tests.daemon.harness import Daemon
 from tests.daemon.servers import Postgres
-from tests.store.rig import Rig, at, database_at, forecast, outage, switch
+from tests.store.rig import HOLD_S, Rig, at, database_at, forecast, outage, switch
 from tieline.store import forecasts, outbox, tables
 
 _RUNS = 5000
@@ -63,7 +62,7 @@ def _live_one_day(store, day):
     ]
     store.receive(*issues, *reports, outage(start, "9-10"), outage(start + 60, "9-10", "cleared"))
     with store.lease.write() as connection:
-        forecasts.retire(connection, "north", store.now, timedelta(hours=2))
+        forecasts.retire(connection, "north", store.now, HOLD_S)
     # Copies of one run stand for the day's, to save the time of a commit for each.
     run_id = store.run()
     with store.lease.write() as connection:

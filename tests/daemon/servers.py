@@ -83,7 +83,8 @@ class Mosquitto(Server):
         self.url = f"mqtt://127.0.0.1:{self.port}"
         (self.folder / "mosquitto.conf").write_text(
             f"listener {self.port} 127.0.0.1\n{settings}\nuser root\nset_tcp_nodelay true\n"
-            f"max_queued_messages 0\npersistence true\npersistence_location {self.folder}/\n"
+            "max_queued_messages 0\nmax_inflight_messages 1000\n"
+            f"persistence true\npersistence_location {self.folder}/\n"
         )
 
     def command(self):

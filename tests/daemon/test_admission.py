@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.store.rig import NOON, at, model
+from tests.store.rig import HOLD_S, NOON, at, model
 from tieline.daemon.admission import Admission
 from tieline.daemon.config import LimitsConfig
 from tieline.messages.notices import Rejection
@@ -27,7 +27,7 @@ def judge(kind, payload, **limits):
 
 
 def points_of(verdict):
-    return as_table([Issue("load", NOON, verdict.record.points)])
+    return as_table([Issue("load", NOON.timestamp(), verdict.record.packed.points)])
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def points_of(verdict):
         ("load", {"points": [POINT | {"p_kw": True}]}, "points[0].p_kw: it should be a valid number"),
         ("load", {"points": [{"time": TIME, "buss": "5", "p_kw": 1}]}, "points[0].buss: unknown field"),
         ("load", {"points": [POINT | {"time": "2026-06-01T12:00"}]}, "timezone"),
-        ("load", {"points": [POINT | {"time": "9999-12-31T23:59-12:00"}]}, "the year must be"),
+        ("load", {"points": [POINT | {"time": "9999-12-31T23:59-12:00"}]}, "less than 2200-01-01"),
         ("load", {"points": [POINT | {"phase": "a"}]}, "the network is balanced"),
         ("load", {"issued_at": at(6).isoformat()}, "is in the future"),
         ("switch", {"time": "2099-01-01T00:00Z"}, "is in the future"),
@@ -167,7 +167,7 @@ def test_whatever_comes_is_either_stored_or_refused_with_a_reason_that_can_be_st
             assert verdict.record or verdict.complaints
             if verdict.record:
                 kept += 1
-                inbox.store(connection, [verdict.record], NOON)
+                inbox.store(connection, [verdict.record], NOON, {"north": HOLD_S})
             for reason in verdict.complaints:
                 assert reason.isprintable() and len(reason) < 1500
                 rejection = Rejection(topic="t", message_id=verdict.message_id, reason=reason)

@@ -18,6 +18,7 @@ from tieline.store.history import History
 from tieline.store.lease import Lease
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
+HOLD_S = 7200
 _STATE = State(
     loss_kw=1,
     min_voltage_pu=1,
@@ -97,7 +98,9 @@ class Rig:
         verdicts = [admission.judge(kind, json.dumps(body, default=str).encode()) for kind, body in messages]
         assert not any(verdict.complaints for verdict in verdicts), verdicts
         with self.lease.write() as connection:
-            return inbox.store(connection, [verdict.record for verdict in verdicts], self.now)
+            return inbox.store(
+                connection, [verdict.record for verdict in verdicts], self.now, {"north": HOLD_S}
+            )
 
     def begin(self, trigger="schedule"):
         with self.database.read() as connection:

@@ -4,20 +4,18 @@ from datetime import timedelta
 import numpy as np
 from sqlalchemy import select
 
-from tests.store.rig import at, forecast
+from tests.store.rig import HOLD_S, at, forecast
 from tieline.planning.forecast import line_up
 from tieline.store import forecasts, tables
-
-HOLD = timedelta(hours=2)
 
 
 def retire(store):
     with store.lease.write() as connection:
-        return forecasts.retire(connection, "north", store.now, HOLD)
+        return forecasts.retire(connection, "north", store.now, HOLD_S)
 
 
 def outlook(store, points):
-    found = line_up(store.model.network, points, store.now, timedelta(hours=24), HOLD)
+    found = line_up(store.model.network, points, store.now, timedelta(hours=24), timedelta(seconds=HOLD_S))
     return found.freshness, [
         (p.start, p.hours, np.round(p.powers.load_kva, 9).tolist()) for p in found.periods
     ]

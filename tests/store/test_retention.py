@@ -1,6 +1,4 @@
-from datetime import timedelta
-
-from tests.store.rig import at, forecast, model, outage, switch
+from tests.store.rig import HOLD_S, at, forecast, model, outage, switch
 from tieline.store import forecasts, networks, retention, tables
 
 DAY = 1440
@@ -8,7 +6,7 @@ DAY = 1440
 
 def prune(store, before_day):
     with store.lease.write() as connection:
-        forecasts.retire(connection, "north", store.now, timedelta(hours=2))
+        forecasts.retire(connection, "north", store.now, HOLD_S)
     return sum(retention.prune(store.database, store.lease.write, at(before_day * DAY)))
 
 

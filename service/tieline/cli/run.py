@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from pathlib import Path
 from typing import Annotated
@@ -33,6 +34,8 @@ def run(config: ConfigFile = None) -> None:
     # Imported while the workers warm up.
     from tieline.daemon.service import Service
 
+    # A thread with an outage waits this long for the interpreter at each turn, while forecasts flood in.
+    sys.setswitchinterval(0.0005)
     service = Service(settings)
     logging.getLogger(__name__).info(
         "started", extra={"config": str(find_config(config)), **service.addresses()}

@@ -15,8 +15,9 @@ from tieline.errors import InputError, UnknownNameError
 from tieline.grid.network import Network
 from tieline.messages.inbound import Forecast, OutageMessage, SwitchMessage
 from tieline.messages.topics import Kind
+from tieline.planning.forecast import target_problem
 from tieline.planning.snapshot import Fault
-from tieline.store.forecasts import pack_points
+from tieline.store.forecasts import pack_points, point_rows
 from tieline.store.records import ForecastRecord, OutageRecord, Received, SwitchRecord
 
 _EVENT_BYTES = 64 * 1024
@@ -69,12 +70,14 @@ class Admission:
         if len(message.points) > self.limits.points:
             raise self._too_many_points()
         self._check_clock("issued_at", message.issued_at)
-        points = message.points
-        targets = [(point.bus or "", point.phase or "", point.element or "") for point in points]
-        unknown = {target: None for target in dict.fromkeys(targets) if not self._knows(kind, *target)}
+        points = point_rows(message.points)
+        targets = [point[1:4] for point in points]
+        unknown = {target: None for target in dict.fromkeys(targets) if not self.model.knows(kind, *target)}
         if unknown:
             points = [point for point, target in zip(points, targets, strict=True) if target not in unknown]
-            causes = [str(self.model.target_problem(kind, *t)) for t in islice(unknown, _NAMES_EXPLAINED)]
+            causes = [
+                str(target_problem(self.model.network, kind, *t)) for t in islice(unknown, _NAMES_EXPLAINED)
+            ]
             if len(unknown) > len(causes):
                 causes.append(f"and {len(unknown) - len(causes)} more targets")
             complaint = f"{len(targets) - len(points)} of {len(targets)} points left out: {'; '.join(causes)}"
@@ -82,14 +85,7 @@ class Admission:
                 raise InputError(complaint)
             verdict.complaints.append(complaint)
         receipt = self._receipt(kind, message.id, payload)
-        return ForecastRecord(*receipt, kind, message.issued_at, **pack_points(points)._asdict())
-
-    def _knows(self, kind: Kind, bus: str, phase: str, element: str) -> bool:
-        network = self.model.network
-        elements = network.load_index if kind == "load" else network.generator_index
-        if (bus and bus not in network.bus_index) or (element and element not in elements):
-            return False
-        return self.model.target_problem(kind, bus, phase, element) is None
+        return ForecastRecord(*receipt, kind, message.issued_at, pack_points(points))
 
     def _switch(self, payload: bytes, verdict: Verdict) -> SwitchRecord:
         message = _parse(SwitchMessage, payload, _EVENT_BYTES, verdict)
@@ -140,7 +136,7 @@ class Admission:
     def _check_clock(self, name: str, time: datetime) -> None:
         if time > self.now + self.limits.clock_skew:
             raise InputError(
-                f"{name} {time:%Y-%m-%d %H:%M:%S} UTC is in the future: "
+                f"{name} {time.isoformat()} is in the future: "
                 f"it is {self.now:%Y-%m-%d %H:%M:%S} UTC. Check the sender's clock and time zone"
             )
 
@@ -150,6 +146,8 @@ class Admission:
 
 def _exceeds_points(payload: bytes, most: int) -> bool:
     """A rough count before parsing, which takes a hundred times the size of a payload of tiny values."""
+    if len(payload) <= most:
+        return False
     marks = sum(payload.count(mark) for mark in (b",", b"}", b"]"))
     return payload.count(b'"p_kw"') > most or marks > _MARKS_A_POINT * (most + 10)
 

@@ -21,7 +21,7 @@ class Model:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.packed = pack(network.to_json())
-        self.target_problem = lru_cache(maxsize=50_000)(partial(target_problem, network))
+        self.knows = lru_cache(maxsize=50_000)(partial(_knows, network))
 
 
 class Source:
@@ -53,6 +53,7 @@ class Catalog:
         self.configs = {network.id: network for network in networks}
         if not self.configs:
             raise InputError("the configuration has no [[networks]]")
+        self.hold_s = {name: 3600 * network.forecast_hold_hours for name, network in self.configs.items()}
         self._ids = {name.casefold(): name for name in self.configs}
         sharing = defaultdict(list)
         for network in self.configs.values():
@@ -69,6 +70,14 @@ class Catalog:
 
     def model(self, network_id: str) -> Model:
         return self._source[network_id].model
+
+
+def _knows(network: Network, kind: str, bus: str, phase: str, element: str) -> bool:
+    """Whether a forecast's target is in the model. It spares a misspelt name the search for the nearest."""
+    elements = network.load_index if kind == "load" else network.generator_index
+    if (bus and bus not in network.bus_index) or (element and element not in elements):
+        return False
+    return target_problem(network, kind, bus, phase, element) is None
 
 
 def _stamps(files: Iterable[Path]) -> _Stamps:

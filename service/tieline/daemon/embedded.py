@@ -174,7 +174,7 @@ def _relay(output: IO[bytes], settled: threading.Event, last_line: deque[str]) -
                 last_line.append("" if line.endswith("Server is ready") else line)
                 if not last_line[0]:
                     settled.set()
-            # Each link tries MQTT 5 first, which this server takes for an error.
+            # A link that publishes tries MQTT 5 first, which this server takes for an error.
             elif "[INF]" not in line and "unacceptable protocol version" not in line:
                 log.warning("embedded broker", extra={"line": line})
     settled.set()

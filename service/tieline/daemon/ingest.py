@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from paho.mqtt.client import MQTTMessage
 
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 FORECAST_FILTERS = (f"{topics.ROOT}/+/forecast/+",)
 EVENT_FILTERS = (topics.inbound("+", "switch"), topics.inbound("+", "outage"))
 
-_FEWEST_BEFORE_RETIRING = 100
+_FEWEST_BEFORE_RETIRING = 300
 
 
 @dataclass(slots=True)
@@ -138,7 +138,12 @@ class Ingest:
         outcomes: Counter[tuple[str, str, str]] = Counter()
         rejections = []
         with shared.lease.write() as connection:
-            stored = inbox.store(connection, [a.verdict.record for a in arrivals if a.verdict.record], now)
+            stored = inbox.store(
+                connection,
+                [a.verdict.record for a in arrivals if a.verdict.record],
+                now,
+                shared.catalog.hold_s,
+            )
             novelties = iter(stored.novelty)
             for arrival in arrivals:
                 outcome, complaints = _outcome(
@@ -155,8 +160,7 @@ class Ingest:
                     inbox.reject(connection, rejection, arrival.payload, _reply_topic(arrival), now)
                     rejections.append(rejection)
             for network in self._due_for_retiring(outcomes):
-                hold = timedelta(hours=shared.catalog.configs[network].forecast_hold_hours)
-                kept = forecasts.retire(connection, network, now, hold)
+                kept = forecasts.retire(connection, network, now, shared.catalog.hold_s[network])
                 self._until_retiring[network] = max(kept, _FEWEST_BEFORE_RETIRING)
 
         for network, trigger in stored.wanted.items():

@@ -7,6 +7,7 @@ brought its message, and paho never resends anything behind the outbox's back.
 import select
 import socket
 import ssl
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -14,8 +15,6 @@ from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from tieline.daemon.endpoints import Endpoint
@@ -23,9 +22,8 @@ from tieline.errors import TielineError
 
 _KEEPALIVE_S = 20
 _PATIENCE_S = 30.0
-_IN_FLIGHT = 1000
-_NEVER_EXPIRES = 2**32 - 1
-_BATCH_S = 0.005
+_BATCH_MESSAGES = 1000
+_BATCH_S = 0.01
 
 
 class BrokerError(TielineError):
@@ -41,7 +39,10 @@ class RefusedError(BrokerError):
 
 
 class Link:
-    """Speaks MQTT 5, in which a broker can say that it refuses a message, or else 3.1.1."""
+    """Speaks MQTT 5 where it can, since there a broker can say that it refuses a message.
+
+    A persistent link is for receiving, and speaks 3.1.1: paho takes four times as long over a message in 5.
+    """
 
     def __init__(
         self,
@@ -54,7 +55,7 @@ class Link:
         self.endpoint = endpoint
         self._received: list[MQTTMessage] = []
         self._answers: dict[int, Sequence[ReasonCode]] = {}
-        for protocol in (MQTTv5, MQTTv311):
+        for protocol in (MQTTv311,) if persistent else (MQTTv5, MQTTv311):
             verdict = self._connect(protocol, client_id, persistent, will)
             if verdict != "Unsupported protocol version":
                 break
@@ -105,8 +106,15 @@ class Link:
         return received
 
     def acknowledge(self, messages: Iterable[MQTTMessage]) -> None:
+        # Sent one by one, each would wake the broker.
+        self._cork(True)
         for message in messages:
             self._check(self._client.ack(message.mid, message.qos))
+        self._cork(False)
+
+    def _cork(self, corked: bool) -> None:
+        if sys.platform == "linux" and isinstance(connection := self._client.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
 
     def _connect(
         self, protocol: MQTTProtocolVersion, client_id: str, persistent: bool, will: tuple[str, bytes] | None
@@ -132,14 +140,8 @@ class Link:
             client.tls_set_context(endpoint.tls)
         if will:
             client.will_set(*will, qos=1, retain=True)
-        session: dict[str, Any] = {}
-        if protocol == MQTTv5:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _NEVER_EXPIRES if persistent else 0
-            properties.ReceiveMaximum = _IN_FLIGHT
-            session = {"clean_start": not persistent, "properties": properties}
         try:
-            client.connect(*endpoint.address, keepalive=_KEEPALIVE_S, **session)
+            client.connect(*endpoint.address, keepalive=_KEEPALIVE_S)
         except ssl.SSLCertVerificationError as error:
             raise self._error(f"its certificate is not trusted: {error.verify_message}") from None
         except ssl.SSLError as error:
@@ -176,7 +178,7 @@ class Link:
         if not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
             poller.poll(timeout_s * 1000)
         deadline_s = time.monotonic() + _BATCH_S
-        for _ in range(_IN_FLIGHT):
+        for _ in range(_BATCH_MESSAGES):
             count = len(self._received)
             self._check(client.loop_read())
             if len(self._received) == count or time.monotonic() > deadline_s:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from tieline.daemon.catalog import Model, Source
 from tieline.daemon.health import Backoff
@@ -68,9 +68,9 @@ class Pruner:
         shared, now = self._shared, datetime.now(UTC)
         keep = shared.config.database.retention
         began_s, deleted = time.monotonic(), 0
-        for config in shared.catalog.configs.values():
+        for network, hold_s in shared.catalog.hold_s.items():
             with shared.lease.write() as connection:
-                forecasts.retire(connection, config.id, now, timedelta(hours=config.forecast_hold_hours))
+                forecasts.retire(connection, network, now, hold_s)
             # The pauses leave the database to outages.
             if shared.stop.wait(0.01):
                 return

@@ -4,7 +4,6 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     AwareDatetime,
     BaseModel,
     BeforeValidator,
@@ -14,20 +13,14 @@ from pydantic import (
     model_validator,
 )
 
-_EARLIEST, _LATEST = datetime(2000, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
-
-
-def _in_utc(time: datetime) -> datetime:
-    if not _EARLIEST <= time < _LATEST:
-        raise ValueError(f"the year must be from {_EARLIEST.year} to {_LATEST.year - 1}")
-    return time.astimezone(UTC)
-
 
 def _lower(word: Any) -> Any:
     return word.strip().lower() if isinstance(word, str) else word
 
 
-Time = Annotated[AwareDatetime, AfterValidator(_in_utc)]
+Time = Annotated[
+    AwareDatetime, Field(ge=datetime(2000, 1, 1, tzinfo=UTC), lt=datetime(2200, 1, 1, tzinfo=UTC))
+]
 # PostgreSQL cannot store NUL, and no name needs a control character.
 Name = Annotated[str, StringConstraints(strip_whitespace=True, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 Power = Annotated[float, Field(ge=-1e9, le=1e9, strict=True)]

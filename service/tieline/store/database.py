@@ -2,8 +2,9 @@
 
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from tieline.errors import InputError, TielineError
+from tieline.store.tables import UtcTime
 
 
 class DatabaseError(TielineError):
@@ -52,7 +54,7 @@ class Database:
         try:
             with self._engine.connect() as connection:
                 yield connection
-        except SQLAlchemyError as error:
+        except (SQLAlchemyError, self._engine.dialect.loaded_dbapi.Error) as error:
             cause = str(error.orig if isinstance(error, DBAPIError) else error).strip().partition("\n")[0]
             raise DatabaseError(f"database {self.name}: {cause}") from None
 
@@ -62,6 +64,28 @@ def upsert(connection: Connection, table: Table, row: dict[str, Any]) -> None:
     insert = (sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert)(table)
     changes = {name: insert.excluded[name] for name in row if not table.c[name].primary_key}
     connection.execute(insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes), row)
+
+
+def insert_many(
+    connection: Connection, table: Table, names: Sequence[str], rows: Sequence[tuple[Any, ...]]
+) -> None:
+    """Insert by the driver's fastest way. Only times are converted."""
+    if not rows:
+        return
+    target = f"{table.name} ({', '.join(names)})"
+    if connection.dialect.name == "postgresql":
+        with connection.connection.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:  # type: ignore[attr-defined]
+            for row in rows:
+                copy.write_row(row)
+        return
+    columns: list[Iterable[Any]] = list(zip(*rows, strict=True))
+    for position, name in enumerate(names):
+        if isinstance(kind := table.c[name].type, UtcTime):
+            as_text = cache(kind.dialect_impl(connection.dialect).bind_processor(connection.dialect))  # type: ignore[arg-type]
+            columns[position] = map(as_text, columns[position])
+    connection.exec_driver_sql(
+        f"INSERT INTO {target} VALUES ({', '.join('?' * len(names))})", list(zip(*columns, strict=True))
+    )
 
 
 def _sqlite_engine(url: URL) -> Engine:
@@ -82,7 +106,8 @@ def _postgres_engine(url: URL, session_name: str) -> Engine:
     try:
         return create_engine(
             url.set(drivername="postgresql+psycopg"),
-            connect_args={**arguments, "application_name": session_name},
+            # A statement prepared while a table was empty would keep its plan of reading the whole table.
+            connect_args={**arguments, "application_name": session_name, "prepare_threshold": None},
             pool_pre_ping=True,
         )
     except ImportError:

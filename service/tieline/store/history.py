@@ -1,7 +1,7 @@
 """Reading what is stored: for the page, the metrics, `history` and `replay`."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -47,13 +47,22 @@ class History:
             _of_newest_run(runs.c.recommendation),
             _of_newest_run(runs.c.created_at, runs.c.status != "failed"),
             select(func.count()).where(faults.network == networks.c.id, faults.active).scalar_subquery(),
-            select(func.max(issues.issued_at))
+            select(func.max(issues.issued_at_s))
             .where(issues.network == networks.c.id, issues.retired_at.is_(None))
             .scalar_subquery(),
         )
         with self._database.read() as connection:
             rows = connection.execute(query.where(networks.c.configured)).all()
-        return [Overview(name, latest and _advice(latest), *rest) for name, latest, *rest in sorted(rows)]
+        return [
+            Overview(
+                name,
+                run and _advice(run),
+                good_at,
+                active,
+                issued_s and datetime.fromtimestamp(issued_s, UTC),
+            )
+            for name, run, good_at, active, issued_s in sorted(rows)
+        ]
 
     def network_ids(self) -> list[str]:
         """All that have ever been configured."""

@@ -1,7 +1,7 @@
 """Storing a batch of messages, once each, and noting which runs they call for."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
@@ -33,10 +33,13 @@ class Stored:
     """By network, the operations reported that the standing advice had asked for."""
 
 
-def store(connection: Connection, records: Sequence[Received], at: datetime) -> Stored:
+def store(
+    connection: Connection, records: Sequence[Received], at: datetime, hold_s: Mapping[str, float]
+) -> Stored:
+    """`hold_s` is how long a forecast point holds, by network."""
     stored = Stored(_novelty(connection, records))
     new = [record for record, novelty in zip(records, stored.novelty, strict=True) if novelty == "new"]
-    forecasts.add(connection, [record for record in new if isinstance(record, ForecastRecord)])
+    forecasts.add(connection, [record for record in new if isinstance(record, ForecastRecord)], at, hold_s)
 
     reports: list[SwitchRecord] = []
     with_outage = set()

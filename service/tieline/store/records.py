@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 
 @dataclass(slots=True)
@@ -13,15 +13,21 @@ class Received:
     received_at: datetime
 
 
+class Packed(NamedTuple):
+    """A forecast's points as they are stored, with what is needed to choose among forecasts."""
+
+    series: str
+    first_time_s: float
+    last_time_s: float
+    gap_s: float | None
+    points: bytes
+
+
 @dataclass(slots=True)
 class ForecastRecord(Received):
     kind: str
     issued_at: datetime
-    series: str
-    first_time: datetime
-    last_time: datetime
-    gap_s: float | None
-    points: bytes
+    packed: Packed
 
 
 @dataclass(slots=True)

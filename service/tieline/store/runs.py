@@ -38,7 +38,7 @@ def begin(
     row = connection.execute(select(networks).filter_by(id=network)).one()
     if trigger == "outage" and row.wanted is None:
         return None
-    serials = forecasts.needed(connection, network, at, timedelta(hours=settings.forecast_hold_hours))
+    serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
     job = Job(
         run_id=uuid.uuid4().hex[:16],
         network_id=network,

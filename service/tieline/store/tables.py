@@ -67,10 +67,10 @@ forecasts = Table(
     metadata,
     *_received(),
     Column("kind", Text, nullable=False),
-    Column("issued_at", UtcTime, nullable=False),
+    Column("issued_at_s", Double, nullable=False),  # this and the next times are Unix times, as in the points
     Column("series", Text, nullable=False),  # a digest of its targets
-    Column("first_time", UtcTime, nullable=False),
-    Column("last_time", UtcTime, nullable=False),
+    Column("first_time_s", Double, nullable=False),
+    Column("last_time_s", Double, nullable=False),
     Column("gap_s", Double),  # the longest wait between points; null if its targets differ in their times
     Column("retired_at", UtcTime),  # when it was found that no later run can need it
     Column("points", LargeBinary, nullable=False),
