@@ -1,4 +1,7 @@
-"""Tieline beside branch exchange that asks the model's own tool for one power flow a candidate."""
+"""Tieline beside branch exchange that asks the model's own tool for one power flow a candidate.
+
+Times are of the processor, so that other work on the machine weighs on neither side.
+"""
 
 import math
 import statistics
@@ -56,12 +59,12 @@ def branch_exchange(network, tool):
 
     while True:
         candidates, losses = list(sound_exchanges(network, closed)), {}
-        start = time.perf_counter()
+        start = time.process_time()
         for tie, other in candidates:
             exchange(tie, other)
             losses[tie, other] = tool.loss_kw()
             exchange(other, tie)
-        seconds, solves = seconds + time.perf_counter() - start, solves + len(candidates)
+        seconds, solves = seconds + time.process_time() - start, solves + len(candidates)
         tie, other = min(losses, key=losses.get)
         if losses[tie, other] > best_kw - 1e-3:
             return steps, seconds, solves
@@ -72,8 +75,12 @@ def branch_exchange(network, tool):
 
 def planned(network):
     """The advice and its median time. Each round gets a copy of the network, so that nothing is cached."""
-    advices = [advice_for(replace(network), **WIDE_LIMITS) for _ in range(ROUNDS + 1)]
-    return advices[-1].steps, statistics.median(advice.solver.seconds for advice in advices[1:])
+    seconds = []
+    for copy in [replace(network) for _ in range(ROUNDS + 1)]:
+        start = time.process_time()
+        advice = advice_for(copy, **WIDE_LIMITS)
+        seconds.append(time.process_time() - start)
+    return advice.steps, statistics.median(seconds[1:])
 
 
 def peak_megabytes(model):

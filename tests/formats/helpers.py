@@ -35,8 +35,9 @@ def written(path, text):
 
 def compiled_here(master):
     """An OpenDSS script's network, without the second that a child process takes to start."""
+    dss.Basic.ClearAll()
     with blaming(master):
-        return Reading.from_json(child.read(master, dss.NewContext()).to_json()).network
+        return Reading.from_json(child.read(master, dss).to_json()).network
 
 
 def refusal(read, *arguments):

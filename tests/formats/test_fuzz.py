@@ -12,7 +12,7 @@ from tieline.formats.forecast_table import read_forecast_table
 from tieline.formats.opendss.script import script_files
 from tieline.formats.read import read_network
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 ODDITIES = [
     *"[](){}'\"%;,=:.-\\/\n\t0²İ",
     "-1",

@@ -1,4 +1,6 @@
 import json
+from copy import deepcopy
+from functools import cache
 
 import pandapower as pp
 import pytest
@@ -13,6 +15,11 @@ CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 
 
 def small_net():
+    return deepcopy(_small_net())
+
+
+@cache
+def _small_net():
     net = pp.create_empty_network(f_hz=60)
     pp.create_bus(net, 110, index=7, name="Intake")
     pp.create_buses(net, 3, 20, index=[10, 11, 12])

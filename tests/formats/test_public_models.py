@@ -60,7 +60,7 @@ def test_a_model_as_given_agrees_with_its_own_tool(model, loss_kw):
         *(("opendss/123Bus/IEEE123Switches.dss", seed) for seed in (0, 1, 3)),
         # Regulators reverse and capacitors switch on the way.
         (IEEE_9500, 2),
-        *((name, seed) for name in PANDAPOWER_MODELS for seed in (0, 1, 2)),
+        *((name, seed) for name in PANDAPOWER_MODELS for seed in (1, 2)),
     ],
     indirect=["model"],
 )

@@ -60,7 +60,10 @@ class Element:
         return self._dss.Properties.Value(name).strip().lower()
 
     def number(self, name: str) -> float:
-        return float(self.text(name))
+        try:
+            return float(self.text(name))
+        except ValueError:
+            raise ModelError(f"{self.id}: its {name} is not a number") from None
 
     def flag(self, name: str) -> bool:
         return self.text(name).startswith(("y", "t"))
