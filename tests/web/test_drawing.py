@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 from datetime import UTC, datetime
 from xml.etree import ElementTree
@@ -91,6 +93,12 @@ def test_an_odd_network_with_a_fault_at_a_bus_is_drawn(lines, bus, placed, tmp_p
     snapshot = Snapshot(network, NOON, faults=(Fault(bus=bus),))
     scene = Scene(snapshot, plan(snapshot))
     assert f"FAULT at {bus}" in texts(diagram_svg(scene, Sketch(scene.grid), len(scene.advice.steps)))
+
+
+def test_the_page_draws_without_loading_the_solver():
+    script = "import sys, tieline.web.page, tieline.web.drawing.figures; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {"matplotlib", "cvxpy", "numba"} & set(loaded) == {"matplotlib"}
 
 
 def test_a_failed_run_has_a_diagram_and_an_empty_profile(tmp_path):

@@ -1,5 +1,7 @@
 """The `tieline` command. Each command imports what is heavy inside its function, so that help is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -41,6 +43,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _tieline(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -49,6 +52,10 @@ def _tieline(
 
     Exit status: 0 done, 1 failed, 2 bad input.
     """
+    # A third of a short command's time would go on searching the libraries' objects for garbage.
+    if context.invoked_subcommand in ("solve", "flow", "sweep", "check"):
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
 
 
 def main() -> None:

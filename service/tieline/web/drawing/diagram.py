@@ -22,7 +22,7 @@ _FEEDER_COLOURS = ("#0072b2", "#00875f", "#8a4fbf", "#b86e00", "#1b9bb5", "#b850
 _BOLT = Path(
     [(0.45, 1), (-0.6, -0.15), (-0.05, -0.15), (-0.45, -1), (0.6, 0.2), (0.05, 0.2), (0.45, 1)], closed=True
 )
-# The bolt strikes with its tip, so that a switch there stays in sight.
+# The bolt strikes a switch with its tip, so that the switch stays in sight.
 _BOLT_FROM_TIP_PT = np.array([6.0, 14.0])
 _MOST_NAMED_BUSES = 140
 _MOST_NAMED_SWITCHES = 24
@@ -136,14 +136,14 @@ class _Diagram:
 
     def _faults(self) -> list[tuple[str, Floats]]:
         scene, sketch, network = self._scene, self._sketch, self._scene.grid.network
-        places = [
-            *((network.branches[branch].id, self._on_branch(branch)) for branch in scene.faulted_branches),
-            *(
-                (f"at {network.buses[bus].id}", sketch.xy[sketch.node_of_bus[bus]])
-                for bus in scene.faulted_buses
-            ),
+        offset = scene.grid.topology.is_switch[:, None] * _BOLT_FROM_TIP_PT
+        on_branches = [
+            (network.branches[k].id, self._on_branch(k) + offset[k]) for k in scene.faulted_branches
         ]
-        return [(name, place + _BOLT_FROM_TIP_PT) for name, place in places]
+        at_buses = [
+            (f"at {network.buses[k].id}", sketch.xy[sketch.node_of_bus[k]]) for k in scene.faulted_buses
+        ]
+        return on_branches + at_buses
 
     def _on_branch(self, branch: int) -> Floats:
         """Where the branch's symbol is, or else the block that holds it."""
@@ -183,5 +183,7 @@ def _legend(sketch: Sketch) -> tuple[list[Artist | tuple[Artist, ...]], list[str
         symbol.set_markersize(min(style["ms"], 14 if name == "fault" else 9))
     for name, style in _LINES.items():
         line = Line2D([], [], **style)
-        entries[name] = (Line2D([], [], **_SHADOW), line) if name == "no supply" else line
+        entries[name] = (
+            (Line2D([], [], **_SHADOW, solid_capstyle="butt"), line) if name == "no supply" else line
+        )
     return list(entries.values()), list(entries)
