@@ -125,15 +125,15 @@ def _best_quick_move(circuit: Circuit, search: Search, tie: int) -> float:
 
 @inner
 def _best_exact_move(circuit: Circuit, search: Search, tie: int, score: float) -> float:
-    """Try a tie's cheapest moves in turn, and keep the first that helps."""
+    """Try a tie's cheapest move, then others that might help, and keep the first that does."""
     tree, loop = search.tree, search.loop
     count = list_moves(circuit, tree, loop, tie, search.operation_cost)
     if count == 0:
         return 0.0
     cost, penalty = _solve_around(circuit, search, tie)
-    for _ in range(min(count, _TRIES_PER_TIE)):
+    for tried in range(min(count, _TRIES_PER_TIE)):
         move = _cheapest(loop, count)
-        if penalty == 0 and loop.move_change[move] > _SCREEN * abs(cost):
+        if tried and penalty == 0 and loop.move_change[move] > _SCREEN * abs(cost):
             break
         loop.move_change[move] = UNLIMITED
         change, opened = _make_and_solve(circuit, search, tie, move, cost + penalty)

@@ -62,7 +62,7 @@ class Restoration:
                 self._circuit, blocks, ladder, centre, best, self._refused, radius, most_work
             )
             if np.array_equal(best.rank, centre.rank):
-                radius += 1 + radius // 3
+                radius = 3 * radius if radius > 1 and ladder.work[0] < most_work / 30 else radius + 1
             if not self.is_exhaustive and self._stopwatch.out_of_time():
                 break
         self._proposal = best
@@ -114,9 +114,13 @@ class Restoration:
         live_nodes = self._start.live[:-1] & ~grid.nodes.is_neutral
         was_live = np.bincount(block_of_bus[grid.nodes.bus], live_nodes, count + 1)[:count] > 0
         was_live[0] = True
-        # Whole milliwatts keep ties exact, and one more makes a customer whose load is zero just now count.
+        # Whole milliwatts keep ties exact. A customer whose load is zero just now still counts for one.
         worth = np.zeros(count + 1, dtype=np.int64)
-        np.add.at(worth, block_of_bus[grid.loads.ports.bus], np.round(worth_kw * 1e6).astype(np.int64) + 1)
+        np.add.at(
+            worth,
+            block_of_bus[grid.loads.ports.bus],
+            np.maximum(np.round(worth_kw * 1e6), 1).astype(np.int64),
+        )
         worth = worth[:count] * ~was_live
         self._live_worth = int(worth.sum()) + 1
         worth[was_live] = self._live_worth

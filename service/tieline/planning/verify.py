@@ -49,7 +49,8 @@ class _Replay:
         self._grid, self._topology = situation.grid, situation.grid.topology
         self._closed = situation.closed.copy()
         self.flow = situation.flow(self._closed, situation.powers)
-        self._first_live = self._live = self._topology.supply(self._closed)[0]
+        self._live = self._topology.supply(self._closed)[0]
+        self._was_dark = ~self._live
         self._first_loops = self._topology.loop_count(self._closed)
         last = self._closed.copy()
         for operation in plan.operations:
@@ -83,6 +84,7 @@ class _Replay:
             yield "no_solution", name, None, None
             return
         self._live = self.flow.live
+        self._was_dark |= ~self._live
         if not isolates:
             yield from self._lost_supply("drops_load", was_live, self._live)
             yield from self._reliance(before)
@@ -151,7 +153,7 @@ class _Replay:
 
     def _dead_phases(self) -> Iterator[Breach]:
         """A bus that the plan energises gets every phase that the network can give it."""
-        picked_up = self._buses_with(self._live[:-1] & ~self._first_live[:-1])
+        picked_up = self._buses_with(self._live[:-1] & self._was_dark[:-1])
         if picked_up.any():
             possible = self._topology.supply(self._topology.is_fixed | self._topology.is_switch)[0]
             for bus in np.flatnonzero(picked_up & self._buses_with(possible[:-1] & ~self._live[:-1])):

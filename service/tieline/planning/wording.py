@@ -54,6 +54,8 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     """What the advice assumes, and what it leaves wrong."""
     network, topology = situation.network, situation.grid.topology
     warnings = [*situation.outlook.warnings, *network.notes]
+    if situation.outlook.freshness == "stale":
+        warnings.append("The forecast is stale: the figures rest on its last points.")
     if situation.assumed_count and situation.snapshot.trigger != "manual":
         warnings.append(
             f"No position has been reported for {_count(situation.assumed_count, 'switch', 'switches')}: "
