@@ -13,7 +13,7 @@ from itertools import count
 import paho.mqtt.client as mqtt
 
 from tests.daemon.harness import Daemon, stamp
-from tests.daemon.servers import Mosquitto, Postgres, wait_until
+from tests.daemon.servers import Mosquitto, Postgres
 
 _MESSAGES = 30_000
 _ROUNDS = 3
@@ -90,7 +90,10 @@ def _durable_rate(daemon, hose):
     packets, goal = hose.packets(_MESSAGES), _stored(daemon) + _MESSAGES
     began = time.monotonic()
     hose.send(packets)
-    wait_until(lambda: time.sleep(0.08) or _stored(daemon) == goal)
+    # A scrape takes the daemon's time, so it is asked seldom until the end is near.
+    while missing := goal - _stored(daemon):
+        assert time.monotonic() < began + 300
+        time.sleep(max(missing / 25_000, 0.02))
     return _MESSAGES / (time.monotonic() - began)
 
 

@@ -1,5 +1,6 @@
 """`tieline run`, `tieline worker` and `tieline db upgrade`: the commands of whoever runs the service."""
 
+import gc
 import os
 import signal
 import sys
@@ -37,6 +38,8 @@ def run(config: ConfigFile = None) -> None:
     # A thread with an outage waits this long for the interpreter at each turn, while forecasts flood in.
     sys.setswitchinterval(0.0005)
     service = Service(settings)
+    # Spares the collector the models and modules, which it would otherwise walk again and again.
+    gc.freeze()
     logging.getLogger(__name__).info(
         "started", extra={"config": str(find_config(config)), **service.addresses()}
     )

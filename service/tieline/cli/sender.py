@@ -43,9 +43,12 @@ class Sender:
         self._limits = config.limits
         broker = config.broker.model_copy(update={"url": SecretStr(broker_url)} if broker_url else {})
         self._endpoint = broker_endpoint(broker)
-        # The sample says nothing of what a daemon elsewhere serves.
-        elsewhere = broker.url is not None and find_config(config_path) is SAMPLE
-        entries = () if elsewhere else config.networks
+        entries = config.networks
+        # The sample says nothing of what a daemon with another configuration serves.
+        if find_config(config_path) is SAMPLE and (
+            broker.url or network not in (None, *(e.id for e in entries))
+        ):
+            entries = ()
         if network is None and len(entries) != 1:
             raise InputError(
                 "give --network" + (f": {', '.join(e.id for e in entries[:20])}" if entries else "")

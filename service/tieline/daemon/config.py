@@ -117,7 +117,6 @@ class _WithPassword(_Section):
         return self
 
     def secret(self) -> str | None:
-        """The file is read each time, so that a changed password needs no restart."""
         if self.password_file is None:
             return self.password.get_secret_value() if self.password else None
         if secret := read_text(self.password_file).rstrip("\n"):

@@ -42,9 +42,6 @@ class Health:
     def problems(self) -> dict[str, str]:
         return self._problems.copy()
 
-    def is_working(self, group: str) -> bool:
-        return not any(part.partition(".")[0] == group for part in self.problems())
-
 
 class Backoff:
     """Pauses that double while something keeps failing."""

@@ -28,7 +28,9 @@ log = logging.getLogger(__name__)
 FORECAST_FILTERS = (f"{topics.ROOT}/+/forecast/+",)
 EVENT_FILTERS = (topics.inbound("+", "switch"), topics.inbound("+", "outage"))
 
-_FEWEST_BEFORE_RETIRING = 300
+_FEWEST_BEFORE_RETIRING = 1000
+# So many at once mean that more are waiting, and then a run cannot catch up by waiting for these.
+_BACKLOG = 100
 
 
 @dataclass(slots=True)
@@ -82,7 +84,7 @@ class Ingest:
 
     def _take_in(self, messages: list[MQTTMessage]) -> None:
         shared, now = self._shared, datetime.now(UTC)
-        self._busy = True
+        self._busy = len(messages) < _BACKLOG
         try:
             arrivals = [self._judge(message, now) for message in messages]
             backoff = Backoff(shared.stop)

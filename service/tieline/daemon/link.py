@@ -22,8 +22,8 @@ from tieline.errors import TielineError
 
 _KEEPALIVE_S = 20
 _PATIENCE_S = 30.0
-_BATCH_MESSAGES = 1000
-_BATCH_S = 0.01
+_BATCH_MESSAGES = 500
+_BATCH_S = 0.025
 
 
 class BrokerError(TielineError):

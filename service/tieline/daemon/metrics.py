@@ -6,7 +6,14 @@ from importlib.metadata import version
 from itertools import product
 from typing import NamedTuple, get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -44,6 +51,7 @@ class Metrics:
     """Counters exist from the start. Gauges of a network are read at each scrape, so none can linger."""
 
     def __init__(self, networks: Iterable[str], standing: Callable[[], Standing | None]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         networks = list(networks)
 

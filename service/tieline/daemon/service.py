@@ -57,9 +57,7 @@ class Service:
             resources.enter_context(
                 lock_file(file.with_suffix(".lock"), 2, f"another daemon is using {file}")
             )
-        routes = Routes(
-            self._metrics.registry, self._dead_parts, self._health.problems, Page(self._history).respond
-        )
+        routes = Routes(self._metrics.registry, self._dead_parts, self._problems, Page(self._history).respond)
         http = HttpServer(*config.http.listen, routes)
         resources.callback(http.close)
         self._page_url = f"http://{Address(config.http.listen.host, http.port).reachable()}/"
@@ -99,7 +97,7 @@ class Service:
 
     def _tend_lease(self) -> None:
         try:
-            if self._term and not self._term.shared.lease.held:
+            if self._term and (not self._term.shared.lease.held or self._term.dead_parts()):
                 log.warning("lease lost")
                 self._step_down("lost")
             if self._term:
@@ -187,8 +185,8 @@ class Service:
         for network in self._catalog.configs:
             metrics.model_ok.labels(network).set(1)
         metrics.lease_held.set_function(lambda: bool((term := self._term) and term.shared.active))
-        metrics.broker_up.set_function(lambda: self._term is not None and self._health.is_working("broker"))
-        metrics.database_up.set_function(lambda: self._upgraded and self._health.is_working("database"))
+        metrics.broker_up.set_function(lambda: self._term is not None and self._is_working("broker"))
+        metrics.database_up.set_function(lambda: self._upgraded and self._is_working("database"))
         metrics.running.set_function(lambda: term.shared.queue.running() if (term := self._term) else 0)
         for trigger in TRIGGERS:
             metrics.queued.labels(trigger).set_function(partial(self._queued, trigger))
@@ -199,7 +197,7 @@ class Service:
 
     def _standing(self) -> Standing | None:
         # A scrape must not hang on a database that is known to be away.
-        if self._term is None or "database.lease" in self._health.problems():
+        if self._term is None or "database.lease" in self._problems():
             return None
         try:
             with self._database.read() as connection:
@@ -207,6 +205,16 @@ class Service:
             return Standing(self._history.networks(), waiting)
         except DatabaseError:
             return None
+
+    def _problems(self) -> dict[str, str]:
+        problems, term = self._health.problems(), self._term
+        # A database that hangs raises no error: it shows only in a renewal that never returns.
+        if term and not term.shared.lease.held:
+            problems.setdefault("database.lease", "the lease could not be renewed in time")
+        return problems
+
+    def _is_working(self, group: str) -> bool:
+        return not any(part.partition(".")[0] == group for part in self._problems())
 
     def _dead_parts(self) -> dict[str, str]:
         term = self._term

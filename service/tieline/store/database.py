@@ -1,5 +1,6 @@
 """Connections and transactions, on SQLite or PostgreSQL."""
 
+import json
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +9,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
+from sqlalchemy import (
+    JSON,
+    URL,
+    Column,
+    ColumnElement,
+    Connection,
+    Engine,
+    Table,
+    any_,
+    cast,
+    create_engine,
+    event,
+    func,
+    literal,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
@@ -64,6 +80,15 @@ def upsert(connection: Connection, table: Table, row: dict[str, Any]) -> None:
     insert = (sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert)(table)
     changes = {name: insert.excluded[name] for name in row if not table.c[name].primary_key}
     connection.execute(insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes), row)
+
+
+def among(connection: Connection, column: Column[Any], values: Sequence[Any]) -> ColumnElement[bool]:
+    """`column IN values` with one parameter, however many there are."""
+    document = json.dumps(list(values))
+    if connection.dialect.name == "sqlite":
+        return column.in_(select(func.json_each(document).table_valued("value").c.value))
+    elements = select(cast(func.json_array_elements_text(cast(literal(document), JSON)), column.type))
+    return column == any_(func.array(elements.scalar_subquery()))
 
 
 def insert_many(

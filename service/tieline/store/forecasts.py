@@ -14,7 +14,7 @@ from sqlalchemy import Connection, select, update
 
 from tieline.messages.inbound import Point
 from tieline.messages.points import COLUMNS
-from tieline.store.database import insert_many
+from tieline.store.database import among, insert_many
 from tieline.store.packing import pack, unpack
 from tieline.store.records import ForecastRecord, Packed
 from tieline.store.tables import forecasts
@@ -22,7 +22,6 @@ from tieline.store.tables import forecasts
 PointRow = tuple[float, str, str, str, float, float | None]
 """Unix time, bus, phase, element, p_kw and q_kvar."""
 
-_ROWS_PER_STATEMENT = 5000
 _NEWER_ISSUES_COMPARED = 8
 # Forecasts that ran out stand in when nothing newer has come: those that ended this near the last one.
 _STAND_IN_S = 86400
@@ -110,18 +109,18 @@ def retire(connection: Connection, network: str, at: datetime, hold_s: float) ->
     """Mark the others, so that no run has to look through them again. Returns how many stay."""
     spans = _unretired(connection, network)
     kept = _worth_keeping(spans, at, hold_s)
-    for chunk in _chunks([span.serial for span in spans if span.serial not in kept]):
-        connection.execute(update(forecasts).where(forecasts.c.serial.in_(chunk)).values(retired_at=at))
+    if spent := [span.serial for span in spans if span.serial not in kept]:
+        connection.execute(
+            update(forecasts).where(among(connection, forecasts.c.serial, spent)).values(retired_at=at)
+        )
     return len(kept)
 
 
 def load(connection: Connection, serials: Sequence[int]) -> list[Issue]:
-    query = select(*forecasts.c[Issue._fields]).order_by(forecasts.c.serial)
-    return [
-        Issue(*row)
-        for chunk in _chunks(serials)
-        for row in connection.execute(query.where(forecasts.c.serial.in_(chunk)))
-    ]
+    if not serials:
+        return []
+    query = select(*forecasts.c[Issue._fields]).where(among(connection, forecasts.c.serial, serials))
+    return [Issue(*row) for row in connection.execute(query.order_by(forecasts.c.serial))]
 
 
 def _unretired(connection: Connection, network: str) -> list[_Span]:
@@ -172,7 +171,3 @@ def _times(seconds: Sequence[float]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(
         np.round(np.array(seconds) * 1e6).astype("int64").view("datetime64[us]"), tz="UTC"
     )
-
-
-def _chunks(serials: Sequence[int]) -> list[Sequence[int]]:
-    return [serials[k : k + _ROWS_PER_STATEMENT] for k in range(0, len(serials), _ROWS_PER_STATEMENT)]

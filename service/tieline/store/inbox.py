@@ -11,6 +11,7 @@ from sqlalchemy import Connection, insert, select, update
 from tieline.messages.notices import Rejection
 from tieline.messages.recommendation import Trigger
 from tieline.store import forecasts, outages, outbox, switches, tables
+from tieline.store.database import among
 from tieline.store.progress import Progress
 from tieline.store.records import ForecastRecord, OutageRecord, Received, SwitchRecord
 
@@ -71,7 +72,9 @@ def _novelty(connection: Connection, records: Sequence[Received]) -> list[Novelt
     seen: dict[str, str] = {}
     for kind, table in _TABLES.items():
         if keys := [record.key for record in records if type(record) is kind]:
-            found = connection.execute(select(*table.c["key", "payload_digest"]).where(table.c.key.in_(keys)))
+            found = connection.execute(
+                select(*table.c["key", "payload_digest"]).where(among(connection, table.c.key, keys))
+            )
             seen.update((key, digest) for key, digest in found)
     novelty: list[Novelty] = []
     for record in records:
