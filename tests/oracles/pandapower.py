@@ -1,5 +1,7 @@
 """A pandapower network, read from its JSON by pandapower."""
 
+import warnings
+
 import numpy as np
 
 from tests.oracles.state import Solved
@@ -17,7 +19,9 @@ class PandapowerNet:
         self.net[table].at[int(index), "closed" if table == "switch" else "in_service"] = action == "close"
 
     def loss_kw(self):
-        self._runpp(self.net, numba=self._numba)
+        # pandapower's own mv_oberrhein lacks a column that it now asks for.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            self._runpp(self.net, numba=self._numba)
         return 1e3 * sum(
             self.net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance")
         )
