@@ -37,13 +37,11 @@ def _faults(count):
     return {f"n{number}": _BRANCHES[number % len(_BRANCHES)] for number in range(count)}
 
 
-def _storm(daemon, networks, outages, meanwhile=lambda: None):
-    wait_until(
-        lambda: time.sleep(0.5) or daemon.sql("SELECT count(*) FROM runs") == [(networks,)], patience_s=1800
-    )
+def _storm(daemon, outages, meanwhile=lambda: None):
+    """It breaks while the networks' first scheduled runs are still queued."""
     faults = _faults(outages)
     with daemon.client() as client:
-        wait_until(lambda: len(client.heard) > networks)
+        wait_until(lambda: len(client.heard) > 10)
         began = time.monotonic()
         for network, branch in faults.items():
             client.post(f"{network}/outage", {"time": stamp(), "branch": branch, "state": "active"})
@@ -63,7 +61,7 @@ def storm_on_a_fleet(folder, networks, outages):
         stack.enter_context(daemon)
         wait_until(lambda: all(descendants(worker.pid) for worker in workers), "both workers")
 
-        outcome = _storm(daemon, networks, outages, lambda: _kill_in_a_run(victim, redis))
+        outcome = _storm(daemon, outages, lambda: _kill_in_a_run(victim, redis))
         assert "s3cret" not in daemon.log()
         return outcome
 
@@ -140,7 +138,7 @@ def main(networks=1000, outages=200):
                 tempfile.TemporaryDirectory() as folder,
                 Daemon(folder, _networks(networks), runs={"workers": CORES}, **sections) as daemon,
             ):
-                outcome = _storm(daemon, networks, outages)
+                outcome = _storm(daemon, outages)
             direct = _directly(outages)
             row(f"`plan` directly, {CORES} processes", direct, None)
             row(label, outcome, direct)

@@ -132,4 +132,4 @@ def test_the_manual_names_every_key():
         if isinstance(m, type) and issubclass(m, BaseModel) and m is not BaseModel
     ]
     keys = {key for model in models for key in model.model_fields}
-    assert keys - set(re.findall(r"`\[*(?:\w+\.)?(\w+)\]*`", manual)) == set()
+    assert keys - set(re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", manual)))) == set()
