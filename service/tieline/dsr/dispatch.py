@@ -22,7 +22,7 @@ def dispatch_rounds(problem: Problem, flow: Flow, limits: Limits) -> Iterator[Fl
     """The exact flow after each round. Each round is expanded about the last, until the output settles."""
     if not any(unit.dispatch for unit in flow.grid.network.generators):
         return
-    state = SwitchState(flow.grid, flow.closed)
+    state = SwitchState(flow.grid, flow.closed, after=flow)
     closed_edges = problem.skeleton.closed_edges(flow.closed)
     aim = replace(
         limits,

@@ -1,6 +1,7 @@
 """The method from end to end: SCA with reweighting, rounding, branch exchange, dispatch and the AC check."""
 
 from itertools import islice
+from math import ceil
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from tieline.grid.flow import Flow, solve_flow
 from tieline.grid.nodes import BASE_KVA
 
 _SCA_ROUNDS = 3
-# Past this many edge lanes a third round costs more than the branch exchange that makes up for it.
-_LARGE = 1000
+# The edge lanes that all rounds together may hold. On large networks branch exchange gains more in the time.
+_SCA_LANES = 900
 _CHECKED_AT_ONCE = 3
 _MOST_CALIBRATIONS = 3
 
@@ -33,6 +34,7 @@ class Reconfiguration:
         self.warnings: list[str] = []
         self._checked: dict[bytes, Flow | None] = {}
         self._powers = problem.present.powers
+        self._before = problem.present if problem.present.is_exact else None
         with stopwatch.stage("reduce"):
             self.present_edges = problem.skeleton.closed_edges(problem.present.closed)
             self._point = problem.linearisation(problem.present)
@@ -64,7 +66,7 @@ class Reconfiguration:
         forests: list[Bools] = []
         if not skeleton.edge_count:
             return forests
-        rounds = max(1, round((_SCA_ROUNDS - (skeleton.has_lane.size > _LARGE)) * problem.effort**0.5))
+        rounds = ceil(min(_SCA_ROUNDS, _SCA_LANES / skeleton.has_lane.size) * problem.effort**0.5)
         iterates = reweighted_iterates(skeleton, self._point, problem.switch_weights, problem.voltage_model)
         with self.stopwatch.stage("sca"):
             try:
@@ -129,7 +131,11 @@ class Reconfiguration:
         with self.stopwatch.stage("check"):
             try:
                 unchanged = present.is_exact and np.array_equal(closed, present.closed)
-                flows = [present if unchanged else solve_flow(present.grid, closed, self._powers)]
+                flows = [
+                    present
+                    if unchanged
+                    else solve_flow(present.grid, closed, self._powers, after=self._before)
+                ]
             except ConvergenceError:
                 return None
         if not np.array_equal(flows[0].live, present.live):

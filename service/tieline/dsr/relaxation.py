@@ -7,6 +7,7 @@ Ampacity and voltage limits have a slack with an exact penalty, so that no feasi
 """
 
 from dataclasses import dataclass
+from itertools import count
 from typing import Literal
 
 import cvxpy as cp
@@ -16,7 +17,7 @@ import scipy.sparse as sp
 from tieline.dsr.cone import solve_cone_program
 from tieline.dsr.linearisation import Linearisation
 from tieline.dsr.wiring import LANE_PHASORS
-from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.arrays import Complexes, Floats, Ints
 from tieline.grid.nodes import BASE_KVA
 
 VoltageModel = Literal["sca", "box", "none"]
@@ -27,6 +28,7 @@ _SLACK_PRICE = 30.0
 _NEAR_VOLTAGE_PU = 0.01
 _NEAR_AMPACITY = 0.8
 _SOLVER_ROUNDING = 1e-7
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +52,16 @@ class Relaxed:
 
 
 def relax(
-    point: Linearisation, lambda_pu: Floats, voltage_model: VoltageModel, tolerance: float = 1e-8
+    point: Linearisation, lambda_pu: Floats, voltage_model: VoltageModel, rough: bool = False
 ) -> Relaxed:
-    """Solve the program, with a λ for each edge. Raises `SolverError` if the solver fails."""
-    limits = point.circuit.limits
+    """Solve the program, with a λ for each edge. Raises `SolverError` if the solver fails.
+
+    A `rough` solution is good enough to steer by: less exact, and solved again only once for more cones.
+    """
+    limits, soft = point.circuit.limits, ~point.circuit.stiff[:, None] & (voltage_model == "sca")
     near_ampacity = np.zeros_like(point.conducts)
-    near_vmax = np.abs(point.expansion_voltage_pu) > limits.vmax_pu - _NEAR_VOLTAGE_PU
-    near_vmax[point.circuit.stiff] = False
-    while True:
+    near_vmax = soft & (np.abs(point.expansion_voltage_pu) > limits.vmax_pu - _NEAR_VOLTAGE_PU)
+    for solves in count(1):
         program = _Program(point)
         program.add_line_cost()
         program.add_group_sparsity(lambda_pu)
@@ -67,17 +71,18 @@ def relax(
             program.add_voltage_box()
         elif voltage_model == "sca":
             program.add_voltage_magnitudes(np.flatnonzero(near_vmax))
-        solution = program.solve(tolerance)
+        solution = program.solve(_ROUGH_TOLERANCE if rough else _TOLERANCE)
 
         loading = np.abs(solution.current) / limits.current_pu[::2]
-        too_high: Bools = np.zeros_like(near_vmax)
-        if voltage_model == "sca" and solution.voltage is not None:
-            too_high = (np.abs(solution.voltage) > limits.vmax_pu + _SOLVER_ROUNDING) & ~near_vmax
-            too_high[point.circuit.stiff] = False
-        if not too_high.any() and not (loading[~near_ampacity] > 1 + _SOLVER_ROUNDING).any():
-            return solution
+        headroom = limits.vmax_pu - (0 if solution.voltage is None else np.abs(solution.voltage))
+        too_high = (headroom[soft & ~near_vmax] < -_SOLVER_ROUNDING).any()
+        if (rough and solves == 2) or not (
+            too_high or (loading[~near_ampacity] > 1 + _SOLVER_ROUNDING).any()
+        ):
+            break
         near_ampacity |= loading > _NEAR_AMPACITY
-        near_vmax |= too_high
+        near_vmax |= soft & (headroom < _NEAR_VOLTAGE_PU)
+    return solution
 
 
 class _Program:

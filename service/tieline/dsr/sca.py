@@ -14,7 +14,6 @@ from tieline.grid.arrays import Floats, Ints
 # About 1.5 V on a 12 kV feeder. A large uniform λ buys short paths, not low loss.
 FIRST_LAMBDA_PU = 2e-4
 _SMALL_CURRENT = 0.02
-_STEERING_TOLERANCE = 1e-5
 
 
 def sca_iterates(point: Linearisation, lambda_pu: Floats, voltage_model: VoltageModel) -> Iterator[Relaxed]:
@@ -44,7 +43,7 @@ def reweighted_iterates(
     """
     lambda_pu = first_lambda_pu = FIRST_LAMBDA_PU * weights * skeleton.free
     while True:
-        solution = relax(point, lambda_pu, voltage_model, _STEERING_TOLERANCE)
+        solution = relax(point, lambda_pu, voltage_model, rough=True)
         feed = skeleton.grow(solution.edge_current)
         yield solution, feed
         typical = solution.edge_current.mean() + 1e-12

@@ -14,7 +14,7 @@ from tieline.grid.controls import Positions
 from tieline.grid.nodes import BASE_KVA, Ports
 from tieline.grid.powers import Powers
 
-_MISMATCH_PU = 1e-9
+_MISMATCH_PU = 1e-8
 # Controls move on a rough flow: a tap is 0.006 pu, and the next iteration would be several times finer.
 _ROUGH_STEP_PU = 1e-4
 _MOST_ITERATIONS = 400
@@ -39,6 +39,7 @@ class Flow:
     load_current_pu: Complexes
     is_exact: bool = True
     """False under the linear load model."""
+    controls_held: bool = False
 
     @cached_property
     def loss_kw(self) -> float:
@@ -70,15 +71,18 @@ class Flow:
 
 
 def solve_flow(
-    grid: Grid, closed: Bools | None = None, powers: Powers | None = None, held: Positions | None = None
+    grid: Grid,
+    closed: Bools | None = None,
+    powers: Powers | None = None,
+    after: Flow | None = None,
 ) -> Flow:
     """Solve a state, or raise `ConvergenceError`.
 
-    `closed` (by branch) and `powers` default to the model's. The controls act, from where the model has
-    them, unless they are `held`.
+    `closed` (by branch) and `powers` default to the model's. The controls act from where they stood in the
+    flow that this one comes `after`, or else from where the model has them.
     """
     closed = grid.topology.closed_as_given if closed is None else closed
-    return SwitchState(grid, closed, held).solve(powers or grid.nominal_powers)
+    return SwitchState(grid, closed, after).solve(powers or grid.nominal_powers)
 
 
 def solve_or_approximate(grid: Grid, closed: Bools, powers: Powers) -> Flow:
@@ -93,12 +97,12 @@ def solve_or_approximate(grid: Grid, closed: Bools, powers: Powers) -> Flow:
 class SwitchState:
     """One switch state, factorised once and then solved for any powers."""
 
-    def __init__(self, grid: Grid, closed: Bools, held: Positions | None = None) -> None:
-        self.grid, self.closed = grid, closed.copy()
+    def __init__(self, grid: Grid, closed: Bools, after: Flow | None = None) -> None:
+        self.grid, self.closed, self._after = grid, closed.copy(), after
         self.live, self.carrying = grid.topology.supply(closed)
         network = grid.network
-        self._controls_act = held is None and bool(network.regulators or network.capacitor_controls)
-        self.start = held or grid.controls.as_given
+        self._controls_act = bool(network.regulators or network.capacitor_controls)
+        self.start = after.positions if after else grid.controls.as_given
         self._start_scales = grid.controls.scales(self.start)
         try:
             matrix = grid.equations.matrix(self.live, self.carrying, self._start_scales)
@@ -109,12 +113,14 @@ class SwitchState:
         self.emf = np.append(np.zeros(grid.equations.first_current), -grid.conductors.emf_pu)
         self.no_load = self.factors.solve(self.emf)
 
-    def solve(self, powers: Powers) -> Flow:
+    def solve(self, powers: Powers, hold_controls: bool = False) -> Flow:
         search = _FixedPoint(self, powers)
         first_current = self.grid.equations.first_current
+        if self._after and np.array_equal(self._after.live, self.live):
+            search.unknowns = np.append(self._after.voltage_pu, self._after.current_pu)
         positions, controls = self.start, self.grid.controls
         visited = {positions.key()}
-        for _ in range(_MOST_CONTROL_ROUNDS if self._controls_act else 0):
+        for _ in range(_MOST_CONTROL_ROUNDS if self._controls_act and not hold_controls else 0):
             search.converge(step_pu=_ROUGH_STEP_PU)
             moved = controls.respond(positions, *np.split(search.unknowns, [first_current]))
             # Controls that hunt come back to where they have been, and are stopped there.
@@ -126,7 +132,7 @@ class SwitchState:
                 self.live, self.carrying, self._start_scales, controls.scales(positions)
             )
         search.converge()
-        return self._flow(search, powers, positions)
+        return replace(self._flow(search, powers, positions), controls_held=hold_controls)
 
     def solve_linear(self, powers: Powers) -> Flow:
         """The paper's approximate load model: each device draws the current that it would at no load.

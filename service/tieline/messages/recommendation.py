@@ -56,6 +56,8 @@ class Step(_Document):
     after: State
     remote: bool = True
     """False when a crew must go to the switch."""
+    hold_controls: bool = False
+    """True when regulators and capacitor controls must be on manual while this step's loop is closed."""
 
 
 class Dispatch(_Document):

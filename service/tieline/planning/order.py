@@ -5,7 +5,7 @@ transfer closes before it opens, and there is one loop at a time.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from tieline.grid.arrays import Bools, Floats, Ints
 from tieline.grid.flow import Flow
 from tieline.grid.paralleling import angle_across_deg
 from tieline.grid.powers import Powers
+from tieline.messages.recommendation import Purpose
 from tieline.planning.operations import Operation
 from tieline.planning.situation import Situation
 
@@ -27,11 +28,17 @@ _MOST_DETOURS = 2
 _DETOUR_CHOICES = 3
 
 
-@dataclass
-class Order:
-    route: Route | None = None
+class Way(NamedTuple):
+    """Operations that are each safe, and the flow that they end in."""
+
+    route: Route
+    end: Flow
+
+
+class Order(NamedTuple):
+    way: Way | None
     """None if no safe order was found."""
-    stops: list[tuple[Route, Flow]] = field(default_factory=list)
+    stops: list[Way]
     """Then: the states without a passing loop that were reached safely on the way."""
 
 
@@ -57,15 +64,26 @@ class SwitchGraph:
 
 
 def find_order(
-    situation: Situation, start: Bools, target: Bools, powers: Powers, free: Bools, stopwatch: Stopwatch
+    situation: Situation, start: Flow | None, target: Bools, powers: Powers, free: Bools, stopwatch: Stopwatch
 ) -> Order:
-    """`free` switches may be operated twice, to go round a state that is not safe."""
+    """From `start`, or from the isolation if that has no flow.
+
+    `free` switches may be operated twice, to go round a state that is not safe.
+    """
     search = _OrderSearch(situation, target, powers, free)
     for detours in range(_MOST_DETOURS + 1):
-        route = search.run(start, detours, stopwatch)
-        if route is not None:
-            return Order(route)
+        if way := search.run(start, detours, stopwatch):
+            return Order(way, [])
     return Order(None, list(search.stops.values()))
+
+
+class _Stage(NamedTuple):
+    route: Route
+    closed: Bools
+    live: Bools
+    flow: Flow | None
+    detours: int
+    moves: Iterator[int]
 
 
 class _OrderSearch:
@@ -75,52 +93,56 @@ class _OrderSearch:
         self._switches = SwitchGraph(situation)
         self._lasting_loops = self._topology.loop_count(target)
         self._spare_flows = min(_SPARE_UNKNOWNS // self._grid.equations.size + 4, _MOST_SPARE_FLOWS)
-        self.stops: dict[bytes, tuple[Route, Flow]] = {}
+        self.stops: dict[bytes, Way] = {}
 
-    def run(self, start: Bools, detours: int, stopwatch: Stopwatch) -> Route | None:
-        live = self._topology.supply(start)[0]
-        splits = np.flatnonzero(start & ~self._target & (self._live_ends(live) == 0))
-        route: Route = tuple(Operation(int(branch), False, "restore") for branch in splits)
-        closed = start.copy()
-        closed[splits] = False
-        first = self._situation.flow(closed, self._powers)
-        tried = {closed.tobytes(): detours}
-        stack = [(closed, live, route, detours, self._moves(closed, live, first, detours))]
+    def run(self, start: Flow | None, detours: int, stopwatch: Stopwatch) -> Way | None:
+        stack = [self._split_dark_sections(start, detours)]
+        tried = {stack[0].closed.tobytes(): detours}
         while stack:
-            closed, live, route, detours, moves = stack[-1]
-            if np.array_equal(closed, self._target):
-                return route
-            leader = next(moves, None)
-            if leader is None:
+            stage, gangs = stack[-1], self._topology.gang
+            if np.array_equal(stage.closed, self._target):
+                return Way(stage.route, stage.flow) if stage.flow else None
+            leader = next(stage.moves, None)
+            if leader is not None:
+                gang = np.flatnonzero((gangs == gangs[leader]) & (stage.closed == stage.closed[leader]))
+                left = stage.detours - int(stage.closed[leader] == self._target[leader])
+                closed = stage.closed.copy()
+                closed[gang] ^= True
+                if tried.get(closed.tobytes(), -1) >= left:
+                    continue
+                tried[closed.tobytes()] = left
+                if way := self._operate(stage, gang):
+                    stack.append(self._stage(way.route, closed, way.end.live, way.end, left))
+                    continue
+            else:
                 stack.pop()
-                continue
-            gang = np.flatnonzero(
-                (self._topology.gang == self._topology.gang[leader]) & (closed == closed[leader])
-            )
-            left = detours - int(closed[leader] == self._target[leader])
-            after = closed.copy()
-            after[gang] ^= True
-            if tried.get(after.tobytes(), -1) >= left:
-                continue
-            tried[after.tobytes()] = left
-            flow = self._operate(closed, live, gang)
-            if flow is None:
-                self._spare_flows -= 1
-                if self._spare_flows < 0 or stopwatch.out_of_time():
-                    return None
-                continue
-            restores = (flow.live & ~live).any()
-            route += tuple(
-                Operation(int(k), bool(after[k]), "restore" if restores else "transfer") for k in gang
-            )
-            if self._topology.loop_count(after) <= self._lasting_loops:
-                self._note_stop(route, flow)
-            stack.append((after, flow.live, route, left, self._moves(after, flow.live, flow, left)))
+            self._spare_flows -= 1
+            if self._spare_flows < 0 or stopwatch.out_of_time():
+                break
         return None
 
-    def _moves(self, closed: Bools, live: Bools, flow: Flow | None, detours: int) -> Iterator[int]:
-        """The switches to try next, the most promising first."""
+    def _split_dark_sections(self, start: Flow | None, detours: int) -> _Stage:
+        closed = (start.closed if start else self._situation.isolated).copy()
+        live, flow = self._topology.supply(closed)[0], start
+        splits = np.flatnonzero(closed & ~self._target & (self._live_ends(live) == 0)).tolist()
+        for branch in splits:
+            closed[branch] = False
+            flow = self._situation.flow(closed, self._powers, flow)
+        flow = (
+            self._situation.flow(closed, self._powers, flow) if np.array_equal(closed, self._target) else flow
+        )
+        return self._stage(tuple(Operation(k, False, "restore") for k in splits), closed, live, flow, detours)
+
+    def _stage(self, route: Route, closed: Bools, live: Bools, flow: Flow | None, detours: int) -> _Stage:
         loops = self._topology.loop_count(closed)
+        if route and flow and loops <= self._lasting_loops:
+            self._note_stop(Way(route, flow))
+        return _Stage(route, closed, live, flow, detours, self._moves(closed, live, flow, loops, detours))
+
+    def _moves(
+        self, closed: Bools, live: Bools, flow: Flow | None, loops: int, detours: int
+    ) -> Iterator[int]:
+        """The switches to try next, the most promising first."""
         openings: list[int] = []
         if loops:
             on_loop = self._switches.on_loops(closed) & (self._live_ends(live) == 2)
@@ -149,19 +171,23 @@ class _OrderSearch:
             closings += _sorted(wanted, -across)
         return iter(closings + openings)
 
-    def _operate(self, closed: Bools, live: Bools, gang: Ints) -> Flow | None:
-        """The flow once a gang has moved, if that is safe at each of its switches."""
-        closed, flow = closed.copy(), None
+    def _operate(self, stage: _Stage, gang: Ints) -> Way | None:
+        """Move a gang, if that is safe at each of its switches."""
+        closed, live, flow = stage.closed.copy(), stage.live, stage.flow
         for branch in gang:
             closed[branch] ^= True
-            flow = self._situation.flow(closed, self._powers)
-            if flow is None or (live & ~flow.live).any() or self._situation.bounds.excess(flow).any():
+            flows = self._situation.step_flows(closed, self._powers, flow)
+            if not flows or (live & ~flows[0].live).any():
                 return None
-            live = flow.live
-        return flow
+            if any(self._situation.bounds.excess(each).any() for each in flows):
+                return None
+            flow, live = flows[-1], flows[-1].live
+        assert flow is not None
+        purpose: Purpose = "restore" if (live & ~stage.live).any() else "transfer"
+        return Way(stage.route + tuple(Operation(k, bool(closed[k]), purpose) for k in gang.tolist()), flow)
 
-    def _note_stop(self, route: Route, flow: Flow) -> None:
-        self.stops.setdefault(flow.closed.tobytes(), (route, flow))
+    def _note_stop(self, way: Way) -> None:
+        self.stops.setdefault(way.end.closed.tobytes(), way)
         if len(self.stops) > _SPARE_UNKNOWNS // self._grid.equations.size + 1:
             del self.stops[next(iter(self.stops))]
 

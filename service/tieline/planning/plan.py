@@ -47,8 +47,8 @@ def _is_on_the_way_back(situation: Situation) -> bool:
 def _should_reconfigure(run: Run, restrained: bool) -> bool:
     situation = run.situation
     if situation.snapshot.faults:
-        # A restoration takes the fewest operations. Once it is done, only a broken limit asks for more.
-        if run.adopted is None or run.adopted.plan.operations:
+        # A restoration takes the fewest operations. Later runs ask for more only to meet a limit.
+        if situation.snapshot.trigger != "schedule" or run.adopted is None or run.adopted.plan.operations:
             return False
         if not situation.limits.excess(run.adopted.final).any():
             return False

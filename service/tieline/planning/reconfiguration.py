@@ -1,42 +1,66 @@
 """Moving open points among live sections, to save cost or to meet limits."""
 
-import numpy as np
-
 from tieline.dsr.meshed import by_lambda, by_open_count
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
-from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.lookahead import look_ahead
-from tieline.planning.order import Route, find_order
+from tieline.planning.order import Way, find_order
 from tieline.planning.run import Run
 from tieline.planning.state import violations
 
 _MOST_TARGETS = 4
+_LEAST_GAIN_KEPT = 0.9
 
 
-def reconfigure(run: Run, restrained: bool) -> Problem:
+def reconfigure(run: Run, restrained: bool) -> None:
     """Offer the run the best state that can be reached safely. A `restrained` one counts its operations."""
+    situation, settings = run.situation, run.situation.settings
+    search = Reconfiguration(_problem(run, restrained), run.stopwatch)
+    if settings.lambda_v is not None:
+        targets = by_lambda(search, settings.lambda_v)
+    elif settings.open_switches is not None:
+        targets = by_open_count(search, settings.open_switches)
+    else:
+        targets = search.radial()
+        periods = situation.outlook.periods
+        if restrained and settings.switching_cost and len(periods) > 1 and not situation.snapshot.faults:
+            with run.stopwatch.stage("lookahead"):
+                targets = look_ahead(
+                    search, targets, periods, settings.switching_cost / settings.energy_price
+                )
+    run.method = settings.voltage_model if settings.voltage_model != "none" else "cone"
+    run.sca_iterations += search.sca_iterations
+    run.warnings += search.warnings
+
+    admissible = [flow for flow in targets if not situation.bounds.excess(flow).any()]
+    if targets and not admissible:
+        broken = violations(targets[0], situation.bounds)[0]
+        run.warnings.append(
+            f"The best state found is not advised: it adds {broken.kind} at {broken.element}."
+        )
+    _offer_best(run, search, admissible[:_MOST_TARGETS])
+
+
+def _problem(run: Run, restrained: bool) -> Problem:
     situation, settings = run.situation, run.situation.settings
     present = run.adopted.final if run.adopted else None
     present = present or solve_or_approximate(situation.grid, situation.isolated, situation.pickup_powers)
-    free = run.movable(present.closed) & ~(situation.resting & restrained)
-    free &= (
-        angle_across_deg(situation.grid, present.no_load_voltage_pu) * ~present.closed
-        <= settings.max_parallel_angle_deg
-    )
+    shift_deg = angle_across_deg(situation.grid, present.no_load_voltage_pu) * ~present.closed
+    free = run.movable(present.closed) & (shift_deg <= settings.max_parallel_angle_deg)
 
-    hours = sum(period.hours for period in situation.outlook.periods)
     operation_cost_kw, most_operations = 0.0, None
-    if situation.snapshot.faults:
-        # Beside a fault only a limit is worth an operation, so one costs more than any saving.
-        operation_cost_kw = abs(situation.objective.value_kw(present)) + 1
-    elif restrained:
+    if restrained:
+        free &= ~situation.resting
+        hours = sum(period.hours for period in situation.outlook.periods)
         operation_cost_kw = settings.switching_cost / settings.energy_price / max(hours, 1e-3)
         if settings.daily_operations is not None:
             most_operations = max(settings.daily_operations - situation.snapshot.operations_last_day, 0)
-    problem = Problem(
+    # An operation never costs more than everything else, so a limit can always demand it.
+    everything_kw = abs(situation.objective.value_kw(present)) + 1
+    operation_cost_kw = everything_kw if situation.snapshot.faults else min(operation_cost_kw, everything_kw)
+    return Problem(
         present,
         free,
         situation.objective,
@@ -48,58 +72,57 @@ def reconfigure(run: Run, restrained: bool) -> Problem:
         settings.seed,
         settings.effort,
     )
-    search = Reconfiguration(problem, run.stopwatch)
-    if settings.lambda_v is not None:
-        targets = by_lambda(search, settings.lambda_v)
-    elif settings.open_switches is not None:
-        targets = by_open_count(search, settings.open_switches)
-    else:
-        targets = search.radial()
-        if (
-            restrained
-            and operation_cost_kw
-            and not situation.snapshot.faults
-            and len(situation.outlook.periods) > 1
-        ):
-            with run.stopwatch.stage("lookahead"):
-                targets = look_ahead(search, targets, situation.outlook.periods, operation_cost_kw * hours)
-    run.method = settings.voltage_model if settings.voltage_model != "none" else "cone"
-    run.sca_iterations += search.sca_iterations
-    run.warnings += search.warnings
-    _offer_best(run, search, targets, free)
-    return problem
 
 
-def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow], free: Bools) -> None:
+def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
     """Take the first target that has a safe order, unless a safe stop on the way to a better one beats it."""
-    situation, present, most = run.situation, search.problem.present, search.problem.most_operations
+    situation, problem = run.situation, search.problem
     taken = run.adopted.plan.operations[len(run.isolation) :] if run.adopted else ()
-    admissible = [flow for flow in targets if not situation.bounds.excess(flow).any()]
-    if targets and not admissible and (broken := violations(targets[0], situation.bounds)):
-        run.warnings.append(
-            f"The best state found is not advised: it adds {broken[0].kind} at {broken[0].element}."
+    # After a pickup, going straight to the target saves operating a switch twice.
+    starts = [(situation.after_isolation, ()), (problem.present, taken)][: 1 + bool(taken)]
+    stops: list[Way] = []
+
+    def offer(way: Way) -> bool:
+        within_budget = problem.most_operations is None or len(way.route) <= problem.most_operations
+        return within_budget and run.offer(way.route, way.end.powers)
+
+    def offer_best_stop(rival: Flow | None) -> bool:
+        best = min(stops, key=lambda stop: search.merit(stop.end), default=None)
+        return (
+            best is not None
+            and (rival is None or search.merit(best.end) < search.merit(rival))
+            and offer(best)
         )
-    stops: list[tuple[Route, Flow]] = []
 
-    def offer(route: Route, flow: Flow) -> bool:
-        return (most is None or len(route) <= len(taken) + most) and run.offer(route, flow.powers)
-
-    for target in admissible[:_MOST_TARGETS]:
-        if stops and search.merit(stops[0][1]) < search.merit(target) and offer(*stops[0]):
-            break
-        situation.remember(target)
-        # After a pickup, going straight to the target saves operating a switch twice.
-        for start, lead_in in [(situation.isolated, ()), (present.closed, taken)][: 1 + bool(taken)]:
+    for target in targets:
+        if offer_best_stop(target):
+            return
+        for start, lead_in in starts:
             with run.stopwatch.stage("order"):
-                order = find_order(situation, start, target.closed, target.powers, free, run.stopwatch)
-            if order.route is not None and offer(lead_in + order.route, target):
+                order = find_order(
+                    situation, start, target.closed, target.powers, problem.free, run.stopwatch
+                )
+            if order.way is None:
+                stops += [
+                    Way(lead_in + s.route, s.end) for s in order.stops if (s.end.live >= target.live).all()
+                ]
+                continue
+            way = Way(lead_in + order.way.route, order.way.end)
+            # Controls remember the way that they came, and may end somewhere worse than the target's.
+            if _gain_kept(search, way.end, target) < _LEAST_GAIN_KEPT:
+                stops.append(way)
+            elif offer(way):
                 return
-        stops += [
-            (taken + route, flow) for route, flow in order.stops if np.array_equal(flow.live, present.live)
-        ]
-        stops.sort(key=lambda stop: search.merit(stop[1]))
-        if target is admissible[0]:
-            run.warnings.append("A better state exists, but no safe order of switching to it was found.")
-    else:
-        if stops and (not run.adopted or search.merit(stops[0][1]) < search.merit(present)):
-            offer(*stops[0])
+        if target is targets[0]:
+            run.warnings.append("A better state exists, but no safe order of switching reaches it.")
+    offer_best_stop(problem.present if run.adopted else None)
+
+
+def _gain_kept(search: Reconfiguration, end: Flow, target: Flow) -> float:
+    """The share of the target's saving that the end of a route still has."""
+    if end.positions.key() == target.positions.key():
+        return 1.0
+    if search.merit(end)[1] > 0 == search.merit(target)[1]:
+        return 0.0
+    present_kw, end_kw, target_kw = (search.merit(flow)[2] for flow in (search.problem.present, end, target))
+    return (present_kw - end_kw) / (present_kw - target_kw) if target_kw < present_kw else 1.0

@@ -25,8 +25,7 @@ from tieline.planning.wording import fault_names, reason_for, reason_to_hold, wa
 
 def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
     situation, snapshot, adopted = run.situation, run.situation.snapshot, run.adopted
-    present = situation.flow(situation.closed, situation.powers)
-    before = describe(present, situation.limits) if present else None
+    before = describe(situation.present, situation.limits) if situation.present else None
     status: Status = "failed"
     steps, dark, after = [], [], None
     if adopted is None:
@@ -42,6 +41,12 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         else:
             reason = run.hold_reason or reason_to_hold(situation, before, after, restrained)
     warnings = run.warnings + warnings_about(situation, after)
+    warnings[:0] = [
+        f"Put the regulators and capacitor controls on manual before step {step.sequence}, and back once its "
+        "loop is open: left to act, they would run against each other."
+        for step in steps
+        if step.hold_controls
+    ]
     if run.stopwatch.cut_short:
         warnings.insert(
             0, "The time limit cut the search short: this is the best checked plan found by then."
@@ -84,7 +89,9 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
 
 def _steps(situation: Situation, adopted: Verified) -> list[Step]:
     steps: list[Step] = []
-    for operation, state in zip(adopted.plan.operations, adopted.states, strict=True):
+    for operation, state, held in zip(
+        adopted.plan.operations, adopted.states, adopted.controls_held, strict=True
+    ):
         branch = situation.network.branches[operation.branch]
         steps.append(
             Step(
@@ -94,6 +101,7 @@ def _steps(situation: Situation, adopted: Verified) -> list[Step]:
                 purpose=operation.purpose,
                 after=state,
                 remote=branch.switch is not None and branch.switch.remote,
+                hold_controls=held,
             )
         )
     return steps

@@ -7,8 +7,8 @@ from tieline.dsr.problem import Problem
 from tieline.dsr.restore import Restoration
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid
-from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.planning.order import Route, SwitchGraph, find_order
+from tieline.grid.flow import solve_or_approximate
+from tieline.planning.order import SwitchGraph, Way, find_order
 from tieline.planning.run import Run
 
 _MOST_PROPOSALS = 12
@@ -42,27 +42,25 @@ def restore(run: Run) -> None:
         worth_kw = grid.loads.priority * np.abs(situation.powers.load_kva.real)
         search = Restoration(problem, start, situation.barred, worth_kw, run.stopwatch)
 
-    def merit(route: Route, flow: Flow) -> tuple[float, int]:
-        return round(float(worth_kw @ flow.load_served), 6), -len(route)
+    def merit(way: Way) -> tuple[float, int]:
+        return round(float(worth_kw @ way.end.load_served), 6), -len(way.route)
 
-    best = merit((), start)
+    best = merit(Way((), start))
     for _ in range(_MOST_PROPOSALS):
         with run.stopwatch.stage("pickup"):
             target = search.propose()
         if np.array_equal(target, isolated):
             break
         with run.stopwatch.stage("check"):
-            flow = situation.flow(target, powers)
+            flow = situation.flow(target, powers, start)
         if flow and not bounds.excess(flow).any():
             with run.stopwatch.stage("order"):
-                order = find_order(situation, isolated, target, powers, free, run.stopwatch)
-            if order.route is not None and (
-                merit(order.route, flow) < best or run.offer(order.route, powers)
-            ):
+                order = find_order(situation, start, target, powers, free, run.stopwatch)
+            if order.way and (merit(order.way) < best or run.offer(order.way.route, powers)):
                 break
-            for route, stop in sorted(order.stops, key=lambda pair: merit(*pair), reverse=True)[:1]:
-                if merit(route, stop) > best and run.offer(route, powers):
-                    best = merit(route, stop)
+            stop = max(order.stops, key=merit, default=None)
+            if stop and merit(stop) > best and run.offer(stop.route, powers):
+                best = merit(stop)
         search.refuse(flow)
         if run.stopwatch.out_of_time():
             break

@@ -15,7 +15,7 @@ from tieline.planning.verify import Verified, verify
 class Run:
     def __init__(self, situation: Situation, stopwatch: Stopwatch) -> None:
         self.situation, self.stopwatch = situation, stopwatch
-        self.isolation = _isolation(situation)
+        self.isolation = tuple(Operation(branch, False, "isolate") for branch in situation.isolating)
         self.adopted: Verified | None = None
         self.method = "none"
         self.sca_iterations = 0
@@ -42,15 +42,3 @@ class Run:
             unsure_buses = situation.grid.nodes.bus[unsure[:-1]]
             free &= ~np.isin(topology.from_bus, unsure_buses) & ~np.isin(topology.to_bus, unsure_buses)
         return free
-
-
-def _isolation(situation: Situation) -> Route:
-    """Open the borders of each faulted section, those that feed it first."""
-    branches = np.flatnonzero(situation.closed & situation.barred)
-    if len(branches) > 1:
-        topology, wires = situation.grid.topology, situation.grid.conductors.first[branches]
-        live = topology.supply(situation.isolated)[0]
-        branches = branches[
-            np.argsort(~(live[topology.from_node[wires]] | live[topology.to_node[wires]]), kind="stable")
-        ]
-    return tuple(Operation(int(branch), False, "isolate") for branch in branches)

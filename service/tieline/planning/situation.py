@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from tieline.dsr.objective import Objective
 from tieline.errors import ConvergenceError
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import Flow, solve_flow
+from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.limits import Limits
 from tieline.grid.powers import Powers
 from tieline.grid.topology import components
@@ -20,6 +21,7 @@ from tieline.planning.forecast import line_up
 from tieline.planning.snapshot import Snapshot
 
 _CACHED_UNKNOWNS = 4_000_000
+_RUNAWAY_TAP = 0.03
 
 
 class Situation:
@@ -69,8 +71,8 @@ class Situation:
     def bounds(self) -> Limits:
         """What no step may break: the limits, eased where they were broken before the plan or the fault."""
         bounds = self.limits
-        for closed in (self.closed | self.tripped, self.isolated):
-            if flow := self.flow(closed, self.powers):
+        for flow in (self.flow(self.closed | self.tripped, self.powers), self.after_isolation):
+            if flow:
                 bounds = bounds.eased_to(flow)
         return bounds
 
@@ -92,22 +94,61 @@ class Situation:
             self.powers.available_kw * running,
         )
 
-    def flow(self, closed: Bools, powers: Powers) -> Flow | None:
-        """The exact flow of a state, or None if it has none."""
-        key = closed.tobytes() + powers.load_kva.tobytes() + powers.generation_kva.tobytes()
+    @cached_property
+    def present(self) -> Flow | None:
+        return self.flow(self.closed, self.powers)
+
+    def flow(
+        self, closed: Bools, powers: Powers, after: Flow | None = None, hold: bool = False
+    ) -> Flow | None:
+        """The exact flow of a state, if it has one. Controls start from the flow that it comes `after`."""
+        if after and not after.controls_held and _key(after.closed, after.powers) == _key(closed, powers):
+            return after
+        positions = after.positions if after else self.grid.controls.as_given
+        key = _key(closed, powers) + positions.key() + bytes(hold)
         if key not in self._flows:
+            if len(self._flows) * self.grid.equations.size > _CACHED_UNKNOWNS:
+                del self._flows[next(iter(self._flows))]
             try:
-                self.remember(solve_flow(self.grid, closed, powers))
+                self._flows[key] = SwitchState(self.grid, closed, after).solve(powers, hold)
             except ConvergenceError:
                 self._flows[key] = None
         return self._flows[key]
 
-    def remember(self, flow: Flow) -> None:
-        if len(self._flows) * self.grid.equations.size > _CACHED_UNKNOWNS:
-            del self._flows[next(iter(self._flows))]
-        self._flows[
-            flow.closed.tobytes() + flow.powers.load_kva.tobytes() + flow.powers.generation_kva.tobytes()
-        ] = flow
+    def step_flows(self, closed: Bools, powers: Powers, after: Flow | None) -> list[Flow]:
+        """The flows that must be safe after an operation, or none if it has no solution. The last one holds.
+
+        Regulators in a loop can work against each other until they reach their end stops. Where they would,
+        the advice is to put the controls on manual while the loop is closed, and both outcomes must be safe.
+        """
+        acting = self.flow(closed, powers, after)
+        if acting and after and (closed & ~after.closed).any() and not self.grid.topology.is_radial(closed):
+            before, now = after.positions, acting.positions
+            if (np.abs(now.taps - before.taps) > _RUNAWAY_TAP).any() or (
+                now.in_reverse != before.in_reverse
+            ).any():
+                held = self.flow(closed, powers, after, hold=True)
+                return [acting, held] if held else []
+        return [acting] if acting else []
+
+    @cached_property
+    def after_isolation(self) -> Flow | None:
+        closed, flow = self.closed.copy(), self.present
+        for branch in self.isolating:
+            closed[branch] = False
+            flow = self.flow(closed, self.powers, flow)
+        return flow
+
+    @cached_property
+    def isolating(self) -> list[int]:
+        """The borders of the faulted sections that are closed, those that feed a fault first."""
+        branches = np.flatnonzero(self.closed & self.barred)
+        if len(branches) < 2:
+            return branches.tolist()
+        topology, wires = self.grid.topology, self.grid.conductors.first[branches]
+        live = topology.supply(self.isolated)[0]
+        feeds = live[topology.from_node[wires]] | live[topology.to_node[wires]]
+        return [*branches[feeds].tolist(), *branches[~feeds].tolist()]
 
     def flows_of(self, advice: Recommendation) -> Iterator[Flow | None]:
         """The flow before the advice, after each step, and at the end: those whose figures it gives."""
@@ -119,12 +160,13 @@ class Situation:
                 order.p_kw, order.q_kvar
             )
         advised = replace(self.pickup_powers, generation_kva=generation)
-        closed = self.closed.copy()
-        yield self.flow(closed, self.powers)
+        closed, flow = self.closed.copy(), self.present
+        yield flow
         for step in advice.steps:
             closed[self.network.switch_index[step.switch]] = step.action == "close"
-            yield self.flow(closed, self.powers if step.purpose == "isolate" else advised)
-        yield self.flow(closed, advised)
+            powers = self.powers if step.purpose == "isolate" else advised
+            yield (flow := self.flow(closed, powers, flow, step.hold_controls))
+        yield self.flow(closed, advised, flow)
 
     def leg_names(self, generator: int) -> list[str]:
         legs = self.network.generators[generator].legs
@@ -178,3 +220,7 @@ class Situation:
         within = self.faulted_buses[topology.from_bus] & ~borders
         self.barred: Bools = (self.faulted_branches & ~within) | borders
         """The branches that must be open."""
+
+
+def _key(closed: Bools, powers: Powers) -> bytes:
+    return blake2b(closed.tobytes() + powers.load_kva.tobytes() + powers.generation_kva.tobytes()).digest()

@@ -25,22 +25,24 @@ class Verified:
     plan: Plan
     states: list[State]
     """After each operation."""
+    controls_held: list[bool]
     final: Flow
 
 
 def verify(situation: Situation, plan: Plan) -> Verified | Refusal:
     """Replay a plan on exact flows. The first rule that it breaks refuses it."""
     replay = _Replay(situation, plan)
-    states = []
+    states, controls_held = [], []
     for number, operation in enumerate(plan.operations, 1):
         for rule, element, value, limit in replay.step(operation):
             return Refusal(rule=rule, step=number, element=element, value=value, limit=limit)
         assert replay.flow is not None
         states.append(describe(replay.flow, situation.limits, situation.powers))
+        controls_held.append(replay.flow.controls_held)
     for rule, element, value, limit in replay.end():
         return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
     assert replay.flow is not None
-    return Verified(plan, states, replay.flow)
+    return Verified(plan, states, controls_held, replay.flow)
 
 
 class _Replay:
@@ -48,7 +50,7 @@ class _Replay:
         self._situation, self._plan = situation, plan
         self._grid, self._topology = situation.grid, situation.grid.topology
         self._closed = situation.closed.copy()
-        self.flow = situation.flow(self._closed, situation.powers)
+        self.flow = situation.present
         self._live = self._topology.supply(self._closed)[0]
         self._was_dark = ~self._live
         self._first_loops = self._topology.loop_count(self._closed)
@@ -79,16 +81,20 @@ class _Replay:
             loops, allowed = self._topology.loop_count(self._closed), self._last_loops + 1
             if loops > max(allowed, self._topology.loop_count(before)):
                 yield "second_loop", name, loops, allowed
-        self.flow = situation.flow(self._closed, situation.powers if isolates else self._plan.powers)
-        if self.flow is None:
+        flows = situation.step_flows(
+            self._closed, situation.powers if isolates else self._plan.powers, self.flow
+        )
+        if not flows:
             yield "no_solution", name, None, None
             return
+        self.flow = flows[-1]
         self._live = self.flow.live
         self._was_dark |= ~self._live
         if not isolates:
             yield from self._lost_supply("drops_load", was_live, self._live)
             yield from self._reliance(before)
-            yield from self._new_violations(self.flow)
+            for flow in flows:
+                yield from self._new_violations(flow)
 
     def end(self) -> Iterator[Breach]:
         situation, settings = self._situation, self._situation.settings
@@ -100,7 +106,7 @@ class _Replay:
         ):
             yield "loop_left", situation.network.name, self._last_loops, self._first_loops
         yield from self._dead_phases()
-        self.flow = situation.flow(self._closed, self._plan.powers)
+        self.flow = situation.flow(self._closed, self._plan.powers, self.flow)
         if self.flow is None:
             yield "no_solution", situation.network.name, None, None
         else:

@@ -21,6 +21,8 @@ def reason_for(
         clauses.append(f"restores {after.served_kw - (start.served_kw if start else 0):,.0f} kW")
     if not clauses:
         clauses = _benefits(situation, before, after)
+        if situation.snapshot.faults:
+            clauses.append(f"keeps {_faults(situation)} isolated")
     elif dark and after.unserved_kw:
         clauses.append(f"leaves {after.unserved_kw:,.0f} kW without supply")
     else:
@@ -32,13 +34,13 @@ def reason_for(
 def reason_to_hold(situation: Situation, before: State | None, after: State, restrained: bool) -> str:
     snapshot, settings = situation.snapshot, situation.settings
     if snapshot.faults:
-        rest = (
-            f"{after.unserved_kw:,.0f} kW cannot be restored" if after.unserved_kw else "all load is served"
-        )
+        dark = f"{after.unserved_kw:,.0f} kW"
         if situation.lost_sources.any():
-            return f"No switch can part {_faults(situation)} from its source, so {rest}."
-        verb = "are" if len(snapshot.faults) > 1 else "is"
-        return f"No switching is needed: {_faults(situation)} {verb} isolated, and {rest}."
+            return f"No switch can part {_faults(situation)} from its source, and {dark} has no supply."
+        isolated = f"{_faults(situation)} {'are' if len(snapshot.faults) > 1 else 'is'} isolated"
+        if after.unserved_kw:
+            return f"No safe switching can restore the {dark} without supply, and {isolated}."
+        return f"No switching is needed: {isolated}, and all load is served."
     if before and (cleared := len(before.violations) - len(after.violations)) > 0:
         return f"No switching is needed: the generator dispatch clears {_count(cleared, 'violation')}."
     held_back = restrained and (situation.resting.any() or settings.daily_operations is not None)
@@ -106,6 +108,8 @@ def _benefits(situation: Situation, before: State | None, after: State) -> list[
     if saved_kw < 0.05:
         if not situation.grid.topology.is_radial(situation.closed):
             clauses.insert(0, "opens loops")
+        elif not clauses and saved_kw > 0 and situation.settings.objective == "loss":
+            clauses.append(f"saves {1000 * saved_kw:.0f} W")
         elif not clauses:
             clauses.append(
                 "lowers the cost" + (" over the forecast" if len(situation.outlook.periods) > 1 else "")
