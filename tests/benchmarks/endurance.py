@@ -98,9 +98,7 @@ def _history():
                 if label == "PostgreSQL":
                     # As autovacuum would have by then.
                     with store.database.read() as connection:
-                        connection.execution_options(isolation_level="AUTOCOMMIT").execute(
-                            text("VACUUM ANALYZE")
-                        )
+                        connection.execute(text("VACUUM ANALYZE"))
             with closing(stores[0].database), closing(stores[1].database):
                 usual, tenfold = map(
                     min, zip(*([_database_ms(s) for s in stores] for _ in range(3)), strict=True)

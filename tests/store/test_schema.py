@@ -79,3 +79,10 @@ def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(datab
     assert after_fault.switches["9-10"].locked
     assert [rejection.message_id for _, rejection in history.rejections()] == ["bad"]
     assert history.networks()[0].active_outages == 1
+
+
+def test_a_write_that_fails_leaves_nothing_behind(store):
+    with pytest.raises(ZeroDivisionError), store.lease.write() as connection:
+        connection.execute(tables.models.insert(), {"digest": "d", "document": b"{}"})
+        raise ZeroDivisionError
+    assert store.count(tables.models) == 1

@@ -13,6 +13,7 @@ from tieline.store import outbox
 
 _ONLINE, _OFFLINE = (Presence(state=state).model_dump_json().encode() for state in ("online", "offline"))
 _BATCH = 100
+_GATHER_S = 0.1
 _RETRY_REFUSED_S = 30
 _REFUSAL = "broker.rights"
 
@@ -51,6 +52,11 @@ class Publisher:
                 letters = outbox.waiting(connection, _BATCH, but_for=held_back)
             if letters and shared.active:
                 self._send(link, letters)
+                if len(letters) < _BATCH and shared.queue.waiting("outage") + shared.queue.waiting(
+                    "schedule"
+                ):
+                    # More is on its way, and a batch costs little more than a single letter.
+                    shared.stop.wait(_GATHER_S)
                 continue
             if not held_back:
                 self._refused.clear()

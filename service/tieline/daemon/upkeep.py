@@ -63,10 +63,14 @@ class Pruner:
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
+        # Not at once, since a start has every network's run to get through.
+        self._due_s = time.monotonic() + _PRUNE_EVERY_S / 12
 
     def work(self, backoff: Backoff) -> None:
-        shared, now = self._shared, datetime.now(UTC)
-        keep = shared.config.database.retention
+        shared, keep = self._shared, self._shared.config.database.retention
+        if shared.stop.wait(min(self._due_s - time.monotonic(), max(keep.total_seconds() / 2, 1))):
+            return
+        now = datetime.now(UTC)
         began_s, deleted = time.monotonic(), 0
         for network, hold_s in shared.catalog.hold_s.items():
             with shared.lease.write() as connection:
@@ -83,4 +87,4 @@ class Pruner:
                 "old data pruned", extra={"rows": deleted, "seconds": round(time.monotonic() - began_s, 1)}
             )
         shared.working(self.name, backoff)
-        shared.stop.wait(min(_PRUNE_EVERY_S, max(keep.total_seconds() / 2, 1)))
+        self._due_s = time.monotonic() + _PRUNE_EVERY_S

@@ -16,6 +16,7 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Engine,
+    Executable,
     Table,
     any_,
     cast,
@@ -57,8 +58,8 @@ class Database:
     def write(self) -> Iterator[Connection]:
         """A transaction that is durable once the block ends."""
         with self._turn, self._connect() as connection:
-            if self.file:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            # The drivers begin no transaction of their own, so a read costs none.
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else "BEGIN")
             yield connection
             connection.commit()
 
@@ -75,11 +76,17 @@ class Database:
             raise DatabaseError(f"database {self.name}: {cause}") from None
 
 
-def upsert(connection: Connection, table: Table, row: dict[str, Any]) -> None:
-    """Insert the row, or overwrite the one with its primary key."""
-    insert = (sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert)(table)
-    changes = {name: insert.excluded[name] for name in row if not table.c[name].primary_key}
-    connection.execute(insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes), row)
+def upsert(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+    """Insert whole rows, or overwrite those with their primary keys."""
+    if rows:
+        connection.execute(_upsert(connection.dialect.name, table), rows)
+
+
+@cache
+def _upsert(dialect: str, table: Table) -> Executable:
+    insert = (sqlite.insert if dialect == "sqlite" else postgresql.insert)(table)
+    changes = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
+    return insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
 
 
 def among(connection: Connection, column: Column[Any], values: Sequence[Any]) -> ColumnElement[bool]:
@@ -114,7 +121,6 @@ def insert_many(
 
 
 def _sqlite_engine(url: URL) -> Engine:
-    # With no isolation level the driver begins no transaction of its own, so `write` chooses the kind.
     engine = create_engine(url, connect_args={"timeout": 5, "isolation_level": None}, max_overflow=-1)
 
     @event.listens_for(engine, "connect")
@@ -133,6 +139,7 @@ def _postgres_engine(url: URL, session_name: str) -> Engine:
             url.set(drivername="postgresql+psycopg"),
             # A statement prepared while a table was empty would keep its plan of reading the whole table.
             connect_args={**arguments, "application_name": session_name, "prepare_threshold": None},
+            isolation_level="AUTOCOMMIT",
             pool_pre_ping=True,
         )
     except ImportError:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from pydantic_core import from_json, to_json
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from tieline.messages.inbound import Point
 from tieline.messages.points import COLUMNS
@@ -45,6 +45,11 @@ class _Span(NamedTuple):
     first_time_s: float
     last_time_s: float
     gap_s: float | None
+
+
+_UNRETIRED = select(*forecasts.c[_Span._fields]).where(
+    forecasts.c.network == bindparam("network"), forecasts.c.retired_at.is_(None)
+)
 
 
 def point_rows(points: Iterable[Point]) -> list[PointRow]:
@@ -124,10 +129,7 @@ def load(connection: Connection, serials: Sequence[int]) -> list[Issue]:
 
 
 def _unretired(connection: Connection, network: str) -> list[_Span]:
-    query = select(*forecasts.c[_Span._fields]).where(
-        forecasts.c.network == network, forecasts.c.retired_at.is_(None)
-    )
-    return [_Span(*row) for row in connection.execute(query).all()]
+    return [_Span(*row) for row in connection.execute(_UNRETIRED, {"network": network}).all()]
 
 
 def _worth_keeping(spans: Sequence[_Span], at: datetime, hold_s: float) -> set[int]:

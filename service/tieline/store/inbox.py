@@ -4,13 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, Row, insert, select
 
 from tieline.messages.notices import Rejection
 from tieline.messages.recommendation import Trigger
-from tieline.store import forecasts, outages, outbox, switches, tables
+from tieline.store import forecasts, networks, outages, outbox, switches, tables
 from tieline.store.database import among
 from tieline.store.progress import Progress
 from tieline.store.records import ForecastRecord, OutageRecord, Received, SwitchRecord
@@ -42,20 +42,24 @@ def store(
     new = [record for record, novelty in zip(records, stored.novelty, strict=True) if novelty == "new"]
     forecasts.add(connection, [record for record in new if isinstance(record, ForecastRecord)], at, hold_s)
 
+    with_outage = outages.add(connection, [record for record in new if isinstance(record, OutageRecord)])
     reports: list[SwitchRecord] = []
-    with_outage = set()
     for record in new:
         if isinstance(record, SwitchRecord):
             reports.append(record)
         elif isinstance(record, OutageRecord):
             reports += record.trips
-            if outages.add(connection, record):
-                with_outage.add(record.network)
     changes = defaultdict(list)
     for change in switches.add(connection, _unseen(connection, reports)):
         changes[change.network].append(change)
-    for network in sorted(with_outage | changes.keys()):
-        _revise(connection, network, network in with_outage, changes[network], at, stored)
+    if touched := sorted(with_outage | changes.keys()):
+        rows = connection.execute(
+            select(tables.networks).where(among(connection, tables.networks.c.id, touched))
+        )
+        revised = [
+            _revise(connection, row, row.id in with_outage, changes[row.id], at, stored) for row in rows.all()
+        ]
+        connection.execute(networks.UPDATE, revised)
     return stored
 
 
@@ -95,15 +99,14 @@ def _unseen(connection: Connection, reports: list[SwitchRecord]) -> list[SwitchR
 
 def _revise(
     connection: Connection,
-    network: str,
+    row: Row[Any],
     has_outage: bool,
     changes: Sequence[switches.Change],
     at: datetime,
     stored: Stored,
-) -> None:
+) -> dict[str, Any]:
     """Outdate any run under way, and ask for a new one if the standing advice can no longer be trusted."""
-    row = connection.execute(select(tables.networks).filter_by(id=network)).one()
-    progress = Progress.stored(row.progress)
+    network, progress = row.id, Progress.stored(row.progress)
     had_steps = bool(progress.pending)
     followed = [change for change in changes if progress.notice(change, at)]
     stored.followed[network] += len(followed)
@@ -116,5 +119,9 @@ def _revise(
         wanted = wanted or "schedule"
     if wanted:
         stored.wanted[network] = wanted
-    revised = {"revision": row.revision + 1, "wanted": wanted, "progress": progress.model_dump(mode="json")}
-    connection.execute(update(tables.networks).filter_by(id=network).values(revised))
+    return {
+        "network": network,
+        "revision": row.revision + 1,
+        "wanted": wanted,
+        "progress": progress.model_dump(mode="json"),
+    }

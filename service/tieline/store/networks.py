@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from tieline.messages.recommendation import Trigger
 from tieline.store.tables import models, networks
+
+READ = select(networks).where(networks.c.id == bindparam("network"))
+UPDATE = update(networks).where(networks.c.id == bindparam("network"))
 
 
 def configure(connection: Connection, ids: Iterable[str]) -> dict[str, Trigger]:

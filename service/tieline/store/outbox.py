@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select
+from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
 from tieline.store.tables import outbox
+
+_REMOVE = delete(outbox).where(outbox.c.topic == bindparam("its_topic"), outbox.c.serial <= bindparam("last"))
 
 
 class Letter(NamedTuple):
@@ -30,8 +32,9 @@ def waiting(connection: Connection, limit: int, but_for: Sequence[str] = ()) -> 
 
 def remove(connection: Connection, sent: Sequence[Letter]) -> None:
     """Remove these, and any older on their topics: those must not come to replace them at the broker."""
-    for topic, serial in {letter.topic: letter.serial for letter in sent}.items():
-        connection.execute(delete(outbox).where(outbox.c.topic == topic, outbox.c.serial <= serial))
+    last = {letter.topic: letter.serial for letter in sent}
+    if last:
+        connection.execute(_REMOVE, [{"its_topic": topic, "last": serial} for topic, serial in last.items()])
 
 
 def size(connection: Connection) -> int:

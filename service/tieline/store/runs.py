@@ -4,16 +4,16 @@ import uuid
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, insert
 
 from tieline.messages import topics
 from tieline.messages.recommendation import Recommendation, Trigger
 from tieline.planning.settings import Settings
-from tieline.store import forecasts, outages, outbox, switches
+from tieline.store import forecasts, networks, outages, outbox, switches
 from tieline.store.job import Job
 from tieline.store.packing import pack
 from tieline.store.progress import Progress
-from tieline.store.tables import networks, runs
+from tieline.store.tables import runs
 
 
 class Begun(NamedTuple):
@@ -35,10 +35,11 @@ def begin(
 ) -> Begun | None:
     """Returns None if an outage called for the run, and another run has answered it since."""
     # The revision is read first, so that any change during the other reads counts as overtaking the run.
-    row = connection.execute(select(networks).filter_by(id=network)).one()
+    row = connection.execute(networks.READ, {"network": network}).one()
     if trigger == "outage" and row.wanted is None:
         return None
     serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
+    positions = switches.positions(connection, network)
     job = Job(
         run_id=uuid.uuid4().hex[:16],
         network_id=network,
@@ -48,9 +49,11 @@ def begin(
         settings=settings,
         model_digest=row.model_digest,
         forecast_serials=serials,
-        switches=switches.positions(connection, network),
+        switches=positions,
         faults=outages.active(connection, network),
-        operations_last_day=switches.operations_since(connection, network, at - timedelta(days=1)),
+        operations_last_day=switches.operations_since(connection, network, at - timedelta(days=1))
+        if positions
+        else 0,
         baseline=Progress.stored(row.progress).baseline,
     )
     return Begun(job, forecasts.load(connection, serials), row.revision)
@@ -60,7 +63,7 @@ def finish(
     connection: Connection, job: Job, revision: int, advice: Recommendation, saving_kw: float
 ) -> Finished:
     """Store the advice and put it in the outbox, unless it has been overtaken."""
-    row = connection.execute(select(networks).filter_by(id=job.network_id)).one()
+    row = connection.execute(networks.READ, {"network": job.network_id}).one()
     if row.revision != revision:
         return Finished("by a run" if row.revision == row.advised_revision else "by a change")
     progress = Progress.stored(row.progress)
@@ -72,7 +75,7 @@ def finish(
         "wanted": None,
         "progress": progress.model_dump(mode="json"),
     }
-    connection.execute(update(networks).filter_by(id=job.network_id).values(answered))
+    connection.execute(networks.UPDATE, answered | {"network": job.network_id})
     document = advice.model_dump_json().encode()
     run = {
         "id": job.run_id,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, func, insert, select, true, update
+from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, true, update
 
 from tieline.planning.snapshot import SwitchReport
 from tieline.store.database import upsert
@@ -14,6 +14,15 @@ from tieline.store.tables import switch_reports, switches
 
 _REPORT = switch_reports.c
 _COLUMNS = ("key", "payload_digest", "network", "received_at", "switch", "time", "state", "locked")
+# What every run executes is built once: building a statement takes longer than executing it.
+_POSITIONS = (
+    select(*switches.c["switch", "state", "locked", "reported_at", "operated_at"])
+    .where(switches.c.network == bindparam("network"))
+    .order_by(switches.c.switch)
+)
+_OPERATIONS = select(func.count()).where(
+    _REPORT.network == bindparam("network"), _REPORT.operated == true(), _REPORT.time > bindparam("since")
+)
 
 
 class Change(NamedTuple):
@@ -39,14 +48,12 @@ def add(connection: Connection, records: Sequence[SwitchRecord]) -> list[Change]
 
 
 def positions(connection: Connection, network: str) -> dict[str, SwitchReport]:
-    columns = switches.c["switch", "state", "locked", "reported_at", "operated_at"]
-    rows = connection.execute(select(*columns).where(switches.c.network == network).order_by("switch"))
+    rows = connection.execute(_POSITIONS, {"network": network})
     return {switch: SwitchReport(*report) for switch, *report in rows}
 
 
 def operations_since(connection: Connection, network: str, since: datetime) -> int:
-    recent = (_REPORT.network == network, _REPORT.operated == true(), _REPORT.time > since)
-    return connection.execute(select(func.count()).where(*recent)).scalar_one()
+    return connection.execute(_OPERATIONS, {"network": network, "since": since}).scalar_one()
 
 
 def _derive_from(connection: Connection, start: SwitchRecord) -> Change | None:
@@ -84,7 +91,7 @@ def _derive_from(connection: Connection, start: SwitchRecord) -> Change | None:
         "reported_at": newest.time,
         "operated_at": operated_at,
     }
-    upsert(connection, switches, {"network": start.network, "switch": start.switch, **position})
+    upsert(connection, switches, [{"network": start.network, "switch": start.switch, **position}])
     if (newest.state, locked) == (was, was_locked):
         return None
     return Change(start.network, start.switch, was, newest.state, locked != was_locked)
