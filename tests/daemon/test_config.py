@@ -1,10 +1,13 @@
+import random
 import re
 from datetime import timedelta
+from itertools import product
 from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
 
+from tests.daemon.harness import toml
 from tieline.daemon import config as sections
 from tieline.daemon.config_file import SAMPLE, load_config
 from tieline.daemon.endpoints import broker_endpoint, open_database
@@ -122,6 +125,44 @@ def test_an_error_about_a_secret_does_not_show_it(load, content):
         config = load(content)
         broker_endpoint(config.broker), open_database(config)
     assert "31337" not in str(raised.value)
+
+
+ODD = [
+    "",
+    " ",
+    "\0",
+    "a" * 5000,
+    "[::1",
+    "*/0 * * * *",
+    "9" * 30 + "s",
+    "../..",
+    "²:²",
+    -1,
+    1e308,
+    True,
+    [],
+    [[]],
+    {},
+]
+
+
+def test_any_value_of_any_key_is_taken_or_refused_in_words(load):
+    tables = {name: field.annotation for name, field in sections.Config.model_fields.items()}
+    tables |= {"networks": sections.NetworkConfig}
+    places = [(name, None) for name in tables]
+    places += [(name, key) for name, kind in tables.items() for key in getattr(kind, "model_fields", ())]
+    refused = 0
+    for (section, key), value in random.Random(5).sample(list(product(places, ODD)), 200):
+        if key and section == "networks":
+            value = [{"id": "a", "model": "baran33", key: value}]
+        elif key:
+            value = {key: value}
+        try:
+            config = load(f"{section} = {toml(value)}")
+            broker_endpoint(config.broker), open_database(config)
+        except InputError:
+            refused += 1
+    assert 100 < refused < 200
 
 
 def test_the_manual_names_every_key():
