@@ -47,6 +47,12 @@ class OpenDssCircuit:
             {f"regcontrol.{control.Name()}": self._tap(control) for control in self.dss.RegControls},
         )
 
+    def solve_on_manual(self):
+        self.dss.Text.Command("set controlmode=off")
+        solved = self.solve()
+        self.dss.Text.Command("set controlmode=static")
+        return solved
+
     def _tap(self, control):
         self.dss.Transformers.Name(control.Transformer())
         self.dss.Transformers.Wdg(control.TapWinding())

@@ -14,13 +14,15 @@ def load(model):
 def replay(model, steps):
     """The state as given, then the state after each step.
 
-    A step is an (action, switch) pair, or anything with those attributes.
+    A step is an (action, switch) pair, or anything with those attributes. One that asks for the controls
+    to be on manual is solved so.
     """
     circuit = load(model)
     states = [circuit.solve()]
     for step in steps:
         circuit.operate(*_pair(step))
-        states.append(circuit.solve())
+        on_manual = getattr(step, "hold_controls", False)
+        states.append(circuit.solve_on_manual() if on_manual else circuit.solve())
     return states
 
 
