@@ -1,1 +1,48 @@
-"""Switching advice for distribution networks, confirmed by an exact AC power flow."""
+"""Switching advice for distribution networks, confirmed by an exact AC power flow.
+
+The names in `__all__` are the whole public Python interface, and keep working in every later release.
+Everything else in the package is private. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tieline.errors import InputError, TielineError
+    from tieline.formats.read import read_network
+    from tieline.messages.recommendation import Recommendation
+    from tieline.planning.plan import plan
+    from tieline.planning.settings import Settings
+    from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
+    from tieline.planning.sweep import SweepPoint, sweep
+
+__all__ = [
+    "Fault",
+    "InputError",
+    "Recommendation",
+    "Settings",
+    "Snapshot",
+    "SweepPoint",
+    "SwitchReport",
+    "TielineError",
+    "plan",
+    "read_network",
+    "sweep",
+]
+
+_HOMES = {
+    "errors": ("InputError", "TielineError"),
+    "formats.read": ("read_network",),
+    "messages.recommendation": ("Recommendation",),
+    "planning.plan": ("plan",),
+    "planning.settings": ("Settings",),
+    "planning.snapshot": ("Fault", "Snapshot", "SwitchReport"),
+    "planning.sweep": ("SweepPoint", "sweep"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -57,6 +57,6 @@ class Objective:
         generation_kw = flow.powers.generation_kva.real * flow.energises(flow.grid.generators.ports)
         return float(
             self.loss_weight * flow.loss_kw
-            + self.balance_kw @ loading_of(flow) ** 2
+            + (self.balance_kw * loading_of(flow) ** 2).sum()
             + self.generation_weight @ generation_kw
         )

@@ -18,8 +18,6 @@ from tieline.grid.topology import components
 
 _WORK = 60_000_000
 _MARGIN = 1e-5
-# How far the voltage at a spur is taken to need to rise, for each unit of overload within it.
-_VOLTAGE_PER_OVERLOAD = 0.5
 
 
 class Restoration:
@@ -77,11 +75,12 @@ class Restoration:
         solve_tree(self._circuit, feed, self._ladder)
         level, bounds = np.abs(self._ladder.voltage_pu).ravel(), self._circuit.bounds
         under, over, overload = self._problem.bounds.split(self._problem.bounds.excess(flow))
-        in_spur = overload.copy()
+        # A spur's current falls as its voltage rises.
+        in_spur = overload / self._problem.bounds.loading
         in_spur[wiring.wires] = 0
         for gaps, nodes, sign, limit in (
             (under, grid.gauges.ports.plus, 1, bounds.vmin_pu),
-            (in_spur * _VOLTAGE_PER_OVERLOAD, grid.topology.to_node, 1, bounds.vmin_pu),
+            (in_spur, grid.topology.to_node, 1, bounds.vmin_pu),
             (over, grid.gauges.ports.plus, -1, bounds.vmax_pu),
         ):
             slot = wiring.slot_of_node[nodes[gaps > 0]]

@@ -46,12 +46,12 @@ class Flow:
         """In branches and distribution transformers. The sources' own impedance is left out."""
         wires = self.grid.conductors
         current = np.where(wires.is_source, 0, self.current_pu)
-        loss_pu = np.vdot(current, wires.z_pu @ current).real
+        loss_pu = (current.conj() * (wires.z_pu @ current)).real.sum()
         in_service = np.append(self.closed, np.zeros_like(self.grid.topology.source_on))[wires.owner]
         for ports, shunt in ((wires.from_ports, wires.from_shunt_pu), (wires.to_ports, wires.to_shunt_pu)):
             if shunt.nnz:
                 across = ports.across(self.voltage_pu) * in_service
-                loss_pu += np.vdot(across, shunt @ across).real
+                loss_pu += (across.conj() * (shunt @ across)).real.sum()
         loss_pu += self.grid.loads.transformer_loss_pu(self.load_current_pu)[self.load_served].sum()
         return float(loss_pu * BASE_KVA)
 

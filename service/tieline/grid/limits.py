@@ -25,6 +25,7 @@ class Limits:
     voltage_tolerance_pu: float = 0.0
     """How much a limit that is already broken may be broken further."""
     loading_tolerance: float = 0.0
+    """The same for a loading, as a share of it."""
 
     @staticmethod
     def of(
@@ -67,7 +68,7 @@ class Limits:
             self,
             vmin_pu=self.vmin_pu - under - (under > 0) * self.voltage_tolerance_pu,
             vmax_pu=self.vmax_pu + over + (over > 0) * self.voltage_tolerance_pu,
-            loading=self.loading + overload + (overload > 0) * self.loading_tolerance,
+            loading=(self.loading + overload) * (1 + (overload > 0) * self.loading_tolerance),
         )
 
     def within(self, other: "Limits") -> "Limits":

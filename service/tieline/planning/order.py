@@ -16,6 +16,7 @@ from tieline.grid.flow import Flow
 from tieline.grid.paralleling import angle_across_deg
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Purpose
+from tieline.planning.areas import Areas
 from tieline.planning.operations import Operation
 from tieline.planning.situation import Situation
 
@@ -75,6 +76,35 @@ def find_order(
         if way := search.run(start, detours, stopwatch):
             return Order(way, [])
     return Order(None, list(search.stops.values()))
+
+
+def find_order_by_area(
+    situation: Situation,
+    areas: Areas,
+    start: Flow | None,
+    target: Bools,
+    powers: Powers,
+    free: Bools,
+    stopwatch: Stopwatch,
+) -> Order:
+    """The same, by independent parts of the network. A part with no safe order stays as it is."""
+    parts = areas.around(situation.closed != target) if start is situation.present else []
+    if not parts:
+        return find_order(situation, start, target, powers, free, stopwatch)
+    route: list[Operation] = []
+    closed, ends = situation.closed.copy(), []
+    for area in parts:
+        own, branches = area.situation, area.branches
+        way = find_order(
+            own, own.present, target[branches], area.share_of(powers), free[branches], stopwatch
+        ).way
+        if way:
+            route += [operation._replace(branch=int(branches[operation.branch])) for operation in way.route]
+            closed[branches] = way.end.closed
+            ends.append((area, way.end))
+    end = areas.end_flow(closed, powers, ends)
+    ways = [Way(tuple(route), end)] if end else []
+    return Order(ways[0], []) if ways and len(ends) == len(parts) else Order(None, ways)
 
 
 class _Stage(NamedTuple):

@@ -6,7 +6,7 @@ from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.lookahead import look_ahead
-from tieline.planning.order import Way, find_order
+from tieline.planning.order import Way, find_order_by_area
 from tieline.planning.run import Run
 from tieline.planning.state import violations
 
@@ -99,8 +99,8 @@ def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
             return
         for start, lead_in in starts:
             with run.stopwatch.stage("order"):
-                order = find_order(
-                    situation, start, target.closed, target.powers, problem.free, run.stopwatch
+                order = find_order_by_area(
+                    situation, run.areas, start, target.closed, target.powers, problem.free, run.stopwatch
                 )
             if order.way is None:
                 stops += [

@@ -6,16 +6,18 @@ from tieline.dsr.stopwatch import Stopwatch
 from tieline.grid.arrays import Bools
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Refusal
+from tieline.planning.areas import Areas
 from tieline.planning.operations import Operation, Plan
 from tieline.planning.order import Route
 from tieline.planning.situation import Situation
-from tieline.planning.verify import Verified, verify
+from tieline.planning.verify import Verified, verify_by_area
 
 
 class Run:
     def __init__(self, situation: Situation, stopwatch: Stopwatch) -> None:
         self.situation, self.stopwatch = situation, stopwatch
         self.isolation = tuple(Operation(branch, False, "isolate") for branch in situation.isolating)
+        self.areas = Areas(situation)
         self.adopted: Verified | None = None
         self.method = "none"
         self.sca_iterations = 0
@@ -26,7 +28,7 @@ class Run:
     def offer(self, route: Route, powers: Powers) -> bool:
         """Verify the isolation followed by `route`, and adopt it if it passes."""
         with self.stopwatch.stage("verify"):
-            verdict = verify(self.situation, Plan(self.isolation + route, powers))
+            verdict = verify_by_area(self.situation, self.areas, Plan(self.isolation + route, powers))
         if isinstance(verdict, Refusal):
             self.refusals.append(verdict)
             return False

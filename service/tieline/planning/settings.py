@@ -19,7 +19,7 @@ class Settings(BaseModel):
     voltage_tolerance_pu: float = Field(default=0.002, ge=0)
     """How much a plan may worsen a voltage that already breaks its limit."""
     loading_tolerance_pct: float = Field(default=2.0, ge=0)
-    """How many points a plan may add to a branch that is already overloaded."""
+    """By how many per cent a plan may raise the current of a branch that is already overloaded."""
     max_parallel_angle_deg: float = Field(default=10.0, gt=0, le=20)
     """The largest angle across a switch that may be closed between two live sides."""
 

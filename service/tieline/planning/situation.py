@@ -27,7 +27,8 @@ _RUNAWAY_TAP = 0.03
 class Situation:
     """Raises `InputError` if the snapshot names something that the network lacks."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, powers: Powers | None = None) -> None:
+        """`powers` stand in for the forecast's."""
         self.snapshot, self.settings = snapshot, snapshot.settings
         horizon_hours = 0 if snapshot.trigger == "manual" else self.settings.lookahead_hours
         hold = timedelta(hours=self.settings.forecast_hold_hours)
@@ -35,7 +36,7 @@ class Situation:
             snapshot.network, snapshot.forecast, snapshot.time, timedelta(hours=horizon_hours), hold
         )
         self.network = self.outlook.network
-        self.powers = self.outlook.periods[0].powers
+        self.powers = powers or self.outlook.periods[0].powers
         self.whole_grid = compile_grid(self.network)
         self._flows: dict[bytes, Flow | None] = {}
         self._read_switches()

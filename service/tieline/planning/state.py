@@ -1,6 +1,7 @@
 """The published figures of a power flow."""
 
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 
@@ -24,6 +25,23 @@ def describe(flow: Flow, limits: Limits, forecast: Powers | None = None) -> Stat
         served_kw=round(demand_kw[flow.load_served].sum(), 4),
         unserved_kw=round(demand_kw[~flow.load_served].sum(), 4),
         violations=violations(flow, limits),
+    )
+
+
+def combined(parts: list[State]) -> State:
+    """The state of a network, from those of its independent parts."""
+    kinds = get_args(ViolationKind)
+    found = (violation for part in parts for violation in part.violations)
+    return State(
+        loss_kw=round(sum(part.loss_kw for part in parts), 4),
+        min_voltage_pu=min((p.min_voltage_pu for p in parts if p.min_voltage_pu is not None), default=None),
+        max_voltage_pu=max((p.max_voltage_pu for p in parts if p.max_voltage_pu is not None), default=None),
+        max_loading_pct=max(
+            (p.max_loading_pct for p in parts if p.max_loading_pct is not None), default=None
+        ),
+        served_kw=round(sum(part.served_kw for part in parts), 4),
+        unserved_kw=round(sum(part.unserved_kw for part in parts), 4),
+        violations=sorted(found, key=lambda each: (kinds.index(each.kind), -abs(each.value - each.limit))),
     )
 
 

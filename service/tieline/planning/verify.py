@@ -9,9 +9,10 @@ from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.paralleling import angle_across_deg
 from tieline.messages.recommendation import Refusal, State
+from tieline.planning.areas import Areas
 from tieline.planning.operations import Operation, Plan
 from tieline.planning.situation import Situation
-from tieline.planning.state import describe, violations
+from tieline.planning.state import combined, describe, violations
 
 # Past this, the angle across an open switch is a transformer's and not the load's.
 _PHASE_SHIFT_DEG = 20.0
@@ -43,6 +44,43 @@ def verify(situation: Situation, plan: Plan) -> Verified | Refusal:
         return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
     assert replay.flow is not None
     return Verified(plan, states, controls_held, replay.flow)
+
+
+def verify_by_area(situation: Situation, areas: Areas, plan: Plan) -> Verified | Refusal:
+    """The same verdict, from a replay of each independent part of the network."""
+    operated, closed = np.zeros_like(situation.closed), situation.closed.copy()
+    for operation in plan.operations:
+        operated[operation.branch], closed[operation.branch] = True, operation.close
+    parts = areas.around(operated)
+    if not parts:
+        return verify(situation, plan)
+    branches = np.array([operation.branch for operation in plan.operations])
+    replayed: dict[int, tuple[int, State, bool]] = {}
+    latest, ends = [], []
+    for part, area in enumerate(parts):
+        numbers = np.flatnonzero(np.isin(branches, area.branches)).tolist()
+        own = (
+            plan.operations[k]._replace(branch=int(area.branches.searchsorted(branches[k]))) for k in numbers
+        )
+        powers = area.share_of(plan.powers)
+        start, verdict = (verify(area.situation, Plan(steps, powers)) for steps in ((), tuple(own)))
+        if isinstance(verdict, Refusal):
+            return verdict.model_copy(update={"step": verdict.step and numbers[verdict.step - 1] + 1})
+        if isinstance(start, Refusal):
+            return start
+        latest.append(describe(start.final, area.situation.limits))
+        replayed |= {k: (part, verdict.states[at], verdict.controls_held[at]) for at, k in enumerate(numbers)}
+        ends.append((area, verdict.final))
+
+    states, controls_held = [], []
+    for number in range(len(branches)):
+        part, latest[part], held = replayed[number]
+        states.append(combined(latest))
+        controls_held.append(held)
+    final = areas.end_flow(closed, plan.powers, ends)
+    if final is None:
+        return Refusal(rule="no_solution", step=0, element=situation.network.name)
+    return Verified(plan, states, controls_held, final)
 
 
 class _Replay:

@@ -1,0 +1,78 @@
+"""The rules of a safe restoration, checked by following it in OpenDSS."""
+
+import networkx
+
+from tests.oracles.opendss import OpenDssCircuit
+from tieline.grid.compiled import compile_grid
+from tieline.planning.snapshot import Fault
+
+# The two power flows agree more closely than this.
+MARGINS = {"margin_pu": 2e-4, "margin_pct": 0.2}
+
+
+def single_faults(network):
+    """One on each closed switch, and one in each switch block that holds no source."""
+    topology = compile_grid(network).topology
+    by_block = {
+        block: bus.id for block, bus in zip(topology.block, network.buses, strict=True) if not bus.internal
+    }
+    at_source = set(topology.block[topology.source_bus])
+    return [Fault(branch.id) for branch in network.branches if branch.switch and branch.closed] + [
+        Fault(bus=name) for block, name in by_block.items() if block not in at_source
+    ]
+
+
+def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100):
+    circuit, found = OpenDssCircuit(master), []
+    limits = {"vmin_pu": vmin_pu, "vmax_pu": vmax_pu}
+
+    def broken(state, margin_pu=0.0, margin_pct=0.0):
+        return state.violations(**limits, margin_pu=margin_pu, margin_pct=margin_pct + loading_pct - 100)
+
+    state = circuit.solve()
+    standing, isolation = broken(state), [step for step in advice.steps if step.purpose == "isolate"]
+    for step in advice.steps:
+        circuit.operate(step.action, step.switch)
+        circuit.dss.Text.Command(f"set controlmode={'off' if step.hold_controls else 'static'}")
+        if step in isolation:
+            _trip_generators_without_supply(circuit.dss)
+        before, state = state, circuit.solve()
+        if step in isolation:
+            standing |= broken(state)
+            continue
+        problems = {
+            "closes on to the fault": step.switch == fault.branch,
+            "drops live load": state.dead_nodes - before.dead_nodes,
+            "adds a violation": broken(state, **MARGINS) - standing,
+        }
+        found += [
+            f"step {step.sequence} {problem}: {detail}" for problem, detail in problems.items() if detail
+        ]
+        found += _live_fault(state, fault, f"step {step.sequence}")
+    found += _live_fault(state, fault, "the plan")
+    if fault.branch and fault.branch not in advice.open_switches:
+        found.append("the faulted switch stays closed")
+    loaded = {circuit.dss.CktElement.BusNames()[0].split(".")[0] for _ in circuit.dss.Loads}
+    called_dark = {bus for block in advice.dark_blocks for bus in block.buses}
+    if unnamed := ({bus for bus, _ in state.dead_nodes} & loaded) - called_dark:
+        found.append(f"dead phases are called served: {sorted(unnamed)[:3]}")
+    return found
+
+
+def _live_fault(state, fault, who):
+    live = [node for node in state.voltage_pu.keys() - state.dead_nodes if node[0] == fault.bus]
+    return [f"{who} leaves the fault live"] if live else []
+
+
+def _trip_generators_without_supply(dss):
+    def buses():
+        return [name.split(".")[0] for name in dss.CktElement.BusNames()]
+
+    graph = networkx.Graph()
+    for _ in (element for kind in (dss.Lines, dss.Transformers, dss.Reactors) for element in kind):
+        if not any(dss.CktElement.IsOpen(terminal, 0) for terminal in (1, 2)):
+            networkx.add_star(graph, buses())
+    supplied = set().union(*(networkx.node_connected_component(graph, buses()[0]) for _ in dss.Vsources))
+    kinds = (dss.Generators, dss.PVsystems, dss.Storages)
+    for name in [dss.CktElement.Name() for kind in kinds for _ in kind if buses()[0] not in supplied]:
+        dss.Text.Command(f"disable {name}")

@@ -1,0 +1,35 @@
+"""A sample of the faults that the benchmark replays in full."""
+
+import pytest
+
+from tests.formats.helpers import read_once
+from tests.networks import advise
+from tests.oracles.outage import breaches, single_faults
+from tests.support import feeder
+from tieline.planning.snapshot import Fault
+
+EMERGENCY = {"emergency_vmin": 0.88, "emergency_vmax": 1.08, "emergency_loading_pct": 150}
+
+
+def test_every_fault_on_the_123_node_feeder_replays_safely():
+    master = feeder("opendss/123Bus/IEEE123Switches.dss")
+    network, restored = read_once(master), 0
+    for fault in single_faults(network):
+        advice = advise(network, [fault], **EMERGENCY)
+        assert breaches(master, advice, fault, *EMERGENCY.values()) == [], fault
+        restored += any(step.purpose == "restore" for step in advice.steps)
+    assert restored >= 3
+
+
+@pytest.mark.parametrize("switch", ["line.ln0170302_sw", "line.ln0048634_sw"])
+def test_a_restoration_on_the_9500_node_feeder_replays_safely(switch):
+    master = feeder("opendss/ieee9500/Master-unbal-initial-config.dss")
+    advice = advise(read_once(master), [switch], **EMERGENCY)
+    assert advice.after.unserved_kw == 0
+    assert breaches(master, advice, Fault(switch), *EMERGENCY.values()) == []
+
+
+def test_the_replay_notices_a_pickup_that_breaks_a_limit():
+    master = feeder("opendss/123Bus/IEEE123Switches.dss")
+    advice = advise(read_once(master), ["line.sw3"], emergency_vmin=0.8, emergency_loading_pct=500)
+    assert "adds a violation" in breaches(master, advice, Fault("line.sw3"), vmin_pu=0.97)[0]
