@@ -4,12 +4,12 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: install demo test lint bench constraints
 
-install: .venv/.runtime
+install: .venv/.runtime .venv/.kernels
 
-demo: .venv/.runtime
+demo: install
 	$(BIN)/tieline demo --once
 
-test: .venv/.dev
+test: .venv/.dev .venv/.kernels
 	$(BIN)/pytest
 
 lint: .venv/.dev
@@ -18,7 +18,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev
+bench: .venv/.dev .venv/.kernels
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 # Pins what is installed now, after a dependency was added or upgraded.
@@ -37,3 +37,8 @@ $(BIN)/python:
 	@echo "Installing Tieline and its test tools into .venv"
 	$(PIP) --editable '.[dev]'
 	@touch $@ .venv/.runtime
+
+# Numba's cache would keep a kernel whose helpers in another file have changed.
+.venv/.kernels: $(wildcard service/tieline/dsr/*.py) | $(BIN)/python
+	@rm -f service/tieline/dsr/__pycache__/*.nb[ic]
+	@touch $@

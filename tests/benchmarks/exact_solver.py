@@ -39,9 +39,8 @@ def restoration():
     case = Case.of(network)
     heading("Fault on case33bw", "Tieline, kW", "SCIP, kW", "Tieline", "SCIP proves it", "Ratio")
     for fault in case.names:
-        if any(
-            block.reason == "limits" for block in (advice := advise(network, [fault], vmin=0.9)).dark_blocks
-        ):
+        advice = advise(network, [fault], vmin=0.9)
+        if any(block.reason == "limits" for block in advice.dark_blocks):
             seconds = median(timed(advise, scaled(network, 1), [fault], vmin=0.9)[1] for _ in range(5))
             peer = scip.most_load(case, [fault], 0.9, LIMIT_S)
             served = f"{advice.after.served_kw:.0f}", f"{-peer.value:.0f}"

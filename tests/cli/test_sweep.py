@@ -32,3 +32,12 @@ def test_the_table_and_the_plots_have_each_lambda(tmp_path):
     assert "ΔP kW" in out
     texts = {text.text for text in ElementTree.parse(tmp_path / "path.svg").iterfind(".//{*}text")}
     assert {"333", "26-35", "Loss, kW", "Current in the most loaded phase, A"} <= texts
+
+
+def test_the_json_holds_the_multipliers_and_the_currents_that_they_give():
+    point = tieline(*PAPER, "--lambda", "20", "--json").document["points"][0]
+    solver, closed_form = point["currents_a"]["16-24"], point["closed_form_currents_a"]["16-24"]
+    assert [complex(*pair) for pair in closed_form] == pytest.approx(
+        [complex(*pair) for pair in solver], abs=0.02
+    )
+    assert len(point["potentials_v"]["16"]) == 3

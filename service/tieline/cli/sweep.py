@@ -79,9 +79,17 @@ def _volts(text: str) -> float:
 
 
 def _as_json(point: SweepPoint, currents_a: dict[str, float]) -> dict[str, object]:
-    """The phasors by element are left to the Python API."""
-    figures = {name: value for name, value in vars(point).items() if not isinstance(value, dict)}
-    return figures | {"switch_currents_a": currents_a}
+    """A phasor is written as its real and imaginary parts."""
+
+    def plain(values: list[complex] | list[float]) -> list[object]:
+        return [[value.real, value.imag] if isinstance(value, complex) else value for value in values]
+
+    return {"switch_currents_a": currents_a} | {
+        name: {element: plain(values) for element, values in field.items()}
+        if isinstance(field, dict)
+        else field
+        for name, field in vars(point).items()
+    }
 
 
 def _print_path(name: str, points: list[SweepPoint]) -> None:
