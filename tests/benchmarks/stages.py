@@ -32,9 +32,9 @@ def exchanged(problem, starts, effort=1.0):
 
 STAGES = {
     "(P2), rounded": lambda problem: forests(problem, "none", 1),
-    "+ reweighting": lambda problem: forests(problem, "none", 3),
-    "+ SCA": lambda problem: forests(problem, "sca", 3),
-    "+ branch exchange": lambda problem: exchanged(problem, forests(problem, "sca", 3)),
+    "+ reweighting": lambda problem: forests(problem, "none", 2),
+    "+ SCA": lambda problem: forests(problem, "sca", 2),
+    "+ branch exchange": lambda problem: exchanged(problem, forests(problem, "sca", 2)),
     "Branch exchange alone": lambda problem: exchanged(problem, []),
     "The same without kicks": lambda problem: exchanged(problem, [], effort=0),
 }

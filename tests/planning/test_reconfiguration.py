@@ -134,7 +134,7 @@ def test_loads_that_no_state_can_carry_fail_with_no_steps():
 
 
 def test_without_the_cone_solver_branch_exchange_goes_on_and_says_so(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise SolverError("the cone solver failed")
 
     monkeypatch.setattr("tieline.dsr.relaxation.solve_cone_program", fail)

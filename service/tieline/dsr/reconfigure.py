@@ -16,7 +16,7 @@ from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, solve_flow
 from tieline.grid.nodes import BASE_KVA
 
-_SCA_ROUNDS = 3
+_SCA_ROUNDS = 2
 # The edge lanes that all rounds together may hold. On large networks branch exchange gains more in the time.
 _SCA_LANES = 900
 _CHECKED_AT_ONCE = 3

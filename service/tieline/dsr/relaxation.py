@@ -71,7 +71,7 @@ def relax(
             program.add_voltage_box()
         elif voltage_model == "sca":
             program.add_voltage_magnitudes(np.flatnonzero(near_vmax))
-        solution = program.solve(_ROUGH_TOLERANCE if rough else _TOLERANCE)
+        solution = program.solve(rough)
 
         loading = np.abs(solution.current) / limits.current_pu[::2]
         headroom = limits.vmax_pu - (0 if solution.voltage is None else np.abs(solution.voltage))
@@ -162,9 +162,9 @@ class _Program:
             most = limits.vmax_pu.flat[near_vmax] + self._slack(len(near_vmax))
             self._constraints.append(cp.SOC(most, _groups(voltage, near_vmax, 2)))
 
-    def solve(self, tolerance: float) -> Relaxed:
+    def solve(self, rough: bool) -> Relaxed:
         problem = cp.Problem(cp.Minimize(sum(self._costs[1:], self._costs[0])), self._constraints)
-        solve_cone_program(problem, tolerance)
+        solve_cone_program(problem, _ROUGH_TOLERANCE if rough else _TOLERANCE, refine=not rough)
 
         shape, by_vertex = self._point.conducts.shape, self._circuit.demand.voltage_pu.shape
         potential, added_resistance = np.zeros(by_vertex, dtype=complex), np.zeros(shape)

@@ -56,6 +56,10 @@ class Flow:
         return float(loss_pu * BASE_KVA)
 
     @cached_property
+    def loop_count(self) -> int:
+        return self.grid.topology.loop_count(self.closed)
+
+    @cached_property
     def load_served(self) -> Bools:
         return self.energises(self.grid.loads.ports)
 

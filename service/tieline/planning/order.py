@@ -164,7 +164,7 @@ class _OrderSearch:
         return self._stage(tuple(Operation(k, False, "restore") for k in splits), closed, live, flow, detours)
 
     def _stage(self, route: Route, closed: Bools, live: Bools, flow: Flow | None, detours: int) -> _Stage:
-        loops = self._topology.loop_count(closed)
+        loops = flow.loop_count if flow else self._topology.loop_count(closed)
         if route and flow and loops <= self._lasting_loops:
             self._note_stop(Way(route, flow))
         return _Stage(route, closed, live, flow, detours, self._moves(closed, live, flow, loops, detours))

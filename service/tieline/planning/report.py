@@ -51,7 +51,7 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         warnings.insert(
             0, "The time limit cut the search short: this is the best checked plan found by then."
         )
-    if adopted and (loops := situation.grid.topology.loop_count(adopted.final.closed)):
+    if adopted and (loops := adopted.final.loop_count):
         warnings.append(f"The network is left meshed: closed switches make {loops} loop{'s' * (loops > 1)}.")
     return Recommendation(
         id=snapshot.run_id,

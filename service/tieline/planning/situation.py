@@ -123,7 +123,7 @@ class Situation:
         the advice is to put the controls on manual while the loop is closed, and both outcomes must be safe.
         """
         acting = self.flow(closed, powers, after)
-        if acting and after and (closed & ~after.closed).any() and not self.grid.topology.is_radial(closed):
+        if acting and after and (closed & ~after.closed).any() and acting.loop_count:
             before, now = after.positions, acting.positions
             if (np.abs(now.taps - before.taps) > _RUNAWAY_TAP).any() or (
                 now.in_reverse != before.in_reverse

@@ -89,13 +89,13 @@ class _Replay:
         self._grid, self._topology = situation.grid, situation.grid.topology
         self._closed = situation.closed.copy()
         self.flow = situation.present
-        self._live = self._topology.supply(self._closed)[0]
+        self._live = self.flow.live if self.flow else self._topology.supply(self._closed)[0]
         self._was_dark = ~self._live
-        self._first_loops = self._topology.loop_count(self._closed)
+        self._first_loops = self._loops = self._topology.loop_count(self._closed)
         last = self._closed.copy()
         for operation in plan.operations:
             last[operation.branch] = operation.close
-        self._last_loops = self._topology.loop_count(last)
+        self._last_loops = self._topology.loop_count(last) if plan.operations else self._loops
 
     def step(self, operation: Operation) -> Iterator[Breach]:
         branch, situation = operation.branch, self._situation
@@ -116,16 +116,15 @@ class _Replay:
         self._closed[branch] = operation.close
         if operation.close:
             yield from self._live_faults("closes_on_fault")
-            loops, allowed = self._topology.loop_count(self._closed), self._last_loops + 1
-            if loops > max(allowed, self._topology.loop_count(before)):
-                yield "second_loop", name, loops, allowed
         flows = situation.step_flows(
             self._closed, situation.powers if isolates else self._plan.powers, self.flow
         )
         if not flows:
             yield "no_solution", name, None, None
             return
-        self.flow = flows[-1]
+        self.flow, loops_before, self._loops = flows[-1], self._loops, flows[-1].loop_count
+        if operation.close and self._loops > max(self._last_loops + 1, loops_before):
+            yield "second_loop", name, self._loops, self._last_loops + 1
         self._live = self.flow.live
         self._was_dark |= ~self._live
         if not isolates:
@@ -190,9 +189,7 @@ class _Replay:
 
     def _new_violations(self, flow: Flow) -> Iterator[Breach]:
         for found in violations(flow, self._situation.bounds):
-            circulates = (
-                found.kind == "overload" and self._topology.loop_count(self._closed) > self._last_loops
-            )
+            circulates = found.kind == "overload" and self._loops > self._last_loops
             yield "circulating_current" if circulates else found.kind, found.element, found.value, found.limit
 
     def _dead_phases(self) -> Iterator[Breach]:
