@@ -33,3 +33,10 @@ def test_the_replay_notices_a_pickup_that_breaks_a_limit():
     master = feeder("opendss/123Bus/IEEE123Switches.dss")
     advice = advise(read_once(master), ["line.sw3"], emergency_vmin=0.8, emergency_loading_pct=500)
     assert "adds a violation" in breaches(master, advice, Fault("line.sw3"), vmin_pu=0.97)[0]
+
+
+def test_a_pickup_is_found_although_the_model_stands_a_hair_below_its_upper_limit():
+    master = feeder("opendss/123Bus/IEEE123Switches.dss")
+    advice = advise(read_once(master), ["line.sw5"])
+    assert advice.after.unserved_kw == 0
+    assert breaches(master, advice, Fault("line.sw5")) == []

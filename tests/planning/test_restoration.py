@@ -98,6 +98,10 @@ def test_the_tripped_breaker_recloses_once_the_fault_is_isolated():
     assert set(moves(advice)[2:]) == {("close", "s-1"), ("close", "3-4")}
 
 
+def test_a_faulted_line_that_is_its_own_switch_comes_with_a_warning():
+    assert any("cut the fault off at both ends" in text for text in advise(two_feeders(), ["1-2"]).warnings)
+
+
 def test_a_breaker_that_borders_the_fault_is_not_reclosed():
     assert moves(advise(two_feeders(), [Fault(bus="1", tripped=("s-1",))])) == [
         ("open", "1-2"),
@@ -159,6 +163,7 @@ def test_a_rating_limits_the_pickup():
     advice = advise(network, ["s-1"])
     assert advice.after.served_kw == 1000
     assert [(block.buses, block.reason) for block in advice.dark_blocks] == [(["1"], "limits")]
+    assert "would cause overload at 3-4: 130." in advice.warnings[0]
     assert advise(network, ["s-1"], emergency_loading_pct=140).after.served_kw == 1300
 
 

@@ -15,7 +15,7 @@ def print_recommendation(advice: Recommendation) -> None:
     if advice.inputs.faults:
         say(f"Faulted: {', '.join(advice.inputs.faults)}")
     if advice.dispatch:
-        say("Set the generators first:" if advice.steps else "Set the generators:")
+        say(f"Set the generators{wording.when_to_dispatch(advice)}:")
         show(table(wording.DISPATCH_HEADINGS, wording.dispatch_rows(advice), left=2))
     if advice.steps:
         show(table(wording.STEP_HEADINGS, wording.step_rows(advice), left=4))

@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
+from tieline.dsr.circuit import Bounds
 from tieline.dsr.graph import NO_ARC, ROOT, Graph, heaviest_forest
+from tieline.dsr.kernel import UNLIMITED
 from tieline.dsr.ladder import new_ladder, solve_tree
 from tieline.dsr.pickup import OPERATION, Best, Blocks, search_around
 from tieline.dsr.problem import Problem
@@ -18,6 +20,9 @@ from tieline.grid.topology import components
 
 _WORK = 60_000_000
 _MARGIN = 1e-5
+# The first proposals get the benefit of the circuit's doubt, since the exact flow will judge them.
+_DOUBTS_PU = (0.001,)
+_DOUBTS_WITH_CONTROLS_PU = (0.01, 0.005)
 
 
 class Restoration:
@@ -34,25 +39,33 @@ class Restoration:
         self._usable = skeleton.free & skeleton.closed_edges(~barred)
         self._present = skeleton.closed_edges(start.closed)
         self._circuit = problem.circuit(problem.present)
+        self._given = self._circuit.bounds
+        self._learnt = Bounds(
+            np.zeros_like(self._given.vmin_pu), *(np.full_like(part, UNLIMITED) for part in self._given[1:])
+        )
+        network = start.grid.network
+        self._doubts_pu = (
+            _DOUBTS_WITH_CONTROLS_PU if network.regulators or network.capacitor_controls else _DOUBTS_PU
+        )
         self._ladder = new_ladder(self._circuit)
         self._start_feed = heaviest_forest(
             skeleton.graph, 1.0 * ~skeleton.free, np.repeat(self._present, 2) & skeleton.may_feed
         )
         self._blocks = self._describe_blocks(worth_kw)
         self._refused = np.zeros((0, skeleton.edge_count), dtype=bool)
-        self._tolerate_start()
         self.is_exhaustive = False
         """Whether the last proposal is the best of all states."""
 
     def propose(self) -> Bools:
         """The best state that has not been refused, by branch."""
+        self._set_bounds()
         blocks, ladder = self._blocks, self._ladder
         fed = np.unique(blocks.of_vertex[np.append(ROOT, np.flatnonzero(self._start_feed != NO_ARC))])
         # A block that is live on some of its phases counts as live, but not as fed.
         worth = max(blocks.worth[fed].sum(), int(blocks.was_live.sum()) * self._live_worth - 1)
         best = Best(self._start_feed.copy(), self._present.copy(), np.array([worth, 0]), np.array([-np.inf]))
         ladder.work[0] = 0
-        most_work = int(_WORK * self._problem.effort / (1 + len(self._refused)))
+        most_work = int(_WORK * self._problem.effort / max(1 + len(self._refused) - len(self._doubts_pu), 1))
         radius, self.is_exhaustive = 1, False
         while not self.is_exhaustive and ladder.work[0] <= most_work:
             centre = deepcopy(best)
@@ -69,11 +82,12 @@ class Restoration:
     def refuse(self, flow: Flow | None) -> None:
         """Rule the last proposal out. Where its exact flow broke a bound, demand that much more there."""
         self._refused = np.vstack([self._refused, self._proposal.closed])
-        if flow is None:
+        # What fails with the benefit of the doubt says nothing against the circuit.
+        if flow is None or len(self._refused) <= len(self._doubts_pu):
             return
         wiring, grid, feed = self._problem.wiring, flow.grid, self._proposal.feed
         solve_tree(self._circuit, feed, self._ladder)
-        level, bounds = np.abs(self._ladder.voltage_pu).ravel(), self._circuit.bounds
+        level, bounds = np.abs(self._ladder.voltage_pu).ravel(), self._learnt
         under, over, overload = self._problem.bounds.split(self._problem.bounds.excess(flow))
         # A spur's current falls as its voltage rises.
         in_spur = overload / self._problem.bounds.loading
@@ -92,14 +106,21 @@ class Restoration:
         relief, arcs = relief[feed[fed] >> 1], feed[fed]
         eased = np.abs(self._ladder.current_pu[fed]) / (1 + relief + _MARGIN)
         bounds.current_pu[arcs] = np.where(relief > 0, eased, bounds.current_pu[arcs])
-        self._tolerate_start()
 
-    def _tolerate_start(self) -> None:
-        """The circuit is calibrated to another state. Its error must not make the start itself unfit."""
+    def _set_bounds(self) -> None:
+        given, learnt, refusals = self._given, self._learnt, len(self._refused)
+        doubt = self._doubts_pu[refusals] if refusals < len(self._doubts_pu) else 0.0
+        bounds = Bounds(
+            np.maximum(given.vmin_pu - doubt, learnt.vmin_pu),
+            np.minimum(given.vmax_pu + doubt, learnt.vmax_pu),
+            np.minimum(given.current_pu * (1 + 3 * doubt), learnt.current_pu),
+        )
+        self._circuit = self._circuit._replace(bounds=bounds)
+        # The circuit is calibrated to another state. Its error must not make the start itself unfit.
         feed, ladder = self._start_feed, self._ladder
         solve_tree(self._circuit, feed, ladder)
         fed = np.flatnonzero(feed != NO_ARC)
-        level, bounds = np.abs(ladder.voltage_pu[fed]), self._circuit.bounds
+        level = np.abs(ladder.voltage_pu[fed])
         bounds.vmin_pu[fed] = np.minimum(bounds.vmin_pu[fed], level)
         bounds.vmax_pu[fed] = np.maximum(bounds.vmax_pu[fed], level)
         bounds.current_pu[feed[fed]] = np.maximum(

@@ -21,7 +21,9 @@ class SingleLine:
     def __init__(self, flow: Flow, free: Bools, limits: Limits) -> None:
         grid, topology, wires = flow.grid, flow.grid.topology, flow.grid.conductors
         if not grid.network.balanced or grid.network.regulators or grid.network.capacitor_controls:
-            raise InputError("the bound needs a balanced network without regulators or switched capacitors")
+            raise InputError(
+                "the bound needs a balanced model (one conductor for three phases), with no controls"
+            )
         live = flow.live[:-1]
         self._vertex: Ints = np.where(live, np.cumsum(live), ROOT)
         self.vertex_count = int(live.sum()) + 1

@@ -61,7 +61,7 @@ class Step(_Document):
 
 
 class Dispatch(_Document):
-    """The output asked of one phase of a dispatchable generator. It applies before the first step."""
+    """The output asked of one phase of a dispatchable generator. It applies from the end of any isolation."""
 
     generator: str
     phase: str

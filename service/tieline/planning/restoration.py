@@ -7,9 +7,10 @@ from tieline.dsr.problem import Problem
 from tieline.dsr.restore import Restoration
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid
-from tieline.grid.flow import solve_or_approximate
+from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.planning.order import SwitchGraph, Way, find_order
 from tieline.planning.run import Run
+from tieline.planning.state import violations
 
 _MOST_PROPOSALS = 12
 
@@ -64,13 +65,26 @@ def restore(run: Run) -> None:
         search.refuse(flow)
         if run.stopwatch.out_of_time():
             break
-    if (
-        not search.is_exhaustive
-        and run.adopted
-        and (reachable & ~run.adopted.final.live)[grid.loads.ports.plus].any()
-    ):
+    if run.adopted and (reachable & ~run.adopted.final.live)[grid.loads.ports.plus].any():
+        _explain_the_rest(run, run.adopted.final, free)
+        if not search.is_exhaustive:
+            run.warnings.append(
+                "Not every way to restore was searched: a plan with more operations may feed more."
+            )
+
+
+def _explain_the_rest(run: Run, final: Flow, free: Bools) -> None:
+    """Name a limit that stands in the way of simply closing on to what is still dark."""
+    situation = run.situation
+    flow = situation.flow(_feeding_all(situation.grid, final.closed, free), final.powers, final)
+    if flow is None:
+        run.warnings.append("Simply picking up the rest would leave the power flow with no solution.")
+        return
+    for found in violations(flow, situation.bounds)[:1]:
+        digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
         run.warnings.append(
-            "Not every way to restore was searched: a plan with more operations may feed more."
+            f"Simply picking up the rest would cause {found.kind} at {found.element}: "
+            f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed."
         )
 
 

@@ -6,6 +6,7 @@ from tieline.messages.recommendation import DarkBlock, State, Step
 from tieline.planning.situation import Situation
 
 _NAMES_LISTED = 5
+_IDEAL_OHM = 0.01
 
 
 def reason_for(
@@ -15,7 +16,8 @@ def reason_for(
     clauses = []
     isolating = [step for step in steps if step.purpose == "isolate"]
     if isolating:
-        clauses.append(f"isolates {_faults(situation)}")
+        upstream = " (once its source is switched off upstream)" if situation.lost_sources.any() else ""
+        clauses.append(f"isolates {_faults(situation)}{upstream}")
     if any(step.purpose == "restore" for step in steps):
         start = isolating[-1].after if isolating else before
         clauses.append(f"restores {after.served_kw - (start.served_kw if start else 0):,.0f} kW")
@@ -43,6 +45,8 @@ def reason_to_hold(situation: Situation, before: State | None, after: State, res
         return f"No switching is needed: {isolated}, and all load is served."
     if before and (cleared := len(before.violations) - len(after.violations)) > 0:
         return f"No switching is needed: the generator dispatch clears {_count(cleared, 'violation')}."
+    if situation.grid.topology.is_radial(situation.closed | situation.free) and not after.unserved_kw:
+        return "No switch that may be operated closes a loop, so there is nothing to reconfigure."
     held_back = restrained and (situation.resting.any() or settings.daily_operations is not None)
     switching = "switching that the dwell time and the daily budget allow" if held_back else "switching"
     if after.violations:
@@ -67,6 +71,12 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
         names = _listed([network.branches[k].id for k in np.flatnonzero(situation.unknown)])
         warnings.append(
             f"The state of {names} is unknown: the figures assume the model's. Confirm it before switching."
+        )
+    # A model that makes a whole line a switch does not say at which end the switch is.
+    lines = [network.branches[k] for k in np.flatnonzero(situation.faulted_branches & situation.barred)]
+    if names := _listed([line.id for line in lines if abs(line.z_ohm[0][0]) > _IDEAL_OHM] or [""]):
+        warnings.append(
+            f"Opening {names} is taken to cut the fault off at both ends. Confirm that before any pickup."
         )
     if situation.lost_sources.any():
         names = _listed([network.sources[k].id for k in np.flatnonzero(situation.lost_sources)])

@@ -74,6 +74,11 @@ def step_rows(advice: Recommendation) -> list[tuple[str, ...]]:
     ]
 
 
+def when_to_dispatch(advice: Recommendation) -> str:
+    isolation = sum(step.purpose == "isolate" for step in advice.steps)
+    return f" after step {isolation}" if isolation else " first" if advice.steps else ""
+
+
 def dispatch_rows(advice: Recommendation) -> list[tuple[str, ...]]:
     """A row for each generator, with its phases side by side."""
     rows = []
