@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from redis import Redis as RedisClient
 
-from tests.daemon.harness import TIELINE, Daemon, descendants, stamp
+from tests.daemon.harness import TIELINE, Daemon, descendants, process_state, stamp
 from tests.daemon.servers import Mosquitto, Postgres, Redis, wait_until
 from tieline.cli.run import one_core_a_run
 
@@ -38,7 +38,6 @@ def _faults(count):
 
 
 def _storm(daemon, outages, meanwhile=lambda: None):
-    """It breaks while the networks' first scheduled runs are still queued."""
     faults = _faults(outages)
     with daemon.client() as client:
         wait_until(lambda: len(client.heard) > 10)
@@ -60,6 +59,11 @@ def storm_on_a_fleet(folder, networks, outages):
         victim, _ = workers = [stack.enter_context(_celery_worker(daemon)) for _ in range(2)]
         stack.enter_context(daemon)
         wait_until(lambda: all(descendants(worker.pid) for worker in workers), "both workers")
+        # With the first scheduled runs out of the way, the run that is lost is sure to be an outage's.
+        first_runs = [(networks,)]
+        wait_until(
+            lambda: time.sleep(0.3) or daemon.sql("SELECT count(*) FROM runs") == first_runs, patience_s=1800
+        )
 
         outcome = _storm(daemon, outages, lambda: _kill_in_a_run(victim, redis))
         assert "s3cret" not in daemon.log()
@@ -72,6 +76,9 @@ def _kill_in_a_run(worker, server):
 
     def caught():
         os.killpg(worker.pid, signal.SIGSTOP)
+        wait_until(lambda: all(process_state(pid) == "T" for pid in pids), "it to freeze")
+        # A result that it sent just before freezing reaches Redis by the time of this answer.
+        redis.ping()
         states = [json.loads(redis.get(key) or "{}") for key in redis.keys("celery-task-meta-*")]
         if any(state.get("status") == "STARTED" and state["result"]["pid"] in pids for state in states):
             return True

@@ -53,11 +53,16 @@ def descendants(pid):
     return found + [later for child in found for later in descendants(child)]
 
 
-def is_alive(pid):
+def process_state(pid):
+    """The kernel's letter: T for frozen, Z for ended."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
     except OSError:
-        return False
+        return "Z"
+
+
+def is_alive(pid):
+    return process_state(pid) != "Z"
 
 
 def command_line(pid):
