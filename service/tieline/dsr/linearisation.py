@@ -5,6 +5,7 @@ up the paper's ξ_mn.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -83,6 +84,7 @@ class Linearisation:
         per_power = 1 / self.injection_voltage_pu.flat[slot].conj()
         return real_form(self._row_of(slots)[slot], np.arange(len(slot)), per_power, (len(slots), len(slot)))
 
+    @cached_property
     def path_drops(self) -> tuple[sp.csc_array, sp.csc_array, Floats]:
         """(B, Ψ, ν₁) with B u + Ψ ξ = ν₁: Ohm's law along each edge of the forest, and the root's voltage.
 

@@ -7,12 +7,14 @@ Ampacity and voltage limits have a slack with an exact penalty, so that no feasi
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Literal
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 from tieline.dsr.cone import solve_cone_program
 from tieline.dsr.linearisation import Linearisation
@@ -24,9 +26,9 @@ VoltageModel = Literal["sca", "box", "none"]
 
 # Per unit of excess, in multiples of the power that the network carries.
 _SLACK_PRICE = 30.0
-# Cones that are far from binding are left out, and brought in if the solution breaks them.
+# Limits with more room than this are left out, and brought in if the solution breaks them.
 _NEAR_VOLTAGE_PU = 0.01
-_NEAR_AMPACITY = 0.8
+_NEAR_AMPACITY = 0.2
 _SOLVER_ROUNDING = 1e-7
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-4
 
@@ -38,8 +40,8 @@ class Relaxed:
     current: Complexes
     output: Complexes
     """By unit."""
-    voltage: Complexes | None
-    """The latent voltages, where the program has them."""
+    voltage: Complexes
+    """The latent voltages."""
     objective: float
     potential: Complexes
     """The current law's multipliers μ."""
@@ -56,32 +58,39 @@ def relax(
 ) -> Relaxed:
     """Solve the program, with a λ for each edge. Raises `SolverError` if the solver fails.
 
-    A `rough` solution is good enough to steer by: less exact, and solved again only once for more cones.
+    A `rough` solution is good enough to steer by: less exact, and solved again only once for more limits.
     """
-    limits, soft = point.circuit.limits, ~point.circuit.stiff[:, None] & (voltage_model == "sca")
-    near_ampacity = np.zeros_like(point.conducts)
-    near_vmax = soft & (np.abs(point.expansion_voltage_pu) > limits.vmax_pu - _NEAR_VOLTAGE_PU)
+    limits, limited = point.circuit.limits, ~point.circuit.stiff[:, None] & (voltage_model == "sca")
+    near_ampacity, near_vmin, near_vmax = (
+        np.zeros_like(point.conducts),
+        *np.zeros((2, *limits.vmin_pu.shape), bool),
+    )
+    about = point.expansion_voltage_pu
+    voltage, loading = about, np.zeros(point.conducts.shape)
     for solves in count(1):
+        # Under the tangent, and not under |u|² itself, since that is what the program would demand.
+        level = np.sqrt(np.maximum(2 * (about.conj() * voltage).real - np.abs(about) ** 2, 0))
+        room = level - limits.vmin_pu, limits.vmax_pu - np.abs(voltage), 1 - loading
+        left_out = limited & ~near_vmin, limited & ~near_vmax, ~near_ampacity
+        broken = any(
+            (own[chosen] < -_SOLVER_ROUNDING).any() for own, chosen in zip(room, left_out, strict=True)
+        )
+        if solves > 1 and (not broken or (rough and solves > 2)):
+            break
+        near_vmin |= limited & (room[0] < _NEAR_VOLTAGE_PU)
+        near_vmax |= limited & (room[1] < _NEAR_VOLTAGE_PU)
+        near_ampacity |= room[2] < _NEAR_AMPACITY
+
         program = _Program(point)
         program.add_line_cost()
         program.add_group_sparsity(lambda_pu)
         program.add_current_law()
         program.add_ampacity(np.flatnonzero(near_ampacity))
+        program.add_voltage_magnitudes(np.flatnonzero(near_vmin), np.flatnonzero(near_vmax))
         if voltage_model == "box":
             program.add_voltage_box()
-        elif voltage_model == "sca":
-            program.add_voltage_magnitudes(np.flatnonzero(near_vmax))
         solution = program.solve(rough)
-
-        loading = np.abs(solution.current) / limits.current_pu[::2]
-        headroom = limits.vmax_pu - (0 if solution.voltage is None else np.abs(solution.voltage))
-        too_high = (headroom[soft & ~near_vmax] < -_SOLVER_ROUNDING).any()
-        if (rough and solves == 2) or not (
-            too_high or (loading[~near_ampacity] > 1 + _SOLVER_ROUNDING).any()
-        ):
-            break
-        near_ampacity |= loading > _NEAR_AMPACITY
-        near_vmax |= soft & (headroom < _NEAR_VOLTAGE_PU)
+        voltage, loading = solution.voltage, np.abs(solution.current) / limits.current_pu[::2]
     return solution
 
 
@@ -90,7 +99,6 @@ class _Program:
         self._point, self._circuit = point, point.circuit
         self._current = cp.Variable(2 * point.conducts.size)
         self._output: cp.Variable | None = None
-        self._voltage: cp.Variable | None = None
         self._ampacity: tuple[Ints, cp.Constraint] | None = None
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
@@ -140,27 +148,28 @@ class _Program:
 
     def add_voltage_box(self) -> None:
         """ν̌ ≤ ν ≤ ν̂ on real and imaginary parts: the largest square within the limits, as in the paper."""
-        slots, limits = self._limited_slots(), self._circuit.limits
+        limits = self._circuit.limits
+        slots = np.flatnonzero((limits.vmin_pu > 0) & ~self._circuit.stiff[:, None])
         low, high = limits.vmin_pu.flat[slots], limits.vmax_pu.flat[slots]
         centre = ((high + low) / 2 * LANE_PHASORS[slots % self._point.conducts.shape[1]]).view(float)
         reach = np.repeat((high - low) / 2 / np.sqrt(2), 2) + self._slack(2 * len(slots))
-        offset = _groups(self._latent_voltage(), slots, 2).flatten(order="F") - centre
+        offset = _groups(self._voltage, slots, 2).flatten(order="F") - centre
         self._constraints += [offset <= reach, -offset <= reach]
 
-    def add_voltage_magnitudes(self, near_vmax: Ints) -> None:
+    def add_voltage_magnitudes(self, near_vmin: Ints, near_vmax: Ints) -> None:
         """2 ν₀ᵀν − ‖ν₀‖² ≥ V_min², the tangent that lies below ‖ν‖², and ‖ν‖ ≤ V_max."""
-        voltage, slots, limits = self._latent_voltage(), self._limited_slots(), self._circuit.limits
-        about = self._point.expansion_voltage_pu.flat[slots]
-        columns = (2 * slots[:, None] + [0, 1]).ravel()
-        tangent = sp.csr_array(
-            (2 * about.view(float), columns, 2 * np.arange(len(slots) + 1)), (len(slots), voltage.size)
-        )
-        least = np.abs(about) ** 2 + np.maximum(limits.vmin_pu.flat[slots], 0) ** 2
-        if len(slots):
-            self._constraints.append(tangent @ voltage + self._slack(len(slots)) >= least)
+        limits = self._circuit.limits
+        if len(near_vmin):
+            about = self._point.expansion_voltage_pu.flat[near_vmin]
+            columns, rows = (2 * near_vmin[:, None] + [0, 1]).ravel(), 2 * np.arange(len(near_vmin) + 1)
+            tangent = sp.csr_array(
+                (2 * about.view(float), columns, rows), (len(near_vmin), self._voltage.size)
+            )
+            least = np.abs(about) ** 2 + limits.vmin_pu.flat[near_vmin] ** 2
+            self._constraints.append(tangent @ self._voltage + self._slack(len(near_vmin)) >= least)
         if len(near_vmax):
             most = limits.vmax_pu.flat[near_vmax] + self._slack(len(near_vmax))
-            self._constraints.append(cp.SOC(most, _groups(voltage, near_vmax, 2)))
+            self._constraints.append(cp.SOC(most, _groups(self._voltage, near_vmax, 2)))
 
     def solve(self, rough: bool) -> Relaxed:
         problem = cp.Problem(cp.Minimize(sum(self._costs[1:], self._costs[0])), self._constraints)
@@ -172,24 +181,23 @@ class _Program:
         if self._ampacity:
             slots, cone = self._ampacity
             added_resistance.flat[slots] = cone.dual_value[0] / cone.args[0].value / BASE_KVA
+        on_voltage, on_current, at_root = self._point.path_drops
         return Relaxed(
             _complex(self._current.value).reshape(shape),
             self._point.units.output_pu if self._output is None else _complex(self._output.value),
-            None if self._voltage is None else _complex(self._voltage.value).reshape(by_vertex),
+            _complex(spsolve(on_voltage, at_root - on_current @ self._current.value)).reshape(by_vertex),
             problem.value / BASE_KVA,
             potential,
             added_resistance,
         )
 
-    def _latent_voltage(self) -> cp.Variable:
+    @cached_property
+    def _voltage(self) -> cp.Variable:
         """ν = ν₁ − Σ Ψ ξ along the forest's path to each node."""
-        on_voltage, on_current, at_root = self._point.path_drops()
-        self._voltage = cp.Variable(len(at_root))
-        self._constraints.append(on_voltage @ self._voltage + on_current @ self._current == at_root)
-        return self._voltage
-
-    def _limited_slots(self) -> Ints:
-        return np.flatnonzero((self._circuit.limits.vmin_pu > 0) & ~self._circuit.stiff[:, None])
+        on_voltage, on_current, at_root = self._point.path_drops
+        voltage = cp.Variable(len(at_root))
+        self._constraints.append(on_voltage @ voltage + on_current @ self._current == at_root)
+        return voltage
 
     def _slack(self, size: int) -> cp.Variable:
         slack = cp.Variable(size)

@@ -26,7 +26,7 @@ def sca_iterates(point: Linearisation, lambda_pu: Floats, voltage_model: Voltage
     while True:
         solution = relax(point, lambda_pu, voltage_model)
         yield solution
-        if voltage_model != "sca" or solution.voltage is None:
+        if voltage_model != "sca":
             return
         if previous - solution.objective <= 1e-7 * abs(solution.objective):
             return

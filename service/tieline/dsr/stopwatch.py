@@ -3,13 +3,28 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import Self
+
+from numba.core import event
+
+_COMPILER = "numba:compiler_lock"
 
 
 class Stopwatch:
-    def __init__(self, limit_s: float = float("inf")) -> None:
+    """Within its context, the time that Numba takes to compile does not count against the limit."""
+
+    def __init__(self, limit_s: float) -> None:
         self._started, self._limit_s = perf_counter(), limit_s
+        self._compiling = event.TimingListener()
         self.stage_seconds: dict[str, float] = {}
         self.cut_short = False
+
+    def __enter__(self) -> Self:
+        event.register(_COMPILER, self._compiling)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        event.unregister(_COMPILER, self._compiling)
 
     @property
     def seconds(self) -> float:
@@ -17,7 +32,9 @@ class Stopwatch:
 
     def out_of_time(self) -> bool:
         """Ask only before optional work: a yes marks the result as cut short."""
-        self.cut_short |= self.seconds > self._limit_s
+        self.cut_short |= (
+            self.seconds - (self._compiling.duration if self._compiling.done else 0) > self._limit_s
+        )
         return self.cut_short
 
     @contextmanager

@@ -20,7 +20,11 @@ def plan(snapshot: Snapshot, bound: bool = False) -> Recommendation:
     With `bound`, also prove how far the loss can be from the best. Raises `InputError` if the snapshot names
     something that the network lacks. Trouble in a search is no error: the best verified plan goes out.
     """
-    stopwatch = Stopwatch(snapshot.settings.time_limit_s)
+    with Stopwatch(snapshot.settings.time_limit_s) as stopwatch:
+        return _plan(snapshot, bound, stopwatch)
+
+
+def _plan(snapshot: Snapshot, bound: bool, stopwatch: Stopwatch) -> Recommendation:
     with stopwatch.stage("prepare"):
         situation = Situation(snapshot)
         run = Run(situation, stopwatch)
