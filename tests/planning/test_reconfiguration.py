@@ -146,3 +146,8 @@ def test_without_the_cone_solver_branch_exchange_goes_on_and_says_so(monkeypatch
 def test_the_same_snapshot_gives_the_same_advice():
     first, second = (advise(bundled("das70"), vmin=0.92).model_dump(exclude={"solver"}) for _ in range(2))
     assert first == second
+
+
+def test_a_step_gives_the_name_that_scada_uses():
+    advice = advise(replace(bundled("baran33"), aliases={"RCL-7": "7-8"}))
+    assert {step.switch: step.alias for step in advice.steps if step.alias} == {"7-8": "RCL-7"}

@@ -9,6 +9,7 @@ from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow
 
 _SWAP_PASSES = 3
+_TIES_TRIED = 6
 
 
 def by_lambda(search: Reconfiguration, lambda_v: float) -> list[Flow]:
@@ -45,7 +46,8 @@ def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
     if not fewest <= open_count <= most:
         raise InputError(f"open_switches is {open_count}, but this network can have {fewest} to {most} open")
     while state is not None and count_open(state) > open_count:
-        state = best_of([_toggled(state, tie) for tie in np.flatnonzero(~state).tolist()])
+        tried = 1 if search.stopwatch.out_of_time() else _TIES_TRIED
+        state = best_of([_toggled(state, tie) for tie in _most_strained_ties(search, state)[:tried]])
     for _ in range(_SWAP_PASSES):
         if state is None or search.stopwatch.out_of_time():
             break
@@ -56,6 +58,15 @@ def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
         if state is before:
             break
     return [flow for flow in search.ranked() if (is_switch & ~flow.closed).sum() == open_count]
+
+
+def _most_strained_ties(search: Reconfiguration, state: Bools) -> list[int]:
+    """The open edges, those with the most voltage across them first."""
+    skeleton, flow = search.problem.skeleton, search.check(state)
+    assert flow is not None
+    voltage, ties = search.problem.wiring.voltages(flow.voltage_pu), np.flatnonzero(~state)
+    across = np.abs(voltage[skeleton.tail] - voltage[skeleton.head]) * skeleton.has_lane
+    return ties[np.argsort(-across.sum(axis=1)[ties], kind="stable")].tolist()
 
 
 def _shifts(search: Reconfiguration, state: Bools, tie: int) -> list[Bools]:

@@ -54,6 +54,8 @@ class Step(_Document):
     switch: str
     purpose: Purpose
     after: State
+    alias: str | None = None
+    """The name that an overlay gives the switch, such as SCADA's."""
     remote: bool = True
     """False when a crew must go to the switch."""
     hold_controls: bool = False

@@ -29,7 +29,11 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
     status: Status = "failed"
     steps, dark, after = [], [], None
     if adopted is None:
-        reason = "No advice can be confirmed: the power flow has no solution at this load"
+        unsolvable = run.refusals[0].rule == "no_solution"
+        cause = (
+            "the power flow has no solution at this load" if unsolvable else "the verifier refused every plan"
+        )
+        reason = f"No advice can be confirmed: {cause}"
         borders = [situation.network.branches[operation.branch].id for operation in run.isolation]
         reason += f", though opening {', '.join(borders)} would isolate the fault." if borders else "."
     else:
@@ -89,6 +93,7 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
 
 def _steps(situation: Situation, adopted: Verified) -> list[Step]:
     steps: list[Step] = []
+    alias_of = {name: alias for alias, name in reversed(list(situation.network.aliases.items()))}
     for operation, state, held in zip(
         adopted.plan.operations, adopted.states, adopted.controls_held, strict=True
     ):
@@ -100,6 +105,7 @@ def _steps(situation: Situation, adopted: Verified) -> list[Step]:
                 switch=branch.id,
                 purpose=operation.purpose,
                 after=state,
+                alias=alias_of.get(branch.id),
                 remote=branch.switch is not None and branch.switch.remote,
                 hold_controls=held,
             )

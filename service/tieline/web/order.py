@@ -4,6 +4,7 @@ import csv
 import io
 
 from tieline.messages.recommendation import Recommendation
+from tieline.web import wording
 
 _HEADER = (
     *("network", "run", "valid_until", "step", "action", "device", "purpose", "operated"),
@@ -28,7 +29,7 @@ def order_csv(advice: Recommendation) -> bytes:
         )
     for step in advice.steps:
         operation = {"step": step.sequence, "action": step.action, "device": _as_text(step.switch)}
-        how = {"purpose": step.purpose, "operated": "remote" if step.remote else "on site"}
+        how = {"purpose": wording.purpose(step), "operated": "remote" if step.remote else "on site"}
         state = step.after.model_dump(include={"loss_kw", "min_voltage_pu", "unserved_kw"})
         writer.writerow(run | operation | how | state)
     return document.getvalue().encode("utf-8-sig")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from tieline.messages.recommendation import Recommendation, Refusal, State, Violation
+from tieline.messages.recommendation import Recommendation, Refusal, State, Step, Violation
 
 STATE_HEADINGS = ("Loss kW", "Lowest pu", "Highest pu", "Loading %", "Served kW", "Unserved kW", "Violations")
 STEP_HEADINGS = ("Step", "Action", "Switch", "Purpose", "Loss kW", "Lowest pu", "Unserved kW")
@@ -64,14 +64,18 @@ def step_rows(advice: Recommendation) -> list[tuple[str, ...]]:
         (
             str(step.sequence),
             step.action,
-            step.switch + ("" if step.remote else " (on site)"),
-            step.purpose,
+            step.switch + (f" = {step.alias}" if step.alias else "") + ("" if step.remote else " (on site)"),
+            purpose(step),
             figure(step.after.loss_kw, 1),
             figure(step.after.min_voltage_pu, 4),
             figure(step.after.unserved_kw, 1),
         )
         for step in advice.steps
     ]
+
+
+def purpose(step: Step) -> str:
+    return f"{step.purpose}, controls on manual" if step.hold_controls else step.purpose
 
 
 def when_to_dispatch(advice: Recommendation) -> str:
