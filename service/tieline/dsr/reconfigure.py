@@ -7,9 +7,10 @@ import numpy as np
 
 from tieline.dsr.circuit import dispatched
 from tieline.dsr.dispatch import dispatch_rounds
+from tieline.dsr.ladder import new_ladder, solve_tree
 from tieline.dsr.problem import Problem
 from tieline.dsr.sca import reweighted_iterates
-from tieline.dsr.search import Switching, best_states
+from tieline.dsr.search import Switching, best_states, feed_of
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools
@@ -21,6 +22,7 @@ _SCA_ROUNDS = 2
 _SCA_LANES = 900
 _CHECKED_AT_ONCE = 3
 _MOST_CALIBRATIONS = 3
+_FORESEEN = 1e-5
 
 
 class Reconfiguration:
@@ -46,8 +48,7 @@ class Reconfiguration:
         starts = [*self.rounded_forests(), self.present_edges]
         if len(self._point.units.leg) or problem.present.is_exact:
             self.check(self.present_edges)
-        self._exchange(starts)
-        found = self._radial_flows()
+        found = self._exchange(starts)
         if found and self.limits.excess(found[0]).any():
             # What cannot be cured must not drive switching: settle for what can, at the least cost.
             broken = problem.limits.excess(problem.present) > 0
@@ -57,8 +58,8 @@ class Reconfiguration:
             )
             self._powers = found[0].powers
             self._circuit = problem.circuit(found[0], self.limits)
-            self._exchange([problem.skeleton.closed_edges(found[0].closed), *starts])
-        return self._radial_flows()
+            return self._exchange([problem.skeleton.closed_edges(found[0].closed), *starts])
+        return found
 
     def rounded_forests(self) -> list[Bools]:
         """Run SCA. The best iterate is often not the last, so the forests of them all are kept."""
@@ -106,7 +107,7 @@ class Reconfiguration:
         skeleton = self.problem.skeleton
         return [f for f in self.ranked() if skeleton.closed_edges(f.closed).sum() < skeleton.vertex_count]
 
-    def _exchange(self, starts: list[Bools]) -> None:
+    def _exchange(self, starts: list[Bools]) -> list[Flow]:
         """Search, check the best few, calibrate the circuit to the winner, and look once more from there."""
         problem, effort = self.problem, self.problem.effort
         switching = Switching(
@@ -119,12 +120,22 @@ class Reconfiguration:
                 states = best_states(self._circuit, starts, switching, problem.seed, effort)
             for state in states[:_CHECKED_AT_ONCE]:
                 self.check(state)
-            best = next(iter(self._radial_flows()), None)
-            if best is None or best is calibrated_to or self.stopwatch.out_of_time():
-                return
+            found = self._radial_flows()
+            if not found or found[0] is calibrated_to or self._foresaw(found) or self.stopwatch.out_of_time():
+                break
+            best = found[0]
             with self.stopwatch.stage("reduce"):
                 self._circuit, self._powers = problem.circuit(best, self.limits), best.powers
             calibrated_to, starts, effort = best, [problem.skeleton.closed_edges(best.closed)], 0
+        return found
+
+    def _foresaw(self, flows: list[Flow]) -> bool:
+        """Whether the circuit gave the exact differences in cost, so that it needs no new calibration."""
+        skeleton, ladder = self.problem.skeleton, new_ladder(self._circuit)
+        exact_kw = np.array([self.problem.objective.value_kw(flow) for flow in flows])
+        feeds = (feed_of(self._circuit, skeleton.closed_edges(flow.closed)) for flow in flows)
+        foreseen_kw = [solve_tree(self._circuit, feed, ladder)[0] * BASE_KVA for feed in feeds]
+        return len(flows) > 1 and bool(np.ptp(exact_kw - foreseen_kw) < _FORESEEN * np.abs(exact_kw).min())
 
     def _solve(self, closed: Bools) -> Flow | None:
         present = self.problem.present
