@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from tieline.errors import ConvergenceError
 from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.compiled import Grid
 from tieline.grid.controls import Positions
+from tieline.grid.factors import Factors
 from tieline.grid.nodes import BASE_KVA, Ports
 from tieline.grid.powers import Powers
 
@@ -108,12 +108,7 @@ class SwitchState:
         self._controls_act = bool(network.regulators or network.capacitor_controls)
         self.start = after.positions if after else grid.controls.as_given
         self._start_scales = grid.controls.scales(self.start)
-        try:
-            matrix = grid.equations.matrix(self.live, self.carrying, self._start_scales)
-            # Feeders are trees: nothing fills in, so SuperLU's dense panels would only cost time.
-            self.factors = splu(matrix, relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise ConvergenceError("the network's equations are singular") from error
+        self.factors = Factors(grid.equations.matrix(self.live, self.carrying, self._start_scales))
         self.emf = np.append(np.zeros(grid.equations.first_current), -grid.conductors.emf_pu)
         self.no_load = self.factors.solve(self.emf)
 
@@ -231,7 +226,7 @@ class _VoltageHolders:
         np.add.at(probes, plus, (self._shares * np.conj(1j / across)).T)
         np.subtract.at(probes, minus, (self._shares * np.conj(1j / across)).T)
         probes[state.grid.nodes.count] = 0
-        response = state.factors.solve(probes)
+        response = np.column_stack([state.factors.solve(probe) for probe in probes.T])
         in_phase = (response[plus] - response[minus]) * np.conj(across / np.abs(across))[:, None]
         self._rise = self._shares @ in_phase.real
 
