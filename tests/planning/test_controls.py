@@ -1,7 +1,9 @@
 """Regulators and capacitors through the steps of a plan."""
 
+import pytest
+
 from tests.networks import advise, line, load, moves, small
-from tieline.grid.elements import CapacitorControl, Regulator, Sensor, Setpoint, Shunt, ShuntLeg
+from tieline.grid.elements import CapacitorControl, Regulator, Reversal, Sensor, Setpoint, Shunt, ShuntLeg
 
 BASE_V = 10_000 / 3**0.5
 
@@ -36,3 +38,38 @@ def test_a_capacitor_that_came_on_before_the_plan_is_still_on_after_it():
     moved, there_already = advice(closed=True), advice(closed=False)
     assert moved.open_switches == there_already.open_switches
     assert moved.after.loss_kw < 0.6 * there_already.after.loss_kw
+
+
+def ring_with_a_regulator(reversal=None, written_backwards=False):
+    """Bus 1 hangs on a poor line. The better way to it is backwards through the regulator."""
+    ends, side = ("2-1", "from") if written_backwards else ("1-2", "to")
+    branches = [
+        line("s-1", 6, 1),
+        line(ends, 0.01, 0.01, switch=False),
+        line("s-3", 0.2, 0.1),
+        line("2-3", 0.2, 0.1, closed=False),
+    ]
+    setpoint = Setpoint(BASE_V, 0.06 * BASE_V)
+    reversal = reversal and Reversal(setpoint, reversal)
+    regulator = Regulator("r", ends, Sensor("2"), setpoint, BASE_V, side, side, reversal=reversal)
+    return small(branches, [load("1", 200), load("2", 100), load("3", 100)], regulators=(regulator,))
+
+
+@pytest.mark.parametrize("written_backwards", [False, True])
+@pytest.mark.parametrize("reversal", [None, "cogeneration"])
+def test_no_saving_turns_a_one_way_regulator_round(reversal, written_backwards):
+    assert advise(ring_with_a_regulator(reversal, written_backwards), vmin=0.9).status == "hold"
+
+
+@pytest.mark.parametrize("reversal", ["reverse", "neutral"])
+def test_a_regulator_that_can_reverse_may_be_turned_round(reversal):
+    advice = advise(ring_with_a_regulator(reversal), vmin=0.9)
+    assert moves(advice) == [("close", "2-3"), ("open", "s-1")]
+    assert not any("backwards" in warning for warning in advice.warnings)
+
+
+@pytest.mark.parametrize("written_backwards", [False, True])
+def test_a_restoration_that_turns_a_regulator_round_says_so(written_backwards):
+    advice = advise(ring_with_a_regulator(None, written_backwards), ["s-1"], vmin=0.9)
+    assert advice.after.unserved_kw == 0
+    assert "leaves r fed backwards" in advice.warnings[0]

@@ -12,6 +12,7 @@ from tieline.dsr.relaxation import VoltageModel
 from tieline.dsr.skeleton import OUTSIDE, Skeleton
 from tieline.dsr.wiring import Wiring
 from tieline.grid.arrays import Bools, Complexes, Floats
+from tieline.grid.backfeed import is_fed_backwards, one_way_regulators
 from tieline.grid.flow import Flow
 from tieline.grid.limits import Limits
 from tieline.grid.nodes import BASE_KVA
@@ -36,6 +37,8 @@ class Problem:
     effort: float = 1.0
     keep_all_switches: bool = False
     """Fold no spur that has a switch in it."""
+    may_turn_regulators: bool = False
+    """Whether a one-way regulator may come to be fed backwards."""
 
     @cached_property
     def skeleton(self) -> Skeleton:
@@ -43,7 +46,9 @@ class Problem:
         kept = [grid.nodes.bus_number[unit.bus] for unit in grid.network.generators if unit.dispatch]
         if self.keep_all_switches:
             kept += [*topology.from_bus[self.free], *topology.to_bus[self.free]]
-        return Skeleton(self.present, self.free, np.array(kept, dtype=np.int64))
+        one_way = [] if self.may_turn_regulators else one_way_regulators(grid)
+        one_way = [each for each in one_way if not is_fed_backwards(grid, self.present.closed, each)]
+        return Skeleton(self.present, self.free, np.array(kept, dtype=np.int64), one_way)
 
     @cached_property
     def wiring(self) -> Wiring:

@@ -4,10 +4,13 @@ Sources hang from one root. Branches that always work together share an edge. Ra
 vertex that they hang from. A loop that no switch can open is cut, and keeps the current that it has.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tieline.dsr.graph import NO_ARC, ROOT, edges_of, graph_of, heaviest_forest, spanning_edges, strip_spurs
 from tieline.grid.arrays import Bools, Floats, Ints
+from tieline.grid.elements import Regulator
 from tieline.grid.flow import Flow
 from tieline.grid.topology import components
 
@@ -21,13 +24,15 @@ class Skeleton:
     primary. Owners are the branches and then the sources, as in `Conductors`.
     """
 
-    def __init__(self, reference: Flow, free: Bools, kept_buses: Ints) -> None:
+    def __init__(self, reference: Flow, free: Bools, kept_buses: Ints, one_way: Sequence[Regulator]) -> None:
         self.grid = grid = reference.grid
         self.lane: Ints = np.where(reference.live, grid.topology.feeding_phase(reference.closed), OUTSIDE)
         self.lane_count = int(max(self.lane.max(), 0)) + 1
         free = free & ~np.isin(grid.topology.gang, grid.topology.gang[~free])
         while True:
             self._reduce(reference.closed, free, kept_buses)
+            for regulator in one_way:
+                self._bar_feeding_from_behind(regulator)
             # A block that no one switch can feed on all its phases keeps the switches that feed it now.
             fed = np.append(self.grow(np.zeros(self.edge_count)) != NO_ARC, True)
             fed[ROOT] = True
@@ -133,3 +138,18 @@ class Skeleton:
         fed_block = self.block[np.column_stack([self.head, self.tail])]
         covers = (self.has_lane[:, None, :] >= needs[fed_block]).all(axis=2)
         self.may_feed: Bools = (covers | ~self.free[:, None]).ravel()
+
+    def _bar_feeding_from_behind(self, regulator: Regulator) -> None:
+        """No switch on the side that a regulator watches may feed its block."""
+        branch = self.grid.network.branch_index[regulator.branch]
+        edge = self.edge_of_branch[branch]
+        if edge == OUTSIDE:
+            return
+        towards_watched = 2 * edge + ((regulator.watched_side == "from") ^ self.owner_is_reversed[branch])
+        if self.free[edge]:
+            self.may_feed[towards_watched ^ 1] = False
+            return
+        joining = ~self.free & (np.arange(self.edge_count) != edge)
+        part = components(self.vertex_count, self.tail[joining], self.head[joining])
+        part_fed = part[np.column_stack([self.head, self.tail])].ravel()
+        self.may_feed[np.repeat(self.free, 2) & (part_fed == part_fed[towards_watched])] = False

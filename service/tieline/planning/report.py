@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from tieline.grid.arrays import Bools
+from tieline.grid.backfeed import turned_round
 from tieline.grid.flow import Flow
 from tieline.messages.recommendation import (
     Bound,
@@ -20,7 +21,7 @@ from tieline.planning.run import Run
 from tieline.planning.situation import Situation
 from tieline.planning.state import describe
 from tieline.planning.verify import Verified
-from tieline.planning.wording import fault_names, reason_for, reason_to_hold, warnings_about
+from tieline.planning.wording import backfeed_warning, fault_names, reason_for, reason_to_hold, warnings_about
 
 
 def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
@@ -51,6 +52,8 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         for step in steps
         if step.hold_controls
     ]
+    if adopted and (turned := turned_round(situation.grid, adopted.final.closed)):
+        warnings.insert(0, backfeed_warning([regulator.id for regulator in turned]))
     if run.stopwatch.cut_short:
         warnings.insert(
             0, "The time limit cut the search short: this is the best checked plan found by then."

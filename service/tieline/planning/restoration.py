@@ -6,6 +6,7 @@ from tieline.dsr.graph import spanning_edges
 from tieline.dsr.problem import Problem
 from tieline.dsr.restore import Restoration
 from tieline.grid.arrays import Bools
+from tieline.grid.backfeed import turned_round
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.planning.order import SwitchGraph, Way, find_order
@@ -38,7 +39,14 @@ def restore(run: Run) -> None:
         reference = situation.flow(before_fault, powers) or solve_or_approximate(grid, before_fault, powers)
         bounds, effort = situation.bounds, situation.settings.effort
         problem = Problem(
-            reference, ever_free, situation.objective, bounds, bounds, effort=effort, keep_all_switches=True
+            reference,
+            ever_free,
+            situation.objective,
+            bounds,
+            bounds,
+            effort=effort,
+            keep_all_switches=True,
+            may_turn_regulators=True,
         )
         worth_kw = grid.loads.priority * np.abs(situation.powers.load_kva.real)
         search = Restoration(problem, start, situation.barred, worth_kw, run.stopwatch)
@@ -82,9 +90,11 @@ def _explain_the_rest(run: Run, final: Flow, free: Bools) -> None:
         return
     for found in violations(flow, situation.bounds)[:1]:
         digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
+        turned = turned_round(situation.grid, flow.closed)
         run.warnings.append(
             f"Simply picking up the rest would cause {found.kind} at {found.element}: "
             f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed."
+            + (f" It would feed {turned[0].id} backwards: on manual, that may allow more." if turned else "")
         )
 
 

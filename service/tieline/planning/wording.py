@@ -20,13 +20,13 @@ def reason_for(
         clauses.append(f"isolates {_faults(situation)}{upstream}")
     if any(step.purpose == "restore" for step in steps):
         start = isolating[-1].after if isolating else before
-        clauses.append(f"restores {after.served_kw - (start.served_kw if start else 0):,.0f} kW")
+        clauses.append(f"restores {_kilowatts(after.served_kw - (start.served_kw if start else 0))}")
     if not clauses:
         clauses = _benefits(situation, before, after)
         if situation.snapshot.faults:
             clauses.append(f"keeps {_faults(situation)} isolated")
     elif dark and after.unserved_kw:
-        clauses.append(f"leaves {after.unserved_kw:,.0f} kW without supply")
+        clauses.append(f"leaves {_kilowatts(after.unserved_kw)} without supply")
     else:
         clauses.append("leaves nobody without supply")
     sentence = _joined(clauses)
@@ -36,7 +36,7 @@ def reason_for(
 def reason_to_hold(situation: Situation, before: State | None, after: State, restrained: bool) -> str:
     snapshot, settings = situation.snapshot, situation.settings
     if snapshot.faults:
-        dark = f"{after.unserved_kw:,.0f} kW"
+        dark = _kilowatts(after.unserved_kw)
         if situation.lost_sources.any():
             return f"No switch can part {_faults(situation)} from its source, and {dark} has no supply."
         isolated = f"{_faults(situation)} {'are' if len(snapshot.faults) > 1 else 'is'} isolated"
@@ -92,6 +92,13 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     return warnings
 
 
+def backfeed_warning(regulators: list[str]) -> str:
+    return (
+        f"This leaves {_listed(regulators)} fed backwards, with no reverse mode. Left to act, as the figures "
+        "assume, a regulator can then run to its end stop at any change of load: put it on manual first."
+    )
+
+
 def fault_names(situation: Situation) -> list[str]:
     network = situation.network
     return [
@@ -132,6 +139,10 @@ def _benefits(situation: Situation, before: State | None, after: State) -> list[
 def _faults(situation: Situation) -> str:
     names = fault_names(situation)
     return f"the fault{'s' * (len(names) > 1)} at {_listed(names)}"
+
+
+def _kilowatts(power_kw: float) -> str:
+    return f"{power_kw:.2g} kW" if 0 < abs(power_kw) < 1 else f"{power_kw:,.0f} kW"
 
 
 def _count(number: int, one: str, many: str | None = None) -> str:
