@@ -58,6 +58,17 @@ def test_a_late_active_does_not_bring_back_a_cleared_fault(store):
     assert store.snapshot().faults == ()
 
 
+def test_a_clear_that_misses_the_active_fault_is_remarked_on(store):
+    def remarks(*messages):
+        return [remark.rpartition(": ")[2] for remark in store.receive(*messages).remarks.values()]
+
+    assert remarks(outage(0, "5-6", "cleared")) == []
+    assert remarks(outage(5, "3-4"), outage(5, "7-8"), outage(6, "7-8", "cleared")) == []
+    assert remarks(outage(7, "4-5", "cleared")) == ["branch 3-4"]
+    assert remarks(outage(1, "3-4", "cleared")) == ["branch 3-4"]
+    assert remarks(outage(8, "3-4", "cleared")) == []
+
+
 def test_an_outage_is_cleared_under_the_id_that_began_it(store):
     store.receive(outage(0, "3-4", id="ticket", tripped=["1-2"]))
     assert store.snapshot().faults == (Fault(branch="3-4", tripped=("1-2",), time=at(0)),)

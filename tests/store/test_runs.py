@@ -51,6 +51,21 @@ def test_only_a_change_that_the_standing_steps_did_not_foresee_calls_for_a_run(s
     assert store.receive(switch(2, "7-8", "closed", locked=True)).wanted == {"north": "schedule"}
 
 
+@pytest.mark.parametrize(("faults", "trigger"), [((), "schedule"), ((outage(0, "3-4"),), "outage")])
+def test_a_step_out_of_its_order_calls_for_a_run(store, faults, trigger):
+    store.receive(*faults)
+    store.run(*TRANSFER)
+    assert store.receive(switch(1, "7-8", "open")).wanted == {"north": trigger}
+
+
+def test_the_last_step_calls_for_a_run_that_shows_the_new_state(store):
+    run_id = store.run(*TRANSFER)
+    assert store.history.steps_reported(store.history.run(run_id)) == 0
+    assert store.receive(switch(1, "21-8", "closed")).wanted == {}
+    assert store.history.steps_reported(store.history.run(run_id)) == 1
+    assert store.receive(switch(2, "7-8", "open")).wanted == {"north": "schedule"}
+
+
 def test_advice_that_is_repeated_counts_its_operations_once(store):
     assert store.finish(store.begin(), *TRANSFER).new_operations == 2
     assert store.finish(store.begin(), *TRANSFER).new_operations == 0

@@ -5,6 +5,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 from tests.cli.models import FORMULA, MARKUP
+from tests.daemon.harness import Daemon
 from tests.daemon.servers import wait_until
 
 
@@ -132,3 +133,21 @@ def test_the_page_says_when_the_daemon_stops_answering(daemon, browser):
 )
 def test_what_does_not_exist_is_not_found(daemon, path):
     assert daemon.get(path)[0] == 404
+
+
+def test_the_page_follows_the_steps_that_are_reported(tmp_path, browser):
+    with Daemon(tmp_path, [{"id": "north", "model": "baran33"}]) as daemon, daemon.client() as client:
+        client.outage("north", "3-4", tripped=["1-2"])
+        advice = client.advice("north", trigger="outage")
+        first, *rest = advice["steps"]
+        client.follow(advice | {"steps": [first]})
+        wait_until(lambda: "reported done" in daemon.get("/networks/north")[1])
+        browser.get(f"{daemon.url}/networks/north")
+        assert texts(browser, "#moment") == [f"As reported, after step 1 of {len(advice['steps'])}"]
+        assert texts(browser, ".next b") == [f"2. {rest[0]['action']} {rest[0]['switch']}"]
+        browser.get("about:blank")
+
+        client.follow(advice | {"steps": rest})
+        client.advice("north", lambda later: later["before"]["unserved_kw"] == 0)
+        client.outage("north", "4-5", "cleared")
+        assert "still active: branch 3-4" in client.rejection("north")["reason"]

@@ -148,9 +148,10 @@ class Ingest:
             )
             novelties = iter(stored.novelty)
             for arrival in arrivals:
-                outcome, complaints = _outcome(
-                    arrival.verdict, next(novelties) if arrival.verdict.record else None
-                )
+                record = arrival.verdict.record
+                outcome, complaints = _outcome(arrival.verdict, next(novelties) if record else None)
+                if record and (remark := stored.remarks.pop(record.key, None)):
+                    complaints = [*complaints, remark]
                 known = arrival.network and arrival.kind
                 outcomes[(known and arrival.network) or UNKNOWN, arrival.kind or UNKNOWN, outcome] += 1
                 if complaints:

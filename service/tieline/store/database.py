@@ -143,4 +143,4 @@ def _postgres_engine(url: URL, session_name: str) -> Engine:
             pool_pre_ping=True,
         )
     except ImportError:
-        raise InputError("PostgreSQL needs the extra: pip install '.[postgres]'") from None
+        raise InputError("PostgreSQL needs the extra: pip install -e '.[postgres]'") from None

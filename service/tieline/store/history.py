@@ -16,6 +16,7 @@ from tieline.store.database import Database
 from tieline.store.job import Job
 from tieline.store.networks import packed_model
 from tieline.store.packing import unpack
+from tieline.store.progress import Progress
 from tieline.store.tables import networks, runs
 
 
@@ -96,6 +97,12 @@ class History:
             job = Job.model_validate_json(unpack(stored))
             issues = forecasts.load(connection, job.forecast_serials)
         return job.snapshot(self.model(job.model_digest), issues)
+
+    def steps_reported(self, latest: Recommendation) -> int:
+        """How far a network's newest advice has been carried out."""
+        with self._database.read() as connection:
+            stored = connection.scalar(select(networks.c.progress).filter_by(id=latest.network))
+        return Progress.stored(stored).steps_reported(latest)
 
     def active_faults(self, network: str) -> tuple[Fault, ...]:
         with self._database.read() as connection:

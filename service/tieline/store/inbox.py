@@ -32,6 +32,8 @@ class Stored:
     wanted: dict[str, Trigger] = field(default_factory=dict)
     followed: Counter[str] = field(default_factory=Counter)
     """By network, the operations reported that the standing advice had asked for."""
+    remarks: dict[str, str] = field(default_factory=dict)
+    """By a new record's key, what its sender should know."""
 
 
 def store(
@@ -49,6 +51,10 @@ def store(
             reports.append(record)
         elif isinstance(record, OutageRecord):
             reports += record.trips
+            if not record.active and (standing := outages.left_standing(connection, record)):
+                stored.remarks[record.key] = (
+                    f"it clears no fault, by its place and time; still active: {', '.join(standing[:5])}"
+                )
     changes = defaultdict(list)
     for change in switches.add(connection, _unseen(connection, reports)):
         changes[change.network].append(change)
@@ -105,17 +111,18 @@ def _revise(
     at: datetime,
     stored: Stored,
 ) -> dict[str, Any]:
-    """Outdate any run under way, and ask for a new one if the standing advice can no longer be trusted."""
+    """Outdate any run under way, and ask for a new one if the standing advice is done or overtaken."""
     network, progress = row.id, Progress.stored(row.progress)
-    had_steps = bool(progress.pending)
+    steps = list(progress.pending)
     followed = [change for change in changes if progress.notice(change, at)]
     stored.followed[network] += len(followed)
-    unforeseen = any(change.lock_changed or change not in followed for change in changes)
+    in_order = progress.pending == steps[len(followed) :]
+    unforeseen = not in_order or any(change.lock_changed or change not in followed for change in changes)
 
     wanted = row.wanted
     if has_outage or (unforeseen and outages.active(connection, network)):
         wanted = "outage"
-    elif unforeseen and had_steps:
+    elif steps and (unforeseen or not progress.pending):
         wanted = wanted or "schedule"
     if wanted:
         stored.wanted[network] = wanted

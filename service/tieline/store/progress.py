@@ -26,7 +26,7 @@ class Progress(BaseModel):
 
     def advise(self, advice: Recommendation) -> int:
         """Make this the standing advice. Returns how many of its operations were not already asked for."""
-        asked = [(step.switch, "open" if step.action == "open" else "closed") for step in advice.steps]
+        asked = _operations(advice)
         new = sum(operation not in self.pending for operation in asked)
         if advice.trigger == "outage" or advice.inputs.faults:
             # The way to and from a fault saves no loss that could be put down to advice.
@@ -51,6 +51,11 @@ class Progress(BaseModel):
             self.baseline, self.counted_until = self.origin, at
         return True
 
+    def steps_reported(self, advice: Recommendation) -> int:
+        """How many steps of the standing advice have been reported, if they came in their order."""
+        done = len(advice.steps) - len(self.pending)
+        return done if done >= 0 and _operations(advice)[done:] == self.pending else 0
+
     def count_saving(self, advice: Recommendation, saving_kw: float) -> float:
         """The kWh saved since the last count, at the rate found by this run."""
         if self.baseline is None or self.counted_until is None:
@@ -59,3 +64,7 @@ class Progress(BaseModel):
         span = min(advice.created_at - self.counted_until, advice.valid_until - advice.created_at)
         self.counted_until = advice.created_at
         return max(saving_kw, 0.0) * max(span.total_seconds(), 0.0) / 3600
+
+
+def _operations(advice: Recommendation) -> list[tuple[str, str]]:
+    return [(step.switch, "open" if step.action == "open" else "closed") for step in advice.steps]

@@ -78,14 +78,16 @@ class Page:
 
     def _run(self, path: str, advice: Recommendation, options: Mapping[str, str]) -> Response | None:
         steps = {str(done): done for done in range(len(advice.steps) + 1)}
-        done = steps.get(options.get("step", "0"))
+        standing = self._standing(advice)
+        reported = 0 if standing["replaced"] else self._history.steps_reported(advice)
+        done = steps.get(options.get("step", str(reported)))
         if done is None:
             return None
         runs = self._history.runs(advice.network, _RUNS_A_PAGE + 1, options.get("before"))
         with self._drawing:
             pictures = self._pictures(advice.id, done)
         more = {"runs": runs[:_RUNS_A_PAGE], "has_older": len(runs) > _RUNS_A_PAGE}
-        return self._html("run", path, done=done, **pictures, **more, **self._standing(advice))
+        return self._html("run", path, done=done, reported=reported, **pictures, **more, **standing)
 
     def _standing(self, advice: Recommendation) -> dict[str, Any]:
         """The advice, with what a reader must know before acting on it."""
