@@ -183,3 +183,20 @@ def test_a_time_with_no_zone_is_this_machines(read_csv):
 )
 def test_a_fault_names_its_row(read_csv, text, complaint):
     assert complaint in refusal(read_csv, text)
+
+
+def test_targets_under_a_strange_heading_do_not_pass_for_the_total(read_csv):
+    text = "Time,Substation,Load (kW)\n2030-06-20T12:00Z,Church,1500\n"
+    assert "the column 'Substation' names 'Church'" in refusal(read_csv, text)
+    assert points(read_csv(text, target="total")) == [("load", NOON, "", 1500)]
+
+
+def test_columns_and_cells_that_are_not_read_are_remarked_on(tmp_path):
+    text = "time,bus,p_kw,q_kvr,pf\n2030-06-20T12:00Z,Church,900,300,0.5\n2030-06-20T12:00Z,Farm,n/a,,\n"
+    remarks = []
+    read_forecast_table(written(tmp_path / "table.csv", text), remark=remarks.append)
+    assert [remark.partition(": ")[2] for remark in remarks] == [
+        "these columns were not read: 'q_kvr', 'pf'",
+        "cells with no power were skipped: 1, the first in row 3",
+    ]
+    read_forecast_table(SAMPLES / "forecast.csv", remark=pytest.fail)

@@ -180,3 +180,25 @@ def test_an_unknown_target_is_left_out_with_a_warning():
 )
 def test_a_target_problem_names_the_cause(target, problem):
     assert target_problem(NETWORK, *target) == problem
+
+
+@pytest.mark.parametrize(
+    ("points", "doubt"),
+    [
+        ([point(3), point(400, bus="Farm")], "less than its parts, so the rest comes to -397.0 kW"),
+        ([point(0.9)], "comes to 0.9 kW, where the model has 1,000.0 kW"),
+        ([point(900_000)], "comes to 900,000.0 kW"),
+        ([point(30_000, kind="dg", element="roof")], "DG forecast comes to"),
+    ],
+)
+def test_signs_of_a_wrong_unit_are_warned_of(points, doubt):
+    (warning,) = outlook(*points).warnings
+    assert doubt in warning
+
+
+@pytest.mark.parametrize(
+    "points",
+    [[point(400), point(400, bus="Farm")], [point(-200)], [point(50)], [point(0, kind="dg")]],
+)
+def test_light_load_export_and_night_are_not_doubted(points):
+    assert outlook(*points).warnings == ()

@@ -63,7 +63,7 @@ class Sender:
 
     def send_table(self, path: Path, options: TableOptions, message_id: str | None) -> None:
         network = self._model.network if self._model else None
-        table = read_forecast_table(path, network, replace(options, now=datetime.now(UTC)))
+        table = read_forecast_table(path, network, replace(options, now=datetime.now(UTC)), note)
         messages: list[Message] = []
         for (kind, issued_at), rows in table.groupby(["kind", "issued_at"]):
             messages += [(kind, {"issued_at": issued_at.isoformat(), "points": p}) for p in self._parts(rows)]

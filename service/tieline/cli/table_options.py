@@ -81,7 +81,7 @@ def forecast_and_time(
     from tieline.planning.forecast import target_problem
 
     with working(f"Reading {path}"):
-        points = read_forecast_table(path, network, replace(table, now=time))
+        points = read_forecast_table(path, network, replace(table, now=time), note)
     targets = points[["kind", "bus", "phase", "element"]].drop_duplicates().itertuples(index=False)
     problems = [target_problem(network, *target) for target in targets]
     if all(problems):

@@ -6,7 +6,7 @@ Where a table could be read in two ways, the error names the option that settles
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -20,7 +20,7 @@ from tieline.formats.forecast import columns, numbers, times
 from tieline.formats.forecast.cells import Sheet, read_sheets
 from tieline.formats.forecast.layout import Table, find_table
 from tieline.formats.forecast.options import TableOptions
-from tieline.formats.forecast.targets import Target, kind_of, target_named
+from tieline.formats.forecast.targets import Target, is_in_model, kind_of, target_named
 from tieline.formats.text import looks_garbled
 from tieline.grid.network import Network
 
@@ -37,18 +37,25 @@ class _Key(NamedTuple):
 
 
 def read_forecast_table(
-    path: Path, network: Network | None = None, options: TableOptions | None = None
+    path: Path,
+    network: Network | None = None,
+    options: TableOptions | None = None,
+    remark: Callable[[str], None] = lambda _: None,
 ) -> pd.DataFrame:
     """The table's points, in the columns of `tieline.messages.points`.
 
     The network tells buses from elements, and loads from generators. Names that it lacks are passed on.
+    `remark` is told of what was not read.
     """
     options = options or TableOptions()
     now = (options.now or datetime.now(UTC)).astimezone(UTC)
     points: dict[_Key, list[float]] = {}
     with blaming(path, InputError):
         for sheet, table in _tables(read_sheets(path, options.encoding), options.sheet):
-            _TableReader(sheet, table, network, options, now).read_into(points)
+            reader = _TableReader(sheet, table, network, options, now)
+            reader.read_into(points)
+            for omission in reader.omissions():
+                remark(f"{path}: {omission}")
         rows = [(*key, p_kw, q_kvar) for key, (p_kw, q_kvar) in points.items() if not math.isnan(p_kw)]
         if not rows:
             raise InputError("it holds no active power")
@@ -89,6 +96,11 @@ class _TableReader:
             raise InputError(
                 f"none of its columns is one of power, like p_kw: {', '.join(table.headings)[:200]}"
             )
+        read = {*self._roles.values(), *(one.column for one in self._series)}
+        filled = {k for _, cells in table.rows for k, cell in enumerate(cells) if cell}
+        self._unread = sorted(filled - read)
+        if not (self._names_targets or options.target or any(one.target for one in self._series)):
+            self._refuse_unread_targets()
         values = (cells[one.column] for _, cells in table.rows for one in self._series)
         self._decimal = options.decimal or numbers.decimal_mark(values, sheet.delimiter)
         stamps = {
@@ -115,6 +127,29 @@ class _TableReader:
                     powers[series.reactive] = value
             except InputError as error:
                 raise InputError(f"row {number}: {error}") from None
+
+    def omissions(self) -> Iterator[str]:
+        headings = [self._table.headings[k] for k in self._unread]
+        if unread := [repr(h[:40]) for h in headings if h and not columns.is_quantile(h)]:
+            yield f"these columns were not read: {', '.join(unread[:10])}"
+        gaps = [
+            number
+            for number, cells in self._table.rows
+            for one in self._series
+            if not one.reactive and math.isnan(numbers.parse_number(cells[one.column], self._decimal))
+        ]
+        if gaps:
+            yield f"cells with no power were skipped: {len(gaps)}, the first in row {gaps[0]}"
+
+    def _refuse_unread_targets(self) -> None:
+        """One bus's power must not pass for the network's total because its column has a strange heading."""
+        for column in self._unread:
+            name = next(cells[column] for _, cells in self._table.rows if cells[column])
+            if self._network and not numbers.is_number(name) and is_in_model(name, self._network):
+                raise InputError(
+                    f"the column {self._table.headings[column]!r} names {name!r}, which is in the model; "
+                    "head it bus or element, or give --target total if the powers are the network's total"
+                )
 
     def _values(self, cells: list[str]) -> Iterator[tuple[_Key, columns.Series, float]]:
         values = [(one, numbers.parse_number(cells[one.column], self._decimal)) for one in self._series]

@@ -23,6 +23,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 # A week of quarter hours. Forecasts that change more often are sampled.
 _MOST_PERIODS = 672
+_TIMES_TOO_SMALL, _TIMES_TOO_LARGE = 100, 20
+_ROUNDING_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ def line_up(
             np.where(rows >= 0, values[rows], np.nan) for values in (forecast.p_kw, forecast.q_kvar)
         )
         kva[kind] = share_out(network, kind, sizes[kind], forecast.targets, p_kw, q_kvar)
+        warnings += _doubts(kind, sizes[kind].real, kva[kind][:, 0].real, p_kw[:, 0])
         issues += forecast.issued_at[rows[rows[:, 0] >= 0, 0]].tolist()
 
     periods = _periods(network, nominal, starts[:count], end, kva["load"], kva["dg"])
@@ -198,6 +201,24 @@ def _cover_warnings(label: str, forecast: _Forecast, latest: Ints, holding: Bool
         return [f"The {label} forecast begins at {begins:%Y-%m-%d %H:%M} UTC; until then it is nominal."]
     if len(lapsed):
         return [f"The {label} forecast has run out for {len(lapsed)} of its {len(latest)} targets."]
+    return []
+
+
+def _doubts(kind: str, nominal_kw: Floats, legs_kw: Floats, points_kw: Floats) -> list[str]:
+    """Signs of a wrong unit. Such a forecast is possible, so it is planned on all the same."""
+    label, turned_kw = _LABELS[kind], -legs_kw[(legs_kw < 0) & (nominal_kw >= 0)].sum()
+    if turned_kw > _ROUNDING_SHARE * np.abs(legs_kw).sum() and not (points_kw < 0).any():
+        return [
+            f"A total in the {label} forecast is less than its parts, "
+            f"so the rest comes to {-turned_kw:,.1f} kW. Check its unit."
+        ]
+    size_kw, usual_kw = np.abs(legs_kw).sum(), np.abs(nominal_kw).sum()
+    too_small = kind == "load" and size_kw < usual_kw / _TIMES_TOO_SMALL
+    if usual_kw and (too_small or size_kw > usual_kw * _TIMES_TOO_LARGE):
+        return [
+            f"The {label} forecast comes to {size_kw:,.1f} kW, "
+            f"where the model has {usual_kw:,.1f} kW. Check its unit."
+        ]
     return []
 
 

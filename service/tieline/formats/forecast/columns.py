@@ -60,6 +60,10 @@ def is_unit(cell: str) -> bool:
     return _UNIT.match(cell) is not None
 
 
+def is_quantile(heading: str) -> bool:
+    return _QUANTILE.fullmatch(_series(0, heading).target) is not None
+
+
 def names_values(heading: str) -> bool:
     found = _series(0, heading)
     return bool(found.unit or not found.target or _QUANTILE.fullmatch(found.target))

@@ -36,6 +36,13 @@ def target_named(name: str, network: Network | None) -> Target:
     return Target(element=name) if "." in bare and bare not in network.bus_index else Target(bus=bare)
 
 
+def is_in_model(name: str, network: Network) -> bool:
+    target = target_named(name, network)
+    return target.bus in network.bus_index or any(
+        target.element in index for index in (network.load_index, network.generator_index)
+    )
+
+
 def kind_of(element: str, network: Network | None) -> str:
     """The kind of forecast that an element takes, or "" if that cannot be told."""
     if network is None:
