@@ -151,3 +151,11 @@ def test_the_same_snapshot_gives_the_same_advice():
 def test_a_step_gives_the_name_that_scada_uses():
     advice = advise(replace(bundled("baran33"), aliases={"RCL-7": "7-8"}))
     assert {step.switch: step.alias for step in advice.steps if step.alias} == {"7-8": "RCL-7"}
+
+
+@pytest.mark.parametrize("factor", [1e3, 1e4])
+def test_a_load_that_no_state_can_carry_fails_for_that_reason_alone(factor):
+    advice = advise(scaled(bundled("ieee37"), factor), vmin=0.9)
+    assert (advice.status, advice.steps) == ("failed", [])
+    assert "no solution at this load" in advice.reason
+    assert not any("search failed" in warning for warning in advice.warnings)

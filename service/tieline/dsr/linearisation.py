@@ -44,7 +44,8 @@ class Linearisation:
         """Moved to the AC flow of a forest, in the circuit as it is now dispatched."""
         ladder = new_ladder(operating)
         solve_tree(operating, feed, ladder)
-        if np.abs(ladder.voltage_pu).min() < _LEAST_PLAUSIBLE_PU:
+        level = np.abs(ladder.voltage_pu)
+        if not ((level > _LEAST_PLAUSIBLE_PU) & (level < 1 / _LEAST_PLAUSIBLE_PU)).all():
             return replace(self, feed=feed)
         ratio, fed = self.circuit.lines.ratio[::2].copy(), feed != NO_ARC
         ratio[feed[fed] >> 1] *= ladder.boost[fed] ** np.where(feed[fed] & 1, -1, 1)[:, None]

@@ -57,6 +57,9 @@ def best_states(
         improve(circuit, quick, feed, kicks // len(feeds), False, most_work)
 
     found = [feed_of(circuit, state) for state in _ranked(quick)]
+    if not found:
+        # Under a load that no state can carry, costs are not numbers.
+        return starts
     outcomes = [solve_tree(circuit, feed, ladder) for feed in found] + outcomes
     limits_bind = outcomes[0][1] > 0
     by_merit = sorted(zip(outcomes, found + feeds, strict=True), key=lambda pair: pair[0][::-1])

@@ -37,8 +37,9 @@ def _plan(snapshot: Snapshot, bound: bool, stopwatch: Stopwatch) -> Recommendati
             reconfigure(run, restrained)
     except InputError:
         raise
-    except (TielineError, ArithmeticError, ValueError, MemoryError) as error:
-        run.warnings.append(f"The search failed ({error}): this is the best checked plan found before that.")
+    except (TielineError, ArithmeticError, LookupError, ValueError, MemoryError) as error:
+        outcome = ": this is the best checked plan found before that" if run.adopted else ""
+        run.warnings.append(f"The search failed ({error}){outcome}.")
     return report(run, restrained, _bound(run) if bound else None)
 
 
