@@ -13,7 +13,7 @@ from tests.daemon.servers import Postgres
 from tests.store.rig import HOLD_S, Rig, at, database_at, forecast, outage, switch
 from tieline.store import forecasts, outbox, tables
 
-_RUNS = 5000
+_RUNS_LOOKED_AT = (250, 1000, 2500, 5000, 7500, 10_000)
 _NETWORKS = 10
 _RUNS_A_DAY = 96
 
@@ -37,7 +37,7 @@ def _resources():
         daemon.client(listen=False) as client,
     ):
         turn = 0
-        for goal in (250, *range(1000, _RUNS + 1, 1000)):
+        for goal in _RUNS_LOOKED_AT:
             while daemon.metric("tieline_runs_total") < goal:
                 turn += 1
                 network = f"n{turn % _NETWORKS}"
