@@ -181,3 +181,12 @@ def test_ieee37_agrees_with_opendss_on_the_public_feeder_changed_as_in_the_paper
 
     assert len(solved.volts) == 108
     assert voltage_gap_pu(flow, renamed(solved, {bus: str(number) for number, bus in ieee.items()})) < 1e-6
+
+
+def test_a_base_voltage_in_volts_is_refused(tmp_path):
+    model = """
+        base_kv = 11000
+        sources = [{ bus = "s" }]
+        lines = [{ from = "s", to = "a", r_ohm = 1, x_ohm = 1 }]
+    """
+    assert "is it in volts?" in refusal(read_network, written(tmp_path / "volts.toml", model))

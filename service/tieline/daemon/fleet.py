@@ -18,7 +18,7 @@ try:
     from kombu.exceptions import OperationalError
     from redis import RedisError
 except ImportError:
-    raise InputError("fleet.url needs the extra: pip install '.[fleet]'") from None
+    raise InputError("fleet.url needs the extra: pip install -e '.[fleet]'") from None
 
 log = logging.getLogger(__name__)
 

@@ -59,7 +59,7 @@ class Settings(BaseModel):
     """Lowest voltage while a fault is active. Unset: the normal limit."""
     emergency_vmax: float | None = Field(default=None, gt=0, le=2)
     """Highest voltage while a fault is active. Unset: the normal limit."""
-    emergency_loading_pct: float = Field(default=100.0, gt=0)
+    emergency_loading_pct: float = Field(default=100.0, ge=10)
     """Highest loading while a fault is active."""
     cold_load_factor: float = Field(default=1.0, ge=1)
     """Multiplies load that is picked up after being dark."""

@@ -49,7 +49,7 @@ def solve_in_pandapower(path: Path) -> Reference | None:
     try:
         import pandapower
     except ImportError:
-        raise TielineError("comparing with pandapower needs it: pip install '.[pandapower]'") from None
+        raise TielineError("comparing with pandapower needs it: pip install -e '.[pandapower]'") from None
     try:
         with warnings.catch_warnings(action="ignore"):
             net = pandapower.from_json_string(read_text(path), convert=True)
