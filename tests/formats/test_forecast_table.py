@@ -200,3 +200,32 @@ def test_columns_and_cells_that_are_not_read_are_remarked_on(tmp_path):
         "cells with no power were skipped: 1, the first in row 3",
     ]
     read_forecast_table(SAMPLES / "forecast.csv", remark=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    ("heading", "hour"),
+    [("Time (UTC+1)", 13), ("time_utc", 12), ("Stamp GMT-03:00", 9), ("Time [Europe/Berlin]", 14)],
+)
+def test_a_zone_in_the_heading_is_that_of_the_times(read_csv, heading, hour):
+    table = read_csv(f"{heading},total (kW)\n2030-06-20 {hour}:00,5\n", timezone="Asia/Tokyo")
+    assert points(table) == [("load", NOON, "", 5)]
+
+
+def test_an_abbreviated_zone_needs_the_option(read_csv):
+    text = "Time (CET),total (kW)\n2030-06-20 14:00,5\n"
+    assert "--timezone" in refusal(lambda: read_csv(text, timezone=None))
+    assert points(read_csv(text, timezone="Europe/Berlin")) == [("load", NOON, "", 5)]
+
+
+@pytest.mark.parametrize(
+    "text", ["Interval end,total (kW)\n2030-06-20 13:00,5\n", "Date,Hour Ending,Load (MW)\n6/20/2030,13,5\n"]
+)
+def test_times_that_end_their_interval_are_not_taken_to_begin_it(read_csv, text):
+    assert "end of each interval" in refusal(read_csv, text)
+
+
+def test_a_sum_of_the_other_values_is_not_the_networks_total(read_csv):
+    text = "time,Church (kW),Farm (kW),Total (kW)\n2030-06-20T12:00Z,400,100,{}\n"
+    assert list(read_csv(text.format(500)).bus) == ["Church", "Farm"]
+    assert list(read_csv(text.format(900)).bus) == ["Church", "Farm", ""]
+    assert list(read_csv(text.format(0).replace("400,100", "0,0"), kind="dg").bus) == ["Church", "Farm", ""]

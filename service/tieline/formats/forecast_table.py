@@ -5,7 +5,7 @@ Where a table could be read in two ways, the error names the option that settles
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import cache
@@ -24,6 +24,7 @@ from tieline.formats.forecast.targets import Target, is_in_model, kind_of, targe
 from tieline.formats.text import looks_garbled
 from tieline.grid.network import Network
 
+_ROUNDED_SUM = 1e-3
 _PHASE_NUMBERS = {"1": "a", "2": "b", "3": "c", "l1": "a", "l2": "b", "l3": "c"}
 
 
@@ -56,10 +57,28 @@ def read_forecast_table(
             reader.read_into(points)
             for omission in reader.omissions():
                 remark(f"{path}: {omission}")
+        for kind in sorted({key.kind for key in points}):
+            if _drop_sums(points, kind):
+                remark(f"{path}: its {kind} total is only the sum of its other values, and was dropped")
         rows = [(*key, p_kw, q_kvar) for key, (p_kw, q_kvar) in points.items() if not math.isnan(p_kw)]
         if not rows:
             raise InputError("it holds no active power")
     return pd.DataFrame(rows, columns=[*_Key._fields, "p_kw", "q_kvar"])
+
+
+def _drop_sums(points: dict[_Key, list[float]], kind: str) -> bool:
+    """A spreadsheet's row or column of sums would leave nothing for the loads that the table lacks."""
+    sums_kw: dict[_Key, float] = defaultdict(float)
+    for key, (p_kw, _) in points.items():
+        if key.kind == kind and (key.bus or key.element) and not math.isnan(p_kw):
+            sums_kw[key._replace(bus="", phase="", element="")] += p_kw
+    totals = [key for key in sums_kw if key in points]
+    are_sums = all(math.isclose(points[key][0], sums_kw[key], rel_tol=_ROUNDED_SUM) for key in totals)
+    if not (are_sums and any(sums_kw[key] for key in totals)):
+        return False
+    for key in totals:
+        del points[key]
+    return True
 
 
 def _tables(sheets: list[Sheet], wanted: str | None) -> list[tuple[Sheet, Table]]:
@@ -107,10 +126,8 @@ class _TableReader:
             stamp for _, cells in table.rows for stamp in (self._stamp(cells), self._cell(cells, "issued_at"))
         }
         order = options.date_order or times.date_order(sorted(stamps))
-        in_utc = any(
-            "utc" in table.headings[self._roles[r]].lower() for r in self._roles.keys() & {"time", "date"}
-        )
-        zone = UTC if in_utc else times.zone_named(options.timezone) if options.timezone else None
+        dated = " ".join(table.headings[self._roles[r]] for r in ("time", "date") if r in self._roles)
+        zone = times.zone_of(dated, options.timezone)
         self._instants = cache(lambda stamp: times.instants(stamp, order, zone))
         self._target_named = cache(lambda name: target_named(name, network))
         self._listings = Counter(self._label(cells) for _, cells in table.rows)

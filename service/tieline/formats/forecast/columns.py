@@ -27,6 +27,9 @@ _KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "var": 1e-3, "kvar": 1.0, "mvar
 _UNIT = re.compile(r"(?:^|[ _/(\[,-]+)(?:in )?([km]?(?:w|var)|kwh|mwh|kva|mva)[)\]]?$", re.IGNORECASE)
 _P_OR_Q = re.compile(r"^([pq])(?:$|[ _]+)|[ _]+([pq])$", re.IGNORECASE)
 _QUANTILE = re.compile(r"quantile[ _]?p?(\d+(?:\.\d+)?)|p(\d\d)", re.IGNORECASE)
+_INTERVAL_END = re.compile(
+    r"(?:hour|interval|period|time)[ _(-]*end(?:ing)?(?![a-z])|(?<![a-z])end[ _-]*time", re.IGNORECASE
+)
 _PLAIN_WORDS = {"total", "forecast", "value", "power", "active", "reactive", "net"}
 
 
@@ -53,6 +56,9 @@ def roles(headings: Sequence[str]) -> dict[str, int]:
     for column, heading in enumerate(headings):
         if (role := role_of(heading)) and found.setdefault(role, column) != column:
             raise InputError(f"the columns {headings[found[role]]!r} and {heading!r} both give the {role}")
+    for heading in [headings[found["time"]]] if "time" in found else headings:
+        if _INTERVAL_END.search(heading):
+            raise InputError("its times mark the end of each interval; give the time at which each begins")
     return found
 
 

@@ -43,7 +43,7 @@ def find_table(sheet: Sheet) -> Table | None:
         # pandas writes its index of times with no heading, and people use words that we do not know.
         for k, cell in enumerate(rows[0][1]):
             if looks_like_date(cell) and not columns.role_of(headings[k]):
-                headings[k] = "time utc" if "utc" in headings[k].lower() else "time"
+                headings[k] = f"time ({headings[k]})"
                 break
     return Table(headings, rows)
 

@@ -22,6 +22,13 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)|(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
+_ZONE_IN_A_HEADING = re.compile(
+    r"(?i:UTC|GMT)(?: ?[-+] ?\d\d?(?::?\d\d)?)?"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)(?:/[\w-]+)+"
+)
+_ZONE_ABBREVIATION = re.compile(
+    r"(?<![a-z])(?:[CEW]ES?T|MES?Z|[BIJ]ST|(?:[CEMP]|A[CEW]|NZ)[DS]T)(?![a-z])", re.IGNORECASE
+)
 _SPREADSHEET_DAYS, _UNIX_SECONDS = re.compile(r"[3-7]\d{4}(?:[.,]\d+)?"), re.compile(r"1\d{9}(?:\d{3})?")
 _YEARS = range(1900, 2200)
 
@@ -40,6 +47,15 @@ def zone_named(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(f"unknown time zone {name[:40]!r}; name one like Europe/Berlin or +01:00") from None
+
+
+def zone_of(headings: str, given: str | None) -> tzinfo | None:
+    """The zone of times that have no offset: that which their headings name, or else the one `given`."""
+    if named := _ZONE_IN_A_HEADING.search(headings):
+        return zone_named(named[0].replace(" ", ""))
+    if not given and (short := _ZONE_ABBREVIATION.search(headings)):
+        raise InputError(f"{short[0]} is no single time zone; give --timezone, like Europe/Berlin or +01:00")
+    return zone_named(given) if given else None
 
 
 def date_order(cells: Iterable[str]) -> str:
