@@ -148,6 +148,29 @@ def test_a_changed_model_is_reloaded_and_a_broken_one_refused(daemon, client):
     wait_until(lambda: up_to_date() == 1)
 
 
+def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(tmp_path):
+    def write_model(bus):
+        (tmp_path / "own.toml").write_text(
+            'base_kv = 11\nsources = [{ bus = "s" }]\n'
+            f'lines = [{{ from = "s", to = "{bus}", r_ohm = 1, x_ohm = 1, switch = "closed" }}]\n'
+        )
+
+    write_model("a")
+    with Daemon(tmp_path, [{"id": "n", "model": "own.toml"}]) as daemon, daemon.client() as client:
+        client.switch("n", "s-a", "open", locked=True)
+        client.outage("n", "s-a")
+        client.advice("n", trigger="outage")
+        write_model("renamed")
+        wait_until(lambda: daemon.metric("tieline_model_up_to_date", network="n") == 0)
+        assert "the fault at s-a, the lock on s-a" in daemon.log()
+
+        client.outage("n", "s-a", "cleared")
+        assert client.advice("n", lambda advice: not advice["inputs"]["faults"])["open_switches"] == ["s-a"]
+        client.switch("n", "s-a", "open")
+        wait_until(lambda: daemon.metric("tieline_model_up_to_date", network="n") == 1)
+        assert daemon.log().count("model refused") == 1
+
+
 def test_send_reaches_the_daemon_and_splits_a_table_that_is_too_large(daemon, client, tieline):
     rows = [f"{stamp(hours=hour - 0.5)},{bus},{10 * bus}" for bus in range(2, 34) for hour in range(3)]
     (daemon.folder / "load.csv").write_text("\n".join(["time,bus,p_kw", *rows]))

@@ -1,5 +1,6 @@
 """All that a daemon does while it holds the lease."""
 
+import logging
 import threading
 import time
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ from tieline.daemon.shared import Shared
 from tieline.daemon.upkeep import Pruner, Reloader
 from tieline.store import networks
 
+log = logging.getLogger(__name__)
+
 _CATCH_UP_S = 2.0
 _STOP_S = 8.0
 
@@ -29,6 +32,9 @@ class Term:
                 networks.set_model(
                     connection, source.network_ids, source.model.network.digest, source.model.packed
                 )
+                if lost := networks.lost_by(connection, source.network_ids, source.model.network):
+                    details = {"networks": source.network_ids, "lost": lost}
+                    log.error("the model has no place for a fault or a lock", extra=details)
         # Every network gets a run now: ticks may have been missed, and settings may have changed.
         for network in catalog.configs:
             shared.queue.want(network, owed.get(network, "schedule"))

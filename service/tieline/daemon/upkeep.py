@@ -22,6 +22,7 @@ class Reloader:
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
         self._unstored: dict[Source, Model] = {}
+        self._refused: set[Source] = set()
 
     def work(self, backoff: Backoff) -> None:
         shared = self._shared
@@ -30,20 +31,32 @@ class Reloader:
             if source.has_changed():
                 self._read(source)
         for source, model in list(self._unstored.items()):
-            self._adopt(source, model)
-            del self._unstored[source]
+            if self._may_adopt(source, model):
+                self._adopt(source, model)
+                del self._unstored[source]
         shared.working(self.name, backoff)
 
     def _read(self, source: Source) -> None:
+        self._refused.discard(source)
         try:
             self._unstored[source] = source.read()
         except TielineError as error:
-            log.error(
-                "model refused; the old one stays",
-                extra={"networks": source.network_ids, "cause": str(error)},
-            )
-            for network in source.network_ids:
-                self._shared.metrics.model_ok.labels(network).set(0)
+            self._unstored.pop(source, None)
+            self._refuse(source, str(error))
+
+    def _may_adopt(self, source: Source, model: Model) -> bool:
+        """A model waits while it would lose a fault or a lock, as by renaming its element."""
+        with self._shared.lease.database.read() as connection:
+            lost = networks.lost_by(connection, source.network_ids, model.network)
+        if lost and source not in self._refused:
+            self._refuse(source, f"it has no place for {', '.join(lost)}; it is taken once that is lifted")
+        return not lost
+
+    def _refuse(self, source: Source, cause: str) -> None:
+        self._refused.add(source)
+        log.error("model refused; the old one stays", extra={"networks": source.network_ids, "cause": cause})
+        for network in source.network_ids:
+            self._shared.metrics.model_ok.labels(network).set(0)
 
     def _adopt(self, source: Source, model: Model) -> None:
         shared, digest = self._shared, model.network.digest

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
+from tieline.grid.network import Network
 from tieline.messages.recommendation import Trigger
-from tieline.store.tables import models, networks
+from tieline.store.tables import models, networks, outages, switches
 
 READ = select(networks).where(networks.c.id == bindparam("network"))
 UPDATE = update(networks).where(networks.c.id == bindparam("network"))
@@ -32,6 +33,17 @@ def set_model(connection: Connection, ids: list[str], digest: str, packed_docume
         connection.execute(insert(models), {"digest": digest, "document": packed_document})
     changed = update(networks).where(networks.c.id.in_(ids), networks.c.model_digest.is_distinct_from(digest))
     connection.execute(changed.values(model_digest=digest, revision=networks.c.revision + 1))
+
+
+def lost_by(connection: Connection, ids: list[str], model: Network) -> list[str]:
+    """The active faults and the locks of these networks, on elements that a model lacks."""
+    faults = select(*outages.c["place", "element"]).where(outages.c.network.in_(ids), outages.c.active)
+    locks = select(switches.c.switch).where(switches.c.network.in_(ids), switches.c.locked)
+    index = {"branch": model.branch_index, "bus": model.bus_index}
+    return [
+        *(f"the fault at {name}" for place, name in connection.execute(faults) if name not in index[place]),
+        *(f"the lock on {name}" for name in connection.scalars(locks) if name not in model.switch_index),
+    ]
 
 
 def packed_model(connection: Connection, digest: str) -> bytes:
