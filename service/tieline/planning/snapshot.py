@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
+from tieline.errors import InputError
 from tieline.grid.network import Network
+from tieline.messages.points import check_points
 from tieline.messages.recommendation import Trigger
 from tieline.planning.settings import Settings
 
@@ -25,6 +27,10 @@ class SwitchReport:
     operated_at: datetime | None = None
     """When it was last reported to have moved."""
 
+    def __post_init__(self) -> None:
+        if self.state not in ("open", "closed", "unknown"):
+            raise InputError(f"a switch's state is 'open', 'closed' or 'unknown', not {self.state!r}")
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -35,6 +41,12 @@ class Fault:
     tripped: tuple[str, ...] = ()
     """Switches that protection opened. They count as open unless a report since `time` says otherwise."""
     time: datetime | None = None
+
+    def __post_init__(self) -> None:
+        if (self.branch is None) == (self.bus is None) or not isinstance(self.branch or self.bus, str):
+            raise InputError(f"a fault names either a branch or a bus, as text: {self}")
+        if isinstance(self.tripped, str):
+            raise InputError(f"tripped is a tuple of names, not {self.tripped!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +68,11 @@ class Snapshot:
     """None takes the model's name."""
     run_id: str = "manual"
     valid_for: timedelta = timedelta(minutes=15)
+
+    def __post_init__(self) -> None:
+        if self.time.tzinfo is None:
+            raise InputError(f"the time {self.time} needs a zone")
+        if self.trigger not in get_args(Trigger):
+            raise InputError(f"the trigger is one of {', '.join(get_args(Trigger))}, not {self.trigger!r}")
+        if self.forecast is not None:
+            check_points(self.forecast)
