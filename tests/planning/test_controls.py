@@ -73,3 +73,21 @@ def test_a_restoration_that_turns_a_regulator_round_says_so(written_backwards):
     advice = advise(ring_with_a_regulator(None, written_backwards), ["s-1"], vmin=0.9)
     assert advice.after.unserved_kw == 0
     assert "leaves r fed backwards" in advice.warnings[0]
+
+
+@pytest.mark.parametrize("mode", ["reverse", "neutral"])
+def test_a_restoration_counts_on_a_regulator_that_reverses(mode):
+    # Before the fault it boosts by 6 %. Left there and fed from behind, it would lower the voltage as much.
+    branches = [
+        line("s-1", 10, 1),
+        line("1-2", 0.01, 0.01, switch=False),
+        line("1-4", 0.1, 0.1),
+        line("s-3", 0.5, 0.1),
+        line("2-3", 0.5, 0.1, closed=False),
+    ]
+    setpoint = Setpoint(1.02 * BASE_V, 0.01 * BASE_V)
+    regulator = Regulator("r", "1-2", Sensor("2"), setpoint, BASE_V, reversal=Reversal(setpoint, mode, 20, 1))
+    network = small(branches, [load("1", 100), load("2", 200), load("4", 100)], regulators=(regulator,))
+    advice = advise(network, ["s-1"], vmin=0.955)
+    assert moves(advice) == [("open", "s-1"), ("close", "2-3")]
+    assert advice.after.min_voltage_pu > 0.99

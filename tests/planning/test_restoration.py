@@ -220,3 +220,17 @@ def test_when_the_search_fails_the_isolation_goes_out_and_says_so(monkeypatch):
 def test_an_unknown_fault_is_an_error_that_offers_the_nearest_name():
     with pytest.raises(InputError, match="did you mean '2-3'"):
         advise(bundled("baran33"), ["3-2"])
+
+
+def test_a_tripped_generator_holds_no_voltage():
+    holder = Generator("g", "1", (Leg("a", 200),), voltage_pu=1.0)
+    with_it, without = (advise(two_feeders(generators=units), ["s-1"]) for units in ((holder,), ()))
+    assert moves(with_it) == moves(without)
+    assert with_it.after == without.after
+
+
+@pytest.mark.parametrize(("output_kw", "warned"), [(1000, False), (4500, True)])
+def test_generation_whose_return_would_break_a_limit_is_warned_of(output_kw, warned):
+    advice = advise(two_feeders(generators=(Generator("g", "1", (Leg("a", output_kw),)),)), ["s-1"])
+    assert (advice.after.unserved_kw, advice.after.violations) == (0, [])
+    assert any("tripped generation off" in warning for warning in advice.warnings) == warned

@@ -107,7 +107,7 @@ def units_at(wiring: Wiring, flow: Flow, objective: Objective) -> Units:
     legs, generators = flow.grid.generators, flow.grid.network.generators
     slot = wiring.slot_of_node[legs.ports.plus]
     dispatchable = legs.each([unit.dispatch is not None for unit in generators]) > 0
-    leg = np.flatnonzero(dispatchable & flow.energises(legs.ports) & (slot != OUTSIDE))
+    leg = np.flatnonzero(dispatchable & flow.powers.running & flow.energises(legs.ports) & (slot != OUTSIDE))
     spans = [span for k in legs.owner[leg] if (span := generators[k].dispatch)]
     least = np.array([complex(s.p_min_kw, s.q_min_kvar) for s in spans], dtype=complex) * legs.share[leg]
     most = flow.powers.available_kw[leg] + 1j * np.array([s.q_max_kvar for s in spans]) * legs.share[leg]
@@ -137,15 +137,25 @@ def _lines(wiring: Wiring, flow: Flow, objective: Objective, ratio: Complexes, v
     np.add.at(weight, (edge, lane, lane), objective.balance_kw[wiring.wires] / BASE_KVA / wiring.rating_pu**2)
 
     held, least_boost, most_boost = np.zeros((3, 2 * skeleton.edge_count, skeleton.lane_count))
-    for regulator, tap in zip(network.regulators, flow.positions.taps, strict=True):
-        branch = network.branch_index[regulator.branch]
-        if (regulated := skeleton.edge_of_branch[branch]) != OUTSIDE:
-            arc = 2 * regulated + ((regulator.watched_side == "from") ^ skeleton.owner_is_reversed[branch])
-            lanes = lane[flow.grid.conductors.owner[wiring.wires] == branch]
-            held[arc, lanes] = np.abs(voltage[skeleton.graph.start[arc ^ 1], lanes])
-            span = np.array([regulator.tap_min, regulator.tap_max]) / tap
-            span = span if regulator.side == regulator.watched_side else 1 / span[::-1]
-            least_boost[arc, lanes], most_boost[arc, lanes] = span
+    for regulator, tap, in_reverse in zip(
+        network.regulators, flow.positions.taps, flow.positions.in_reverse, strict=True
+    ):
+        branch, reversal = network.branch_index[regulator.branch], regulator.reversal
+        if (regulated := skeleton.edge_of_branch[branch]) == OUTSIDE:
+            continue
+        arc = 2 * regulated + ((regulator.watched_side == "from") ^ skeleton.owner_is_reversed[branch])
+        lanes = lane[flow.grid.conductors.owner[wiring.wires] == branch]
+        watched_pu, other_pu = (np.abs(voltage[skeleton.graph.start[end], lanes]) for end in (arc ^ 1, arc))
+        sense = 1 if regulator.side == regulator.watched_side else -1
+        span = np.array([regulator.tap_min, regulator.tap_max]) / tap
+        held[arc, lanes] = watched_pu
+        least_boost[arc, lanes], most_boost[arc, lanes] = np.sort(span**sense)
+        if reversal and reversal.mode != "cogeneration":
+            span = span if reversal.mode == "reverse" else np.ones(2) / tap
+            held[arc ^ 1, lanes] = (
+                other_pu if in_reverse else reversal.setpoint.target_v / regulator.winding_v
+            )
+            least_boost[arc ^ 1, lanes], most_boost[arc ^ 1, lanes] = np.sort(span**-sense)
 
     referral = ratio[:, :, None] * ratio[:, None, :].conj()
     return Lines(

@@ -107,6 +107,15 @@ class Restoration:
         eased = np.abs(self._ladder.current_pu[fed]) / (1 + relief + _MARGIN)
         bounds.current_pu[arcs] = np.where(relief > 0, eased, bounds.current_pu[arcs])
 
+    def extensions(self, flow: Flow) -> list[Bools]:
+        """The states in which one more switch is closed, on to a block that is wholly dark."""
+        skeleton, grid, ends = self._problem.skeleton, flow.grid, self._blocks.graph.start
+        vertices = skeleton.vertex_of_bus[grid.nodes.bus[flow.live[:-1] & ~grid.nodes.is_neutral]]
+        from_live = np.isin(ends, skeleton.block[np.append(ROOT, vertices[vertices != OUTSIDE])])
+        to_live = from_live[np.arange(len(ends)) ^ 1]
+        arcs = np.flatnonzero(np.repeat(self._usable, 2) & skeleton.may_feed & from_live & ~to_live)
+        return [flow.closed | (skeleton.edge_of_branch == edge) for edge in arcs >> 1]
+
     def _set_bounds(self) -> None:
         given, learnt, refusals = self._given, self._learnt, len(self._refused)
         doubt = self._doubts_pu[refusals] if refusals < len(self._doubts_pu) else 0.0

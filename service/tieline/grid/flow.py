@@ -163,7 +163,7 @@ class _FixedPoint:
         loads, units = self._grid.loads.ports, self._grid.generators.ports
         self._dead_loads = ~(state.live[loads.plus] & state.live[loads.minus])
         self._dead_units = ~(state.live[units.plus] & state.live[units.minus])
-        self._holders = _VoltageHolders(state, ~self._dead_units, powers.generation_kva)
+        self._holders = _VoltageHolders(state, powers.running & ~self._dead_units, powers.generation_kva)
 
     def converge(self, step_pu: float = 0.0) -> None:
         """Iterate until the currents balance, or until no voltage moves by as much as `step_pu`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid.arrays import Complexes, Floats
+from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.network import Network
 
 
@@ -16,6 +16,8 @@ class Powers:
     generation_kva: Complexes
     available_kw: Floats
     """The most that each generator leg can be asked for. It matters for dispatchable ones alone."""
+    running: Bools
+    """By generator leg. One that is not holds no voltage either."""
 
     @staticmethod
     def nominal(network: Network) -> "Powers":
@@ -27,4 +29,5 @@ class Powers:
                 [u.dispatch.p_max_kw / len(u.legs) if u.dispatch else leg.p_kw for u, leg in generator_legs],
                 dtype=float,
             ),
+            np.ones(len(generator_legs), dtype=bool),
         )

@@ -72,7 +72,12 @@ class Area:
 
     def share_of(self, powers: Powers) -> Powers:
         loads, units = self._load_legs, self._unit_legs
-        return Powers(powers.load_kva[loads], powers.generation_kva[units], powers.available_kw[units])
+        return Powers(
+            powers.load_kva[loads],
+            powers.generation_kva[units],
+            powers.available_kw[units],
+            powers.running[units],
+        )
 
     def write_into(self, whole: Positions, own: Positions) -> None:
         whole.taps[self._regulators], whole.in_reverse[self._regulators] = own.taps, own.in_reverse

@@ -238,7 +238,9 @@ def _periods(
         share = np.divide(available_kw, rated_kw, out=np.ones(len(rated_kw)), where=rated_kw != 0)
         cut = np.divide(available_kw, forecast_kw, out=np.ones(len(rated_kw)), where=forecast_kw != 0)
         output_kw = np.where(dispatchable, nominal.generation_kva.real * share, forecast_kw)
-        powers = Powers(load_kva[:, column].copy(), output_kw + 1j * forecast_kvar * cut, available_kw)
+        powers = Powers(
+            load_kva[:, column].copy(), output_kw + 1j * forecast_kvar * cut, available_kw, nominal.running
+        )
         periods.append(
             Period(_moment(starts[column]), int(stop - starts[column]) * _TICK / timedelta(hours=1), powers)
         )

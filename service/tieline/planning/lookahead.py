@@ -5,6 +5,7 @@ programming finds the cheapest schedule through them. Only its first state is ad
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -92,6 +93,7 @@ def _mean(one: Period, other: Period) -> Period:
         first * one.powers.load_kva + second * other.powers.load_kva,
         first * one.powers.generation_kva + second * other.powers.generation_kva,
         first * one.powers.available_kw + second * other.powers.available_kw,
+        one.powers.running,
     )
     return Period(one.start, hours, powers)
 
@@ -105,9 +107,7 @@ def _circuit_for(search: Reconfiguration, powers: Powers, best_now: Flow) -> Cir
         advised.real < available_now, np.minimum(advised.real, powers.available_kw), powers.available_kw
     )
     generation = np.where(dispatchable, kept + 1j * advised.imag, powers.generation_kva)
-    flow = solve_or_approximate(
-        grid, best_now.closed, Powers(powers.load_kva, generation, powers.available_kw)
-    )
+    flow = solve_or_approximate(grid, best_now.closed, replace(powers, generation_kva=generation))
     return search.problem.circuit(flow, search.limits)
 
 

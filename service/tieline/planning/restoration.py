@@ -1,5 +1,7 @@
 """Picking up dark sections."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.dsr.graph import spanning_edges
@@ -9,11 +11,13 @@ from tieline.grid.arrays import Bools
 from tieline.grid.backfeed import turned_round
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow, solve_or_approximate
+from tieline.messages.recommendation import Violation
 from tieline.planning.order import SwitchGraph, Way, find_order
 from tieline.planning.run import Run
 from tieline.planning.state import violations
 
 _MOST_PROPOSALS = 12
+_MOST_EXTENSIONS = 12
 
 
 def restore(run: Run) -> None:
@@ -73,12 +77,49 @@ def restore(run: Run) -> None:
         search.refuse(flow)
         if run.stopwatch.out_of_time():
             break
+    if grid.network.regulators or grid.network.capacitor_controls or not search.is_exhaustive:
+        _extend(run, search, start, free)
+    _warn_of_returning_generation(run)
     if run.adopted and (reachable & ~run.adopted.final.live)[grid.loads.ports.plus].any():
         _explain_the_rest(run, run.adopted.final, free)
         if not search.is_exhaustive:
             run.warnings.append(
                 "Not every way to restore was searched: a plan with more operations may feed more."
             )
+
+
+def _extend(run: Run, search: Restoration, start: Flow, free: Bools) -> None:
+    """Pick up what one more closing feeds. The exact flow may allow what the search's circuit did not."""
+    situation, powers = run.situation, run.situation.pickup_powers
+    assert run.adopted is not None
+    final = run.adopted.final
+    targets = search.extensions(final)
+    for _ in range(_MOST_EXTENSIONS):
+        if not targets or run.stopwatch.out_of_time():
+            return
+        target = targets.pop()
+        with run.stopwatch.stage("check"):
+            flow = situation.flow(target, powers, final)
+        if not flow or situation.bounds.excess(flow).any() or (flow.load_served <= final.load_served).all():
+            continue
+        with run.stopwatch.stage("order"):
+            way = find_order(situation, start, target, powers, free, run.stopwatch).way
+        if way and run.offer(way.route, powers):
+            final = run.adopted.final
+            targets = search.extensions(final)
+
+
+def _warn_of_returning_generation(run: Run) -> None:
+    situation, powers = run.situation, run.situation.pickup_powers
+    assert run.adopted is not None
+    final = run.adopted.final
+    if not (final.energises(situation.grid.generators.ports) & ~powers.running).any():
+        return
+    flow = situation.flow(final.closed, replace(situation.powers, load_kva=powers.load_kva), final)
+    for found in violations(flow, situation.bounds)[:1] if flow else ():
+        run.warnings.append(
+            f"Keep the tripped generation off until the next advice: it would cause {_in_words(found)}."
+        )
 
 
 def _explain_the_rest(run: Run, final: Flow, free: Bools) -> None:
@@ -89,13 +130,19 @@ def _explain_the_rest(run: Run, final: Flow, free: Bools) -> None:
         run.warnings.append("Simply picking up the rest would leave the power flow with no solution.")
         return
     for found in violations(flow, situation.bounds)[:1]:
-        digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
         turned = turned_round(situation.grid, flow.closed)
         run.warnings.append(
-            f"Simply picking up the rest would cause {found.kind} at {found.element}: "
-            f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed."
+            f"Simply picking up the rest would cause {_in_words(found)}."
             + (f" It would feed {turned[0].id} backwards: on manual, that may allow more." if turned else "")
         )
+
+
+def _in_words(found: Violation) -> str:
+    digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
+    return (
+        f"{found.kind} at {found.element}: "
+        f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed"
+    )
 
 
 def _feeding_all(grid: Grid, closed: Bools, free: Bools) -> Bools:

@@ -93,6 +93,7 @@ class Situation:
             self.powers.load_kva * cold,
             self.powers.generation_kva * running,
             self.powers.available_kw * running,
+            running,
         )
 
     @cached_property
@@ -224,4 +225,5 @@ class Situation:
 
 
 def _key(closed: Bools, powers: Powers) -> bytes:
-    return blake2b(closed.tobytes() + powers.load_kva.tobytes() + powers.generation_kva.tobytes()).digest()
+    parts = closed, powers.load_kva, powers.generation_kva, powers.running
+    return blake2b(b"".join(part.tobytes() for part in parts)).digest()
