@@ -1,5 +1,6 @@
 """Imported once by the process that workers are forked from, so that each is warm from its first moment."""
 
+import gc
 import logging
 import os
 import threading
@@ -29,3 +30,5 @@ def _warm_up() -> None:
 
 
 _warm_up()
+# A worker's collector would otherwise walk all that is imported, and so copy the pages that it shares.
+gc.freeze()

@@ -79,7 +79,7 @@ class Runner:
             return False
         advice = reply.advice or _failure(job, str(reply.complaint))
         with shared.lease.write() as connection:
-            finished = runs.finish(connection, job, begun.revision, advice, reply.saving_kw)
+            finished = runs.finish(connection, begun._replace(job=job), advice, reply.saving_kw)
         if finished.overtaken:
             shared.metrics.overtaken.labels(call.network).inc()
             log.info("run overtaken", extra={"network": call.network, "run": job.run_id})

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from sqlalchemy import (
     select,
 )
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import DBAPIError, DisconnectionError, SQLAlchemyError
 
 from tieline.errors import InputError, TielineError
 from tieline.store.tables import UtcTime
@@ -135,12 +136,19 @@ def _postgres_engine(url: URL, session_name: str) -> Engine:
     patience = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
     arguments = {name: value for name, value in patience.items() if name not in url.query}
     try:
-        return create_engine(
+        engine = create_engine(
             url.set(drivername="postgresql+psycopg"),
             # A statement prepared while a table was empty would keep its plan of reading the whole table.
             connect_args={**arguments, "application_name": session_name, "prepare_threshold": None},
             isolation_level="AUTOCOMMIT",
-            pool_pre_ping=True,
         )
     except ImportError:
         raise InputError("PostgreSQL needs the extra: pip install -e '.[postgres]'") from None
+
+    @event.listens_for(engine, "checkout")
+    def replace_if_ended(connection: Any, *_: Any) -> None:
+        # An idle connection has nothing to read unless it has ended. A ping would cost a round trip.
+        if connection.closed or wait([connection.fileno()], timeout=0):
+            raise DisconnectionError
+
+    return engine

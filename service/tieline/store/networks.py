@@ -10,6 +10,7 @@ from tieline.store.tables import models, networks, outages, switches
 
 READ = select(networks).where(networks.c.id == bindparam("network"))
 UPDATE = update(networks).where(networks.c.id == bindparam("network"))
+UPDATE_UNLESS_REVISED = UPDATE.where(networks.c.revision == bindparam("seen"))
 
 
 def configure(connection: Connection, ids: Iterable[str]) -> dict[str, Trigger]:

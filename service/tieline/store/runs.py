@@ -20,6 +20,8 @@ class Begun(NamedTuple):
     job: Job
     issues: list[forecasts.Issue]
     revision: int
+    progress: Progress
+    """As of that revision."""
 
 
 class Finished(NamedTuple):
@@ -40,6 +42,7 @@ def begin(
         return None
     serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
     positions = switches.positions(connection, network)
+    progress = Progress.stored(row.progress)
     job = Job(
         run_id=uuid.uuid4().hex[:16],
         network_id=network,
@@ -54,19 +57,14 @@ def begin(
         operations_last_day=switches.operations_since(connection, network, at - timedelta(days=1))
         if positions
         else 0,
-        baseline=Progress.stored(row.progress).baseline,
+        baseline=progress.baseline,
     )
-    return Begun(job, forecasts.load(connection, serials), row.revision)
+    return Begun(job, forecasts.load(connection, serials), row.revision, progress)
 
 
-def finish(
-    connection: Connection, job: Job, revision: int, advice: Recommendation, saving_kw: float
-) -> Finished:
+def finish(connection: Connection, begun: Begun, advice: Recommendation, saving_kw: float) -> Finished:
     """Store the advice and put it in the outbox, unless it has been overtaken."""
-    row = connection.execute(networks.READ, {"network": job.network_id}).one()
-    if row.revision != revision:
-        return Finished("by a run" if row.revision == row.advised_revision else "by a change")
-    progress = Progress.stored(row.progress)
+    job, _, revision, progress = begun
     saved_kwh = progress.count_saving(advice, saving_kw)
     new_operations = progress.advise(advice)
     answered = {
@@ -75,7 +73,12 @@ def finish(
         "wanted": None,
         "progress": progress.model_dump(mode="json"),
     }
-    connection.execute(networks.UPDATE, answered | {"network": job.network_id})
+    network = {"network": job.network_id}
+    if not connection.execute(
+        networks.UPDATE_UNLESS_REVISED, answered | network | {"seen": revision}
+    ).rowcount:
+        row = connection.execute(networks.READ, network).one()
+        return Finished("by a run" if row.revision == row.advised_revision else "by a change")
     document = advice.model_dump_json().encode()
     run = {
         "id": job.run_id,
