@@ -4,23 +4,26 @@ import json
 import multiprocessing
 import os
 import signal
+import statistics
 import subprocess
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
-from functools import cache
 from typing import NamedTuple
 
 from redis import Redis as RedisClient
 
 from tests.daemon.harness import TIELINE, Daemon, descendants, process_state, stamp
 from tests.daemon.servers import Mosquitto, Postgres, Redis, wait_until
+from tests.networks import bundled
 from tieline.cli.run import one_core_a_run
+from tieline.planning.plan import plan
+from tieline.planning.snapshot import Fault, Snapshot
 
 CORES = os.cpu_count()
-_BRANCHES = [f"{bus}-{bus + 1}" for bus in (*range(3, 18), *range(19, 22), *range(26, 33))]
+_BRANCHES = [branch.id for branch in bundled("baran33").branches if branch.closed]
 
 
 class Outcome(NamedTuple):
@@ -33,14 +36,19 @@ def _networks(count):
     return [{"id": f"n{number}", "model": "baran33", "every": "30d"} for number in range(count)]
 
 
-def _faults(count):
-    return {f"n{number}": _BRANCHES[number % len(_BRANCHES)] for number in range(count)}
+def _faults(count, first=0):
+    return {f"n{first + number}": _BRANCHES[number % len(_BRANCHES)] for number in range(count)}
 
 
-def _storm(daemon, outages, meanwhile=lambda: None):
-    faults = _faults(outages)
+def _wait_for_first_runs(daemon, networks):
+    done = [(networks,)]
+    wait_until(lambda: time.sleep(0.3) or daemon.sql("SELECT count(*) FROM runs") == done, patience_s=1800)
+
+
+def _storm(daemon, faults, meanwhile=lambda: None):
     with daemon.client() as client:
-        wait_until(lambda: len(client.heard) > 10)
+        wait_until(lambda: len(client.heard) > len(daemon.settings["networks"]), "the retained advice")
+        client.heard.clear()
         began = time.monotonic()
         for network, branch in faults.items():
             client.post(f"{network}/outage", {"time": stamp(), "branch": branch, "state": "active"})
@@ -60,12 +68,8 @@ def storm_on_a_fleet(folder, networks, outages):
         stack.enter_context(daemon)
         wait_until(lambda: all(descendants(worker.pid) for worker in workers), "both workers")
         # With the first scheduled runs out of the way, the run that is lost is sure to be an outage's.
-        first_runs = [(networks,)]
-        wait_until(
-            lambda: time.sleep(0.3) or daemon.sql("SELECT count(*) FROM runs") == first_runs, patience_s=1800
-        )
-
-        outcome = _storm(daemon, outages, lambda: _kill_in_a_run(victim, redis))
+        _wait_for_first_runs(daemon, networks)
+        outcome = _storm(daemon, _faults(outages), lambda: _kill_in_a_run(victim, redis))
         assert "s3cret" not in daemon.log()
         return outcome
 
@@ -103,29 +107,25 @@ def _celery_worker(daemon):
         process.wait()
 
 
-@cache
-def _feeder():
-    from tieline.formats.read import read_network
-
-    return read_network("baran33")
-
-
 def _plan(branch):
-    from tieline.planning.plan import plan
-    from tieline.planning.snapshot import Fault, Snapshot
-
-    return plan(
-        Snapshot(_feeder(), datetime.now(UTC), faults=(Fault(branch=branch),), trigger="outage")
-    ).status
+    snapshot = Snapshot(bundled("baran33"), datetime.now(UTC), faults=(Fault(branch),), trigger="outage")
+    return plan(snapshot).status
 
 
-def _directly(outages):
+def _directly(pool, faults):
+    began = time.monotonic()
+    statuses = list(pool.map(_plan, faults.values()))
+    return Outcome(len(faults) - statuses.count("failed"), time.monotonic() - began, 0)
+
+
+def _in_turn(daemon, networks, outages):
+    """Storms on the daemon, each on other networks, and the same faults planned directly after each."""
     one_core_a_run()
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(_plan, _BRANCHES * CORES))
-        began = time.monotonic()
-        statuses = list(pool.map(_plan, _faults(outages).values()))
-        return Outcome(outages - statuses.count("failed"), time.monotonic() - began, 0)
+        _wait_for_first_runs(daemon, networks)
+        storms = [_faults(outages, first) for first in range(0, networks - outages + 1, outages)]
+        return [(_storm(daemon, faults), _directly(pool, faults)) for faults in storms]
 
 
 def main(networks=1000, outages=200):
@@ -133,10 +133,11 @@ def main(networks=1000, outages=200):
     print(f"| {title} | Answered | Seconds | A second | Of direct | Runs lost |")
     print("|---|--:|--:|--:|--:|--:|")
 
-    def row(label, outcome, direct):
-        share = f"{direct.seconds / outcome.seconds:.0%}" if direct else ""
-        figures = f"{outcome.answered} | {outcome.seconds:.1f} | {outages / outcome.seconds:.1f}"
-        print(f"| {label} | {figures} | {share} | {outcome.lost_runs} |", flush=True)
+    def row(label, outcomes, shares=()):
+        seconds = statistics.median(outcome.seconds for outcome in outcomes)
+        share = shares and f"{statistics.median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
+        figures = f"{min(outcome.answered for outcome in outcomes)} | {seconds:.1f} | {outages / seconds:.1f}"
+        print(f"| {label} | {figures} | {share or ''} | {outcomes[-1].lost_runs} |", flush=True)
 
     with Mosquitto() as broker, Postgres(fsync="on") as postgres:
         external = {"broker": {"url": broker.url}, "database": {"url": postgres.new_database()}}
@@ -145,12 +146,11 @@ def main(networks=1000, outages=200):
                 tempfile.TemporaryDirectory() as folder,
                 Daemon(folder, _networks(networks), runs={"workers": CORES}, **sections) as daemon,
             ):
-                outcome = _storm(daemon, outages)
-            direct = _directly(outages)
-            row(f"`plan` directly, {CORES} processes", direct, None)
-            row(label, outcome, direct)
+                rounds = _in_turn(daemon, networks, outages)
+            row(f"`plan` directly, {CORES} processes", [direct for _, direct in rounds])
+            row(label, [storm for storm, _ in rounds], [d.seconds / storm.seconds for storm, d in rounds])
     with tempfile.TemporaryDirectory() as folder:
-        row("Two Celery workers, one killed in a run", storm_on_a_fleet(folder, networks, outages), None)
+        row("Two Celery workers, one killed in a run", [storm_on_a_fleet(folder, networks, outages)])
 
 
 if __name__ == "__main__":
