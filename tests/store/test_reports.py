@@ -69,6 +69,18 @@ def test_a_clear_that_misses_the_active_fault_is_remarked_on(store):
     assert remarks(outage(8, "3-4", "cleared")) == []
 
 
+def test_a_fault_or_a_lock_that_a_newer_report_overrules_is_remarked_on(store):
+    def remarks(*messages):
+        return [remark.partition(":")[0] for remark in store.receive(*messages).remarks.values()]
+
+    assert remarks(outage(1, "3-4"), outage(5, "3-4", "cleared")) == []
+    assert remarks(outage(4, "3-4")) == ["it raises no fault"]
+    assert remarks(outage(6, "3-4")) == []
+    assert remarks(switch(1, "7-8", "open", locked=True), switch(5, "7-8", "open")) == []
+    assert remarks(switch(4, "7-8", "open", locked=True)) == ["it sets no lock"]
+    assert remarks(switch(6, "7-8", "open", locked=True)) == []
+
+
 def test_an_outage_is_cleared_under_the_id_that_began_it(store):
     store.receive(outage(0, "3-4", id="ticket", tripped=["1-2"]))
     assert store.snapshot().faults == (Fault(branch="3-4", tripped=("1-2",), time=at(0)),)

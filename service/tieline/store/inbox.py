@@ -14,6 +14,7 @@ from tieline.store import forecasts, networks, outages, outbox, switches, tables
 from tieline.store.database import among
 from tieline.store.progress import Progress
 from tieline.store.records import ForecastRecord, OutageRecord, Received, SwitchRecord
+from tieline.store.remarks import remarks_on
 
 Novelty = Literal["new", "resent", "reused id"]
 
@@ -51,13 +52,10 @@ def store(
             reports.append(record)
         elif isinstance(record, OutageRecord):
             reports += record.trips
-            if not record.active and (standing := outages.left_standing(connection, record)):
-                stored.remarks[record.key] = (
-                    f"it clears no fault, by its place and time; still active: {', '.join(standing[:5])}"
-                )
     changes = defaultdict(list)
     for change in switches.add(connection, _unseen(connection, reports)):
         changes[change.network].append(change)
+    stored.remarks = remarks_on(connection, new)
     if touched := sorted(with_outage | changes.keys()):
         rows = connection.execute(
             select(tables.networks).where(among(connection, tables.networks.c.id, touched))

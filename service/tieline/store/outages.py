@@ -38,17 +38,6 @@ def add(connection: Connection, records: Sequence[OutageRecord]) -> set[str]:
     return {network for network, _, _ in words}
 
 
-def left_standing(connection: Connection, cleared: OutageRecord) -> list[str]:
-    """The active faults that a `cleared` report, just stored, may have been meant for and has not cleared."""
-    faults = active(connection, cleared.network)
-    if any(getattr(fault, cleared.place) == cleared.element for fault in faults):
-        return [f"{cleared.place} {cleared.element}"]
-    place = {"network": cleared.network, "place": cleared.place, "element": cleared.element, "active": True}
-    if faults and connection.scalar(select(outage_reports.c.key).filter_by(**place).limit(1)) is None:
-        return [f"branch {fault.branch}" if fault.branch else f"bus {fault.bus}" for fault in faults]
-    return []
-
-
 def active(connection: Connection, network: str) -> tuple[Fault, ...]:
     return tuple(
         Fault(**{row.place: row.element}, tripped=tuple(row.tripped), time=row.time)
