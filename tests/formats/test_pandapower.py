@@ -9,6 +9,7 @@ from tests.formats.helpers import flow_of, refusal, voltage_gap_pu, written
 from tests.oracles.replay import final_state
 from tieline.formats.compare import compare_with_source
 from tieline.formats.read import read_network
+from tieline.grid.limits import loading_of
 from tieline.grid.network import Network
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
@@ -151,3 +152,16 @@ def test_a_missing_value_is_named(saved_by_pandapower):
     net.line.at[1, "length_km"] = float("nan")
 
     assert "line.1: length_km must be a number" in refusal(read_network, saved_by_pandapower("gap", net))
+
+
+@pytest.mark.parametrize("load_mvar", [-2, 0, 5])
+def test_a_cable_is_loaded_as_at_the_end_that_carries_more(tmp_path, load_mvar):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 33)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 25, 0.08, 0.11, 300, 0.15)
+    pp.create_load(net, 1, 6, load_mvar)
+    pp.to_json(net, str(tmp_path / "cable.json"))
+    pp.runpp(net, numba=False)
+    loading = loading_of(flow_of(read_network(tmp_path / "cable.json"))).max()
+    assert 100 * loading == pytest.approx(net.res_line.loading_percent[0], abs=1e-3)

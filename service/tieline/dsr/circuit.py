@@ -15,10 +15,11 @@ from tieline.dsr.skeleton import OUTSIDE
 from tieline.dsr.wiring import Wiring
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits
+from tieline.grid.limits import Limits, loading_of
 from tieline.grid.nodes import BASE_KVA
 
 _STIFF_PU = 1e-8
+_LEAST_LOADING = 1e-3
 
 
 class Lines(NamedTuple):
@@ -196,5 +197,14 @@ def _bounds(wiring: Wiring, flow: Flow, limits: Limits, ratio: Complexes, voltag
     np.maximum.at(vmin.ravel(), slot[seen], limits.vmin_pu[seen] + drop)
     np.minimum.at(vmax.ravel(), slot[seen], limits.vmax_pu[seen] + drop)
     most = np.full(ratio.shape, UNLIMITED)
-    np.minimum.at(most.ravel(), wiring.slot_of_wire, wiring.rating_pu * limits.loading[wiring.wires])
+    np.minimum.at(
+        most.ravel(), wiring.slot_of_wire, wiring.rating_pu * _series_loading(flow, limits)[wiring.wires]
+    )
     return Bounds(vmin, vmax, _both_ways(most, most * np.abs(ratio)))
+
+
+def _series_loading(flow: Flow, limits: Limits) -> Floats:
+    """What charging leaves of each loading limit. Its share is known only near the limit, and fades below."""
+    charging = (flow.terminal_current_pu - np.abs(flow.current_pu)) / flow.grid.conductors.rating_pu
+    nearness = np.minimum(loading_of(flow) / limits.loading, 1)
+    return np.maximum(limits.loading - nearness * charging, _LEAST_LOADING)

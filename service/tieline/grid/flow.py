@@ -1,5 +1,6 @@
 """The exact AC power flow, for radial and meshed states alike."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -35,7 +36,7 @@ class Flow:
     voltage_pu: Complexes
     no_load_voltage_pu: Complexes
     current_pu: Complexes
-    """By conductor, at its to end."""
+    """By conductor, through its series impedance, referred to its to end."""
     load_current_pu: Complexes
     is_exact: bool = True
     """False under the linear load model."""
@@ -47,13 +48,21 @@ class Flow:
         wires = self.grid.conductors
         current = np.where(wires.is_source, 0, self.current_pu)
         loss_pu = (current.conj() * (wires.z_pu @ current)).real.sum()
-        in_service = np.append(self.closed, np.zeros_like(self.grid.topology.source_on))[wires.owner]
-        for ports, shunt in ((wires.from_ports, wires.from_shunt_pu), (wires.to_ports, wires.to_shunt_pu)):
-            if shunt.nnz:
-                across = ports.across(self.voltage_pu) * in_service
-                loss_pu += (across.conj() * (shunt @ across)).real.sum()
+        for across, drawn in self._shunts():
+            loss_pu += (across.conj() * drawn).real.sum()
         loss_pu += self.grid.loads.transformer_loss_pu(self.load_current_pu)[self.load_served].sum()
         return float(loss_pu * BASE_KVA)
+
+    @cached_property
+    def terminal_current_pu(self) -> Floats:
+        """By conductor, the larger of the currents at its two ends, referred to its to end."""
+        wires = self.grid.conductors
+        if not (wires.from_shunt_pu.nnz or wires.to_shunt_pu.nnz):
+            return np.abs(self.current_pu)
+        (_, at_from), (_, at_to) = self._shunts()
+        return np.maximum(
+            np.abs(self.current_pu + at_from / wires.gain.conj()), np.abs(self.current_pu - at_to)
+        )
 
     @cached_property
     def loop_count(self) -> int:
@@ -72,6 +81,14 @@ class Flow:
 
     def energises(self, ports: Ports) -> Bools:
         return self.live[ports.plus] & self.live[ports.minus]
+
+    def _shunts(self) -> Iterator[tuple[Complexes, Complexes]]:
+        """The voltage across each conductor's own shunt and the current into it: from ends, then to ends."""
+        wires = self.grid.conductors
+        in_service = np.append(self.closed, np.zeros_like(self.grid.topology.source_on))[wires.owner]
+        for ports, shunt in ((wires.from_ports, wires.from_shunt_pu), (wires.to_ports, wires.to_shunt_pu)):
+            across = ports.across(self.voltage_pu) * in_service
+            yield across, shunt @ across
 
 
 def solve_flow(

@@ -83,4 +83,4 @@ class Limits:
 
 def loading_of(flow: Flow) -> Floats:
     """Each conductor's current over its rating; 0 where it has none."""
-    return np.abs(flow.current_pu) / flow.grid.conductors.rating_pu
+    return flow.terminal_current_pu / flow.grid.conductors.rating_pu
