@@ -52,7 +52,7 @@ def test_an_opendss_model_is_compared_with_opendss():
     out = tieline("check", feeder("opendss/13Bus/IEEE13Nodeckt.dss")).out
     assert "agrees with OpenDSS" in out
     assert "112.39" in out
-    assert "nothing can be reconfigured" in out
+    assert "no open point can be moved" in out
 
 
 def test_a_configuration_is_told_from_a_model(tmp_path):

@@ -118,7 +118,7 @@ def _facts(grid: Grid) -> list[str]:
         ),
         (
             topology.is_radial(given | operable),
-            "No switch closes a loop, so nothing can be reconfigured. An overlay can name more switches.",
+            "No switch closes a loop, so no open point can be moved. An overlay can name more switches.",
         ),
     )
     return [sentence for holds, sentence in found if holds]
