@@ -15,8 +15,8 @@ from tieline.grid.arrays import Complexes, Floats, Ints
 
 _MOST_SWEEPS = 25
 _SETTLED_PU = 2e-7
-_COLLAPSED_PU = 0.3
-_ROUNDING_PU = 1e-6
+COLLAPSED_PU = 0.3
+ROUNDING_PU = 1e-6
 
 
 class Ladder(NamedTuple):
@@ -92,7 +92,7 @@ def solve_listed(circuit: Circuit, feed: Ints, ladder: Ladder, count: int) -> No
         ladder.work[0] += count * lanes
         _sum_currents(circuit, feed, ladder, count)
         change2, lowest2 = _drop_voltages(circuit, feed, ladder, count)
-        if change2 < _SETTLED_PU**2 or lowest2 < _COLLAPSED_PU**2:
+        if change2 < _SETTLED_PU**2 or lowest2 < COLLAPSED_PU**2:
             return
 
 
@@ -162,11 +162,11 @@ def listed_excess(bounds: Bounds, feed: Ints, ladder: Ladder, count: int) -> tup
         vertex = ladder.order[k]
         for lane in range(ladder.voltage_pu.shape[1]):
             level = np.sqrt(norm2(ladder.voltage_pu[vertex, lane]))
-            strain += max(bounds.vmin_pu[vertex, lane] - level - _ROUNDING_PU, 0.0)
-            overvoltage += max(level - bounds.vmax_pu[vertex, lane] - _ROUNDING_PU, 0.0)
+            strain += max(bounds.vmin_pu[vertex, lane] - level - ROUNDING_PU, 0.0)
+            overvoltage += max(level - bounds.vmax_pu[vertex, lane] - ROUNDING_PU, 0.0)
             current2, most = norm2(ladder.current_pu[vertex, lane]), bounds.current_pu[feed[vertex], lane]
             if current2 > most * most:
-                strain += max(np.sqrt(current2) / most - 1 - _ROUNDING_PU, 0.0)
+                strain += max(np.sqrt(current2) / most - 1 - ROUNDING_PU, 0.0)
     return strain, overvoltage
 
 

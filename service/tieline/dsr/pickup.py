@@ -2,8 +2,8 @@
 
 The tree grows from the root. Each switch on its frontier is either closed, which adds a block, or left open,
 so every radial state of every set of blocks is met once. A branch ends when it can no longer beat the best
-state, when it strays further than a radius from that state, or when its feeder breaks a bound that more load
-could only break further.
+state, when it strays further than a radius from that state, or when its feeder breaks a bound that nothing
+still to be added would cure.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,8 @@ from tieline.dsr.ladder import (
     listed_excess,
     solve_listed,
 )
-from tieline.grid.arrays import Bools, Floats, Ints
+from tieline.dsr.relief import is_past_relief
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 
 OPERATION = 1 << 20
 """The toil of one operation. One that needs a crew takes 1 more."""
@@ -47,6 +48,8 @@ class Blocks(NamedTuple):
     present: Bools
     toil: Ints
     """By edge."""
+    relief_pu: Complexes
+    """By block and lane. With no rows, no strained feeder is grown further."""
 
 
 class Best(NamedTuple):
@@ -68,6 +71,8 @@ class _Growth(NamedTuple):
     seen: Ints
     queue: Ints
     stack: Ints
+    relief_pu: Complexes
+    rise_pu: Floats
 
 
 @kernel
@@ -93,6 +98,8 @@ def search_around(
         np.zeros(block_count + 1, np.int64),
         np.zeros(block_count, np.int64),
         np.zeros((edge_count + 2, 12), np.int64),
+        np.zeros(ladder.boost.shape[1], np.complex128),
+        np.zeros(ladder.boost.shape),
     )
     stack = growth.stack
     _add_block(circuit, blocks, growth, 0, NO_ARC)
@@ -128,7 +135,7 @@ def search_around(
         growth.frontier[row[_PLACE]] = growth.frontier[below[_FRONTIER]]
         if alive and close:
             _add_block(circuit, blocks, growth, depth + 1, arc)
-            alive = _holds(circuit, growth, ladder, centre, arc)
+            alive = _holds(circuit, blocks, growth, ladder, centre, arc)
         elif alive and can_close:
             below[_REACH] = _reach(circuit, blocks, growth, ladder)
             alive = _may_win(blocks, best, below)
@@ -218,8 +225,10 @@ def _undo(circuit: Circuit, blocks: Blocks, growth: _Growth, centre: Best, depth
 
 
 @inner
-def _holds(circuit: Circuit, growth: _Growth, ladder: Ladder, centre: Best, entry: int) -> bool:
-    """Whether the feeder that has just grown is within its bounds. A part of one of the centre's is."""
+def _holds(
+    circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, centre: Best, entry: int
+) -> bool:
+    """Whether the feeder that has just grown can end within its bounds. A part of one of the centre's can."""
     vertex = circuit.graph.start[entry ^ 1]
     head = feeder_head(circuit, growth.feed, vertex)
     growth.strays[head] += centre.feed[vertex] != entry
@@ -227,30 +236,59 @@ def _holds(circuit: Circuit, growth: _Growth, ladder: Ladder, centre: Best, entr
         return True
     count = list_feeder(circuit, growth.feed, ladder, head, 0)
     solve_listed(circuit, growth.feed, ladder, count)
-    return listed_excess(circuit.bounds, growth.feed, ladder, count)[0] == 0
+    holds = listed_excess(circuit.bounds, growth.feed, ladder, count)[0] == 0
+    if holds or not len(blocks.relief_pu):
+        return holds
+    _gather_relief(circuit, blocks, growth, ladder, count)
+    return not is_past_relief(circuit, growth.feed, ladder, count, growth.relief_pu, growth.rise_pu)
+
+
+@inner
+def _gather_relief(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, listed: int) -> None:
+    """Sum that of the blocks which could still be added to the listed feeder."""
+    seen, own = growth.seen, 0
+    seen[-1] += 1
+    for k in range(listed):
+        block = blocks.of_vertex[ladder.order[k]]
+        if seen[block] != seen[-1]:
+            seen[block], growth.queue[own] = seen[-1], block
+            own += 1
+    count = _spread(circuit, blocks, growth, ladder, own)
+    for lane in range(len(growth.relief_pu)):
+        growth.relief_pu[lane] = 0
+        for k in range(own, count):
+            growth.relief_pu[lane] += blocks.relief_pu[growth.queue[k], lane]
 
 
 @inner
 def _reach(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder) -> int:
     """The worth of the blocks that are fed, and of those that still could be."""
-    graph, seen, queue = blocks.graph, growth.seen, growth.queue
-    seen[-1] += 1
-    count = done = worth = 0
+    growth.seen[-1] += 1
+    count = worth = 0
     for block in range(len(blocks.worth)):
         if growth.is_fed[block]:
-            seen[block], queue[count] = seen[-1], block
+            growth.queue[count] = block
             count += 1
+    for k in range(_spread(circuit, blocks, growth, ladder, count)):
+        worth += blocks.worth[growth.queue[k]]
+    return worth
+
+
+@inner
+def _spread(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, count: int) -> int:
+    """Queue the unfed blocks that the first `count` in the queue could still feed. Returns the new count."""
+    graph, seen, queue, done = blocks.graph, growth.seen, growth.queue, 0
     while done < count:
-        worth += blocks.worth[queue[done]]
         for at in range(graph.first[queue[done]], graph.first[queue[done] + 1]):
             arc = graph.leaving[at]
             beyond = graph.start[arc ^ 1]
-            if seen[beyond] != seen[-1] and circuit.may_feed[arc] and not growth.is_decided[arc >> 1]:
+            is_new = seen[beyond] != seen[-1] and not growth.is_fed[beyond]
+            if is_new and circuit.may_feed[arc] and not growth.is_decided[arc >> 1]:
                 seen[beyond], queue[count] = seen[-1], beyond
                 count += 1
         done += 1
     ladder.work[0] += count // 2
-    return worth
+    return count
 
 
 @inner

@@ -12,6 +12,7 @@ from tieline.dsr.kernel import UNLIMITED
 from tieline.dsr.ladder import new_ladder, solve_tree
 from tieline.dsr.pickup import OPERATION, Best, Blocks, search_around
 from tieline.dsr.problem import Problem
+from tieline.dsr.relief import relief_by_block
 from tieline.dsr.skeleton import OUTSIDE
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.grid.arrays import Bools, Floats, Ints
@@ -19,6 +20,7 @@ from tieline.grid.flow import Flow
 from tieline.grid.topology import components
 
 _WORK = 60_000_000
+_SHARE_FOR_RELIEF = 0.1
 _MARGIN = 1e-5
 # The first proposals get the benefit of the circuit's doubt, since the exact flow will judge them.
 _DOUBTS_PU = (0.001,)
@@ -59,14 +61,22 @@ class Restoration:
     def propose(self) -> Bools:
         """The best state that has not been refused, by branch."""
         self._set_bounds()
-        blocks, ladder = self._blocks, self._ladder
+        blocks = self._blocks
         fed = np.unique(blocks.of_vertex[np.append(ROOT, np.flatnonzero(self._start_feed != NO_ARC))])
         # A block that is live on some of its phases counts as live, but not as fed.
         worth = max(blocks.worth[fed].sum(), int(blocks.was_live.sum()) * self._live_worth - 1)
         best = Best(self._start_feed.copy(), self._present.copy(), np.array([worth, 0]), np.array([-np.inf]))
+        most_work = _WORK * self._problem.effort / max(1 + len(self._refused) - len(self._doubts_pu), 1)
+        # Counting on relief prunes far less, so it waits until there is a good state to beat.
+        self._widen(blocks._replace(relief_pu=blocks.relief_pu[:0]), best, int(most_work))
+        if blocks.relief_pu.any() and not self._stopwatch.cut_short:
+            self._widen(blocks, best, int(_SHARE_FOR_RELIEF * most_work))
+        self._proposal = best
+        return self._problem.skeleton.closed_branches(best.closed, self._start.closed)
+
+    def _widen(self, blocks: Blocks, best: Best, most_work: int) -> None:
+        ladder, radius, self.is_exhaustive = self._ladder, 1, False
         ladder.work[0] = 0
-        most_work = int(_WORK * self._problem.effort / max(1 + len(self._refused) - len(self._doubts_pu), 1))
-        radius, self.is_exhaustive = 1, False
         while not self.is_exhaustive and ladder.work[0] <= most_work:
             centre = deepcopy(best)
             self.is_exhaustive = search_around(
@@ -76,8 +86,6 @@ class Restoration:
                 radius = 3 * radius if radius > 1 and ladder.work[0] < most_work / 30 else radius + 1
             if not self.is_exhaustive and self._stopwatch.out_of_time():
                 break
-        self._proposal = best
-        return self._problem.skeleton.closed_branches(best.closed, self._start.closed)
 
     def refuse(self, flow: Flow | None) -> None:
         """Rule the last proposal out. Where its exact flow broke a bound, demand that much more there."""
@@ -168,9 +176,8 @@ class Restoration:
             toil, skeleton.edge_of_branch[inside], [OPERATION + bool(s and not s.remote) for s in switches]
         )
         section_count = len(np.unique(section[~was_live]))
-        return Blocks(
-            block, graph, worth, was_live, section_count, self._urgency(graph, was_live), self._present, toil
-        )
+        urgency, relief_pu = self._urgency(graph, was_live), relief_by_block(self._circuit, block)
+        return Blocks(block, graph, worth, was_live, section_count, urgency, self._present, toil, relief_pu)
 
     def _urgency(self, graph: Graph, was_live: Bools) -> Ints:
         """How many switches lie between the dark and each block, or the nearest block that it feeds.

@@ -129,11 +129,16 @@ def _explain_the_rest(run: Run, final: Flow, free: Bools) -> None:
     if flow is None:
         run.warnings.append("Simply picking up the rest would leave the power flow with no solution.")
         return
-    for found in violations(flow, situation.bounds)[:1]:
+    if found := violations(flow, situation.bounds):
         turned = turned_round(situation.grid, flow.closed)
         run.warnings.append(
-            f"Simply picking up the rest would cause {_in_words(found)}."
+            f"Simply picking up the rest would cause {_in_words(found[0])}."
             + (f" It would feed {turned[0].id} backwards: on manual, that may allow more." if turned else "")
+        )
+    else:
+        run.warnings.append(
+            "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
+            "its own, in a safe order."
         )
 
 
