@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.networks import advise, bundled, line, load, matpower, moves, scaled, small, with_open
+from tests.networks import NOW, advise, bundled, line, load, matpower, moves, scaled, small, with_open
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import SolverError
-from tieline.planning.snapshot import SwitchReport
+from tieline.planning.plan import plan
+from tieline.planning.settings import Settings
+from tieline.planning.snapshot import Snapshot, SwitchReport
 
 BEST_33 = {"7-8", "9-10", "14-15", "32-33", "25-29"}
 
@@ -159,3 +161,41 @@ def test_a_load_that_no_state_can_carry_fails_for_that_reason_alone(factor):
     assert (advice.status, advice.steps) == ("failed", [])
     assert "no solution at this load" in advice.reason
     assert not any("search failed" in warning for warning in advice.warnings)
+
+
+def two_substations():
+    """Bus 1 is best fed from t. Paralleling through its weak line from s would overload that line."""
+    branches = [
+        line("s-1", 6, 6, rating_a=(50,)),
+        line("s-2", 0.5, 0.5),
+        line("1-2", 7, 7, closed=False),
+        line("t-1", 0.5, 0.5, closed=False),
+    ]
+    network = small(branches, [load("1", 500)], ("s", "t"))
+    return replace(
+        network,
+        sources=(replace(network.sources[0], voltage_pu=1.04), replace(network.sources[1], voltage_pu=0.955)),
+    )
+
+
+def test_a_transfer_goes_by_way_of_another_tie_where_the_direct_parallel_would_overload():
+    assert moves(advise(two_substations())) == [
+        ("close", "1-2"),
+        ("open", "s-1"),
+        ("close", "t-1"),
+        ("open", "1-2"),
+    ]
+
+
+@pytest.mark.parametrize(("share", "operations"), [(0.2, 4), (0.3, 0)])
+def test_a_detour_must_pay_for_its_operations_too(share, operations):
+    free = advise(two_substations())
+    day_kwh = 24 * (free.before.loss_kw - free.after.loss_kw)
+    settings = Settings(switching_cost=share * day_kwh, energy_price=1)
+    assert len(plan(Snapshot(two_substations(), NOW, settings, trigger="schedule")).steps) == operations
+
+
+def test_opening_plant_that_runs_in_parallel_is_warned_of():
+    advice = advise(small([line("s-1"), line("s-1#2")], [load("1", 500)]))
+    assert len(advice.steps) == 1
+    assert "This opens 1 loop now closed" in advice.warnings[-1]

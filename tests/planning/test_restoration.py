@@ -8,7 +8,7 @@ from tests.networks import NOW, advise, bundled, generated, line, load, matpower
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import InputError, SolverError
-from tieline.grid.elements import Generator, Leg, Switch
+from tieline.grid.elements import Conductor, Generator, Leg, Switch
 from tieline.planning.plan import plan
 from tieline.planning.settings import Settings
 from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
@@ -234,3 +234,50 @@ def test_generation_whose_return_would_break_a_limit_is_warned_of(output_kw, war
     advice = advise(two_feeders(generators=(Generator("g", "1", (Leg("a", output_kw),)),)), ["s-1"])
     assert (advice.after.unserved_kw, advice.after.violations) == (0, [])
     assert any("tripped generation off" in warning for warning in advice.warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("tie", "relief"),
+    [
+        (line("1-4", 1, 6, closed=False), load("3", 100, -900)),
+        (line("1-4", closed=False, rating_a=(70,)), load("3", -600)),
+    ],
+    ids=["a capacitor lifts the voltage", "an export unloads the tie"],
+)
+def test_a_pickup_that_only_a_section_further_out_makes_possible_is_found(tie, relief):
+    # Neither 1 alone nor 1 and 2 can be fed, and 5 never can.
+    branches = [
+        line("s-1", 0.1, 0.1),
+        line("1-2", 0.1, 0.1),
+        line("2-3", 0.1, 0.1),
+        line("1-5"),
+        line("t-4", 0.1, 0.1),
+        tie,
+    ]
+    loads = [load("1", 1100, 800), load("2", 100), relief, load("5", 3000, 2000)]
+    network = small(branches, loads, ("s", "t"))
+    advice = advise(network, ["s-1"])
+    assert moves(advice) == [("open", "s-1"), ("open", "1-5"), ("close", "1-4")]
+    assert advice.after.violations == []
+    assert moves(advise(replace(network, loads=(*loads[:2], loads[3])), ["s-1"]))[-1] != ("close", "1-4")
+
+
+def three_phase_feeders(*ties):
+    branches = [line("s-1", phases="abc"), line("s-2", phases="abc"), *ties]
+    return small(branches, [load("1", 300, phases="abc")])
+
+
+def test_the_poles_of_a_tie_are_to_be_closed_together():
+    poles = [line(f"1-2#{phase}", phases=phase, closed=False) for phase in "abc"]
+    advice = advise(three_phase_feeders(*poles), ["s-1"])
+    assert advice.after.unserved_kw == 0
+    assert advice.warnings[0].startswith("Operate 1-2#a, 1-2#b and 1-2#c together")
+
+
+def test_a_tie_that_crosses_phases_picks_nothing_up_and_a_warning_says_so():
+    crossed = tuple(Conductor(*pair) for pair in ("aa", "bc", "cb"))
+    advice = advise(
+        three_phase_feeders(replace(line("1-2", phases="abc", closed=False), conductors=crossed)), ["s-1"]
+    )
+    assert moves(advice) == [("open", "s-1")]
+    assert "brings each phase its own" in advice.warnings[0]

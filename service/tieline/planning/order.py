@@ -25,7 +25,8 @@ Route = tuple[Operation, ...]
 # The flows that a search may spend on dead ends, counted in their unknowns.
 _SPARE_UNKNOWNS = 400_000
 _MOST_SPARE_FLOWS = 600
-_MOST_DETOURS = 2
+# How many switches may be operated twice, and whether ties that are to stay open are among them.
+_ATTEMPTS = (0, False), (1, False), (2, False), (1, True), (2, True)
 _DETOUR_CHOICES = 3
 
 
@@ -72,7 +73,8 @@ def find_order(
     `free` switches may be operated twice, to go round a state that is not safe.
     """
     search = _OrderSearch(situation, target, powers, free)
-    for detours in range(_MOST_DETOURS + 1):
+    for detours, by_other_ties in _ATTEMPTS:
+        search.by_other_ties = by_other_ties
         if way := search.run(start, detours, stopwatch):
             return Order(way, [])
     return Order(None, list(search.stops.values()))
@@ -124,6 +126,7 @@ class _OrderSearch:
         self._lasting_loops = self._topology.loop_count(target)
         self._spare_flows = min(_SPARE_UNKNOWNS // self._grid.equations.size + 4, _MOST_SPARE_FLOWS)
         self.stops: dict[bytes, Way] = {}
+        self.by_other_ties = False
 
     def run(self, start: Flow | None, detours: int, stopwatch: Stopwatch) -> Way | None:
         stack = [self._split_dark_sections(start, detours)]
@@ -182,11 +185,11 @@ class _OrderSearch:
             if detours:
                 openings += _sorted(on_loop & self._target & self._free, carried)[:_DETOUR_CHOICES]
         closings: list[int] = []
-        wanted = ~closed & self._target
+        stand_ins: list[int] = []
         if loops <= self._lasting_loops:
             ends = self._live_ends(live)
-            closings = np.flatnonzero(wanted & (ends == 1)).tolist()
-            wanted &= ends == 2
+            closings = np.flatnonzero(~closed & self._target & (ends == 1)).tolist()
+            ties = ~closed & (ends == 2)
             across: Floats = np.zeros(len(closed))
             if flow:
                 wires = self._grid.conductors
@@ -196,10 +199,12 @@ class _OrderSearch:
                 )
                 across = self._by_branch(np.abs(np.abs(wires.gain * sent) - np.abs(received)))
                 angle = angle_across_deg(self._grid, flow.voltage_pu)
-                wanted &= angle <= self._situation.settings.max_parallel_angle_deg
+                ties &= angle <= self._situation.settings.max_parallel_angle_deg
             # The tie with the most voltage across it brings the most relief.
-            closings += _sorted(wanted, -across)
-        return iter(closings + openings)
+            closings += _sorted(ties & self._target, -across)
+            if detours and self.by_other_ties:
+                stand_ins = _sorted(ties & ~self._target & self._free, -across)[:_DETOUR_CHOICES]
+        return iter(closings + openings + stand_ins)
 
     def _operate(self, stage: _Stage, gang: Ints) -> Way | None:
         """Move a gang, if that is safe at each of its switches."""

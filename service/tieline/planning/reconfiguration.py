@@ -84,7 +84,7 @@ def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
 
     def offer(way: Way) -> bool:
         within_budget = problem.most_operations is None or len(way.route) <= problem.most_operations
-        return within_budget and run.offer(way.route, way.end.powers)
+        return within_budget and _pays_for_detours(search, way) and run.offer(way.route, way.end.powers)
 
     def offer_best_stop(rival: Flow | None) -> bool:
         best = min(stops, key=lambda stop: search.merit(stop.end), default=None)
@@ -114,8 +114,17 @@ def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
             elif offer(way):
                 return
         if target is targets[0]:
-            run.warnings.append("A better state exists, but no safe order of switching reaches it.")
+            run.warnings.append("A better state exists, but no safe order of switching to it was found.")
     offer_best_stop(problem.present if run.adopted else None)
+
+
+def _pays_for_detours(search: Reconfiguration, way: Way) -> bool:
+    """The search counted each switch that ends elsewhere once, but a route may move some there and back."""
+    problem = search.problem
+    detours = len(way.route) - int((way.end.closed != problem.present.closed).sum())
+    *excess, cost_kw = search.merit(way.end)
+    merit = (*excess, cost_kw + detours * problem.operation_cost_kw)
+    return not (detours and problem.operation_cost_kw) or merit < search.merit(problem.present)
 
 
 def _gain_kept(search: Reconfiguration, end: Flow, target: Flow) -> float:

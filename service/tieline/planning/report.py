@@ -21,7 +21,15 @@ from tieline.planning.run import Run
 from tieline.planning.situation import Situation
 from tieline.planning.state import describe
 from tieline.planning.verify import Verified
-from tieline.planning.wording import backfeed_warning, fault_names, reason_for, reason_to_hold, warnings_about
+from tieline.planning.wording import (
+    backfeed_warning,
+    fault_names,
+    parallel_warning,
+    pole_warnings,
+    reason_for,
+    reason_to_hold,
+    warnings_about,
+)
 
 
 def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
@@ -52,6 +60,7 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         for step in steps
         if step.hold_controls
     ]
+    warnings[:0] = pole_warnings(situation, steps)
     if adopted and (turned := turned_round(situation.grid, adopted.final.closed)):
         warnings.insert(0, backfeed_warning([regulator.id for regulator in turned]))
     if run.stopwatch.cut_short:
@@ -60,6 +69,8 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         )
     if adopted and (loops := adopted.final.loop_count):
         warnings.append(f"The network is left meshed: closed switches make {loops} loop{'s' * (loops > 1)}.")
+    elif steps and (start := situation.after_isolation) and start.loop_count:
+        warnings.append(parallel_warning(start.loop_count))
     return Recommendation(
         id=snapshot.run_id,
         network=snapshot.network_id or snapshot.network.name,

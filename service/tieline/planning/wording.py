@@ -1,5 +1,7 @@
 """The sentence that an operator reads, and the warnings beside it."""
 
+from itertools import groupby
+
 import numpy as np
 
 from tieline.messages.recommendation import DarkBlock, State, Step
@@ -96,6 +98,25 @@ def backfeed_warning(regulators: list[str]) -> str:
     return (
         f"This leaves {_listed(regulators)} fed backwards, with no reverse mode. Left to act, as the figures "
         "assume, a regulator can then run to its end stop at any change of load: put it on manual first."
+    )
+
+
+def pole_warnings(situation: Situation, steps: list[Step]) -> list[str]:
+    """A model may give each pole of a switch as a switch, and then each is a step."""
+    gang, index = situation.grid.topology.gang, situation.network.switch_index
+    runs = groupby(steps, lambda step: (step.action, gang[index[step.switch]]))
+    return [
+        f"Operate {_listed(poles)} together: they are poles between the same two sections. With only some "
+        "closed, load between phases would feed the others at a low voltage, which the figures leave out."
+        for _, run in runs
+        if len(poles := [step.switch for step in run]) > 1
+    ]
+
+
+def parallel_warning(loops: int) -> str:
+    return (
+        f"This opens {_count(loops, 'loop')} now closed, to run the network radially. Lock the switches of "
+        "plant that is to stay in parallel, or mark them as not operable in an overlay."
     )
 
 
