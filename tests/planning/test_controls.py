@@ -91,3 +91,16 @@ def test_a_restoration_counts_on_a_regulator_that_reverses(mode):
     advice = advise(network, ["s-1"], vmin=0.955)
     assert moves(advice) == [("open", "s-1"), ("close", "2-3")]
     assert advice.after.min_voltage_pu > 0.99
+
+
+def test_a_capacitor_without_supply_keeps_no_regulator_from_acting():
+    regulator = Regulator("r", "s-1", Sensor("1"), Setpoint(1.03 * BASE_V, 0.01 * BASE_V), BASE_V, delay_s=30)
+    control = CapacitorControl("cc", "c", Sensor("2"), 0.9 * BASE_V, branch="1-2", on_above=200, off_below=50)
+    network = small(
+        [line("s-1", switch=False), line("1-2", closed=False)],
+        [load("1", 100)],
+        regulators=(regulator,),
+        shunts=(Shunt("c", "2", (ShuntLeg("a", 0.005j),)),),
+        capacitor_controls=(control,),
+    )
+    assert advise(network).before.max_voltage_pu == pytest.approx(1.03, abs=0.005)

@@ -29,6 +29,12 @@ def test_a_restoration_on_the_9500_node_feeder_replays_safely(switch):
     assert breaches(master, advice, Fault(switch), *EMERGENCY.values()) == []
 
 
+def test_no_pickup_counts_on_the_tap_that_a_regulator_had_before_it_went_dark():
+    # Fed from behind at its end stop, vreg3_c would leave 35 buses near 0.92 pu.
+    master, fault = feeder("opendss/ieee9500/Master-unbal-initial-config.dss"), Fault("line.l5437_48332_sw")
+    assert breaches(master, advise(read_once(master), [fault]), fault) == []
+
+
 def test_the_replay_notices_a_pickup_that_breaks_a_limit():
     master = feeder("opendss/123Bus/IEEE123Switches.dss")
     advice = advise(read_once(master), ["line.sw3"], emergency_vmin=0.8, emergency_loading_pct=500)

@@ -1,7 +1,7 @@
 """Regulators and capacitor controls.
 
 They act in the order of OpenDSS's static control mode, and so settle where it does: on each flow, of the
-controls that want to move, those with the shortest delay move.
+controls that want to move, those with the shortest delay move. As there, one without supply acts on 0 V.
 """
 
 from collections.abc import Callable, Iterator
@@ -161,8 +161,6 @@ class _TapChanger:
     def _wanted_change(self, tap: float, in_reverse: bool, seen: _Seen) -> float:
         model, volts = self.model, self._voltmeter.volts(seen)
         reversal = model.reversal if in_reverse else None
-        if not any(volts):
-            return 0
         if reversal and reversal.mode == "neutral":
             return 1 - tap
         setpoint = reversal.setpoint if reversal else model.setpoint
@@ -188,7 +186,8 @@ class _CapacitorSwitch:
     def moves(self, positions: Positions, seen: _Seen) -> Iterator[_Move]:
         model, is_on = self._model, positions.shunt_on.item(self._shunt)
         seen_v = _PICKS[model.sensor.pick]([abs(volts) for volts in self._voltmeter.volts(seen)])
-        if not seen_v:
+        # Without supply it would hunt between its two rules, and keep slower controls from their turn.
+        if is_on and not seen_v and model.on_below_v:
             return
         overruled = seen_v > (model.off_above_v or np.inf) if is_on else seen_v < model.on_below_v
         if overruled or self._flow_asks_for_change(is_on, seen):
