@@ -4,8 +4,6 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from tieline.grid.arrays import Bools, Ints
 from tieline.grid.conductors import Conductors
@@ -14,11 +12,19 @@ from tieline.grid.nodes import Nodes, Ports
 
 
 def components(vertex_count: int, tails: Ints, heads: Ints) -> Ints:
-    """Label the connected components of an undirected graph."""
-    order = np.argsort(tails, kind="stable")
-    starts = np.searchsorted(tails[order], np.arange(vertex_count + 1))
-    graph = sp.csr_array((np.ones(len(tails)), heads[order], starts), shape=(vertex_count, vertex_count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    """Number the connected components of an undirected graph, in the order of their first vertices.
+
+    A plan asks this dozens of times, and on a small graph SciPy spends most of each on checking its matrix.
+    """
+    first = np.arange(vertex_count)
+    while len(tails):
+        np.minimum.at(first, np.maximum(tails, heads), np.minimum(tails, heads))
+        while ((further := first[first]) != first).any():
+            first = further
+        tails, heads = first[tails], first[heads]
+        apart = tails != heads
+        tails, heads = tails[apart], heads[apart]
+    return (np.cumsum(first == np.arange(vertex_count)) - 1)[first]
 
 
 class Topology:
