@@ -56,6 +56,8 @@ def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100)
     called_dark = {bus for block in advice.dark_blocks for bus in block.buses}
     if unnamed := ({bus for bus, _ in state.dead_nodes} & loaded) - called_dark:
         found.append(f"dead phases are called served: {sorted(unnamed)[:3]}")
+    # The engine never frees a circuit by itself, and the benchmark compiles hundreds.
+    circuit.dss.Basic.ClearAll()
     return found
 
 
