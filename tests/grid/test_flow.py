@@ -7,7 +7,7 @@ from tests.networks import bundled, line, load, scaled, small, with_open
 from tests.oracles.balanced import Case
 from tieline.errors import ConvergenceError, ModelError
 from tieline.grid.compiled import compile_grid
-from tieline.grid.elements import VoltageResponse
+from tieline.grid.elements import Regulator, Sensor, Setpoint, VoltageResponse
 from tieline.grid.flow import solve_flow
 from tieline.grid.limits import Limits
 from tieline.grid.network import Network
@@ -109,3 +109,15 @@ def test_a_network_comes_back_whole_from_its_json():
 def test_a_model_that_contradicts_itself_is_refused(change, complaint):
     with pytest.raises(ModelError, match=complaint):
         replace(small([line("s-1")], []), **change)
+
+
+def test_many_regulators_that_move_a_tap_at_a_time_and_in_turn_all_reach_their_bands():
+    base_v, buses = 10_000 / 3**0.5, [str(number) for number in range(15)]
+    setpoint = Setpoint(1.075 * base_v, 0.008 * base_v)
+    regulators = tuple(
+        Regulator(bus, f"s-{bus}", Sensor(bus), setpoint, base_v, most_steps=1, delay_s=int(bus))
+        for bus in buses
+    )
+    branches = [line(f"s-{bus}", 0.1, 0.1, switch=False) for bus in buses]
+    flow = flow_of(small(branches, [load(bus, 100) for bus in buses], regulators=regulators))
+    assert flow.positions.taps == pytest.approx([1 + 12 * 0.00625] * 15)

@@ -76,7 +76,9 @@ def check_controls(
             watchable = 0 <= control.watched_conductor < conductor_count.get(control.branch, 0)
             _require(watchable, owner, f"it watches no conductor of {control.branch!r}")
     for regulator in regulators:
-        sound = regulator.tap_step > 0 and 0 < regulator.tap_min <= regulator.tap_max
+        sound = (
+            regulator.tap_step > 0 and regulator.most_steps > 0 and 0 < regulator.tap_min <= regulator.tap_max
+        )
         _require(sound, f"control {regulator.id!r}", "its taps must rise in steps from above 0")
     shunt_ids = {shunt.id for shunt in shunts}
     for switcher in capacitor_controls:

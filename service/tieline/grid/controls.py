@@ -20,6 +20,7 @@ from tieline.grid.nodes import BASE_KVA, Nodes
 
 # A regulator makes this share of the steps that it lacks, so as not to overshoot while others move too.
 _SHARE_OF_STEPS = 0.7
+_LEAST_ROUNDS = 100
 _PICKS: dict[str, Callable[[list[float]], float]] = {"min": min, "max": max, "mean": fmean}
 
 
@@ -34,6 +35,18 @@ class Positions:
 
     def key(self) -> bytes:
         return self.taps.round(9).tobytes() + self.shunt_on.tobytes() + self.in_reverse.tobytes()
+
+    def key_from(self, earlier: "Positions") -> bytes:
+        """The same for the move that led here."""
+        return np.append(self.taps - earlier.taps, 1 * self.shunt_on - earlier.shunt_on).round(9).tobytes()
+
+
+class Seen(NamedTuple):
+    """A flow, as the controls' meters see it."""
+
+    voltage_pu: Complexes
+    current_pu: Complexes
+    scales: Scales
 
 
 class _Move(NamedTuple):
@@ -52,6 +65,11 @@ class Controls:
         self._capacitor_switches = [
             _CapacitorSwitch(shunt_number[model.shunt], model, meters) for model in network.capacitor_controls
         ]
+        controls: list[_TapChanger | _CapacitorSwitch] = [*self._tap_changers, *self._capacitor_switches]
+        self._quickest_first = sorted(controls, key=lambda control: control.least_delay_s)
+        crossings = sum(map(_rounds_to_cross, network.regulators)) + len(network.capacitor_controls)
+        self.most_rounds = max(crossings, _LEAST_ROUNDS) if controls else 0
+        """Controls with different delays move one at a time, so each gets the rounds to cross its range."""
         self.as_given = Positions(
             np.array([regulator.tap for regulator in network.regulators], dtype=float),
             np.array([shunt.on for shunt in network.shunts], dtype=bool),
@@ -64,32 +82,35 @@ class Controls:
             ends[changer.model.side][changer.end.wires] = 1 / tap
         return Scales(ends["from"], ends["to"], positions.shunt_on)
 
-    def respond(self, positions: Positions, voltage_pu: Complexes, current_pu: Complexes) -> Positions | None:
+    def respond(self, positions: Positions, seen: Seen) -> Positions | None:
         """Where the controls move next on seeing this flow, or None if they all stay."""
-        seen = _Seen(voltage_pu, current_pu, self.scales(positions))
-        controls: list[_TapChanger | _CapacitorSwitch] = [*self._tap_changers, *self._capacitor_switches]
-        moves = [move for control in controls for move in control.moves(positions, seen)]
+        moves, soonest_s = [], np.inf
+        for control in self._quickest_first:
+            if control.least_delay_s > soonest_s:
+                break
+            for move in control.moves(positions, seen):
+                moves.append(move)
+                soonest_s = min(soonest_s, move.delay_s)
         if not moves:
             return None
         moved = Positions(positions.taps.copy(), positions.shunt_on.copy(), positions.in_reverse.copy())
-        soonest_s = min(move.delay_s for move in moves)
         for move in moves:
             if move.delay_s == soonest_s:
                 getattr(moved, move.field)[move.position] = move.value
         return moved
 
 
-class _Seen(NamedTuple):
-    voltage_pu: Complexes
-    current_pu: Complexes
-    scales: Scales
+def _rounds_to_cross(regulator: Regulator) -> int:
+    """At its most steps a round, and three more rounds as it closes in."""
+    steps = (regulator.tap_max - regulator.tap_min) / regulator.tap_step
+    return round(steps / regulator.most_steps) + 3
 
 
 class _Voltmeter:
     def __init__(self, pairs: list[tuple[int, int]], base_v: float) -> None:
         self._pairs, self._base_v = pairs, base_v
 
-    def volts(self, seen: _Seen) -> list[complex]:
+    def volts(self, seen: Seen) -> list[complex]:
         at = seen.voltage_pu.item
         return [(at(plus) - at(minus)) * self._base_v for plus, minus in self._pairs]
 
@@ -108,12 +129,12 @@ class _BranchEnd(_Voltmeter):
         shunt_pu = conductors.from_shunt_pu if at_from else conductors.to_shunt_pu
         self._shunt_s = shunt_pu[wires, wires].toarray() / nodes.bus_base_ohm[bus]
 
-    def amps(self, seen: _Seen) -> Complexes:
+    def amps(self, seen: Seen) -> Complexes:
         scale = (seen.scales.from_end if self._at_from else seen.scales.to_end)[self.wires.start]
         series = seen.current_pu[self.wires] * self._gain * (scale * self._base_a)
         return series + self._shunt_s @ self.volts(seen)
 
-    def kva(self, seen: _Seen) -> complex:
+    def kva(self, seen: Seen) -> complex:
         return complex(np.vdot(self.amps(seen), self.volts(seen))) * BASE_KVA / self._base_v / self._base_a
 
 
@@ -139,8 +160,9 @@ class _TapChanger:
         self._position, self.model = position, model
         self._voltmeter = meters.voltmeter(model.sensor)
         self.end = meters.branch_end(model.branch, model.watched_side)
+        self.least_delay_s = min(model.delay_s, (model.reversal or model).delay_s)
 
-    def moves(self, positions: Positions, seen: _Seen) -> Iterator[_Move]:
+    def moves(self, positions: Positions, seen: Seen) -> Iterator[_Move]:
         model, tap = self.model, positions.taps.item(self._position)
         in_reverse = positions.in_reverse.item(self._position)
         if model.reversal:
@@ -158,7 +180,7 @@ class _TapChanger:
                 model.delay_s, "taps", self._position, max(tap - steps * model.tap_step, model.tap_min)
             )
 
-    def _wanted_change(self, tap: float, in_reverse: bool, seen: _Seen) -> float:
+    def _wanted_change(self, tap: float, in_reverse: bool, seen: Seen) -> float:
         model, volts = self.model, self._voltmeter.volts(seen)
         reversal = model.reversal if in_reverse else None
         if reversal and reversal.mode == "neutral":
@@ -182,8 +204,9 @@ class _CapacitorSwitch:
         self._shunt, self._model = shunt, model
         self._voltmeter = meters.voltmeter(model.sensor)
         self._end = None if model.branch is None else meters.branch_end(model.branch, model.side)
+        self.least_delay_s = min(model.on_delay_s, model.off_delay_s)
 
-    def moves(self, positions: Positions, seen: _Seen) -> Iterator[_Move]:
+    def moves(self, positions: Positions, seen: Seen) -> Iterator[_Move]:
         model, is_on = self._model, positions.shunt_on.item(self._shunt)
         seen_v = _PICKS[model.sensor.pick]([abs(volts) for volts in self._voltmeter.volts(seen)])
         # Without supply it would hunt between its two rules, and keep slower controls from their turn.
@@ -193,7 +216,7 @@ class _CapacitorSwitch:
         if overruled or self._flow_asks_for_change(is_on, seen):
             yield _Move(model.off_delay_s if is_on else model.on_delay_s, "shunt_on", self._shunt, not is_on)
 
-    def _flow_asks_for_change(self, is_on: bool, seen: _Seen) -> bool:
+    def _flow_asks_for_change(self, is_on: bool, seen: Seen) -> bool:
         if self._end is None:
             return False
         model, kva = self._model, self._end.kva(seen)

@@ -9,6 +9,7 @@ conductor is left out exactly, and a tap change is a small correction that needs
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,6 +33,14 @@ class Scales:
     shunt_on: Bools
 
 
+class Change(NamedTuple):
+    """Entries to add to the matrix."""
+
+    row: Ints
+    column: Ints
+    gain: Complexes
+
+
 class Equations:
     """The matrix for any switch state. Each entry is a constant times two factors that the state gives."""
 
@@ -39,6 +48,8 @@ class Equations:
         self._ground = nodes.count
         self.first_current = nodes.count + 1
         self.size = self.first_current + conductors.count
+        self.emf: Complexes = np.append(np.zeros(self.first_current), -conductors.emf_pu)
+        """The right side while no device draws any current."""
         self._entries: list[tuple[Ints, Ints, Complexes, Ints, Ints]] = []
 
         # The factors stand in this order: whether each unknown is in use, whether it is not, the scale of
@@ -77,26 +88,39 @@ class Equations:
         )
         self._add_admittance(self._shunt_ports, admittance, 2 * self.size + 2 * conductors.count + leg)
 
-        self._row, self._column, self._value, self._first_factor, self._second_factor = (
-            np.concatenate(part) for part in zip(*self._entries, strict=True)
-        )
+        parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)]
         del self._entries
+        by_column = np.argsort(parts[1] * self.size + parts[0], kind="stable")
+        row, self._column, self._value, self._first_factor, self._second_factor = (
+            p[by_column] for p in parts
+        )
+        self._row = row.astype(np.int32)
+        self._column_starts = np.append(0, np.cumsum(np.bincount(self._column)))
+
+        # Whatever a control sets is the second factor of its entries.
+        regulated = np.isin(conductors.owner, [network.branch_index[r.branch] for r in network.regulators])
+        is_set = np.concatenate(
+            [np.zeros(2 * self.size, bool), regulated, regulated, np.ones(len(leg), bool)]
+        )
+        self._controlled = np.flatnonzero(is_set[self._second_factor])
 
     def matrix(self, live: Bools, carrying: Bools, scales: Scales) -> sp.csc_array:
         """The matrix in which only `live` nodes and `carrying` conductors take part; the rest solve to 0."""
         factors = self._factors(live, carrying, scales)
         values = self._value * (factors[self._first_factor] * factors[self._second_factor])
-        used = np.flatnonzero(values)
-        return sp.csc_array((values[used], (self._row[used], self._column[used])), shape=(self.size,) * 2)
+        matrix = sp.csc_array(
+            (values, self._row.copy(), self._column_starts.astype(np.int32)), shape=(self.size,) * 2
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
-    def change(self, live: Bools, carrying: Bools, before: Scales, after: Scales) -> sp.coo_array:
+    def change(self, live: Bools, carrying: Bools, before: Scales, after: Scales) -> Change:
         """What the matrix gains when the controls move."""
         old, new = self._factors(live, carrying, before), self._factors(live, carrying, after)
-        # Whatever a control sets is the second factor of its entries.
-        moved = np.flatnonzero((old != new)[self._second_factor])
-        first, second = self._first_factor[moved], self._second_factor[moved]
-        gains = self._value[moved] * (new[first] * new[second] - old[first] * old[second])
-        return sp.coo_array((gains, (self._row[moved], self._column[moved])), shape=(self.size,) * 2)
+        entries = self._controlled
+        first, second = self._first_factor[entries], self._second_factor[entries]
+        gain = self._value[entries] * (new[first] * new[second] - old[first] * old[second])
+        return Change(self._row[entries], self._column[entries], gain)
 
     def _factors(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
         in_use = np.concatenate([live[:-1], [False], carrying])
