@@ -74,8 +74,7 @@ def find_order(
     """
     search = _OrderSearch(situation, target, powers, free)
     for detours, by_other_ties in _ATTEMPTS:
-        search.by_other_ties = by_other_ties
-        if way := search.run(start, detours, stopwatch):
+        if way := search.run(start, detours, by_other_ties, stopwatch):
             return Order(way, [])
     return Order(None, list(search.stops.values()))
 
@@ -126,9 +125,10 @@ class _OrderSearch:
         self._lasting_loops = self._topology.loop_count(target)
         self._spare_flows = min(_SPARE_UNKNOWNS // self._grid.equations.size + 4, _MOST_SPARE_FLOWS)
         self.stops: dict[bytes, Way] = {}
-        self.by_other_ties = False
+        self._by_other_ties = False
 
-    def run(self, start: Flow | None, detours: int, stopwatch: Stopwatch) -> Way | None:
+    def run(self, start: Flow | None, detours: int, by_other_ties: bool, stopwatch: Stopwatch) -> Way | None:
+        self._by_other_ties = by_other_ties
         stack = [self._split_dark_sections(start, detours)]
         tried = {stack[0].closed.tobytes(): detours}
         while stack:
@@ -202,7 +202,7 @@ class _OrderSearch:
                 ties &= angle <= self._situation.settings.max_parallel_angle_deg
             # The tie with the most voltage across it brings the most relief.
             closings += _sorted(ties & self._target, -across)
-            if detours and self.by_other_ties:
+            if detours and self._by_other_ties:
                 stand_ins = _sorted(ties & ~self._target & self._free, -across)[:_DETOUR_CHOICES]
         return iter(closings + openings + stand_ins)
 

@@ -122,9 +122,10 @@ def _pays_for_detours(search: Reconfiguration, way: Way) -> bool:
     """The search counted each switch that ends elsewhere once, but a route may move some there and back."""
     problem = search.problem
     detours = len(way.route) - int((way.end.closed != problem.present.closed).sum())
+    if not (detours and problem.operation_cost_kw):
+        return True
     *excess, cost_kw = search.merit(way.end)
-    merit = (*excess, cost_kw + detours * problem.operation_cost_kw)
-    return not (detours and problem.operation_cost_kw) or merit < search.merit(problem.present)
+    return (*excess, cost_kw + detours * problem.operation_cost_kw) < search.merit(problem.present)
 
 
 def _gain_kept(search: Reconfiguration, end: Flow, target: Flow) -> float:
