@@ -148,7 +148,8 @@ def test_a_changed_model_is_reloaded_and_a_broken_one_refused(daemon, client):
     wait_until(lambda: up_to_date() == 1)
 
 
-def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(tmp_path):
+@pytest.mark.parametrize("while_stopped", [False, True])
+def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(tmp_path, while_stopped):
     def write_model(bus):
         (tmp_path / "own.toml").write_text(
             'base_kv = 11\nsources = [{ bus = "s" }]\n'
@@ -160,7 +161,11 @@ def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(t
         client.switch("n", "s-a", "open", locked=True)
         client.outage("n", "s-a")
         client.advice("n", trigger="outage")
+        if while_stopped:
+            daemon.stop()
         write_model("renamed")
+        if while_stopped:
+            daemon.start()
         wait_until(lambda: daemon.metric("tieline_model_up_to_date", network="n") == 0)
         assert "the fault at s-a, the lock on s-a" in daemon.log()
 

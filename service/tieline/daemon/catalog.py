@@ -33,6 +33,8 @@ class Source:
         self._read_at: _Stamps = {}
         self._last_seen: _Stamps = {}
         self.model = self.read()
+        self.waiting: Model | None = None
+        """A newer model that has been read, and is not in use yet."""
 
     def has_changed(self) -> bool:
         """True once the files have changed and then held still between two calls, as a finished save does."""

@@ -1,6 +1,5 @@
 """All that a daemon does while it holds the lease."""
 
-import logging
 import threading
 import time
 from collections.abc import Sequence
@@ -16,8 +15,6 @@ from tieline.daemon.shared import Shared
 from tieline.daemon.upkeep import Pruner, Reloader
 from tieline.store import networks
 
-log = logging.getLogger(__name__)
-
 _CATCH_UP_S = 2.0
 _STOP_S = 8.0
 
@@ -25,16 +22,10 @@ _STOP_S = 8.0
 class Term:
     def __init__(self, shared: Shared, workers: Sequence[Worker], warm: threading.Event) -> None:
         self.shared = shared
-        catalog = shared.catalog
+        catalog, reloader = shared.catalog, Reloader(shared)
         with shared.lease.write() as connection:
             owed = networks.configure(connection, catalog.configs)
-            for source in catalog.sources:
-                networks.set_model(
-                    connection, source.network_ids, source.model.network.digest, source.model.packed
-                )
-                if lost := networks.lost_by(connection, source.network_ids, source.model.network):
-                    details = {"networks": source.network_ids, "lost": lost}
-                    log.error("the model has no place for a fault or a lock", extra=details)
+            reloader.store_models(connection)
         # Every network gets a run now: ticks may have been missed, and settings may have changed.
         for network in catalog.configs:
             shared.queue.want(network, owed.get(network, "schedule"))
@@ -46,7 +37,7 @@ class Term:
             Runner(shared, worker, warm, partial(forecasts.catch_up, _CATCH_UP_S)) for worker in workers
         ]
         self._parts: list[Ingest | Publisher | Runner | Reloader | Pruner]
-        self._parts = [forecasts, events, publisher, *runners, Reloader(shared), Pruner(shared)]
+        self._parts = [forecasts, events, publisher, *runners, reloader, Pruner(shared)]
         for part in (forecasts, events, publisher):
             shared.health.waiting(f"broker.{part.name}", "connecting")
         self._threads = [

@@ -4,11 +4,15 @@ import logging
 import time
 from datetime import UTC, datetime
 
+from sqlalchemy import Connection
+
 from tieline.daemon.catalog import Model, Source
 from tieline.daemon.health import Backoff
 from tieline.daemon.shared import Shared
 from tieline.errors import TielineError
+from tieline.grid.network import Network
 from tieline.store import forecasts, networks, retention
+from tieline.store.packing import unpack
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +25,22 @@ class Reloader:
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
-        self._unstored: dict[Source, Model] = {}
         self._refused: set[Source] = set()
+
+    def store_models(self, connection: Connection) -> None:
+        """At the start of a term. As on a reload, a model waits if it would lose a fault or a lock."""
+        for source in self._shared.catalog.sources:
+            ids = source.network_ids
+            lost = networks.lost_by(connection, ids, source.model.network)
+            if lost and (packed := networks.model_in_use(connection, ids)):
+                source.waiting = source.waiting or source.model
+                source.model = Model(Network.from_json(unpack(packed)))
+                lost = networks.lost_by(connection, ids, source.model.network)
+            if lost:
+                log.error(
+                    "the model has no place for a fault or a lock", extra={"networks": ids, "lost": lost}
+                )
+            networks.set_model(connection, ids, source.model.network.digest, source.model.packed)
 
     def work(self, backoff: Backoff) -> None:
         shared = self._shared
@@ -30,24 +48,27 @@ class Reloader:
         for source in shared.catalog.sources:
             if source.has_changed():
                 self._read(source)
-        for source, model in list(self._unstored.items()):
-            if self._may_adopt(source, model):
-                self._adopt(source, model)
-                del self._unstored[source]
+            if source.waiting and self._may_adopt(source, source.waiting):
+                self._adopt(source, source.waiting)
+                source.waiting = None
         shared.working(self.name, backoff)
 
     def _read(self, source: Source) -> None:
         self._refused.discard(source)
         try:
-            self._unstored[source] = source.read()
+            source.waiting = source.read()
         except TielineError as error:
-            self._unstored.pop(source, None)
+            source.waiting = None
             self._refuse(source, str(error))
 
     def _may_adopt(self, source: Source, model: Model) -> bool:
         """A model waits while it would lose a fault or a lock, as by renaming its element."""
         with self._shared.lease.database.read() as connection:
-            lost = networks.lost_by(connection, source.network_ids, model.network)
+            lost, lost_already = (
+                networks.lost_by(connection, source.network_ids, each.network)
+                for each in (model, source.model)
+            )
+        lost = [each for each in lost if each not in lost_already]
         if lost and source not in self._refused:
             self._refuse(source, f"it has no place for {', '.join(lost)}; it is taken once that is lifted")
         return not lost
