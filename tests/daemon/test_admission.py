@@ -33,6 +33,12 @@ def points_of(verdict):
 @pytest.mark.parametrize(
     ("kind", "change", "reason"),
     [
+        (
+            "load",
+            {"points": [POINT | {"bus": " "}]},
+            "points[0].bus: String should have at least 1 character",
+        ),
+        ("outage", {"branch": "5"}, "'5' is a bus, and not a branch"),
         ("load", {"points": []}, "points: List should have at least 1 item"),
         ("load", {"points": [POINT, POINT | {"p_kw": float("nan")}]}, "points[1].p_kw"),
         ("load", {"points": [POINT | {"p_kw": True}]}, "points[0].p_kw: it should be a valid number"),

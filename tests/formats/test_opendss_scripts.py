@@ -188,3 +188,15 @@ def test_a_fault_in_a_redirected_file_comes_back_from_the_child_with_both_names(
     master = written(tmp_path / "master.dss", f"{RING}\nredirect part.dss")
 
     assert refusal(read_network, master).startswith(f"{master}: part.dss, line 2: ")
+
+
+def test_an_open_line_between_two_voltage_levels_is_named_and_changes_no_base(tmp_path):
+    more = """
+        new transformer.t buses=[a lv] kvs=[12.47 0.48]
+        new line.service bus1=lv bus2=shop
+        new line.sw bus1=shop bus2=s switch=y enabled=no"""
+    network = ring(tmp_path, more)
+
+    base_kv = {bus.id: bus.base_kv for bus in network.buses}
+    assert base_kv == pytest.approx({"s": 12.47, "a": 12.47, "b": 12.47, "lv": 0.48, "shop": 0.48})
+    assert "A line joins two voltage levels, so check its buses: line.sw." in network.notes

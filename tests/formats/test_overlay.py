@@ -48,6 +48,7 @@ def test_the_overlay_is_among_the_files_to_watch():
     ("overlay", "complaint"),
     [
         ('switches = [{ match = "tei" }]', "unknown switch 'tei'; did you mean 'tie'?"),
+        ('branches = [{ match = "tie", switch = false }]\nswitches = [{ match = "tie" }]', "not a switch"),
         ('switches = [{ match = "line.*" }]', "unknown switch 'line.*'"),
         ('loads = [{ match = "farm", priorty = 2 }]', "did you mean 'priority'?"),
         ('names = { x = "Chruch" }', "unknown element 'Chruch'; did you mean 'Church'?"),

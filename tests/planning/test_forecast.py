@@ -189,6 +189,7 @@ def test_a_target_problem_names_the_cause(target, problem):
         ([point(0.9)], "comes to 0.9 kW, where the model has 1,000.0 kW"),
         ([point(900_000)], "comes to 900,000.0 kW"),
         ([point(30_000, kind="dg", element="roof")], "DG forecast comes to"),
+        ([point(-40, kind="dg", element="roof")], "has generators draw 40.0 kW"),
     ],
 )
 def test_signs_of_a_wrong_unit_are_warned_of(points, doubt):

@@ -72,6 +72,11 @@ def apply_overlay(network: Network, path: Path) -> Network:
     overlay = read_document(path, OverlayFile)
     aliases = {**network.aliases, **dict(_aliases(network, overlay.names))}
     branches = _changed("branch", network.branches, overlay.branches, _change_branch, aliases)
+    fixed = _meanings([b for b in branches if not b.switch], aliases)
+    for name in (name for rule in overlay.switches for name in rule.match if name.casefold() in fixed):
+        raise UnknownNameError(
+            f"{name!r} is a branch, and not a switch: `switch = true` under [[branches]] makes it one"
+        )
     switches = _changed(
         "switch", [b for b in branches if b.switch], overlay.switches, _change_switch, aliases
     )

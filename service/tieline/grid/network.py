@@ -21,8 +21,11 @@ class _Named(Protocol):
 class Names:
     """The positions of one kind of element, by name or alias, whatever the letter case."""
 
-    def __init__(self, kind: str, named: Iterable[tuple[int, _Named]], aliases: Mapping[str, str]) -> None:
-        self._kind = kind
+    def __init__(
+        self, kind: str, named: Iterable[tuple[int, _Named]], aliases: Mapping[str, str], *others: "Names"
+    ) -> None:
+        """`others` are the kinds that this one is mistaken for."""
+        self._kind, self._others = kind, others
         self._spelt = {element.id: position for position, element in named}
         self._spelt |= {alias: self._spelt[name] for alias, name in aliases.items() if name in self._spelt}
         self._folded = {name.casefold(): position for name, position in self._spelt.items()}
@@ -36,6 +39,9 @@ class Names:
     def __getitem__(self, name: str) -> int:
         position = self._folded.get(name.casefold())
         if position is None:
+            for other in self._others:
+                if name in other:
+                    raise UnknownNameError(f"{name!r} is a {other._kind}, and not a {self._kind}")
             raise UnknownNameError.among(self._kind, name, self._spelt)
         return position
 
@@ -74,12 +80,13 @@ class Network:
 
     @cached_property
     def branch_index(self) -> Names:
-        return Names("branch", enumerate(self.branches), self.aliases)
+        return Names("branch", enumerate(self.branches), self.aliases, self.bus_index)
 
     @cached_property
     def switch_index(self) -> Names:
         """Positions in `branches` of those that are switches."""
-        return Names("switch", ((k, b) for k, b in enumerate(self.branches) if b.switch), self.aliases)
+        switches = ((k, b) for k, b in enumerate(self.branches) if b.switch)
+        return Names("switch", switches, self.aliases, self.branch_index, self.bus_index)
 
     @cached_property
     def load_index(self) -> Names:

@@ -23,6 +23,10 @@ Time = Annotated[
 ]
 # PostgreSQL cannot store NUL, and no name needs a control character.
 Name = Annotated[str, StringConstraints(strip_whitespace=True, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+# A blank would turn one load into the total.
+Target = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")
+]
 Power = Annotated[float, Field(ge=-1e9, le=1e9, strict=True)]
 
 
@@ -40,10 +44,10 @@ class Point(_Inbound):
     model_config = ConfigDict(extra="forbid")
 
     time: Time
-    bus: Name | None = None
+    bus: Target | None = None
     phase: Name | None = None
     """One of a, b and c. Unset: the sum over all phases."""
-    element: Name | None = None
+    element: Target | None = None
     """A load or a generator."""
     p_kw: Power
     q_kvar: Power | None = None

@@ -25,6 +25,7 @@ _TICK = timedelta(microseconds=1)
 _MOST_PERIODS = 672
 _TIMES_TOO_SMALL, _TIMES_TOO_LARGE = 100, 20
 _ROUNDING_SHARE = 1e-3
+_IDLING_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,7 @@ def _cover_warnings(label: str, forecast: _Forecast, latest: Ints, holding: Bool
 
 
 def _doubts(kind: str, nominal_kw: Floats, legs_kw: Floats, points_kw: Floats) -> list[str]:
-    """Signs of a wrong unit. Such a forecast is possible, so it is planned on all the same."""
+    """Signs of a wrong unit or sign. Such a forecast is possible, so it is planned on all the same."""
     label, turned_kw = _LABELS[kind], -legs_kw[(legs_kw < 0) & (nominal_kw >= 0)].sum()
     if turned_kw > _ROUNDING_SHARE * np.abs(legs_kw).sum() and not (points_kw < 0).any():
         return [
@@ -213,6 +214,10 @@ def _doubts(kind: str, nominal_kw: Floats, legs_kw: Floats, points_kw: Floats) -
             f"so the rest comes to {-turned_kw:,.1f} kW. Check its unit."
         ]
     size_kw, usual_kw = np.abs(legs_kw).sum(), np.abs(nominal_kw).sum()
+    if kind == "dg" and turned_kw > _IDLING_SHARE * usual_kw:
+        return [
+            f"The DG forecast has generators draw {turned_kw:,.1f} kW. Unless they store it, check its sign."
+        ]
     too_small = kind == "load" and size_kw < usual_kw / _TIMES_TOO_SMALL
     if usual_kw and (too_small or size_kw > usual_kw * _TIMES_TOO_LARGE):
         return [

@@ -13,6 +13,7 @@ from tieline.grid.elements import GROUND, PHASES, Branch, Bus, Generator, Load, 
 
 # A base from the script that lies further than this factor from the equipment's rating is a wrong guess.
 _LIKELY_FACTOR = 1.25
+_OTHER_LEVEL_FACTOR = 1.5
 
 
 def leg_nodes(devices: Iterable[Load | Generator | Shunt]) -> set[tuple[str, str]]:
@@ -57,15 +58,29 @@ def base_voltages(
         if unit.star_bus:
             at_windings[unit.star_bus] = unit.windings[0].rated_v * math.sqrt(3) / 1e3
     at_sources = {source.terminals[0].bus: source_kv(source) for source in sources}
-    links = [(branch.from_bus, branch.to_bus) for branch in branches if branch.kind == "line"]
-    rated = spread(at_windings, links) | spread(at_sources, links)
+    lines = [branch for branch in branches if branch.kind == "line"]
+    links = [(line.from_bus, line.to_bus) for line in lines]
+    # Closed lines go first, so that an open one that is wrongly connected gives no feeder its base.
+    closed_links = [(line.from_bus, line.to_bus) for line in lines if line.closed]
+    rated = spread(spread(at_windings, closed_links) | spread(at_sources, closed_links), links)
     given = {name: bus.base_kv for name, bus in stated.items() if bus.base_kv}
     likely = {
         name: kv
         for name, kv in given.items()
         if 1 / _LIKELY_FACTOR < kv / rated.get(name, kv) < _LIKELY_FACTOR
     }
+    links = [ends for ends in links if _are_alike(*(rated.get(bus) for bus in ends))]
     return defaultdict(lambda: min(at_sources.values()), rated | spread(likely, links))
+
+
+def lines_between_levels(branches: Iterable[Branch], base_kv: Mapping[str, float]) -> list[str]:
+    return [
+        b.id for b in branches if b.kind == "line" and not _are_alike(base_kv[b.from_bus], base_kv[b.to_bus])
+    ]
+
+
+def _are_alike(one_kv: float | None, other_kv: float | None) -> bool:
+    return not (one_kv and other_kv) or 1 / _OTHER_LEVEL_FACTOR < one_kv / other_kv < _OTHER_LEVEL_FACTOR
 
 
 def buses(

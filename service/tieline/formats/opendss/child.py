@@ -52,6 +52,9 @@ def read(master: Path, dss: Any) -> Reading:
 
     feeds = devices.connected(circuit, "vsource")
     base_kv = buses.base_voltages(stated, feeds, transformers.values(), branches)
+    circuit.note(
+        "A line joins two voltage levels, so check its buses", buses.lines_between_levels(branches, base_kv)
+    )
     sources = tuple(devices.source(feed, base_kv[feed.terminals[0].bus]) for feed in feeds)
     nodes = buses.wired_nodes(branches, shunts) | {(s.bus, phase) for s in sources for phase in s.phases}
     loads, generators = tuple(devices.loads(circuit, nodes)), tuple(devices.generators(circuit, nodes))
