@@ -4,6 +4,7 @@ import pytest
 
 from tests.networks import advise, line, load, moves, small
 from tieline.grid.elements import CapacitorControl, Regulator, Reversal, Sensor, Setpoint, Shunt, ShuntLeg
+from tieline.planning.snapshot import Fault
 
 BASE_V = 10_000 / 3**0.5
 
@@ -104,3 +105,21 @@ def test_a_capacitor_without_supply_keeps_no_regulator_from_acting():
         capacitor_controls=(control,),
     )
     assert advise(network).before.max_voltage_pu == pytest.approx(1.03, abs=0.005)
+
+
+def test_with_its_source_lost_a_feeder_is_picked_up_from_the_side_that_its_regulator_needs():
+    # The first tie feeds the regulator from behind, where it runs away and shows nothing of what it can do.
+    branches = [
+        line("s-1"),
+        line("1-2", 0.01, 0.01, switch=False),
+        line("2-3", 1, 1),
+        line("3-5", 1, 1),
+        line("t-4", 2, 2),
+        line("4-3", 3, 3, closed=False),
+        line("4-1", 1, 1, closed=False),
+    ]
+    regulator = Regulator("r", "1-2", Sensor("2"), Setpoint(1.02 * BASE_V, 0.016 * BASE_V), BASE_V)
+    loads = [load("1", 200, 80), load("3", 800, 320), load("4", 100, 40), load("5", 700, 280)]
+    advice = advise(small(branches, loads, ("s", "t"), regulators=(regulator,)), [Fault(bus="s")])
+    assert moves(advice) == [("open", "s-1"), ("open", "3-5"), ("close", "4-1")]
+    assert advice.after.unserved_kw == 700

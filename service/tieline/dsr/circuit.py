@@ -14,6 +14,7 @@ from tieline.dsr.objective import Objective
 from tieline.dsr.skeleton import OUTSIDE
 from tieline.dsr.wiring import Wiring
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.controls import Seen
 from tieline.grid.flow import Flow
 from tieline.grid.limits import Limits, loading_of
 from tieline.grid.nodes import BASE_KVA
@@ -138,8 +139,14 @@ def _lines(wiring: Wiring, flow: Flow, objective: Objective, ratio: Complexes, v
     np.add.at(weight, (edge, lane, lane), objective.balance_kw[wiring.wires] / BASE_KVA / wiring.rating_pu**2)
 
     held, least_boost, most_boost = np.zeros((3, 2 * skeleton.edge_count, skeleton.lane_count))
-    for regulator, tap, in_reverse in zip(
-        network.regulators, flow.positions.taps, flow.positions.in_reverse, strict=True
+    controls, positions = flow.grid.controls, flow.positions
+    seen = Seen(flow.voltage_pu, flow.current_pu, controls.scales(positions))
+    for regulator, tap, in_reverse, shortfall in zip(
+        network.regulators,
+        positions.taps,
+        positions.in_reverse,
+        controls.forward_shortfalls(positions, seen),
+        strict=True,
     ):
         branch, reversal = network.branch_index[regulator.branch], regulator.reversal
         if (regulated := skeleton.edge_of_branch[branch]) == OUTSIDE:
@@ -149,7 +156,8 @@ def _lines(wiring: Wiring, flow: Flow, objective: Objective, ratio: Complexes, v
         watched_pu, other_pu = (np.abs(voltage[skeleton.graph.start[end], lanes]) for end in (arc ^ 1, arc))
         sense = 1 if regulator.side == regulator.watched_side else -1
         span = np.array([regulator.tap_min, regulator.tap_max]) / tap
-        held[arc, lanes] = watched_pu
+        # One that is fed backwards, or at an end stop, does not have the voltage that it aims at.
+        held[arc, lanes] = watched_pu + sense * shortfall
         least_boost[arc, lanes], most_boost[arc, lanes] = np.sort(span**sense)
         if reversal and reversal.mode != "cogeneration":
             span = span if reversal.mode == "reverse" else np.ones(2) / tap

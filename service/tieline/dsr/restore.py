@@ -25,6 +25,8 @@ _MARGIN = 1e-5
 # The first proposals get the benefit of the circuit's doubt, since the exact flow will judge them.
 _DOUBTS_PU = (0.001,)
 _DOUBTS_WITH_CONTROLS_PU = (0.01, 0.005)
+# A larger error is that of one state, and a bound that is learnt from it may shut out others that are safe.
+_GENERAL_ERROR_PU = 0.01
 
 
 class Restoration:
@@ -55,8 +57,12 @@ class Restoration:
         )
         self._blocks = self._describe_blocks(worth_kw)
         self._refused = np.zeros((0, skeleton.edge_count), dtype=bool)
-        self.is_exhaustive = False
+        self._covers_all = self._may_be_misled = False
+
+    @property
+    def is_exhaustive(self) -> bool:
         """Whether the last proposal is the best of all states."""
+        return self._covers_all and not self._may_be_misled
 
     def propose(self) -> Bools:
         """The best state that has not been refused, by branch."""
@@ -75,16 +81,16 @@ class Restoration:
         return self._problem.skeleton.closed_branches(best.closed, self._start.closed)
 
     def _widen(self, blocks: Blocks, best: Best, most_work: int) -> None:
-        ladder, radius, self.is_exhaustive = self._ladder, 1, False
+        ladder, radius, self._covers_all = self._ladder, 1, False
         ladder.work[0] = 0
-        while not self.is_exhaustive and ladder.work[0] <= most_work:
+        while not self._covers_all and ladder.work[0] <= most_work:
             centre = deepcopy(best)
-            self.is_exhaustive = search_around(
+            self._covers_all = search_around(
                 self._circuit, blocks, ladder, centre, best, self._refused, radius, most_work
             )
             if np.array_equal(best.rank, centre.rank):
                 radius = 3 * radius if radius > 1 and ladder.work[0] < most_work / 30 else radius + 1
-            if not self.is_exhaustive and self._stopwatch.out_of_time():
+            if not self._covers_all and self._stopwatch.out_of_time():
                 break
 
     def refuse(self, flow: Flow | None) -> None:
@@ -97,6 +103,7 @@ class Restoration:
         solve_tree(self._circuit, feed, self._ladder)
         level, bounds = np.abs(self._ladder.voltage_pu).ravel(), self._learnt
         under, over, overload = self._problem.bounds.split(self._problem.bounds.excess(flow))
+        self._may_be_misled |= bool(np.append(under, over).max() > _GENERAL_ERROR_PU)
         # A spur's current falls as its voltage rises.
         in_spur = overload / self._problem.bounds.loading
         in_spur[wiring.wires] = 0

@@ -82,6 +82,11 @@ class Controls:
             ends[changer.model.side][changer.end.wires] = 1 / tap
         return Scales(ends["from"], ends["to"], positions.shunt_on)
 
+    def forward_shortfalls(self, positions: Positions, seen: Seen) -> Floats:
+        """By regulator, the change of tap that its forward setpoint asks for; 0 within its band."""
+        pairs = zip(self._tap_changers, positions.taps.tolist(), strict=True)
+        return np.array([changer.wanted_change(tap, False, seen) for changer, tap in pairs])
+
     def respond(self, positions: Positions, seen: Seen) -> Positions | None:
         """Where the controls move next on seeing this flow, or None if they all stay."""
         moves, soonest_s = [], np.inf
@@ -169,7 +174,7 @@ class _TapChanger:
             backward_kw = self.end.kva(seen).real
             if (-backward_kw if in_reverse else backward_kw) > model.reversal.threshold_kw:
                 yield _Move(model.reversal.delay_s, "in_reverse", self._position, not in_reverse)
-        lacking = round(self._wanted_change(tap, in_reverse, seen) / model.tap_step)
+        lacking = round(self.wanted_change(tap, in_reverse, seen) / model.tap_step)
         steps = min(max(int(_SHARE_OF_STEPS * abs(lacking) + 1e-9), 1), abs(lacking), model.most_steps)
         if lacking > 0 and tap < model.tap_max - 1e-9:
             yield _Move(
@@ -180,7 +185,7 @@ class _TapChanger:
                 model.delay_s, "taps", self._position, max(tap - steps * model.tap_step, model.tap_min)
             )
 
-    def _wanted_change(self, tap: float, in_reverse: bool, seen: Seen) -> float:
+    def wanted_change(self, tap: float, in_reverse: bool, seen: Seen) -> float:
         model, volts = self.model, self._voltmeter.volts(seen)
         reversal = model.reversal if in_reverse else None
         if reversal and reversal.mode == "neutral":

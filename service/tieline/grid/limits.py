@@ -71,6 +71,15 @@ class Limits:
             loading=(self.loading + overload) * (1 + (overload > 0) * self.loading_tolerance),
         )
 
+    def with_tolerances(self) -> "Limits":
+        """Each limit moved out by its tolerance."""
+        return replace(
+            self,
+            vmin_pu=self.vmin_pu - self.voltage_tolerance_pu,
+            vmax_pu=self.vmax_pu + self.voltage_tolerance_pu,
+            loading=self.loading * (1 + self.loading_tolerance),
+        )
+
     def within(self, other: "Limits") -> "Limits":
         """The tighter of each pair of limits."""
         return replace(

@@ -1,12 +1,15 @@
 """One run: a snapshot in, a recommendation out."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.dsr.bound import least_radial_loss_kw
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import InputError, SolverError, TielineError
 from tieline.messages.recommendation import Bound, Recommendation
-from tieline.planning.reconfiguration import reconfigure
+from tieline.planning.generation import redispatch
+from tieline.planning.reconfiguration import limits_aimed_at, reconfigure
 from tieline.planning.report import report
 from tieline.planning.restoration import restore
 from tieline.planning.run import Run
@@ -29,12 +32,16 @@ def _plan(snapshot: Snapshot, bound: bool, stopwatch: Stopwatch) -> Recommendati
         situation = Situation(snapshot)
         run = Run(situation, stopwatch)
     run.offer((), situation.pickup_powers)
+    if run.adopted is None and (isolation := _isolation_at_nominal_load(run)):
+        return report(isolation, False, None)
     restrained = snapshot.trigger != "manual" and not _is_on_the_way_back(situation)
     try:
-        restore(run)
+        run = restore(run)
         restrained &= not (run.adopted and run.adopted.plan.operations)
         if _should_reconfigure(run, restrained):
             reconfigure(run, restrained)
+        if run.adopted and run.adopted.plan.powers is run.situation.pickup_powers:
+            redispatch(run)
     except InputError:
         raise
     except (TielineError, ArithmeticError, LookupError, ValueError, MemoryError) as error:
@@ -51,17 +58,36 @@ def _is_on_the_way_back(situation: Situation) -> bool:
 
 def _should_reconfigure(run: Run, restrained: bool) -> bool:
     situation = run.situation
-    if situation.snapshot.faults:
-        # A restoration takes the fewest operations. Later runs ask for more only to meet a limit.
-        if situation.snapshot.trigger != "schedule" or run.adopted is None or run.adopted.plan.operations:
-            return False
-        if not situation.limits.excess(run.adopted.final).any():
-            return False
+    # A restoration takes the fewest operations, and more are asked for only to meet a limit.
+    if situation.snapshot.faults and not (run.adopted and _breaks_limits(run)):
+        return False
     if restrained and situation.outlook.freshness == "stale":
         if not situation.snapshot.faults:
             run.hold_reason = "The forecast is stale, so no switching is advised until a fresh one arrives."
         return False
     return True
+
+
+def _breaks_limits(run: Run) -> bool:
+    limits = limits_aimed_at(run)
+    if run.adopted and run.adopted.plan.operations:
+        # Customers are waiting, so what is within the tolerances is left to the run that follows.
+        limits = limits.with_tolerances()
+    return bool(limits.excess(run.final).any())
+
+
+def _isolation_at_nominal_load(run: Run) -> Run | None:
+    """A forecast that no power flow solves must not hold back the isolation of a fault."""
+    snapshot = run.situation.snapshot
+    if not run.isolation or snapshot.forecast is None:
+        return None
+    nominal = Run(Situation(replace(snapshot, forecast=None)), run.stopwatch)
+    nominal.warnings = [
+        "The power flow has no solution at the forecast. These figures are at the model's loads, and nothing "
+        "is picked up until a forecast comes that can be solved.",
+        *run.situation.outlook.warnings,
+    ]
+    return nominal if nominal.offer((), nominal.situation.pickup_powers) else None
 
 
 def _bound(run: Run) -> Bound | None:

@@ -4,6 +4,7 @@ from tieline.dsr.meshed import by_lambda, by_open_count
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.flow import Flow, solve_or_approximate
+from tieline.grid.limits import Limits
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.lookahead import look_ahead
 from tieline.planning.order import Way, find_order_by_area
@@ -43,6 +44,13 @@ def reconfigure(run: Run, restrained: bool) -> None:
     _offer_best(run, search, admissible[:_MOST_TARGETS])
 
 
+def limits_aimed_at(run: Run) -> Limits:
+    """The answer to a fault cures what the fault broke. What was broken before waits until that is done."""
+    situation = run.situation
+    answers_a_fault = situation.snapshot.faults and run.adopted and run.adopted.plan.operations
+    return situation.standing_limits.within(situation.bounds) if answers_a_fault else situation.limits
+
+
 def _problem(run: Run, restrained: bool) -> Problem:
     situation, settings = run.situation, run.situation.settings
     present = run.adopted.final if run.adopted else None
@@ -64,7 +72,7 @@ def _problem(run: Run, restrained: bool) -> Problem:
         present,
         free,
         situation.objective,
-        situation.limits,
+        limits_aimed_at(run),
         situation.bounds,
         settings.voltage_model,
         operation_cost_kw,
@@ -77,7 +85,7 @@ def _problem(run: Run, restrained: bool) -> Problem:
 def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
     """Take the first target that has a safe order, unless a safe stop on the way to a better one beats it."""
     situation, problem = run.situation, search.problem
-    taken = run.adopted.plan.operations[len(run.isolation) :] if run.adopted else ()
+    taken = run.way.route if run.adopted else ()
     # After a pickup, going straight to the target saves operating a switch twice.
     starts = [(situation.after_isolation, ()), (problem.present, taken)][: 1 + bool(taken)]
     stops: list[Way] = []

@@ -1,98 +1,156 @@
 """Picking up dark sections."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tieline.dsr.graph import spanning_edges
 from tieline.dsr.problem import Problem
 from tieline.dsr.restore import Restoration
-from tieline.grid.arrays import Bools
+from tieline.grid.arrays import Bools, Floats
 from tieline.grid.backfeed import turned_round
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.messages.recommendation import Violation
+from tieline.planning.generation import with_more_generation
 from tieline.planning.order import SwitchGraph, Way, find_order
 from tieline.planning.run import Run
+from tieline.planning.situation import Situation
 from tieline.planning.state import violations
 
 _MOST_PROPOSALS = 12
 _MOST_EXTENSIONS = 12
 
 
-def restore(run: Run) -> None:
-    """Offer the run the best way to feed the load that the isolation leaves dark, if there is one."""
+def restore(run: Run) -> Run:
+    """Offer the run the best way to feed the load that the isolation leaves dark, if there is one.
+
+    Returns the run, or one like it in which more generation has made room for more load.
+    """
     situation = run.situation
-    grid, isolated, powers = situation.grid, situation.isolated, situation.pickup_powers
-    start = run.adopted.final if run.adopted else None
-    if start is None or start.load_served.all():
-        return
+    grid, isolated = situation.grid, situation.isolated
+    if run.adopted is None or run.final.load_served.all():
+        return run
     # Loops that stand in the live network are no business of a restoration.
-    live_buses = grid.nodes.bus[start.live[:-1] & ~grid.nodes.is_neutral]
+    live_buses = grid.nodes.bus[run.final.live[:-1] & ~grid.nodes.is_neutral]
     standing = SwitchGraph(situation).on_loops(isolated) & np.isin(grid.topology.from_bus, live_buses)
     free = run.movable(isolated) & ~(standing & (grid.topology.loop_count(isolated) > 0))
-    reachable = grid.topology.supply(isolated | free)[0]
-    if not (reachable & ~start.live)[grid.loads.ports.plus].any():
-        return
+    if not _could_feed_more(run, free):
+        return run
 
+    is_exhaustive = _pick_up(run, free)
+    if _could_feed_more(run, free) and (rival := with_more_generation(run)):
+        is_exhaustive &= _pick_up(rival, free)
+        run = max(run, rival, key=lambda each: _merit(situation, each.way)[0])
+    _warn_of_returning_generation(run)
+    if _could_feed_more(run, free):
+        _explain_the_rest(run, free)
+        if not is_exhaustive:
+            run.warnings.append(
+                "Not every way to restore was searched: a plan with more operations may feed more."
+            )
+    return run
+
+
+def _could_feed_more(run: Run, free: Bools) -> bool:
+    grid = run.situation.grid
+    reachable = grid.topology.supply(run.situation.isolated | free)[0]
+    return bool((reachable & ~run.final.live)[grid.loads.ports.plus].any())
+
+
+def _worth_kw(situation: Situation) -> Floats:
+    return situation.grid.loads.priority * np.abs(situation.powers.load_kva.real)
+
+
+def _merit(situation: Situation, way: Way) -> tuple[float, int]:
+    return round(float(_worth_kw(situation) @ way.end.load_served), 6), -len(way.route)
+
+
+def _pick_up(run: Run, free: Bools) -> bool:
+    """From a run that holds the isolation alone. Returns whether every way was searched."""
     run.method = "restoration"
+    start, grid = run.final, run.situation.grid
+    search = _search(run, start, free, may_turn_regulators=True)
+    refused = _try_proposals(run, search, start, free)
+    # A regulator that runs away behind a pickup teaches the search limits that the other ways need not keep.
+    if any(turned_round(grid, state) for state in refused) and not run.stopwatch.out_of_time():
+        _try_proposals(run, _search(run, start, free, may_turn_regulators=False), start, free)
+    if grid.network.regulators or grid.network.capacitor_controls or not search.is_exhaustive:
+        _extend(run, search, start, free)
+    return search.is_exhaustive
+
+
+def _search(run: Run, start: Flow, free: Bools, may_turn_regulators: bool) -> Restoration:
+    situation = run.situation
+    bounds = situation.bounds
     with run.stopwatch.stage("reduce"):
-        # The circuit is calibrated to the network as it was before the fault, where all its parts are live.
         ever_free = free | (situation.free & situation.barred)
-        before_fault = _feeding_all(grid, situation.closed | (situation.tripped & ever_free), ever_free)
-        reference = situation.flow(before_fault, powers) or solve_or_approximate(grid, before_fault, powers)
-        bounds, effort = situation.bounds, situation.settings.effort
         problem = Problem(
-            reference,
+            _reference(situation, ever_free),
             ever_free,
             situation.objective,
             bounds,
             bounds,
-            effort=effort,
+            effort=situation.settings.effort,
             keep_all_switches=True,
-            may_turn_regulators=True,
+            may_turn_regulators=may_turn_regulators,
         )
-        worth_kw = grid.loads.priority * np.abs(situation.powers.load_kva.real)
-        search = Restoration(problem, start, situation.barred, worth_kw, run.stopwatch)
+        return Restoration(problem, start, situation.barred, _worth_kw(situation), run.stopwatch)
 
-    def merit(way: Way) -> tuple[float, int]:
-        return round(float(worth_kw @ way.end.load_served), 6), -len(way.route)
 
-    best = merit(Way((), start))
+def _reference(situation: Situation, free: Bools) -> Flow:
+    """The flow to calibrate the search to: as before the fault, with all parts live.
+
+    With a source lost that may be far outside the bounds, where loads and regulators do not behave as they
+    will within them. Then it is the nearest of a few ways to feed all.
+    """
+    grid, powers = situation.grid, situation.pickup_powers
+    radial = _feeding_all(grid, situation.closed | (situation.tripped & free), free)
+    flow = situation.flow(radial, powers)
+    if flow and not _voltage_gap_pu(situation, flow):
+        return flow
+    flows = [flow, *(situation.flow(state, powers, hold=True) for state in (radial, radial | free))]
+    nearest = min(filter(None, flows), key=lambda each: _voltage_gap_pu(situation, each), default=None)
+    return nearest or solve_or_approximate(grid, radial, powers)
+
+
+def _voltage_gap_pu(situation: Situation, flow: Flow) -> float:
+    under, over, _ = situation.bounds.split(situation.bounds.excess(flow))
+    return np.append(under, over).max()
+
+
+def _try_proposals(run: Run, search: Restoration, start: Flow, free: Bools) -> list[Bools]:
+    """Until one is adopted, or none beats the run's plan. Returns those that were refused."""
+    situation, powers = run.situation, run.situation.pickup_powers
+    merit = partial(_merit, situation)
+    refused: list[Bools] = []
     for _ in range(_MOST_PROPOSALS):
         with run.stopwatch.stage("pickup"):
             target = search.propose()
-        if np.array_equal(target, isolated):
+        if np.array_equal(target, situation.isolated):
             break
         with run.stopwatch.stage("check"):
             flow = situation.flow(target, powers, start)
-        if flow and not bounds.excess(flow).any():
+        if flow and not situation.bounds.excess(flow).any():
             with run.stopwatch.stage("order"):
                 order = find_order(situation, start, target, powers, free, run.stopwatch)
-            if order.way and (merit(order.way) < best or run.offer(order.way.route, powers)):
+            if order.way and (merit(order.way) < merit(run.way) or run.offer(order.way.route, powers)):
                 break
             stop = max(order.stops, key=merit, default=None)
-            if stop and merit(stop) > best and run.offer(stop.route, powers):
-                best = merit(stop)
+            if stop and merit(stop) > merit(run.way):
+                run.offer(stop.route, powers)
         search.refuse(flow)
+        refused.append(target)
         if run.stopwatch.out_of_time():
             break
-    if grid.network.regulators or grid.network.capacitor_controls or not search.is_exhaustive:
-        _extend(run, search, start, free)
-    _warn_of_returning_generation(run)
-    if run.adopted and (reachable & ~run.adopted.final.live)[grid.loads.ports.plus].any():
-        _explain_the_rest(run, run.adopted.final, free)
-        if not search.is_exhaustive:
-            run.warnings.append(
-                "Not every way to restore was searched: a plan with more operations may feed more."
-            )
+    return refused
 
 
 def _extend(run: Run, search: Restoration, start: Flow, free: Bools) -> None:
     """Pick up what one more closing feeds. The exact flow may allow what the search's circuit did not."""
     situation, powers = run.situation, run.situation.pickup_powers
-    assert run.adopted is not None
-    final = run.adopted.final
+    final = run.final
     targets = search.extensions(final)
     for _ in range(_MOST_EXTENSIONS):
         if not targets or run.stopwatch.out_of_time():
@@ -105,26 +163,26 @@ def _extend(run: Run, search: Restoration, start: Flow, free: Bools) -> None:
         with run.stopwatch.stage("order"):
             way = find_order(situation, start, target, powers, free, run.stopwatch).way
         if way and run.offer(way.route, powers):
-            final = run.adopted.final
+            final = run.final
             targets = search.extensions(final)
 
 
 def _warn_of_returning_generation(run: Run) -> None:
-    situation, powers = run.situation, run.situation.pickup_powers
-    assert run.adopted is not None
-    final = run.adopted.final
+    situation, powers, final = run.situation, run.situation.pickup_powers, run.final
     if not (final.energises(situation.grid.generators.ports) & ~powers.running).any():
         return
-    flow = situation.flow(final.closed, replace(situation.powers, load_kva=powers.load_kva), final)
+    generation_kva = np.where(powers.running, powers.generation_kva, situation.powers.generation_kva)
+    returned = replace(situation.powers, load_kva=powers.load_kva, generation_kva=generation_kva)
+    flow = situation.flow(final.closed, returned, final)
     for found in violations(flow, situation.bounds)[:1] if flow else ():
         run.warnings.append(
             f"Keep the tripped generation off until the next advice: it would cause {_in_words(found)}."
         )
 
 
-def _explain_the_rest(run: Run, final: Flow, free: Bools) -> None:
+def _explain_the_rest(run: Run, free: Bools) -> None:
     """Name a limit that stands in the way of simply closing on to what is still dark."""
-    situation = run.situation
+    situation, final = run.situation, run.final
     flow = situation.flow(_feeding_all(situation.grid, final.closed, free), final.powers, final)
     if flow is None:
         run.warnings.append("Simply picking up the rest would leave the power flow with no solution.")

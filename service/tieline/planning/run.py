@@ -4,11 +4,12 @@ import numpy as np
 
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.grid.arrays import Bools
+from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Refusal
 from tieline.planning.areas import Areas
 from tieline.planning.operations import Operation, Plan
-from tieline.planning.order import Route
+from tieline.planning.order import Route, Way
 from tieline.planning.situation import Situation
 from tieline.planning.verify import Verified, verify_by_area
 
@@ -24,6 +25,17 @@ class Run:
         self.hold_reason: str | None = None
         self.refusals: list[Refusal] = []
         self.warnings: list[str] = []
+
+    @property
+    def final(self) -> Flow:
+        """The flow in which the adopted plan ends."""
+        return self.way.end
+
+    @property
+    def way(self) -> Way:
+        """The adopted plan, from the isolation on."""
+        assert self.adopted is not None
+        return Way(self.adopted.plan.operations[len(self.isolation) :], self.adopted.final)
 
     def offer(self, route: Route, powers: Powers) -> bool:
         """Verify the isolation followed by `route`, and adopt it if it passes."""

@@ -1,6 +1,7 @@
 """The facts of a snapshot, as arrays: what stands where, what is faulted, and what may be operated."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
@@ -71,11 +72,21 @@ class Situation:
     @cached_property
     def bounds(self) -> Limits:
         """What no step may break: the limits, eased where they were broken before the plan or the fault."""
-        bounds = self.limits
-        for flow in (self.flow(self.closed | self.tripped, self.powers), self.after_isolation):
-            if flow:
-                bounds = bounds.eased_to(flow)
-        return bounds
+        return self.standing_limits.eased_to(flow) if (flow := self.after_isolation) else self.standing_limits
+
+    @cached_property
+    def standing_limits(self) -> Limits:
+        """The limits, eased where they were broken before the fault."""
+        flow = self.flow(self.closed | self.tripped, self.powers)
+        return self.limits.eased_to(flow) if flow else self.limits
+
+    def picking_up_at(self, powers: Powers) -> "Situation":
+        """The same with another dispatch from the isolation on. A violation that it cures may not return."""
+        generation_kva = np.where(powers.running, powers.generation_kva, self.powers.generation_kva)
+        dispatched = Situation(self.snapshot, replace(self.powers, generation_kva=generation_kva))
+        other = copy(self)
+        other.pickup_powers, other.bounds = powers, self.bounds.within(dispatched.bounds)
+        return other
 
     @cached_property
     def isolated(self) -> Bools:

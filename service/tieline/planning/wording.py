@@ -4,7 +4,7 @@ from itertools import groupby
 
 import numpy as np
 
-from tieline.messages.recommendation import DarkBlock, State, Step
+from tieline.messages.recommendation import DarkBlock, State, Step, Violation
 from tieline.planning.situation import Situation
 
 _NAMES_LISTED = 5
@@ -23,6 +23,8 @@ def reason_for(
     if any(step.purpose == "restore" for step in steps):
         start = isolating[-1].after if isolating else before
         clauses.append(f"restores {_kilowatts(after.served_kw - (start.served_kw if start else 0))}")
+    if clauses and steps[-1].purpose == "transfer" and (moved := _relief(steps, after)):
+        clauses.append(moved)
     if not clauses:
         clauses = _benefits(situation, before, after)
         if situation.snapshot.faults:
@@ -31,7 +33,7 @@ def reason_for(
         clauses.append(f"leaves {_kilowatts(after.unserved_kw)} without supply")
     else:
         clauses.append("leaves nobody without supply")
-    sentence = _joined(clauses)
+    sentence = _joined(clauses) + (_still_broken(after) if situation.snapshot.faults else "")
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
@@ -42,8 +44,11 @@ def reason_to_hold(situation: Situation, before: State | None, after: State, res
         if situation.lost_sources.any():
             return f"No switch can part {_faults(situation)} from its source, and {dark} has no supply."
         isolated = f"{_faults(situation)} {'are' if len(snapshot.faults) > 1 else 'is'} isolated"
+        but = _still_broken(after)
         if after.unserved_kw:
-            return f"No safe switching can restore the {dark} without supply, and {isolated}."
+            return f"No safe switching can restore the {dark} without supply, and {isolated}{but}."
+        if after.violations:
+            return f"All load is served and {isolated}{but}, which no safe switching was found to clear."
         return f"No switching is needed: {isolated}, and all load is served."
     if before and (cleared := len(before.violations) - len(after.violations)) > 0:
         return f"No switching is needed: the generator dispatch clears {_count(cleared, 'violation')}."
@@ -86,10 +91,9 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     if loops := topology.fixed_loop_count():
         warnings.append(f"The model has {_count(loops, 'loop')} that no switch can open, counted by phase.")
     if after and after.violations:
-        worst = after.violations[0]
+        worst = _joined([f"{each.kind} at {each.element}" for each in _worst_of_each_kind(after)])
         warnings.append(
-            f"Limits are still broken at {_count(len(after.violations), 'place')}, "
-            f"such as {worst.kind} at {worst.element}."
+            f"Limits are still broken at {_count(len(after.violations), 'place')}, such as {worst}."
         )
     return warnings
 
@@ -130,6 +134,13 @@ def fault_names(situation: Situation) -> list[str]:
     ]
 
 
+def _relief(steps: list[Step], after: State) -> str | None:
+    """What the transfers at the end of a restoration are for."""
+    restored = next(step.after for step in reversed(steps) if step.purpose != "transfer")
+    cleared = len(restored.violations) - len(after.violations)
+    return f"clears {_count(cleared, 'violation')}" if cleared > 0 else None
+
+
 def _benefits(situation: Situation, before: State | None, after: State) -> list[str]:
     if before is None:
         return ["reaches a state that has a power flow solution, which the present one lacks"]
@@ -155,6 +166,20 @@ def _benefits(situation: Situation, before: State | None, after: State) -> list[
         if saved_kw <= -0.05:
             clauses.append(f"adds {-saved_kw:,.1f} kW of loss")
     return clauses
+
+
+def _worst_of_each_kind(state: State) -> list[Violation]:
+    return [next(found) for _, found in groupby(state.violations, lambda violation: violation.kind)]
+
+
+def _still_broken(after: State) -> str:
+    worst = [
+        f"{each.element} is loaded to {each.value:.0f} %"
+        if each.kind == "overload"
+        else f"bus {each.element} is at {each.value:.3f} pu"
+        for each in _worst_of_each_kind(after)
+    ]
+    return f", but {_joined(worst)}" if worst else ""
 
 
 def _faults(situation: Situation) -> str:
