@@ -111,7 +111,7 @@ class Rig:
     def finish(self, begun, *steps, saving_kw=0.0, open_switches=()):
         advice = advice_for(begun.job, *steps, open_switches=open_switches)
         with self.lease.write() as connection:
-            return runs.finish(connection, begun, advice, saving_kw)
+            return runs.finish(connection, [runs.Result(begun, advice, saving_kw)])[0]
 
     def run(self, *steps, **options):
         begun = self.begin()

@@ -52,9 +52,7 @@ class Publisher:
                 letters = outbox.waiting(connection, _BATCH, but_for=held_back)
             if letters and shared.active:
                 self._send(link, letters)
-                if len(letters) < _BATCH and shared.queue.waiting("outage") + shared.queue.waiting(
-                    "schedule"
-                ):
+                if len(letters) < _BATCH and shared.queue.waiting("schedule"):
                     # More is on its way, and a batch costs little more than a single letter.
                     shared.stop.wait(_GATHER_S)
                 continue

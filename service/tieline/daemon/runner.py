@@ -1,13 +1,13 @@
-"""Carrying a run from the queue, through a worker, to the outbox."""
+"""Carrying a run from the queue, through a worker, to the recorder."""
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
 from tieline.daemon.health import Backoff
 from tieline.daemon.orders import LostRunError, Order, Reply, Worker
+from tieline.daemon.recorder import Recorder
 from tieline.daemon.run_queue import Call
 from tieline.daemon.schedule import next_run
 from tieline.daemon.shared import Shared
@@ -17,7 +17,6 @@ from tieline.store.job import Job
 
 log = logging.getLogger(__name__)
 
-_JOULES_PER_KWH = 3.6e6
 _MODELS_PREPARED = 16
 # With no time to search, a plan is the isolation and whatever pickup is found at once.
 _NO_SEARCH_S = 1e-9
@@ -29,10 +28,16 @@ class Runner:
     name = "runs"
 
     def __init__(
-        self, shared: Shared, worker: Worker, warm: threading.Event, catch_up: Callable[[], None]
+        self,
+        shared: Shared,
+        worker: Worker,
+        recorder: Recorder,
+        warm: threading.Event,
+        catch_up: Callable[[], None],
     ) -> None:
         self._shared = shared
         self._worker = worker
+        self._recorder = recorder
         self._warm = warm
         self._catch_up = catch_up
         self._unprepared = [
@@ -50,11 +55,15 @@ class Runner:
         call = shared.queue.take()
         if call is None:
             return
-        settled = False
         try:
-            settled = self._run(call)
-        finally:
-            shared.queue.done(call, again=not settled)
+            result = self._run(call)
+        except BaseException:
+            shared.queue.done(call, again=True)
+            raise
+        if result and shared.active:
+            self._recorder.hand_in(call, result)
+        else:
+            shared.queue.done(call, again=False)
         shared.working(self.name, backoff)
 
     def _prepare(self, digest: str) -> None:
@@ -63,8 +72,8 @@ class Runner:
         except LostRunError as lost:
             log.debug("model not prepared", extra={"cause": str(lost)})
 
-    def _run(self, call: Call) -> bool:
-        """Returns False if the network still needs a run."""
+    def _run(self, call: Call) -> runs.Result | None:
+        """Returns None if the network needs no run after all."""
         shared, config = self._shared, self._shared.catalog.configs[call.network]
         self._catch_up()
         now = datetime.now(UTC)
@@ -73,20 +82,10 @@ class Runner:
                 connection, call.network, call.trigger, config.settings(), now, next_run(config, now)
             )
         if begun is None:
-            return True
+            return None
         job, reply = self._plan(begun)
-        if not shared.active:
-            return False
         advice = reply.advice or _failure(job, str(reply.complaint))
-        with shared.lease.write() as connection:
-            finished = runs.finish(connection, begun._replace(job=job), advice, reply.saving_kw)
-        if finished.overtaken:
-            shared.metrics.overtaken.labels(call.network).inc()
-            log.info("run overtaken", extra={"network": call.network, "run": job.run_id})
-            return finished.overtaken == "by a run"
-        shared.outbox_filled.set()
-        self._report(call, advice, finished)
-        return True
+        return runs.Result(begun._replace(job=job, issues=[]), advice, reply.saving_kw)
 
     def _plan(self, begun: runs.Begun) -> tuple[Job, Reply]:
         """A lost run is one failed run, but an outage is tried again, in the end without a search."""
@@ -118,16 +117,6 @@ class Runner:
                 order.model = networks.packed_model(connection, order.model_digest)
             reply = self._worker.ask(order, time_limit_s, self._shared.stop)
         return reply
-
-    def _report(self, call: Call, advice: Recommendation, finished: runs.Finished) -> None:
-        metrics, seconds = self._shared.metrics, time.monotonic() - call.since_s
-        metrics.runs.labels(advice.network, advice.trigger, advice.status).inc()
-        metrics.run_seconds.labels(advice.trigger).observe(seconds)
-        metrics.advised.labels(advice.network).inc(finished.new_operations)
-        metrics.saved_joules.labels(advice.network).inc(finished.saved_kwh * _JOULES_PER_KWH)
-        details = advice.model_dump(include={"network", "trigger", "status", "reason"})
-        level = logging.ERROR if advice.status == "failed" else logging.INFO
-        log.log(level, "advice stored", extra=details | {"run": advice.id, "seconds": round(seconds, 3)})
 
 
 def _failure(job: Job, cause: str) -> Recommendation:

@@ -9,6 +9,7 @@ from tieline.daemon.health import start_thread
 from tieline.daemon.ingest import EVENT_FILTERS, FORECAST_FILTERS, Ingest
 from tieline.daemon.orders import Worker
 from tieline.daemon.publisher import Publisher
+from tieline.daemon.recorder import Recorder
 from tieline.daemon.runner import Runner
 from tieline.daemon.schedule import start_schedule
 from tieline.daemon.shared import Shared
@@ -33,11 +34,13 @@ class Term:
         forecasts = Ingest(shared, "forecasts", FORECAST_FILTERS)
         events = Ingest(shared, "events", EVENT_FILTERS)
         publisher = Publisher(shared, [forecasts, events])
+        recorder = Recorder(shared)
         runners = [
-            Runner(shared, worker, warm, partial(forecasts.catch_up, _CATCH_UP_S)) for worker in workers
+            Runner(shared, worker, recorder, warm, partial(forecasts.catch_up, _CATCH_UP_S))
+            for worker in workers
         ]
-        self._parts: list[Ingest | Publisher | Runner | Reloader | Pruner]
-        self._parts = [forecasts, events, publisher, *runners, reloader, Pruner(shared)]
+        self._parts: list[Ingest | Publisher | Runner | Recorder | Reloader | Pruner]
+        self._parts = [forecasts, events, publisher, *runners, recorder, reloader, Pruner(shared)]
         for part in (forecasts, events, publisher):
             shared.health.waiting(f"broker.{part.name}", "connecting")
         self._threads = [

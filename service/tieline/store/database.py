@@ -13,7 +13,6 @@ from typing import Any
 from sqlalchemy import (
     JSON,
     URL,
-    Column,
     ColumnElement,
     Connection,
     Engine,
@@ -90,7 +89,7 @@ def _upsert(dialect: str, table: Table) -> Executable:
     return insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
 
 
-def among(connection: Connection, column: Column[Any], values: Sequence[Any]) -> ColumnElement[bool]:
+def among(connection: Connection, column: ColumnElement[Any], values: Sequence[Any]) -> ColumnElement[bool]:
     """`column IN values` with one parameter, however many there are."""
     document = json.dumps(list(values))
     if connection.dialect.name == "sqlite":

@@ -73,7 +73,9 @@ def reject(
     row = rejection.model_dump() | {"received_at": at, "payload_start": payload[:_KEPT_PAYLOAD_BYTES]}
     connection.execute(insert(tables.rejections), row)
     if reply_topic:
-        outbox.add(connection, reply_topic, rejection.model_dump_json().encode(), at, retain=False)
+        outbox.add(
+            connection, [outbox.Draft(reply_topic, rejection.model_dump_json().encode(), at, retain=False)]
+        )
 
 
 def _novelty(connection: Connection, records: Sequence[Received]) -> list[Novelty]:

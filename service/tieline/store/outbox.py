@@ -4,11 +4,17 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, func, insert, select
+from sqlalchemy import Connection, delete, exists, func, insert, select
 
+from tieline.store.database import among
 from tieline.store.tables import outbox
 
-_REMOVE = delete(outbox).where(outbox.c.topic == bindparam("its_topic"), outbox.c.serial <= bindparam("last"))
+
+class Draft(NamedTuple):
+    topic: str
+    payload: bytes
+    created_at: datetime
+    retain: bool
 
 
 class Letter(NamedTuple):
@@ -18,10 +24,8 @@ class Letter(NamedTuple):
     retain: bool
 
 
-def add(connection: Connection, topic: str, payload: bytes, at: datetime, *, retain: bool) -> None:
-    connection.execute(
-        insert(outbox), {"topic": topic, "payload": payload, "created_at": at, "retain": retain}
-    )
+def add(connection: Connection, drafts: Sequence[Draft]) -> None:
+    connection.execute(insert(outbox), [draft._asdict() for draft in drafts])
 
 
 def waiting(connection: Connection, limit: int, but_for: Sequence[str] = ()) -> list[Letter]:
@@ -32,9 +36,14 @@ def waiting(connection: Connection, limit: int, but_for: Sequence[str] = ()) -> 
 
 def remove(connection: Connection, sent: Sequence[Letter]) -> None:
     """Remove these, and any older on their topics: those must not come to replace them at the broker."""
-    last = {letter.topic: letter.serial for letter in sent}
-    if last:
-        connection.execute(_REMOVE, [{"its_topic": topic, "last": serial} for topic, serial in last.items()])
+    if serials := [letter.serial for letter in sent]:
+        newer = outbox.alias().c
+        is_replaced = exists().where(
+            among(connection, newer.serial, serials),
+            newer.topic == outbox.c.topic,
+            newer.serial >= outbox.c.serial,
+        )
+        connection.execute(delete(outbox).where(outbox.c.serial <= max(serials), is_replaced))
 
 
 def size(connection: Connection) -> int:

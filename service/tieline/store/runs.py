@@ -1,6 +1,7 @@
 """The two ends of a run: reading what it is to know, and storing what it advises."""
 
 import uuid
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -22,6 +23,12 @@ class Begun(NamedTuple):
     revision: int
     progress: Progress
     """As of that revision."""
+
+
+class Result(NamedTuple):
+    begun: Begun
+    advice: Recommendation
+    saving_kw: float
 
 
 class Finished(NamedTuple):
@@ -62,9 +69,35 @@ def begin(
     return Begun(job, forecasts.load(connection, serials), row.revision, progress)
 
 
-def finish(connection: Connection, begun: Begun, advice: Recommendation, saving_kw: float) -> Finished:
-    """Store the advice and put it in the outbox, unless it has been overtaken."""
-    job, _, revision, progress = begun
+def finish(connection: Connection, results: Sequence[Result]) -> list[Finished]:
+    """Store each advice and put it in the outbox, unless it has been overtaken."""
+    finished = [_answer(connection, result) for result in results]
+    rows, letters = [], []
+    for ((job, *_), advice, _), (overtaken, *_) in zip(results, finished, strict=True):
+        if overtaken:
+            continue
+        document = advice.model_dump_json().encode()
+        rows.append(
+            {
+                "id": job.run_id,
+                "network": job.network_id,
+                "created_at": job.time,
+                "status": advice.status,
+                "model_digest": job.model_digest,
+                "snapshot": pack(job.model_dump_json().encode()),
+                "recommendation": pack(document),
+            }
+        )
+        letters.append(outbox.Draft(topics.recommendation(job.network_id), document, job.time, retain=True))
+    if rows:
+        connection.execute(insert(runs), rows)
+        outbox.add(connection, letters)
+    return finished
+
+
+def _answer(connection: Connection, result: Result) -> Finished:
+    """Make it the network's standing advice, if nothing has changed since the run began."""
+    (job, _, revision, progress), advice, saving_kw = result
     saved_kwh = progress.count_saving(advice, saving_kw)
     new_operations = progress.advise(advice)
     answered = {
@@ -74,21 +107,7 @@ def finish(connection: Connection, begun: Begun, advice: Recommendation, saving_
         "progress": progress.model_dump(mode="json"),
     }
     network = {"network": job.network_id}
-    if not connection.execute(
-        networks.UPDATE_UNLESS_REVISED, answered | network | {"seen": revision}
-    ).rowcount:
-        row = connection.execute(networks.READ, network).one()
-        return Finished("by a run" if row.revision == row.advised_revision else "by a change")
-    document = advice.model_dump_json().encode()
-    run = {
-        "id": job.run_id,
-        "network": job.network_id,
-        "created_at": job.time,
-        "status": advice.status,
-        "model_digest": job.model_digest,
-        "snapshot": pack(job.model_dump_json().encode()),
-        "recommendation": pack(document),
-    }
-    connection.execute(insert(runs), run)
-    outbox.add(connection, topics.recommendation(job.network_id), document, job.time, retain=True)
-    return Finished(None, new_operations, saved_kwh)
+    if connection.execute(networks.UPDATE_UNLESS_REVISED, answered | network | {"seen": revision}).rowcount:
+        return Finished(None, new_operations, saved_kwh)
+    row = connection.execute(networks.READ, network).one()
+    return Finished("by a run" if row.revision == row.advised_revision else "by a change")
