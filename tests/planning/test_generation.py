@@ -1,5 +1,6 @@
 """Generators around a fault: their dispatch, and the overload that the loss of one leaves."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pandas as pd
@@ -7,9 +8,12 @@ import pytest
 
 from tests.networks import NOW, advise, line, load, moves, small, with_open
 from tieline.grid.elements import DispatchRange, Generator, Leg
+from tieline.planning.operations import Operation, Plan
 from tieline.planning.plan import plan
 from tieline.planning.settings import Settings
+from tieline.planning.situation import Situation
 from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
+from tieline.planning.verify import verify
 
 # 100 A at 10 kV is 1,732 kVA.
 RATED = {"rating_a": (100,)}
@@ -23,8 +27,8 @@ def with_standby_unit(b_kw=700, **more):
     return small(branches, loads, ("s", "t"), generators=(unit,))
 
 
-def forecast(p_kw, age):
-    point = {"kind": "load", "bus": "", "phase": "", "element": "", "p_kw": p_kw, "q_kvar": float("nan")}
+def forecast(p_kw, age, kind="load"):
+    point = {"kind": kind, "bus": "", "phase": "", "element": "", "p_kw": p_kw, "q_kvar": float("nan")}
     return pd.DataFrame([point | {"issued_at": NOW - age, "time": NOW - age}])
 
 
@@ -80,6 +84,7 @@ def test_the_overload_that_an_isolation_leaves_is_cured_by_the_same_advice():
     advice = advise(with_plant(), [Fault(bus="g")])
     assert moves(advice) == [("open", "a-g"), ("close", "b-c"), ("open", "a-b")]
     assert advice.reason == "Isolates the fault at g, clears 1 violation and leaves nobody without supply."
+    assert advice.warnings[0].startswith("Do not stop after step 1: it leaves overload at s-a")
 
 
 @pytest.mark.parametrize("trigger", ["schedule", "outage", "manual"])
@@ -102,3 +107,69 @@ def test_a_forecast_in_watts_does_not_hold_back_the_isolation():
     assert advice.inputs.forecast == "nominal"
     assert "no solution at the forecast" in advice.warnings[0]
     assert "Check its unit" in advice.warnings[1]
+
+
+def with_large_unit():
+    """Alone on its feeder, the unit at b can give 2,032 kW at most: its load, and the rating of t-b."""
+    unit = Generator("large", "b", (Leg("a", 300, 0),), dispatch=DispatchRange(3000))
+    branches = [line("s-a"), line("a-b", 0.1, 0.1, closed=False), line("t-b", **RATED)]
+    return small(branches, [load("a", 2500), load("b", 300)], ("s", "t"), generators=(unit,))
+
+
+def test_the_dispatch_is_safe_while_the_next_step_is_awaited():
+    advice = advise(with_large_unit(), ["s-a"])
+    assert (advice.after.unserved_kw, advice.after.violations) == (0, [])
+    assert 2800 - 1732 < advice.dispatch[0].p_kw < 2032
+
+
+def test_the_verifier_refuses_a_dispatch_that_only_the_next_step_makes_safe():
+    situation = Situation(Snapshot(with_large_unit(), NOW, faults=(Fault("s-a"),)))
+    powers = replace(situation.pickup_powers, generation_kva=situation.powers.generation_kva + 2500)
+    refusal = verify(situation, Plan((Operation(0, False, "isolate"), Operation(1, True, "restore")), powers))
+    assert (refusal.rule, refusal.step, refusal.element) == ("overload", 2, "t-b")
+
+
+def test_a_pickup_that_rests_on_generation_about_to_end_says_when():
+    points = pd.concat([forecast(3000, timedelta(0), "dg"), forecast(0, timedelta(minutes=-5), "dg")])
+    points["issued_at"] = NOW
+    advice = plan(Snapshot(with_large_unit(), NOW, faults=(Fault("s-a"),), forecast=points, trigger="outage"))
+    assert advice.after.unserved_kw == 0
+    assert advice.warnings[0].startswith("At 00:05 UTC the forecast takes the end state to overload at t-b")
+
+
+def test_a_generator_that_cannot_reach_its_least_output_is_off():
+    network = with_standby_unit(p_min_kw=400)
+    advice = plan(Snapshot(network, NOW, forecast=forecast(200, timedelta(0), "dg")))
+    assert advice.dispatch[0].p_kw == 0
+
+
+@pytest.mark.parametrize(("by_phase", "output_kw"), [(False, [200, 200, 200]), (True, [400, 100, 100])])
+def test_a_machine_gives_the_same_on_each_phase_unless_they_can_be_set_apart(by_phase, output_kw):
+    legs = tuple(Leg(phase, 0, 0) for phase in "abc")
+    unit = Generator("g", "1", legs, dispatch=DispatchRange(1500, by_phase=by_phase))
+    loads = [load("1", 300, phases="abc"), replace(load("1", 300), id="more on a")]
+    advice = advise(small([line("s-1", phases="abc")], loads, generators=(unit,)))
+    assert [order.p_kw for order in advice.dispatch] == pytest.approx(output_kw, abs=5)
+
+
+@pytest.mark.parametrize("cause", ["tripped generator", "cold load"])
+@pytest.mark.parametrize(("minutes", "next_moves"), [(1, []), (31, [("close", "a-b")])])
+def test_a_section_that_was_just_picked_up_is_still_cold(cause, minutes, next_moves):
+    # The tie's feeder can carry a and b together only with the PV at a running, or with a warm.
+    branches = [line("s-a"), line("a-b"), line("a-c", closed=False), line("t-c", **RATED)]
+    pv = (Generator("pv", "a", (Leg("a", 1000, 0),)),) if cause == "tripped generator" else ()
+    loads = [load("a", 1000), load("b", 1000 if pv else 400), load("c", 100)]
+    then = NOW - timedelta(minutes=minutes)
+    states = {"s-a": "open", "a-b": "open", "a-c": "closed"}
+    snapshot = Snapshot(
+        small(branches, loads, ("s", "t"), generators=pv),
+        NOW,
+        Settings(cold_load_factor=1 if pv else 1.4),
+        {name: SwitchReport(state, reported_at=then, operated_at=then) for name, state in states.items()},
+        (Fault("s-a", time=then - timedelta(minutes=5)),),
+        trigger="schedule",
+    )
+    advice = plan(snapshot)
+    assert moves(advice) == next_moves
+    assert advice.before.served_kw == 1100
+    assert any("counts as cold" in warning for warning in advice.warnings) == (minutes == 1)

@@ -4,6 +4,7 @@ Whatever the skeleton leaves out (spurs, shunts, delta loads, cut loops) becomes
 from Kirchhoff's current law. So the circuit gives that flow back exactly, and nearby states closely.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from tieline.dsr.objective import Objective
 from tieline.dsr.skeleton import OUTSIDE
 from tieline.dsr.wiring import Wiring
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.compiled import Grid
 from tieline.grid.controls import Seen
 from tieline.grid.flow import Flow
 from tieline.grid.limits import Limits, loading_of
 from tieline.grid.nodes import BASE_KVA
+from tieline.grid.powers import Powers
 
 _STIFF_PU = 1e-8
 _LEAST_LOADING = 1e-3
@@ -77,6 +80,8 @@ class Units(NamedTuple):
     least_pu: Complexes
     most_pu: Complexes
     weight: Floats
+    leader: Ints
+    """The unit whose output each must equal: itself, or the first leg of a machine with equal phases."""
 
 
 def circuit_at(wiring: Wiring, flow: Flow, objective: Objective, limits: Limits, bounds: Limits) -> Circuit:
@@ -106,18 +111,33 @@ def circuit_at(wiring: Wiring, flow: Flow, objective: Objective, limits: Limits,
 
 
 def units_at(wiring: Wiring, flow: Flow, objective: Objective) -> Units:
-    legs, generators = flow.grid.generators, flow.grid.network.generators
+    legs = flow.grid.generators
     slot = wiring.slot_of_node[legs.ports.plus]
-    dispatchable = legs.each([unit.dispatch is not None for unit in generators]) > 0
-    leg = np.flatnonzero(dispatchable & flow.powers.running & flow.energises(legs.ports) & (slot != OUTSIDE))
-    spans = [span for k in legs.owner[leg] if (span := generators[k].dispatch)]
-    least = np.array([complex(s.p_min_kw, s.q_min_kvar) for s in spans], dtype=complex) * legs.share[leg]
-    most = flow.powers.available_kw[leg] + 1j * np.array([s.q_max_kvar for s in spans]) * legs.share[leg]
-    least.real = np.minimum(least.real, most.real)
-    output = flow.powers.generation_kva[leg]
+    running = flow.powers.running & flow.energises(legs.ports) & (slot != OUTSIDE)
+    leg, least, most = output_ranges(flow.grid, replace(flow.powers, running=running))
+    output, weight = flow.powers.generation_kva[leg], objective.generation_weight[leg]
     return Units(
-        leg, slot[leg], output / BASE_KVA, least / BASE_KVA, most / BASE_KVA, objective.generation_weight[leg]
+        leg, slot[leg], output / BASE_KVA, least / BASE_KVA, most / BASE_KVA, weight, _leaders(flow.grid, leg)
     )
+
+
+def output_ranges(grid: Grid, powers: Powers) -> tuple[Ints, Complexes, Complexes]:
+    """The running legs of dispatchable generators, and the least and the most kVA of each."""
+    legs, generators = grid.generators, grid.network.generators
+    leg = np.flatnonzero(powers.running & (legs.each([unit.dispatch is not None for unit in generators]) > 0))
+    spans = [span for k in legs.owner[leg] if (span := generators[k].dispatch)]
+    available_kw, leader = powers.available_kw[leg], _leaders(grid, leg)
+    np.minimum.at(available_kw, leader, available_kw.copy())
+    least = np.array([complex(s.p_min_kw, s.q_min_kvar) for s in spans], dtype=complex) * legs.share[leg]
+    most = available_kw[leader] + 1j * np.array([s.q_max_kvar for s in spans]) * legs.share[leg]
+    least.real = np.minimum(least.real, most.real)
+    return leg, least, most
+
+
+def _leaders(grid: Grid, leg: Ints) -> Ints:
+    owner, generators = grid.generators.owner[leg], grid.network.generators
+    by_phase = [bool((span := generators[k].dispatch) and span.by_phase) for k in owner]
+    return np.where(by_phase, np.arange(len(leg)), np.searchsorted(owner, owner))
 
 
 def dispatched(circuit: Circuit, units: Units, output_pu: Complexes) -> Circuit:

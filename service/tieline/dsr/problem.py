@@ -84,5 +84,5 @@ class Problem:
         near = 1e-3 * (most - least)
         settled = np.where(wanted < least + near, least, np.where(wanted > most - near, most, wanted))
         generation = self.present.powers.generation_kva.copy()
-        generation[units.leg] = (settled.view(complex) * BASE_KVA).round(4)
+        generation[units.leg] = (settled.view(complex)[units.leader] * BASE_KVA).round(4)
         return replace(self.present.powers, generation_kva=generation)

@@ -122,7 +122,7 @@ class _Program:
             self._costs.append((BASE_KVA * lambda_pu[edges]) @ size)
 
     def add_current_law(self) -> None:
-        """g(σ_G) + Σ Ā ξ_in = Σ Ā ξ_out at each node, with σ_G in its box."""
+        """g(σ_G) + Σ Ā ξ_in = Σ Ā ξ_out at each node, with σ_G in its box and equal on a machine's phases."""
         point, units = self._point, self._point.units
         self._balanced = point.balanced_slots()
         supply = point.inflow(self._balanced) @ self._current
@@ -134,6 +134,10 @@ class _Program:
                 self._output >= units.least_pu.view(float),
                 self._output <= units.most_pu.view(float),
             ]
+            if len(led := np.flatnonzero(units.leader != np.arange(len(units.leg)))):
+                self._constraints.append(
+                    _groups(self._output, led, 2) == _groups(self._output, units.leader[led], 2)
+                )
             self._costs.append((units.weight * BASE_KVA / 2 + 0j).view(float) @ self._output)
         self._current_law = supply == point.demand_current(self._balanced)
         self._constraints.append(self._current_law)

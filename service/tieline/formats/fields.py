@@ -69,8 +69,9 @@ class DispatchFields(Table):
     q_min_kvar: float | None = None
     q_max_kvar: float | None = None
     price_per_kwh: float | None = None
+    by_phase: bool | None = None
 
-    def dispatch_changes(self) -> dict[str, float]:
+    def dispatch_changes(self) -> dict[str, Any]:
         """The fields of `DispatchRange` that this table sets."""
         given = self.model_dump(include=set(DispatchFields.model_fields), exclude_none=True)
         return {key.removesuffix("_per_kwh"): value for key, value in given.items()}

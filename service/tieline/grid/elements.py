@@ -132,6 +132,8 @@ class DispatchRange:
     q_max_kvar: float = 0.0
     price: float = 0.0
     """Per kWh."""
+    by_phase: bool = False
+    """Whether its legs can be set apart, as those of single-phase inverters can."""
 
 
 @dataclass(frozen=True, slots=True)

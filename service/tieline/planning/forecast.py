@@ -25,6 +25,7 @@ _TICK = timedelta(microseconds=1)
 _MOST_PERIODS = 672
 _TIMES_TOO_SMALL, _TIMES_TOO_LARGE = 100, 20
 _ROUNDING_SHARE = 1e-3
+_ROUNDING_KW = 1e-6
 _IDLING_SHARE = 0.02
 
 
@@ -235,14 +236,21 @@ def _periods(
         [unit.dispatch is not None for unit in network.generators for _ in unit.legs], bool
     )
     rated_kw = nominal.available_kw
+    least_kw = np.array(
+        [u.dispatch.p_min_kw / len(u.legs) if u.dispatch else 0.0 for u in network.generators for _ in u.legs]
+    )
     changed = np.flatnonzero(np.append(True, np.diff(np.vstack([load_kva, dg_kva])).any(axis=0)))
     periods = []
     for column, stop in zip(changed, [*starts[changed[1:]], end], strict=True):
         forecast_kw, forecast_kvar = dg_kva[:, column].real, dg_kva[:, column].imag
-        available_kw = np.where(dispatchable, np.clip(forecast_kw, 0, rated_kw), forecast_kw)
+        # One that cannot reach its least output does not run.
+        usable_kw = np.clip(forecast_kw, 0, rated_kw) * (forecast_kw >= least_kw - _ROUNDING_KW)
+        available_kw = np.where(dispatchable, usable_kw, forecast_kw)
         share = np.divide(available_kw, rated_kw, out=np.ones(len(rated_kw)), where=rated_kw != 0)
         cut = np.divide(available_kw, forecast_kw, out=np.ones(len(rated_kw)), where=forecast_kw != 0)
-        output_kw = np.where(dispatchable, nominal.generation_kva.real * share, forecast_kw)
+        usual_kw = nominal.generation_kva.real
+        in_proportion_kw = np.maximum(usual_kw * share, np.minimum(least_kw, usual_kw) * (share > 0))
+        output_kw = np.where(dispatchable, in_proportion_kw, forecast_kw)
         powers = Powers(
             load_kva[:, column].copy(), output_kw + 1j * forecast_kvar * cut, available_kw, nominal.running
         )

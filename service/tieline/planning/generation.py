@@ -1,4 +1,4 @@
-"""The dispatch of generators where no reconfiguration has chosen it.
+"""The dispatch of generators through a plan.
 
 Tieline is not told what a dispatchable generator gives now, and advice is an order to set it. So the model's
 output must never go out just because nothing has looked for a better one.
@@ -8,12 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieline.dsr.circuit import output_ranges
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
+from tieline.grid.arrays import Complexes
+from tieline.grid.flow import Flow
+from tieline.grid.powers import Powers
 from tieline.planning.run import Run
+from tieline.planning.situation import Situation
 
-# Of the way from each generator's output to its most.
-_SHARES_RAISED = (1.0, 0.5, 0.25)
+# Of the way from one dispatch to another, tried in turn until one is safe.
+_SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
 
 
 def redispatch(run: Run) -> None:
@@ -33,22 +38,50 @@ def redispatch(run: Run) -> None:
     best = search.check(search.present_edges)
     run.sca_iterations += search.sca_iterations
     run.warnings += [warning for warning in search.warnings if warning not in run.warnings]
-    if best and best is not run.final:
+    best = best and dispatched_safely(situation, run.final.powers, best)
+    if best and search.merit(best) < search.merit(run.final):
         run.offer(run.way.route, best.powers)
+
+
+def dispatched_safely(situation: Situation, safe: Powers, target: Flow) -> Flow | None:
+    """The target, with its dispatch drawn back towards a `safe` one as far as is needed to set it first."""
+    start, bounds = situation.after_isolation, situation.bounds
+    for share in _SHARES if start else ():
+        powers = _between(safe, target.powers.generation_kva, share)
+        waiting = start and situation.once_dispatched(start, powers)
+        if waiting is start or (waiting and not bounds.excess(waiting).any()):
+            flow = target if share == 1 else situation.flow(target.closed, powers, target)
+            return flow if flow and not bounds.excess(flow).any() else None
+    return None if start else target
 
 
 def with_more_generation(run: Run) -> Run | None:
     """A run that holds the same isolation, with the dispatchable generators raised as far as is safe."""
     situation, powers = run.situation, run.situation.pickup_powers
-    legs, ranges = situation.grid.generators, [unit.dispatch for unit in situation.network.generators]
-    raisable = powers.running & (legs.each([span is not None for span in ranges]) > 0)
-    most_kvar = legs.each([span.q_max_kvar if span else 0 for span in ranges]) * legs.share
-    room_kva = raisable * (powers.available_kw + 1j * most_kvar - powers.generation_kva)
-    if not room_kva.any() or run.stopwatch.out_of_time():
+    legs, _, most_kva = output_ranges(situation.grid, powers)
+    raised_kva = powers.generation_kva.copy()
+    raised_kva[legs] = most_kva
+    if np.array_equal(raised_kva, powers.generation_kva) or run.stopwatch.out_of_time():
         return None
-    for share in _SHARES_RAISED:
-        raised = replace(powers, generation_kva=(powers.generation_kva + share * room_kva).round(4))
+    for share in _SHARES[:-1]:
+        raised = _between(powers, raised_kva, share)
         rival = Run(situation.picking_up_at(raised), run.stopwatch)
         if rival.offer((), raised):
             return rival
     return None
+
+
+def with_dispatch_of(advised: Flow, later: Powers) -> Powers:
+    """Dispatchable units are taken to keep the output that is advised now, as far as they can."""
+    grid, output_kva = advised.grid, advised.powers.generation_kva
+    dispatchable = grid.generators.each([unit.dispatch is not None for unit in grid.network.generators]) > 0
+    held_back = output_kva.real < advised.powers.available_kw
+    kept_kw = np.where(held_back, np.minimum(output_kva.real, later.available_kw), later.available_kw)
+    return replace(
+        later, generation_kva=np.where(dispatchable, kept_kw + 1j * output_kva.imag, later.generation_kva)
+    )
+
+
+def _between(powers: Powers, generation_kva: Complexes, share: float) -> Powers:
+    way_back_kva = ((1 - share) * (powers.generation_kva - generation_kva)).round(4)
+    return replace(powers, generation_kva=generation_kva + way_back_kva if share else powers.generation_kva)

@@ -5,7 +5,6 @@ programming finds the cheapest schedule through them. Only its first state is ad
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +18,7 @@ from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.nodes import BASE_KVA
 from tieline.grid.powers import Powers
 from tieline.planning.forecast import Period
+from tieline.planning.generation import with_dispatch_of
 
 _MOST_SPANS = 12
 _STATES_PER_SPAN = 3
@@ -99,15 +99,7 @@ def _mean(one: Period, other: Period) -> Period:
 
 
 def _circuit_for(search: Reconfiguration, powers: Powers, best_now: Flow) -> Circuit:
-    """Dispatchable units are taken to keep the output that is advised now, as far as they can."""
-    grid = best_now.grid
-    dispatchable = grid.generators.each([unit.dispatch is not None for unit in grid.network.generators]) > 0
-    advised, available_now = best_now.powers.generation_kva, best_now.powers.available_kw
-    kept = np.where(
-        advised.real < available_now, np.minimum(advised.real, powers.available_kw), powers.available_kw
-    )
-    generation = np.where(dispatchable, kept + 1j * advised.imag, powers.generation_kva)
-    flow = solve_or_approximate(grid, best_now.closed, replace(powers, generation_kva=generation))
+    flow = solve_or_approximate(best_now.grid, best_now.closed, with_dispatch_of(best_now, powers))
     return search.problem.circuit(flow, search.limits)
 
 

@@ -72,6 +72,7 @@ def find_order(
 
     `free` switches may be operated twice, to go round a state that is not safe.
     """
+    start = start and situation.once_dispatched(start, powers)
     search = _OrderSearch(situation, target, powers, free)
     for detours, by_other_ties in _ATTEMPTS:
         if way := search.run(start, detours, by_other_ties, stopwatch):

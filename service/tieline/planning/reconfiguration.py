@@ -1,11 +1,14 @@
 """Moving open points among live sections, to save cost or to meet limits."""
 
+from itertools import islice
+
 from tieline.dsr.meshed import by_lambda, by_open_count
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.limits import Limits
 from tieline.grid.paralleling import angle_across_deg
+from tieline.planning.generation import dispatched_safely
 from tieline.planning.lookahead import look_ahead
 from tieline.planning.order import Way, find_order_by_area
 from tieline.planning.run import Run
@@ -41,7 +44,9 @@ def reconfigure(run: Run, restrained: bool) -> None:
         run.warnings.append(
             f"The best state found is not advised: it adds {broken.kind} at {broken.element}."
         )
-    _offer_best(run, search, admissible[:_MOST_TARGETS])
+    given = search.problem.present.powers
+    reachable = (dispatched_safely(situation, given, target) for target in admissible)
+    _offer_best(run, search, list(islice(filter(None, reachable), _MOST_TARGETS)))
 
 
 def limits_aimed_at(run: Run) -> Limits:

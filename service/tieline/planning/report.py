@@ -17,6 +17,7 @@ from tieline.messages.recommendation import (
     Status,
     Step,
 )
+from tieline.planning.cautions import cautions
 from tieline.planning.run import Run
 from tieline.planning.situation import Situation
 from tieline.planning.state import describe
@@ -34,7 +35,8 @@ from tieline.planning.wording import (
 
 def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
     situation, snapshot, adopted = run.situation, run.situation.snapshot, run.adopted
-    before = describe(situation.present, situation.limits) if situation.present else None
+    present = situation.present
+    before = describe(present, situation.limits, situation.forecast_powers) if present else None
     status: Status = "failed"
     steps, dark, after = [], [], None
     if adopted is None:
@@ -47,13 +49,14 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         reason += f", though opening {', '.join(borders)} would isolate the fault." if borders else "."
     else:
         steps, dark = _steps(situation, adopted), _dark_blocks(situation, adopted.final)
-        after = describe(adopted.final, situation.limits, situation.powers)
+        after = describe(adopted.final, situation.limits, situation.forecast_powers)
         status = "switch" if steps else "hold"
         if steps:
             reason = reason_for(situation, steps, before, after, dark)
         else:
-            reason = run.hold_reason or reason_to_hold(situation, before, after, restrained)
-    warnings = run.warnings + warnings_about(situation, after)
+            reason = run.hold_reason or reason_to_hold(situation, before, after, dark, restrained)
+    warnings = cautions(situation, steps, before, after, adopted.final) if adopted and after else []
+    warnings += run.warnings + warnings_about(situation, after)
     warnings[:0] = [
         f"Put the regulators and capacitor controls on manual before step {step.sequence}, and back once its "
         "loop is open: left to act, they would run against each other."

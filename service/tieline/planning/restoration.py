@@ -1,6 +1,5 @@
 """Picking up dark sections."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,12 @@ from tieline.grid.arrays import Bools, Floats
 from tieline.grid.backfeed import turned_round
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.messages.recommendation import Violation
 from tieline.planning.generation import with_more_generation
 from tieline.planning.order import SwitchGraph, Way, find_order
 from tieline.planning.run import Run
 from tieline.planning.situation import Situation
 from tieline.planning.state import violations
+from tieline.planning.wording import in_words
 
 _MOST_PROPOSALS = 12
 _MOST_EXTENSIONS = 12
@@ -26,7 +25,7 @@ _MOST_EXTENSIONS = 12
 def restore(run: Run) -> Run:
     """Offer the run the best way to feed the load that the isolation leaves dark, if there is one.
 
-    Returns the run, or one like it in which more generation has made room for more load.
+    Returns the run, or one like it in which more generation has made a better plan possible.
     """
     situation = run.situation
     grid, isolated = situation.grid, situation.isolated
@@ -40,16 +39,15 @@ def restore(run: Run) -> Run:
         return run
 
     is_exhaustive = _pick_up(run, free)
-    if _could_feed_more(run, free) and (rival := with_more_generation(run)):
-        is_exhaustive &= _pick_up(rival, free)
-        run = max(run, rival, key=lambda each: _merit(situation, each.way)[0])
-    _warn_of_returning_generation(run)
+    rival = with_more_generation(run) if _could_feed_more(run, free) or len(run.way.route) > 1 else None
+    if rival:
+        _pick_up(rival, free)
+        run = max(run, rival, key=lambda each: _merit(situation, each.way))
     if _could_feed_more(run, free):
-        _explain_the_rest(run, free)
-        if not is_exhaustive:
-            run.warnings.append(
-                "Not every way to restore was searched: a plan with more operations may feed more."
-            )
+        is_level = rival and np.array_equal(rival.final.live, run.final.live)
+        run.warnings.append(_in_the_way_of_the_rest(rival if rival and is_level else run, free))
+        if rival or not is_exhaustive:
+            run.warnings.append("Not every way to restore was searched: another plan may feed more.")
     return run
 
 
@@ -167,44 +165,20 @@ def _extend(run: Run, search: Restoration, start: Flow, free: Bools) -> None:
             targets = search.extensions(final)
 
 
-def _warn_of_returning_generation(run: Run) -> None:
-    situation, powers, final = run.situation, run.situation.pickup_powers, run.final
-    if not (final.energises(situation.grid.generators.ports) & ~powers.running).any():
-        return
-    generation_kva = np.where(powers.running, powers.generation_kva, situation.powers.generation_kva)
-    returned = replace(situation.powers, load_kva=powers.load_kva, generation_kva=generation_kva)
-    flow = situation.flow(final.closed, returned, final)
-    for found in violations(flow, situation.bounds)[:1] if flow else ():
-        run.warnings.append(
-            f"Keep the tripped generation off until the next advice: it would cause {_in_words(found)}."
-        )
-
-
-def _explain_the_rest(run: Run, free: Bools) -> None:
+def _in_the_way_of_the_rest(run: Run, free: Bools) -> str:
     """Name a limit that stands in the way of simply closing on to what is still dark."""
     situation, final = run.situation, run.final
     flow = situation.flow(_feeding_all(situation.grid, final.closed, free), final.powers, final)
     if flow is None:
-        run.warnings.append("Simply picking up the rest would leave the power flow with no solution.")
-        return
+        return "Simply picking up the rest would leave the power flow with no solution."
     if found := violations(flow, situation.bounds):
         turned = turned_round(situation.grid, flow.closed)
-        run.warnings.append(
-            f"Simply picking up the rest would cause {_in_words(found[0])}."
-            + (f" It would feed {turned[0].id} backwards: on manual, that may allow more." if turned else "")
+        return f"Simply picking up the rest would cause {in_words(found[0])}." + (
+            f" It would feed {turned[0].id} backwards: on manual, that may allow more." if turned else ""
         )
-    else:
-        run.warnings.append(
-            "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
-            "its own, in a safe order."
-        )
-
-
-def _in_words(found: Violation) -> str:
-    digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
     return (
-        f"{found.kind} at {found.element}: "
-        f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed"
+        "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
+        "its own, in a safe order."
     )
 
 

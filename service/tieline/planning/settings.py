@@ -63,6 +63,8 @@ class Settings(BaseModel):
     """Highest loading while a fault is active."""
     cold_load_factor: float = Field(default=1.0, ge=1)
     """Multiplies load that is picked up after being dark."""
+    cold_minutes: float = Field(default=30.0, ge=0, le=10_080)
+    """How long after a reported pickup its load still counts as cold, and its generators as off."""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

@@ -18,8 +18,9 @@ from tieline.grid.limits import Limits
 from tieline.grid.powers import Powers
 from tieline.grid.topology import components
 from tieline.messages.recommendation import Recommendation
+from tieline.planning.cold_start import cold, lately_picked_up
 from tieline.planning.forecast import line_up
-from tieline.planning.snapshot import Snapshot
+from tieline.planning.snapshot import Snapshot, SwitchReport
 
 _CACHED_UNKNOWNS = 4_000_000
 _RUNAWAY_TAP = 0.03
@@ -37,10 +38,10 @@ class Situation:
             snapshot.network, snapshot.forecast, snapshot.time, timedelta(hours=horizon_hours), hold
         )
         self.network = self.outlook.network
-        self.powers = powers or self.outlook.periods[0].powers
+        self.forecast_powers = self.powers = powers or self.outlook.periods[0].powers
         self.whole_grid = compile_grid(self.network)
         self._flows: dict[bytes, Flow | None] = {}
-        self._read_switches()
+        reports = self._read_switches()
         self._read_faults()
         self.objective = Objective.of(
             self.whole_grid,
@@ -54,6 +55,10 @@ class Situation:
         self.grid = (
             self.whole_grid.without_sources(self.lost_sources) if self.lost_sources.any() else self.whole_grid
         )
+        self.still_cold = lately_picked_up(self.grid, snapshot, reports, self.closed, self.barred)
+        """By node."""
+        if powers is None and self.still_cold.any():
+            self.powers = cold(self.grid, self.powers, ~self.still_cold, self.settings.cold_load_factor)
 
     @cached_property
     def limits(self) -> Limits:
@@ -97,15 +102,7 @@ class Situation:
     def pickup_powers(self) -> Powers:
         """The powers from the isolation on. What is dark then comes back cold, and without its generators."""
         live = self.grid.topology.supply(self.isolated)[0]
-        loads, units = self.grid.loads.ports, self.grid.generators.ports
-        warm, running = live[loads.plus] & live[loads.minus], live[units.plus] & live[units.minus]
-        cold = np.where(warm | (self.powers.load_kva.real < 0), 1, self.settings.cold_load_factor)
-        return Powers(
-            self.powers.load_kva * cold,
-            self.powers.generation_kva * running,
-            self.powers.available_kw * running,
-            running,
-        )
+        return cold(self.grid, self.powers, live, self.settings.cold_load_factor)
 
     @cached_property
     def present(self) -> Flow | None:
@@ -127,6 +124,12 @@ class Situation:
             except ConvergenceError:
                 self._flows[key] = None
         return self._flows[key]
+
+    def once_dispatched(self, flow: Flow, powers: Powers) -> Flow | None:
+        """The flow when the generators have been set, and the next switch has not moved yet."""
+        differs = powers.generation_kva != flow.powers.generation_kva
+        is_new = differs.any() and (differs & flow.energises(self.grid.generators.ports)).any()
+        return self.flow(flow.closed, powers, flow) if is_new else flow
 
     def step_flows(self, closed: Bools, powers: Powers, after: Flow | None) -> list[Flow]:
         """The flows that must be safe after an operation, or none if it has no solution. The last one holds.
@@ -178,6 +181,7 @@ class Situation:
         for step in advice.steps:
             closed[self.network.switch_index[step.switch]] = step.action == "close"
             powers = self.powers if step.purpose == "isolate" else advised
+            flow = flow and self.once_dispatched(flow, powers)
             yield (flow := self.flow(closed, powers, flow, step.hold_controls))
         yield self.flow(closed, advised, flow)
 
@@ -185,7 +189,8 @@ class Situation:
         legs = self.network.generators[generator].legs
         return ["abc" if self.network.balanced else leg.phase + leg.return_phase for leg in legs]
 
-    def _read_switches(self) -> None:
+    def _read_switches(self) -> dict[int, SwitchReport]:
+        """Returns the reports by branch. Of two under different names, the newer counts."""
         network, snapshot = self.network, self.snapshot
         self.closed: Bools = self.whole_grid.topology.closed_as_given.copy()
         """A switch that is unreported, or in an unknown state, is taken to stand as in the model."""
@@ -193,7 +198,8 @@ class Situation:
             [bool(b.switch and b.switch.operable) for b in network.branches], dtype=bool
         )
         self.unknown, self.resting, self.tripped, reported = np.zeros((4, len(network.branches)), dtype=bool)
-        reports = {network.switch_index[name]: report for name, report in snapshot.switches.items()}
+        by_age = sorted(snapshot.switches.items(), key=lambda named: named[1].reported_at or snapshot.time)
+        reports = {network.switch_index[name]: report for name, report in by_age}
         rested_since = snapshot.time - timedelta(minutes=self.settings.min_dwell_minutes)
         for branch, report in reports.items():
             reported[branch] = True
@@ -211,6 +217,7 @@ class Situation:
                 self.tripped[branch] = reported[branch] = True
         self.tripped &= ~self.closed
         self.assumed_count = int((self.whole_grid.topology.is_switch & ~reported).sum())
+        return reports
 
     def _read_faults(self) -> None:
         """A fault spreads over every branch that may be closed and cannot be opened."""

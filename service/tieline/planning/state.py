@@ -45,6 +45,12 @@ def combined(parts: list[State]) -> State:
     )
 
 
+def new_violations(state: State, *others: State | None) -> list[Violation]:
+    """Those of a state that none of the others has."""
+    known = {(each.kind, each.element) for other in others if other for each in other.violations}
+    return [each for each in state.violations if (each.kind, each.element) not in known]
+
+
 def violations(flow: Flow, limits: Limits) -> list[Violation]:
     """Each bus and branch that breaks a limit, by its worst phase; within a kind, the worst first."""
     excess = limits.excess(flow)

@@ -38,7 +38,7 @@ def verify(situation: Situation, plan: Plan) -> Verified | Refusal:
         for rule, element, value, limit in replay.step(operation):
             return Refusal(rule=rule, step=number, element=element, value=value, limit=limit)
         assert replay.flow is not None
-        states.append(describe(replay.flow, situation.limits, situation.powers))
+        states.append(describe(replay.flow, situation.limits, situation.forecast_powers))
         controls_held.append(replay.flow.controls_held)
     for rule, element, value, limit in replay.end():
         return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
@@ -109,6 +109,7 @@ class _Replay:
             yield "needless_isolation", name, None, None
         if not isolates:
             yield from self._live_faults("fault_not_isolated")
+            yield from self._dispatch()
         if operation.close:
             yield from self._paralleling(branch, name)
 
@@ -147,6 +148,15 @@ class _Replay:
         if self.flow is None:
             yield "no_solution", situation.network.name, None, None
         else:
+            yield from self._new_violations(self.flow)
+
+    def _dispatch(self) -> Iterator[Breach]:
+        """The generators are set straight after the isolation, and the next step may be long in coming."""
+        before = self.flow
+        self.flow = before and self._situation.once_dispatched(before, self._plan.powers)
+        if self.flow is None and before:
+            yield "no_solution", self._situation.network.name, None, None
+        elif self.flow and self.flow is not before:
             yield from self._new_violations(self.flow)
 
     def _live_faults(self, rule: str) -> Iterator[Breach]:

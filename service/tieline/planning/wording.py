@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.messages.recommendation import DarkBlock, State, Step, Violation
 from tieline.planning.situation import Situation
+from tieline.planning.state import new_violations
 
 _NAMES_LISTED = 5
 _IDEAL_OHM = 0.01
@@ -33,18 +34,22 @@ def reason_for(
         clauses.append(f"leaves {_kilowatts(after.unserved_kw)} without supply")
     else:
         clauses.append("leaves nobody without supply")
-    sentence = _joined(clauses) + (_still_broken(after) if situation.snapshot.faults else "")
+    sentence = _joined(clauses) + _but(new_violations(after, before) if situation.snapshot.faults else [])
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def reason_to_hold(situation: Situation, before: State | None, after: State, restrained: bool) -> str:
+def reason_to_hold(
+    situation: Situation, before: State | None, after: State, blocks: list[DarkBlock], restrained: bool
+) -> str:
     snapshot, settings = situation.snapshot, situation.settings
     if snapshot.faults:
         dark = _kilowatts(after.unserved_kw)
         if situation.lost_sources.any():
             return f"No switch can part {_faults(situation)} from its source, and {dark} has no supply."
         isolated = f"{_faults(situation)} {'are' if len(snapshot.faults) > 1 else 'is'} isolated"
-        but = _still_broken(after)
+        but = _but(after.violations)
+        if after.unserved_kw and all(block.reason == "faulted" for block in blocks):
+            return f"Only the faulted section's {dark} is without supply, and {isolated}{but}."
         if after.unserved_kw:
             return f"No safe switching can restore the {dark} without supply, and {isolated}{but}."
         if after.violations:
@@ -74,6 +79,16 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
             f"No position has been reported for {_count(situation.assumed_count, 'switch', 'switches')}: "
             "the model's is assumed."
         )
+    cold_start = situation.powers.running != situation.forecast_powers.running
+    if cold_start.any() or not np.array_equal(situation.powers.load_kva, situation.forecast_powers.load_kva):
+        warnings.append(
+            f"For {situation.settings.cold_minutes:g} minutes after a pickup, its load counts as cold "
+            "and its generators as off."
+        )
+    if situation.snapshot.trigger != "manual" and any(unit.dispatch for unit in network.generators):
+        warnings.append(
+            "Dispatchable generators do not report their output, so gains are counted from the model's."
+        )
     if situation.unknown.any():
         names = _listed([network.branches[k].id for k in np.flatnonzero(situation.unknown)])
         warnings.append(
@@ -91,11 +106,19 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     if loops := topology.fixed_loop_count():
         warnings.append(f"The model has {_count(loops, 'loop')} that no switch can open, counted by phase.")
     if after and after.violations:
-        worst = _joined([f"{each.kind} at {each.element}" for each in _worst_of_each_kind(after)])
+        worst = _joined([f"{each.kind} at {each.element}" for each in _worst_of_each_kind(after.violations)])
         warnings.append(
             f"Limits are still broken at {_count(len(after.violations), 'place')}, such as {worst}."
         )
     return warnings
+
+
+def in_words(found: Violation) -> str:
+    digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
+    return (
+        f"{found.kind} at {found.element}: "
+        f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed"
+    )
 
 
 def backfeed_warning(regulators: list[str]) -> str:
@@ -168,16 +191,16 @@ def _benefits(situation: Situation, before: State | None, after: State) -> list[
     return clauses
 
 
-def _worst_of_each_kind(state: State) -> list[Violation]:
-    return [next(found) for _, found in groupby(state.violations, lambda violation: violation.kind)]
+def _worst_of_each_kind(violations: list[Violation]) -> list[Violation]:
+    return [next(found) for _, found in groupby(violations, lambda violation: violation.kind)]
 
 
-def _still_broken(after: State) -> str:
+def _but(violations: list[Violation]) -> str:
     worst = [
         f"{each.element} is loaded to {each.value:.0f} %"
         if each.kind == "overload"
         else f"bus {each.element} is at {each.value:.3f} pu"
-        for each in _worst_of_each_kind(after)
+        for each in _worst_of_each_kind(violations)
     ]
     return f", but {_joined(worst)}" if worst else ""
 

@@ -13,7 +13,7 @@ _HEADER = (
 
 
 def order_csv(advice: Recommendation) -> bytes:
-    """Generators' set points are step 0. The byte-order mark makes Excel read UTF-8."""
+    """Set points follow the isolation. The byte-order mark makes Excel read UTF-8."""
     document = io.StringIO()
     writer = csv.DictWriter(document, _HEADER, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
@@ -22,16 +22,20 @@ def order_csv(advice: Recommendation) -> bytes:
         "run": advice.id,
         "valid_until": advice.valid_until.isoformat(),
     }
-    for setting in advice.dispatch:
-        set_point = setting.model_dump(include={"phase", "p_kw", "q_kvar"})
-        writer.writerow(
-            {**run, "step": 0, "action": "set", "device": _as_text(setting.generator), **set_point}
-        )
+    rows = []
     for step in advice.steps:
         operation = {"step": step.sequence, "action": step.action, "device": _as_text(step.switch)}
         how = {"purpose": wording.purpose(step), "operated": "remote" if step.remote else "on site"}
-        state = step.after.model_dump(include={"loss_kw", "min_voltage_pu", "unserved_kw"})
-        writer.writerow(run | operation | how | state)
+        rows.append(
+            operation | how | step.after.model_dump(include={"loss_kw", "min_voltage_pu", "unserved_kw"})
+        )
+    isolated = sum(step.purpose == "isolate" for step in advice.steps)
+    rows[isolated:isolated] = [
+        {"step": isolated, "action": "set", "device": _as_text(setting.generator)}
+        | setting.model_dump(include={"phase", "p_kw", "q_kvar"})
+        for setting in advice.dispatch
+    ]
+    writer.writerows(run | row for row in rows)
     return document.getvalue().encode("utf-8-sig")
 
 
