@@ -17,6 +17,12 @@ def stored_forecasts(daemon):
     return daemon.sql("SELECT count(*) FROM forecasts")[0][0]
 
 
+def freeze_idle_workers(daemon):
+    """Both of them: the one that is configured, and the one kept for outages."""
+    wait_until(lambda: daemon.metric("tieline_running_runs") == 0 and len(daemon.worker_pids()) == 2)
+    daemon.signal_workers(signal.SIGSTOP)
+
+
 @pytest.mark.parametrize("external", [False, True], ids=["embedded and SQLite", "Mosquitto and PostgreSQL"])
 def test_through_kills_each_message_is_stored_once_and_each_outage_answered(external, tmp_path, request):
     postgres = request.getfixturevalue("postgres") if external else None
@@ -55,23 +61,11 @@ class TestOnItsOwn:
             daemon.wait_for_problems(lambda said: not said)
             wait_until(lambda: stored_forecasts(daemon) == 1)
 
-    def test_an_outage_is_answered_though_its_worker_is_killed(self, daemon):
-        with daemon.client() as client:
-            wait_until(lambda: daemon.metric("tieline_running_runs") == 0)
-            daemon.signal_workers(signal.SIGSTOP)
-            client.outage("south", "9-10")
-            wait_until(lambda: daemon.metric("tieline_running_runs"))
-            daemon.signal_workers(signal.SIGKILL)
-            assert client.advice("south", trigger="outage")["after"]["unserved_kw"] == 0
-
     def test_a_hung_run_ends_in_the_isolation_and_costs_other_networks_nothing(self, daemon):
         with daemon.client() as client:
-            for network in ("north", "south"):
-                client.outage(network, "9-10", "cleared")
-                client.advice(
-                    network, lambda advice: advice["trigger"] == "outage" and not advice["inputs"]["faults"]
-                )
-            daemon.signal_workers(signal.SIGSTOP)
+            client.outage("north", "9-10", "cleared")
+            client.advice("north", lambda advice: not advice["inputs"]["faults"], trigger="outage")
+            freeze_idle_workers(daemon)
             client.outage("hasty", "3-4")
             advice = client.advice("hasty", trigger="outage")
             daemon.signal_workers(signal.SIGCONT)
@@ -81,8 +75,7 @@ class TestOnItsOwn:
 
     def test_a_result_overtaken_by_a_switch_report_is_not_published(self, daemon):
         with daemon.client() as client:
-            wait_until(lambda: daemon.metric("tieline_running_runs") == 0)
-            daemon.signal_workers(signal.SIGSTOP)
+            freeze_idle_workers(daemon)
             client.outage("north", "7-8")
             wait_until(lambda: daemon.metric("tieline_running_runs"))
             client.switch("north", "21-8", "open", locked=True)
@@ -90,6 +83,15 @@ class TestOnItsOwn:
             daemon.signal_workers(signal.SIGCONT)
             advice = client.advice("north", lambda advice: advice["inputs"]["faults"] == ["7-8"])
             assert "21-8" in advice["open_switches"]
+
+    def test_an_outage_is_answered_though_its_worker_is_killed(self, daemon):
+        """Comes after the tests that freeze workers, since an idle one is replaced only for its next run."""
+        with daemon.client() as client:
+            freeze_idle_workers(daemon)
+            client.outage("south", "9-10")
+            wait_until(lambda: daemon.metric("tieline_running_runs"))
+            daemon.signal_workers(signal.SIGKILL)
+            assert client.advice("south", trigger="outage")["after"]["unserved_kw"] == 0
 
     def test_a_second_daemon_on_the_same_files_is_refused(self, daemon):
         second = daemon.run("run")
