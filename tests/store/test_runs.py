@@ -23,6 +23,15 @@ def test_forecasts_and_repeated_positions_overtake_no_run(store):
     assert not store.finish(begun).overtaken
 
 
+def test_a_snapshot_holds_the_trips_and_operations_of_the_cold_time(store):
+    store.receive(switch(20, "7-8", "open"), switch(21, "21-8", "closed"))
+    store.receive(outage(40, "3-4", tripped=["1-2"]), switch(41, "7-8", "open"), switch(42, "3-4", "open"))
+    store.receive(switch(43, "1-2", "closed"), outage(50, "3-4", "cleared"))
+    snapshot = store.snapshot()
+    assert snapshot.moves == ((at(40), "1-2", "open"), (at(42), "3-4", "open"), (at(43), "1-2", "closed"))
+    assert snapshot.cleared_at == at(50)
+
+
 def test_a_slow_run_does_not_replace_the_answer_to_an_outage(store):
     slow = store.begin()
     store.receive(outage(0, "3-4"))

@@ -67,7 +67,9 @@ class Area:
         settings = whole.settings.model_copy(
             update={"objective": "loss", "balance_weight_kw": 0, "balance_branches": ()}
         )
-        snapshot = replace(whole.snapshot, network=part, settings=settings, switches=reports, forecast=None)
+        snapshot = replace(
+            whole.snapshot, network=part, settings=settings, switches=reports, forecast=None, moves=()
+        )
         self.situation = Situation(snapshot, self.share_of(whole.powers))
 
     def share_of(self, powers: Powers) -> Powers:

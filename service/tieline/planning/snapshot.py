@@ -16,6 +16,9 @@ from tieline.planning.settings import Settings
 if TYPE_CHECKING:
     import pandas as pd
 
+Move = tuple[datetime, str, Literal["open", "closed"]]
+"""When, which switch, and where to."""
+
 
 @dataclass(frozen=True)
 class SwitchReport:
@@ -68,6 +71,10 @@ class Snapshot:
     """None takes the model's name."""
     run_id: str = "manual"
     valid_for: timedelta = timedelta(minutes=15)
+    moves: tuple[Move, ...] = ()
+    """The operations and trips of the last `cold_minutes`, which tell what has lately been dark."""
+    cleared_at: datetime | None = None
+    """When a fault was last cleared."""
 
     def __post_init__(self) -> None:
         if self.time.tzinfo is None:

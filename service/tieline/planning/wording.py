@@ -55,6 +55,9 @@ def reason_to_hold(
         if after.violations:
             return f"All load is served and {isolated}{but}, which no safe switching was found to clear."
         return f"No switching is needed: {isolated}, and all load is served."
+    if any(block.reason == "limits" for block in blocks):
+        dark = _kilowatts(after.unserved_kw)
+        return f"No safe switching can restore the {dark} without supply{_but(after.violations)}."
     if before and (cleared := len(before.violations) - len(after.violations)) > 0:
         return f"No switching is needed: the generator dispatch clears {_count(cleared, 'violation')}."
     if situation.grid.topology.is_radial(situation.closed | situation.free) and not after.unserved_kw:
@@ -82,12 +85,13 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     cold_start = situation.powers.running != situation.forecast_powers.running
     if cold_start.any() or not np.array_equal(situation.powers.load_kva, situation.forecast_powers.load_kva):
         warnings.append(
-            f"For {situation.settings.cold_minutes:g} minutes after a pickup, its load counts as cold "
+            f"For {situation.settings.cold_minutes:g} min after a pickup, its load counts as cold "
             "and its generators as off."
         )
-    if situation.snapshot.trigger != "manual" and any(unit.dispatch for unit in network.generators):
+    if any(unit.dispatch for unit in network.generators):
         warnings.append(
-            "Dispatchable generators do not report their output, so gains are counted from the model's."
+            "Generators do not report their output, so the figures before the advice assume the model's, "
+            "and the gains include those of the dispatch."
         )
     if situation.unknown.any():
         names = _listed([network.branches[k].id for k in np.flatnonzero(situation.unknown)])

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from tieline.grid.network import Network
 from tieline.messages.recommendation import Trigger
 from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
+from tieline.planning.snapshot import Fault, Move, Snapshot, SwitchReport
 from tieline.store.forecasts import Issue, as_table
 
 
@@ -29,6 +29,8 @@ class Job(BaseModel):
     operations_last_day: int
     baseline: list[str] | None
     """The open switches against which to measure the saving of followed advice."""
+    moves: tuple[Move, ...] = ()
+    cleared_at: datetime | None = None
 
     def snapshot(self, network: Network, issues: list[Issue]) -> Snapshot:
         # Reports outlive a switch that a new model has dropped. A fault is never set aside in that way.
@@ -48,4 +50,6 @@ class Job(BaseModel):
             network_id=self.network_id,
             run_id=self.run_id,
             valid_for=self.valid_for,
+            moves=tuple((time, name, state) for time, name, state in self.moves if name in present),
+            cleared_at=self.cleared_at,
         )

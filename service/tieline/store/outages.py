@@ -1,8 +1,9 @@
 """Outage reports, and the faults that are active by the newest of them."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
-from sqlalchemy import Connection, bindparam, insert, select
+from sqlalchemy import Connection, bindparam, func, insert, select
 
 from tieline.planning.snapshot import Fault
 from tieline.store.database import among, upsert
@@ -43,3 +44,8 @@ def active(connection: Connection, network: str) -> tuple[Fault, ...]:
         Fault(**{row.place: row.element}, tripped=tuple(row.tripped), time=row.time)
         for row in connection.execute(_ACTIVE, {"network": network})
     )
+
+
+def last_cleared_at(connection: Connection, network: str) -> datetime | None:
+    cleared = (outages.c.network == network) & ~outages.c.active
+    return connection.scalar(select(func.max(outages.c.time)).where(cleared))

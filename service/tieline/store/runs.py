@@ -49,6 +49,9 @@ def begin(
         return None
     serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
     positions = switches.positions(connection, network)
+    moves = switches.moves_since(
+        connection, network, positions, at - timedelta(minutes=settings.cold_minutes)
+    )
     progress = Progress.stored(row.progress)
     job = Job(
         run_id=uuid.uuid4().hex[:16],
@@ -65,6 +68,8 @@ def begin(
         if positions
         else 0,
         baseline=progress.baseline,
+        moves=moves,
+        cleared_at=outages.last_cleared_at(connection, network) if moves else None,
     )
     return Begun(job, forecasts.load(connection, serials), row.revision, progress)
 

@@ -1,19 +1,21 @@
 """Switch reports, and the positions and operations that follow from them in whatever order they came."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, true, update
 
-from tieline.planning.snapshot import SwitchReport
-from tieline.store.database import upsert
+from tieline.planning.snapshot import Move, SwitchReport
+from tieline.store.database import among, upsert
 from tieline.store.records import SwitchRecord
 from tieline.store.tables import switch_reports, switches
 
 _REPORT = switch_reports.c
 _COLUMNS = ("key", "payload_digest", "network", "received_at", "switch", "time", "state", "locked")
+# Bounds the work of a run when a switch chatters.
+_MOST_MOVES = 500
 # What every run executes is built once: building a statement takes longer than executing it.
 _POSITIONS = (
     select(*switches.c["switch", "state", "locked", "reported_at", "operated_at"])
@@ -54,6 +56,23 @@ def positions(connection: Connection, network: str) -> dict[str, SwitchReport]:
 
 def operations_since(connection: Connection, network: str, since: datetime) -> int:
     return connection.execute(_OPERATIONS, {"network": network, "since": since}).scalar_one()
+
+
+def moves_since(
+    connection: Connection, network: str, known: Mapping[str, SwitchReport], since: datetime
+) -> tuple[Move, ...]:
+    """The operations and the trips, oldest first."""
+    names = [name for name, report in known.items() if report.reported_at and report.reported_at > since]
+    if not names:
+        return ()
+    moves = select(*_REPORT["time", "switch", "state"]).where(
+        _REPORT.network == network,
+        among(connection, _REPORT.switch, names),
+        _REPORT.time > since,
+        _REPORT.operated | _REPORT.locked.is_(None),
+    )
+    newest = moves.order_by(_REPORT.time.desc(), _REPORT.serial.desc()).limit(_MOST_MOVES)
+    return tuple((time, switch, state) for time, switch, state in reversed(connection.execute(newest).all()))
 
 
 def _derive_from(connection: Connection, start: SwitchRecord) -> Change | None:
