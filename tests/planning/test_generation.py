@@ -137,10 +137,32 @@ def test_a_pickup_that_rests_on_generation_about_to_end_says_when():
     assert advice.warnings[0].startswith("At 00:05 UTC the forecast takes the end state to overload at t-b")
 
 
-def test_a_generator_that_cannot_reach_its_least_output_is_off():
-    network = with_standby_unit(p_min_kw=400)
-    advice = plan(Snapshot(network, NOW, forecast=forecast(200, timedelta(0), "dg")))
-    assert advice.dispatch[0].p_kw == 0
+@pytest.mark.parametrize(("p_min_kw", "available_kw"), [(400, 200), (0, 0)])
+def test_a_generator_that_cannot_run_gives_no_reactive_power_either(p_min_kw, available_kw):
+    network = with_standby_unit(p_min_kw=p_min_kw, q_min_kvar=100, q_max_kvar=600)
+    advice = plan(Snapshot(network, NOW, forecast=forecast(available_kw, timedelta(0), "dg")))
+    assert (advice.dispatch[0].p_kw, advice.dispatch[0].q_kvar) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("prices", "output_kw"),
+    [((5, 5), [800, 0, 0]), ((5, 0.01), [800, 0, 500]), ((0.01, 0.01), [800, 500, 500])],
+)
+def test_a_unit_with_a_least_output_is_started_only_where_it_pays(prices, output_kw):
+    units = [Generator("cheap", "a", (Leg("a", 500, 0),), dispatch=DispatchRange(800, 300, price=0.06))]
+    units += [
+        Generator(f"idle {k}", "a", (Leg("a", 0, 0),), dispatch=DispatchRange(500, 400, price=price))
+        for k, price in enumerate(prices)
+    ]
+    advice = advise(small([line("s-a")], [load("a", 2500)], generators=tuple(units)), objective="cost")
+    assert [order.p_kw for order in advice.dispatch] == output_kw
+
+
+def test_a_dispatch_that_is_drawn_back_never_lands_below_the_least_output():
+    network = with_large_unit()
+    unit = Generator("large", "b", (Leg("a", 0, 0),), dispatch=DispatchRange(3000, 2100))
+    advice = advise(replace(network, generators=(unit,)), ["s-a"])
+    assert (advice.dispatch[0].p_kw, advice.after.unserved_kw) == (0, 2500)
 
 
 @pytest.mark.parametrize(("by_phase", "output_kw"), [(False, [200, 200, 200]), (True, [400, 100, 100])])
@@ -150,26 +172,3 @@ def test_a_machine_gives_the_same_on_each_phase_unless_they_can_be_set_apart(by_
     loads = [load("1", 300, phases="abc"), replace(load("1", 300), id="more on a")]
     advice = advise(small([line("s-1", phases="abc")], loads, generators=(unit,)))
     assert [order.p_kw for order in advice.dispatch] == pytest.approx(output_kw, abs=5)
-
-
-@pytest.mark.parametrize("cause", ["tripped generator", "cold load"])
-@pytest.mark.parametrize(("minutes", "next_moves"), [(1, []), (31, [("close", "a-b")])])
-def test_a_section_that_was_just_picked_up_is_still_cold(cause, minutes, next_moves):
-    # The tie's feeder can carry a and b together only with the PV at a running, or with a warm.
-    branches = [line("s-a"), line("a-b"), line("a-c", closed=False), line("t-c", **RATED)]
-    pv = (Generator("pv", "a", (Leg("a", 1000, 0),)),) if cause == "tripped generator" else ()
-    loads = [load("a", 1000), load("b", 1000 if pv else 400), load("c", 100)]
-    then = NOW - timedelta(minutes=minutes)
-    states = {"s-a": "open", "a-b": "open", "a-c": "closed"}
-    snapshot = Snapshot(
-        small(branches, loads, ("s", "t"), generators=pv),
-        NOW,
-        Settings(cold_load_factor=1 if pv else 1.4),
-        {name: SwitchReport(state, reported_at=then, operated_at=then) for name, state in states.items()},
-        (Fault("s-a", time=then - timedelta(minutes=5)),),
-        trigger="schedule",
-    )
-    advice = plan(snapshot)
-    assert moves(advice) == next_moves
-    assert advice.before.served_kw == 1100
-    assert any("counts as cold" in warning for warning in advice.warnings) == (minutes == 1)

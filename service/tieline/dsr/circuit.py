@@ -130,6 +130,9 @@ def output_ranges(grid: Grid, powers: Powers) -> tuple[Ints, Complexes, Complexe
     np.minimum.at(available_kw, leader, available_kw.copy())
     least = np.array([complex(s.p_min_kw, s.q_min_kvar) for s in spans], dtype=complex) * legs.share[leg]
     most = available_kw[leader] + 1j * np.array([s.q_max_kvar for s in spans]) * legs.share[leg]
+    # With nothing available a generator is off, and gives no reactive power either. Storage can still charge.
+    is_off = (most.real <= 0) & np.array([s.p_min_kw >= 0 and s.p_max_kw > 0 for s in spans], dtype=bool)
+    least[is_off] = most[is_off] = 0
     least.real = np.minimum(least.real, most.real)
     return leg, least, most
 

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieline.dsr.circuit import output_ranges
 from tieline.dsr.problem import Problem
 from tieline.dsr.relaxation import relax
 from tieline.errors import ConvergenceError
+from tieline.grid.arrays import Floats
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.limits import Limits
 
 _MOST_ROUNDS = 8
+_MOST_STARTED_ALONE = 4
 _SETTLED = 2e-3
 # The program aims this far inside a limit, so that the exact flow lands on the right side of it.
 _VOLTAGE_MARGIN_PU = 2e-5
@@ -19,9 +22,29 @@ _LOADING_MARGIN = 2e-4
 
 
 def dispatch_rounds(problem: Problem, flow: Flow, limits: Limits) -> Iterator[Flow]:
-    """The exact flow after each round. Each round is expanded about the last, until the output settles."""
-    if not any(unit.dispatch for unit in flow.grid.network.generators):
-        return
+    """The exact flow after each round.
+
+    A convex range cannot hold both "off" and a least output. So the rounds run with each choice of units.
+    """
+    if any(unit.dispatch for unit in flow.grid.network.generators):
+        for available_kw in _commitments(problem.present):
+            yield from _rounds(problem, flow, limits, available_kw)
+
+
+def _commitments(present: Flow) -> Iterator[Floats]:
+    """The available power with every unit on, with those that stand still left off, and with one started."""
+    powers, owner = present.powers, present.grid.generators.owner
+    yield powers.available_kw
+    leg, least_kva, _ = output_ranges(present.grid, powers)
+    idle = np.unique(owner[leg[(least_kva.real > 0) & (powers.generation_kva[leg].real == 0)]])
+    if len(idle):
+        yield powers.available_kw * ~np.isin(owner, idle)
+    for started in idle if 1 < len(idle) <= _MOST_STARTED_ALONE else ():
+        yield powers.available_kw * ~np.isin(owner, idle[idle != started])
+
+
+def _rounds(problem: Problem, flow: Flow, limits: Limits, available_kw: Floats) -> Iterator[Flow]:
+    """Each round is expanded about the last, until the output settles."""
     state = SwitchState(flow.grid, flow.closed, after=flow)
     closed_edges = problem.skeleton.closed_edges(flow.closed)
     aim = replace(
@@ -31,7 +54,8 @@ def dispatch_rounds(problem: Problem, flow: Flow, limits: Limits) -> Iterator[Fl
         loading=limits.loading - _LOADING_MARGIN,
     )
     for _ in range(_MOST_ROUNDS):
-        point = problem.linearisation(flow, aim)
+        committed = replace(flow, powers=replace(flow.powers, available_kw=available_kw))
+        point = problem.linearisation(committed, aim)
         if not len(point.units.leg):
             return
         point = replace(point, conducts=point.conducts & closed_edges[:, None])

@@ -12,6 +12,7 @@ from tieline.dsr.circuit import output_ranges
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.arrays import Complexes
+from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.planning.run import Run
@@ -19,6 +20,7 @@ from tieline.planning.situation import Situation
 
 # Of the way from one dispatch to another, tried in turn until one is safe.
 _SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
+_ROUNDING_KW = 1e-3
 
 
 def redispatch(run: Run) -> None:
@@ -47,7 +49,7 @@ def dispatched_safely(situation: Situation, safe: Powers, target: Flow) -> Flow 
     """The target, with its dispatch drawn back towards a `safe` one as far as is needed to set it first."""
     start, bounds = situation.after_isolation, situation.bounds
     for share in _SHARES if start else ():
-        powers = _between(safe, target.powers.generation_kva, share)
+        powers = _between(situation.grid, safe, target.powers.generation_kva, share)
         waiting = start and situation.once_dispatched(start, powers)
         if waiting is start or (waiting and not bounds.excess(waiting).any()):
             flow = target if share == 1 else situation.flow(target.closed, powers, target)
@@ -64,7 +66,7 @@ def with_more_generation(run: Run) -> Run | None:
     if np.array_equal(raised_kva, powers.generation_kva) or run.stopwatch.out_of_time():
         return None
     for share in _SHARES[:-1]:
-        raised = _between(powers, raised_kva, share)
+        raised = _between(situation.grid, powers, raised_kva, share)
         rival = Run(situation.picking_up_at(raised), run.stopwatch)
         if rival.offer((), raised):
             return rival
@@ -77,11 +79,19 @@ def with_dispatch_of(advised: Flow, later: Powers) -> Powers:
     dispatchable = grid.generators.each([unit.dispatch is not None for unit in grid.network.generators]) > 0
     held_back = output_kva.real < advised.powers.available_kw
     kept_kw = np.where(held_back, np.minimum(output_kva.real, later.available_kw), later.available_kw)
-    return replace(
-        later, generation_kva=np.where(dispatchable, kept_kw + 1j * output_kva.imag, later.generation_kva)
-    )
+    kept_kva = later.generation_kva.copy()
+    kept_kva[dispatchable] = kept_kw[dispatchable]
+    legs, least_kva, most_kva = output_ranges(grid, later)
+    kept_kva.imag[legs] = np.clip(output_kva.imag[legs], least_kva.imag, most_kva.imag)
+    return replace(later, generation_kva=kept_kva)
 
 
-def _between(powers: Powers, generation_kva: Complexes, share: float) -> Powers:
-    way_back_kva = ((1 - share) * (powers.generation_kva - generation_kva)).round(4)
-    return replace(powers, generation_kva=generation_kva + way_back_kva if share else powers.generation_kva)
+def _between(grid: Grid, powers: Powers, generation_kva: Complexes, share: float) -> Powers:
+    """A unit that would land below its least output stays as it is."""
+    if not share:
+        return powers
+    blend_kva = generation_kva + ((1 - share) * (powers.generation_kva - generation_kva)).round(4)
+    legs, least_kva, _ = output_ranges(grid, powers)
+    too_low = legs[(blend_kva[legs].real > 0) & (blend_kva[legs].real < least_kva.real - _ROUNDING_KW)]
+    blend_kva[too_low] = powers.generation_kva[too_low]
+    return replace(powers, generation_kva=blend_kva)
