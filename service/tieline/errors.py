@@ -25,7 +25,8 @@ class UnknownNameError(InputError):
         spelling = {candidate.casefold(): candidate for candidate in known}
         wanted = name.casefold()
         ends_swapped = "-".join(reversed(wanted.split("-")))
-        nearest = [ends_swapped] if ends_swapped in spelling else get_close_matches(wanted, spelling, 1, 0.5)
+        meant = [known for known in spelling if known == ends_swapped or known.partition(".")[2] == wanted]
+        nearest = meant or get_close_matches(wanted, spelling, 1, 0.5)
         offer = f"; did you mean {spelling[nearest[0]]!r}?" if nearest else ""
         return cls(f"unknown {kind} {name!r}{offer}")
 

@@ -77,6 +77,22 @@ def test_an_outage_survives_an_unknown_field_and_an_unknown_breaker():
     ]
 
 
+@pytest.mark.parametrize(
+    ("fields", "locked"),
+    [
+        ({"lock": True}, True),
+        ({"Locked": True}, True),
+        ({"isLocked": True}, True),
+        ({"clock": "gps"}, False),
+        ({"locked": False, "lock_owner": ""}, False),
+    ],
+)
+def test_a_misspelt_lock_does_not_lift_one(fields, locked):
+    verdict = judge("switch", json.dumps({"time": TIME, "switch": "7-8", "state": "open"} | fields).encode())
+    assert verdict.record.locked == locked
+    assert ("counts as locked" in verdict.complaints[-1]) == locked
+
+
 def test_a_byte_order_mark_and_an_offset_change_nothing():
     message = GOOD["load"] | {"points": [POINT | {"time": "2026-06-01T17:30:00.000001+05:30"}]}
     verdict = judge("load", json.dumps(message).encode("utf-8-sig"))

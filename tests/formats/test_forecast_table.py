@@ -185,6 +185,11 @@ def test_a_fault_names_its_row(read_csv, text, complaint):
     assert complaint in refusal(read_csv, text)
 
 
+@pytest.mark.parametrize("heading", ["bus", "element", "name"])
+def test_the_total_may_stand_under_any_heading_of_targets(read_csv, heading):
+    assert points(read_csv(f"time,{heading},p_kw\n2030-06-20T12:00Z,Total,5\n")) == [("load", NOON, "", 5)]
+
+
 def test_targets_under_a_strange_heading_do_not_pass_for_the_total(read_csv):
     text = "Time,Substation,Load (kW)\n2030-06-20T12:00Z,Church,1500\n"
     assert "the column 'Substation' names 'Church'" in refusal(read_csv, text)

@@ -174,7 +174,8 @@ def test_an_unknown_target_is_left_out_with_a_warning():
         (("load", "Mill", "d", ""), "bus 'Mill' has no phase 'd'"),
         (("load", "Farm", "", "saw"), "'saw' is at bus 'Mill', not at 'Farm'"),
         (("load", "", "c", "saw"), "'saw' has no phase 'c'"),
-        (("dg", "", "", "saw"), "unknown generator 'saw'"),
+        (("dg", "", "", "saw"), "'saw' is a load: it belongs in the load forecast"),
+        (("load", "", "", "roof"), "'roof' is a generator: it belongs in the dg forecast"),
         (("dg", "", "b", ""), "the model has no generator on phase 'b' to share a total among: name a bus"),
     ],
 )

@@ -1,6 +1,7 @@
 """Judging one message: is it well formed, within the limits, and about things that the model has?"""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -25,6 +26,8 @@ _EVENT_BYTES = 64 * 1024
 _NAMES_EXPLAINED = 3
 # A point has up to seven commas and closing brackets, and its names may hold more.
 _MARKS_A_POINT = 10
+# As in "lock", "Locked" and "is_locked", but not "clock".
+_LOCK = re.compile(r"(?<![a-z])lock|Lock|(?<![A-Z])LOCK")
 
 _Message = TypeVar("_Message", Forecast, SwitchMessage, OutageMessage)
 
@@ -92,7 +95,13 @@ class Admission:
         self._check_clock("time", message.time)
         switch, model_state = _switch_of(self.model.network, message.switch)
         receipt = self._receipt("switch", message.id, payload)
-        return SwitchRecord(*receipt, switch, message.time, message.state, message.locked, model_state)
+        locked = message.locked
+        if "locked" not in message.model_fields_set and any(map(_LOCK.search, message.model_extra or ())):
+            verdict.complaints.append(
+                "the switch counts as locked, since one of them may be meant for 'locked'"
+            )
+            locked = True
+        return SwitchRecord(*receipt, switch, message.time, message.state, locked, model_state)
 
     def _outage(self, payload: bytes, verdict: Verdict) -> OutageRecord:
         message = _parse(OutageMessage, payload, _EVENT_BYTES, verdict)

@@ -228,7 +228,8 @@ class _TableReader:
         if self._names_targets and not (bus or element or name):
             raise InputError("it names no bus or element; write total there if it is the network's total")
         target = self._target_named(name or self._options.target or "")
-        if element or (bus and bus.lower() != "total"):
+        bus, element = ("" if cell.lower() == "total" else cell for cell in (bus, element))
+        if element or bus:
             target = Target(element=element) if element else Target(bus=bus)
         return target._replace(phase=_PHASE_NUMBERS.get(phase.lower(), phase.lower())) if phase else target
 

@@ -35,7 +35,11 @@ def resolve(network: Network, kind: str, bus: str, phase: str, element: str) -> 
         raise InputError(f"phase {phase!r} is named, but the network is balanced: give the three-phase total")
     place = network.buses[network.bus_index[bus]] if bus else None
     if element:
-        unit = units[(network.load_index if kind == "load" else network.generator_index)[element]]
+        own, other = (network.load_index, network.generator_index)[:: 1 if kind == "load" else -1]
+        if element not in own and element in other:
+            what, its_kind = ("generator", "dg") if kind == "load" else ("load", "load")
+            raise InputError(f"{element!r} is a {what}: it belongs in the {its_kind} forecast")
+        unit = units[own[element]]
         if place and place.id != unit.bus:
             raise InputError(f"{unit.id!r} is at bus {unit.bus!r}, not at {bus!r}")
         if phase and all(leg.phase != phase for leg in unit.legs):

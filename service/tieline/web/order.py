@@ -8,7 +8,7 @@ from tieline.web import wording
 
 _HEADER = (
     *("network", "run", "valid_until", "step", "action", "device", "purpose", "operated"),
-    *("loss_kw", "min_voltage_pu", "unserved_kw", "phase", "p_kw", "q_kvar"),
+    *("loss_kw", "min_voltage_pu", "unserved_kw", "phase", "p_kw", "q_kvar", "alias"),
 )
 
 
@@ -25,6 +25,7 @@ def order_csv(advice: Recommendation) -> bytes:
     rows = []
     for step in advice.steps:
         operation = {"step": step.sequence, "action": step.action, "device": _as_text(step.switch)}
+        operation["alias"] = _as_text(step.alias or "")
         how = {"purpose": wording.purpose(step), "operated": "remote" if step.remote else "on site"}
         rows.append(
             operation | how | step.after.model_dump(include={"loss_kw", "min_voltage_pu", "unserved_kw"})
