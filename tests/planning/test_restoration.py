@@ -158,6 +158,32 @@ def test_emergency_limits_allow_more_pickup_and_cold_load_less():
     assert (served_kw(), served_kw(emergency_vmin=0.95), served_kw(cold_load_factor=2)) == (1000, 1300, 600)
 
 
+@pytest.mark.parametrize(("load_kw", "needed"), [(800, False), (1000, True)])
+def test_with_no_fault_the_emergency_limits_are_used_only_where_a_pickup_needs_them(load_kw, needed):
+    # 100 A at 10 kV is 1,732 kVA.
+    network = small([line("s-a", closed=False, rating_a=(100,))], [load("a", load_kw)])
+    advice = advise(network, cold_load_factor=2, emergency_loading_pct=130)
+    assert moves(advice) == [("close", "s-a")]
+    assert any("needs the emergency limits" in warning for warning in advice.warnings) == needed
+    assert (", but s-a is loaded to" in advice.reason) == needed
+    assert bool(advise(network, cold_load_factor=2).steps) != needed
+
+
+def test_the_reason_names_dark_load_and_the_lock_in_its_way():
+    advice = advise(bundled("baran33"), switches={"1-2": SwitchReport("open", locked=True)})
+    assert (
+        advice.reason
+        == "No safe switching can restore the 3,715 kW without supply while 1-2 may not be operated."
+    )
+
+
+def test_a_switch_that_has_become_unknown_is_taken_to_stand_as_last_known():
+    branches = [line("s-a", closed=False), line("a-b"), line("t-b", closed=False)]
+    network = small(branches, [load("a", 100), load("b", 100)], ("s", "t"))
+    advice = advise(network, switches={"t-b": SwitchReport("unknown", last_known="closed")})
+    assert (moves(advice), advice.before.unserved_kw) == ([], 0)
+
+
 def test_a_rating_limits_the_pickup():
     network = two_feeders(line("3-4", closed=False, rating_a=(55.0,)))
     advice = advise(network, ["s-1"])

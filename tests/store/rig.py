@@ -57,7 +57,7 @@ def outage(minute, branch, state="active", **fields):
     return "outage", {"time": at(minute), "branch": branch, "state": state, **fields}
 
 
-def advice_for(job, *steps, open_switches=()):
+def advice_for(job, *steps, open_switches=(), unserved_kw=0):
     """Each step is (action, switch)."""
     return Recommendation(
         id=job.run_id,
@@ -71,6 +71,7 @@ def advice_for(job, *steps, open_switches=()):
             Step(sequence=number, action=action, switch=name, purpose="transfer", after=_STATE)
             for number, (action, name) in enumerate(steps, 1)
         ],
+        after=_STATE.model_copy(update={"unserved_kw": unserved_kw}),
         inputs=Inputs(forecast="nominal", open_switches=list(open_switches)),
         solver=Solver(method="none", seconds=0, sca_iterations=0),
     )
@@ -108,8 +109,8 @@ class Rig:
                 connection, "north", trigger, Settings(), self.now, self.now + timedelta(hours=1)
             )
 
-    def finish(self, begun, *steps, saving_kw=0.0, open_switches=()):
-        advice = advice_for(begun.job, *steps, open_switches=open_switches)
+    def finish(self, begun, *steps, saving_kw=0.0, **options):
+        advice = advice_for(begun.job, *steps, **options)
         with self.lease.write() as connection:
             return runs.finish(connection, [runs.Result(begun, advice, saving_kw)])[0]
 

@@ -32,6 +32,18 @@ def test_a_snapshot_holds_the_trips_and_operations_of_the_cold_time(store):
     assert snapshot.cleared_at == at(50)
 
 
+def test_a_snapshot_holds_where_an_unknown_switch_last_stood(store):
+    store.receive(switch(0, "21-8", "closed"), switch(1, "21-8", "unknown"), switch(2, "7-8", "unknown"))
+    reports = store.snapshot().switches
+    assert (reports["21-8"].last_known, reports["7-8"].last_known) == ("closed", None)
+
+
+def test_a_lifted_lock_calls_for_a_run_while_load_is_dark(store):
+    store.receive(switch(0, "1-2", "open", locked=True))
+    store.run(unserved_kw=3715)
+    assert store.receive(switch(1, "1-2", "open")).wanted == {"north": "schedule"}
+
+
 def test_a_slow_run_does_not_replace_the_answer_to_an_outage(store):
     slow = store.begin()
     store.receive(outage(0, "3-4"))

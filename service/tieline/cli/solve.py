@@ -27,10 +27,10 @@ def solve(
     vmin: options.Vmin = None,
     vmax: options.Vmax = None,
     ignore_ratings: options.IgnoreRatings = False,
-    emergency_vmin: Annotated[float | None, option(LIMITS, "PU", "Lowest voltage during a fault.")] = None,
-    emergency_vmax: Annotated[float | None, option(LIMITS, "PU", "Highest voltage during a fault.")] = None,
+    emergency_vmin: Annotated[float | None, option(LIMITS, "PU", "Lowest voltage in a restoration.")] = None,
+    emergency_vmax: Annotated[float | None, option(LIMITS, "PU", "Highest voltage in a restoration.")] = None,
     emergency_loading_pct: Annotated[
-        float | None, option(LIMITS, "PCT", "Highest loading during a fault.")
+        float | None, option(LIMITS, "PCT", "Highest loading in a restoration.")
     ] = None,
     cold_load_factor: Annotated[
         float | None, option(LIMITS, "FACTOR", "Multiplies load that is picked up.")

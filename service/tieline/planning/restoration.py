@@ -25,8 +25,23 @@ _MOST_EXTENSIONS = 12
 def restore(run: Run) -> Run:
     """Offer the run the best way to feed the load that the isolation leaves dark, if there is one.
 
-    Returns the run, or one like it in which more generation has made a better plan possible.
+    Returns the run, or one like it in which more generation or the emergency limits allow a better plan.
     """
+    situation, run = run.situation, _restore(run)
+    if situation.emergency or not situation.settings.has_emergency_limits:
+        return run
+    # With no fault the normal limits come first, but they must not keep repaired load dark.
+    if run.adopted and not run.final.load_served.all() and not run.stopwatch.out_of_time():
+        rival = Run(Situation(situation.snapshot, emergency=True), run.stopwatch)
+        if rival.offer((), rival.situation.pickup_powers):
+            rival = _restore(rival)
+            if _merit(situation, rival.way)[0] > _merit(situation, run.way)[0]:
+                rival.warnings.append("No fault is active, but this pickup needs the emergency limits.")
+                return rival
+    return run
+
+
+def _restore(run: Run) -> Run:
     situation = run.situation
     grid, isolated = situation.grid, situation.isolated
     if run.adopted is None or run.final.load_served.all():

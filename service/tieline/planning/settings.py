@@ -56,15 +56,19 @@ class Settings(BaseModel):
     """The longest that a forecast point holds."""
 
     emergency_vmin: float | None = Field(default=None, ge=0, le=2)
-    """Lowest voltage while a fault is active. Unset: the normal limit."""
+    """Lowest voltage in a restoration. Unset: the normal limit."""
     emergency_vmax: float | None = Field(default=None, gt=0, le=2)
-    """Highest voltage while a fault is active. Unset: the normal limit."""
+    """Highest voltage in a restoration. Unset: the normal limit."""
     emergency_loading_pct: float = Field(default=100.0, ge=10)
-    """Highest loading while a fault is active."""
+    """Highest loading in a restoration."""
     cold_load_factor: float = Field(default=1.0, ge=1)
     """Multiplies load that is picked up after being dark."""
     cold_minutes: float = Field(default=30.0, ge=0, le=10_080)
     """How long after a reported pickup its load still counts as cold, and its generators as off."""
+
+    @property
+    def has_emergency_limits(self) -> bool:
+        return (self.emergency_vmin, self.emergency_vmax, self.emergency_loading_pct) != (None, None, 100)
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

@@ -29,9 +29,10 @@ _RUNAWAY_TAP = 0.03
 class Situation:
     """Raises `InputError` if the snapshot names something that the network lacks."""
 
-    def __init__(self, snapshot: Snapshot, powers: Powers | None = None) -> None:
-        """`powers` stand in for the forecast's."""
+    def __init__(self, snapshot: Snapshot, powers: Powers | None = None, emergency: bool = False) -> None:
+        """`powers` stand in for the forecast's. In an `emergency`, steps are bounded as under a fault."""
         self.snapshot, self.settings = snapshot, snapshot.settings
+        self.emergency = emergency or bool(snapshot.faults)
         horizon_hours = 0 if snapshot.trigger == "manual" else self.settings.lookahead_hours
         hold = timedelta(hours=self.settings.forecast_hold_hours)
         self.outlook = line_up(
@@ -63,9 +64,12 @@ class Situation:
     @cached_property
     def limits(self) -> Limits:
         """Those in force: the emergency limits while a fault is active."""
+        return self._limits(bool(self.snapshot.faults))
+
+    def _limits(self, emergency: bool) -> Limits:
         given = self.settings
         vmin, vmax, loading_pct = given.vmin, given.vmax, 100.0
-        if self.snapshot.faults:
+        if emergency:
             vmin = vmin if given.emergency_vmin is None else given.emergency_vmin
             vmax, loading_pct = given.emergency_vmax or vmax, given.emergency_loading_pct
         return replace(
@@ -83,12 +87,15 @@ class Situation:
     def standing_limits(self) -> Limits:
         """The limits, eased where they were broken before the fault."""
         flow = self.flow(self.closed | self.tripped, self.powers)
-        return self.limits.eased_to(flow) if flow else self.limits
+        limits = self._limits(True) if self.emergency else self.limits
+        return limits.eased_to(flow) if flow else limits
 
     def picking_up_at(self, powers: Powers) -> "Situation":
         """The same with another dispatch from the isolation on. A violation that it cures may not return."""
         generation_kva = np.where(powers.running, powers.generation_kva, self.powers.generation_kva)
-        dispatched = Situation(self.snapshot, replace(self.powers, generation_kva=generation_kva))
+        dispatched = Situation(
+            self.snapshot, replace(self.powers, generation_kva=generation_kva), self.emergency
+        )
         other = copy(self)
         other.pickup_powers, other.bounds = powers, self.bounds.within(dispatched.bounds)
         return other
@@ -193,7 +200,7 @@ class Situation:
         """Returns the reports by branch. Of two under different names, the newer counts."""
         network, snapshot = self.network, self.snapshot
         self.closed: Bools = self.whole_grid.topology.closed_as_given.copy()
-        """A switch that is unreported, or in an unknown state, is taken to stand as in the model."""
+        """One in an unknown state is taken to stand as last known, and an unreported one as in the model."""
         self.free: Bools = np.array(
             [bool(b.switch and b.switch.operable) for b in network.branches], dtype=bool
         )
@@ -207,8 +214,8 @@ class Situation:
             self.free[branch] &= not (report.locked or self.unknown[branch])
             if self.settings.min_dwell_minutes and report.operated_at:
                 self.resting[branch] = report.operated_at > rested_since
-            if not self.unknown[branch]:
-                self.closed[branch] = report.state == "closed"
+            if state := report.last_known if self.unknown[branch] else report.state:
+                self.closed[branch] = state == "closed"
         for fault in snapshot.faults:
             for branch in (network.switch_index[name] for name in fault.tripped):
                 since = reports[branch].reported_at if branch in reports else None

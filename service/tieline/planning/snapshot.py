@@ -29,10 +29,14 @@ class SwitchReport:
     reported_at: datetime | None = None
     operated_at: datetime | None = None
     """When it was last reported to have moved."""
+    last_known: Literal["open", "closed"] | None = None
+    """Where it stood before its state became unknown."""
 
     def __post_init__(self) -> None:
         if self.state not in ("open", "closed", "unknown"):
             raise InputError(f"a switch's state is 'open', 'closed' or 'unknown', not {self.state!r}")
+        if self.last_known not in ("open", "closed", None):
+            raise InputError(f"last_known is 'open', 'closed' or None, not {self.last_known!r}")
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def reason_for(
         clauses.append(f"leaves {_kilowatts(after.unserved_kw)} without supply")
     else:
         clauses.append("leaves nobody without supply")
-    sentence = _joined(clauses) + _but(new_violations(after, before) if situation.snapshot.faults else [])
+    sentence = _joined(clauses) + _but(new_violations(after, before) if situation.emergency else [])
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
@@ -55,12 +55,13 @@ def reason_to_hold(
         if after.violations:
             return f"All load is served and {isolated}{but}, which no safe switching was found to clear."
         return f"No switching is needed: {isolated}, and all load is served."
-    if any(block.reason == "limits" for block in blocks):
-        dark = _kilowatts(after.unserved_kw)
-        return f"No safe switching can restore the {dark} without supply{_but(after.violations)}."
+    if after.unserved_kw:
+        dark, held = _kilowatts(after.unserved_kw), _held_open(situation)
+        cause = f" while {_listed(held)} may not be operated" if held else ""
+        return f"No safe switching can restore the {dark} without supply{cause}{_but(after.violations)}."
     if before and (cleared := len(before.violations) - len(after.violations)) > 0:
         return f"No switching is needed: the generator dispatch clears {_count(cleared, 'violation')}."
-    if situation.grid.topology.is_radial(situation.closed | situation.free) and not after.unserved_kw:
+    if situation.grid.topology.is_radial(situation.closed | situation.free):
         return "No switch that may be operated closes a loop, so there is nothing to reconfigure."
     held_back = restrained and (situation.resting.any() or settings.daily_operations is not None)
     switching = "switching that the dwell time and the daily budget allow" if held_back else "switching"
@@ -96,7 +97,8 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     if situation.unknown.any():
         names = _listed([network.branches[k].id for k in np.flatnonzero(situation.unknown)])
         warnings.append(
-            f"The state of {names} is unknown: the figures assume the model's. Confirm it before switching."
+            f"The state of {names} is unknown: the figures assume its last known position, or the model's. "
+            "Confirm it before switching."
         )
     # A model that makes a whole line a switch does not say at which end the switch is.
     lines = [network.branches[k] for k in np.flatnonzero(situation.faulted_branches & situation.barred)]
@@ -161,6 +163,18 @@ def fault_names(situation: Situation) -> list[str]:
     ]
 
 
+def _held_open(situation: Situation) -> list[str]:
+    """The open switches between live and dark sections that are locked, or otherwise not to be operated."""
+    topology = situation.grid.topology
+    live = topology.supply(situation.closed)[0]
+    borders = topology.is_traced & (live[topology.from_node] != live[topology.to_node])
+    held = np.flatnonzero(topology.is_switch & ~situation.closed & ~situation.free)
+    return [
+        situation.network.branches[k].id
+        for k in np.intersect1d(held, situation.grid.conductors.owner[borders])
+    ]
+
+
 def _relief(steps: list[Step], after: State) -> str | None:
     """What the transfers at the end of a restoration are for."""
     restored = next(step.after for step in reversed(steps) if step.purpose != "transfer")
@@ -174,7 +188,8 @@ def _benefits(situation: Situation, before: State | None, after: State) -> list[
     clauses = []
     saved_kw = before.loss_kw - after.loss_kw
     if saved_kw >= 0.05:
-        clauses.append(f"saves {saved_kw:,.1f} kW ({100 * saved_kw / before.loss_kw:.0f} %)")
+        of_loss = "" if situation.settings.objective == "loss" else " of loss"
+        clauses.append(f"saves {saved_kw:,.1f} kW{of_loss} ({100 * saved_kw / before.loss_kw:.0f} %)")
     if (cleared := len(before.violations) - len(after.violations)) > 0:
         clauses.append(f"clears {_count(cleared, 'violation')}")
     if (after.min_voltage_pu or 0) > (before.min_voltage_pu or 0) + 5e-4:

@@ -122,7 +122,7 @@ def _revise(
     wanted = row.wanted
     if has_outage or (unforeseen and outages.active(connection, network)):
         wanted = "outage"
-    elif steps and (unforeseen or not progress.pending):
+    elif (unforeseen and (steps or progress.leaves_load_dark)) or (steps and not progress.pending):
         wanted = wanted or "schedule"
     if wanted:
         stored.wanted[network] = wanted

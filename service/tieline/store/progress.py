@@ -19,6 +19,7 @@ class Progress(BaseModel):
     """The origin of the last advice that was followed to its end, while nothing else has moved since."""
     counted_until: datetime | None = None
     """The saving over the baseline has been counted up to here."""
+    leaves_load_dark: bool = False
 
     @classmethod
     def stored(cls, document: object) -> Self:
@@ -35,6 +36,7 @@ class Progress(BaseModel):
             self.origin = advice.inputs.open_switches
         self.begun = self.begun and not new
         self.pending = asked
+        self.leaves_load_dark = bool(advice.after and advice.after.unserved_kw)
         return new
 
     def notice(self, change: Change, at: datetime) -> bool:

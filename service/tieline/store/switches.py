@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, true, update
+from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, true, update
 
 from tieline.planning.snapshot import Move, SwitchReport
 from tieline.store.database import among, upsert
@@ -17,8 +17,18 @@ _COLUMNS = ("key", "payload_digest", "network", "received_at", "switch", "time",
 # Bounds the work of a run when a switch chatters.
 _MOST_MOVES = 500
 # What every run executes is built once: building a statement takes longer than executing it.
+_LAST_KNOWN = (
+    select(_REPORT.state)
+    .where(_REPORT.state != "unknown")
+    .order_by(_REPORT.time.desc(), _REPORT.serial.desc())
+    .limit(1)
+)
+_LAST_KNOWN_OF_EACH = _LAST_KNOWN.where(
+    _REPORT.network == switches.c.network, _REPORT.switch == switches.c.switch
+).scalar_subquery()
 _POSITIONS = (
     select(*switches.c["switch", "state", "locked", "reported_at", "operated_at"])
+    .add_columns(case((switches.c.state == "unknown", _LAST_KNOWN_OF_EACH)))
     .where(switches.c.network == bindparam("network"))
     .order_by(switches.c.switch)
 )
@@ -78,9 +88,7 @@ def moves_since(
 def _derive_from(connection: Connection, start: SwitchRecord) -> Change | None:
     """Go through a switch's reports from `start` on, since a late one changes which of them were moves."""
     ours = (_REPORT.network == start.network) & (_REPORT.switch == start.switch)
-    earlier = select(_REPORT.state).where(ours, _REPORT.time < start.time, _REPORT.state != "unknown")
-    known = connection.scalar(earlier.order_by(_REPORT.time.desc(), _REPORT.serial.desc()).limit(1))
-    known = known or start.model_state
+    known = connection.scalar(_LAST_KNOWN.where(ours, _REPORT.time < start.time)) or start.model_state
     old = connection.execute(select(switches).filter_by(network=start.network, switch=start.switch)).first()
     operated_at = old.operated_at if old else None
     if operated_at and operated_at >= start.time:
@@ -116,5 +124,5 @@ def _derive_from(connection: Connection, start: SwitchRecord) -> Change | None:
     return Change(start.network, start.switch, was, newest.state, locked != was_locked)
 
 
-def _last_operation(connection: Connection, among: ColumnElement[bool]) -> datetime | None:
-    return connection.scalar(select(func.max(_REPORT.time)).where(among, _REPORT.operated == true()))
+def _last_operation(connection: Connection, chosen: ColumnElement[bool]) -> datetime | None:
+    return connection.scalar(select(func.max(_REPORT.time)).where(chosen, _REPORT.operated == true()))
