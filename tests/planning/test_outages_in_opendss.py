@@ -21,11 +21,22 @@ def test_every_fault_on_the_123_node_feeder_replays_safely():
     assert restored >= 3
 
 
-@pytest.mark.parametrize("switch", ["line.ln0170302_sw", "line.ln0048634_sw"])
+@pytest.mark.parametrize("switch", ["line.ln0170302_sw", "line.ln0048634_sw", "line.l9407_48332_sw"])
 def test_a_restoration_on_the_9500_node_feeder_replays_safely(switch):
     master = feeder("opendss/ieee9500/Master-unbal-initial-config.dss")
     advice = advise(read_once(master), [switch], **EMERGENCY)
     assert advice.after.unserved_kw == 0
+    assert breaches(master, advice, Fault(switch), *EMERGENCY.values()) == []
+
+
+@pytest.mark.parametrize(
+    ("switch", "most_dark_kw"), [("line.l5523_48332_sw", 906), ("line.v9111_48332_sw", 549)]
+)
+def test_a_section_that_cannot_be_fed_whole_is_picked_up_in_part(switch, most_dark_kw):
+    # The isolation leaves over 3,000 kW dark. OpenDSS shows that a plan which leaves this little is safe.
+    master = feeder("opendss/ieee9500/Master-unbal-initial-config.dss")
+    advice = advise(read_once(master), [switch], **EMERGENCY)
+    assert advice.after.unserved_kw <= most_dark_kw
     assert breaches(master, advice, Fault(switch), *EMERGENCY.values()) == []
 
 

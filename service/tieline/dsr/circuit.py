@@ -180,7 +180,8 @@ def _lines(wiring: Wiring, flow: Flow, objective: Objective, ratio: Complexes, v
         sense = 1 if regulator.side == regulator.watched_side else -1
         span = np.array([regulator.tap_min, regulator.tap_max]) / tap
         # One that is fed backwards, or at an end stop, does not have the voltage that it aims at.
-        held[arc, lanes] = watched_pu + sense * shortfall
+        # One in its reverse mode keeps to that until enough power flows forward, so no boost is counted on.
+        held[arc, lanes] = watched_pu + (0 if in_reverse else sense * shortfall)
         least_boost[arc, lanes], most_boost[arc, lanes] = np.sort(span**sense)
         if reversal and reversal.mode != "cogeneration":
             span = span if reversal.mode == "reverse" else np.ones(2) / tap

@@ -1,6 +1,7 @@
 """The course of a restoration search: ever wider around the best state, until none is left out."""
 
 from copy import deepcopy
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +28,14 @@ _DOUBTS_PU = (0.001,)
 _DOUBTS_WITH_CONTROLS_PU = (0.01, 0.005)
 # A larger error is that of one state, and a bound that is learnt from it may shut out others that are safe.
 _GENERAL_ERROR_PU = 0.01
+
+
+class Extension(NamedTuple):
+    """One more closing, on to a block that is wholly dark. Both fields are by branch."""
+
+    tie: Bools
+    onward: Bools
+    """The closed switches that lead on from that block."""
 
 
 class Restoration:
@@ -122,14 +131,19 @@ class Restoration:
         eased = np.abs(self._ladder.current_pu[fed]) / (1 + relief + _MARGIN)
         bounds.current_pu[arcs] = np.where(relief > 0, eased, bounds.current_pu[arcs])
 
-    def extensions(self, flow: Flow) -> list[Bools]:
-        """The states in which one more switch is closed, on to a block that is wholly dark."""
+    def extensions(self, flow: Flow) -> list[Extension]:
         skeleton, grid, ends = self._problem.skeleton, flow.grid, self._blocks.graph.start
         vertices = skeleton.vertex_of_bus[grid.nodes.bus[flow.live[:-1] & ~grid.nodes.is_neutral]]
         from_live = np.isin(ends, skeleton.block[np.append(ROOT, vertices[vertices != OUTSIDE])])
         to_live = from_live[np.arange(len(ends)) ^ 1]
-        arcs = np.flatnonzero(np.repeat(self._usable, 2) & skeleton.may_feed & from_live & ~to_live)
-        return [flow.closed | (skeleton.edge_of_branch == edge) for edge in arcs >> 1]
+        usable, edge = np.repeat(self._usable, 2), skeleton.edge_of_branch
+        return [
+            Extension(
+                edge == arc >> 1,
+                flow.closed & np.isin(edge, np.flatnonzero(usable & (ends == ends[arc ^ 1])) >> 1),
+            )
+            for arc in np.flatnonzero(usable & skeleton.may_feed & from_live & ~to_live)
+        ]
 
     def _set_bounds(self) -> None:
         given, learnt, refusals = self._given, self._learnt, len(self._refused)

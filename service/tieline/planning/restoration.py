@@ -12,6 +12,7 @@ from tieline.grid.backfeed import turned_round
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.planning.generation import with_more_generation
+from tieline.planning.growth import Growth
 from tieline.planning.order import SwitchGraph, Way, find_order
 from tieline.planning.run import Run
 from tieline.planning.situation import Situation
@@ -19,7 +20,7 @@ from tieline.planning.state import violations
 from tieline.planning.wording import in_words
 
 _MOST_PROPOSALS = 12
-_MOST_EXTENSIONS = 12
+_FAR_OUTSIDE_PU = 0.01
 
 
 def restore(run: Run) -> Run:
@@ -90,7 +91,7 @@ def _pick_up(run: Run, free: Bools) -> bool:
     if any(turned_round(grid, state) for state in refused) and not run.stopwatch.out_of_time():
         _try_proposals(run, _search(run, start, free, may_turn_regulators=False), start, free)
     if grid.network.regulators or grid.network.capacitor_controls or not search.is_exhaustive:
-        _extend(run, search, start, free)
+        Growth(run, search).extend_plan(start, free)
     return search.is_exhaustive
 
 
@@ -121,7 +122,7 @@ def _reference(situation: Situation, free: Bools) -> Flow:
     grid, powers = situation.grid, situation.pickup_powers
     radial = _feeding_all(grid, situation.closed | (situation.tripped & free), free)
     flow = situation.flow(radial, powers)
-    if flow and not _voltage_gap_pu(situation, flow):
+    if flow and _voltage_gap_pu(situation, flow) <= _FAR_OUTSIDE_PU:
         return flow
     flows = [flow, *(situation.flow(state, powers, hold=True) for state in (radial, radial | free))]
     nearest = min(filter(None, flows), key=lambda each: _voltage_gap_pu(situation, each), default=None)
@@ -158,26 +159,6 @@ def _try_proposals(run: Run, search: Restoration, start: Flow, free: Bools) -> l
         if run.stopwatch.out_of_time():
             break
     return refused
-
-
-def _extend(run: Run, search: Restoration, start: Flow, free: Bools) -> None:
-    """Pick up what one more closing feeds. The exact flow may allow what the search's circuit did not."""
-    situation, powers = run.situation, run.situation.pickup_powers
-    final = run.final
-    targets = search.extensions(final)
-    for _ in range(_MOST_EXTENSIONS):
-        if not targets or run.stopwatch.out_of_time():
-            return
-        target = targets.pop()
-        with run.stopwatch.stage("check"):
-            flow = situation.flow(target, powers, final)
-        if not flow or situation.bounds.excess(flow).any() or (flow.load_served <= final.load_served).all():
-            continue
-        with run.stopwatch.stage("order"):
-            way = find_order(situation, start, target, powers, free, run.stopwatch).way
-        if way and run.offer(way.route, powers):
-            final = run.final
-            targets = search.extensions(final)
 
 
 def _in_the_way_of_the_rest(run: Run, free: Bools) -> str:
