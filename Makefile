@@ -39,6 +39,6 @@ $(BIN)/python:
 	@touch $@ .venv/.runtime
 
 # Numba's cache would keep a kernel whose helpers in another file have changed.
-.venv/.kernels: $(wildcard service/tieline/dsr/*.py) | $(BIN)/python
-	@rm -f service/tieline/dsr/__pycache__/*.nb[ic]
+.venv/.kernels: $(shell find service/tieline/dsr -name "*.py") | $(BIN)/python
+	@find service/tieline/dsr -name "*.nb[ic]" -delete
 	@touch $@

@@ -10,9 +10,9 @@ from tests.support import feeder
 from tieline.formats.read import read_network
 from tieline.grid.elements import Branch, Bus, Conductor, Leg, Load, Source, Switch
 from tieline.grid.network import Network
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Fault, Snapshot
 
 NOW = datetime(2030, 6, 17, tzinfo=UTC)
 

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from tieline.errors import InputError, TielineError
     from tieline.formats.read import read_network
     from tieline.messages.recommendation import Recommendation
+    from tieline.planning.inputs.settings import Settings
+    from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
     from tieline.planning.plan import plan
-    from tieline.planning.settings import Settings
-    from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
     from tieline.planning.sweep import SweepPoint, sweep
 
 __all__ = [
@@ -35,8 +35,8 @@ _HOMES = {
     "formats.read": ("read_network",),
     "messages.recommendation": ("Recommendation",),
     "planning.plan": ("plan",),
-    "planning.settings": ("Settings",),
-    "planning.snapshot": ("Fault", "Snapshot", "SwitchReport"),
+    "planning.inputs.settings": ("Settings",),
+    "planning.inputs.snapshot": ("Fault", "Snapshot", "SwitchReport"),
     "planning.sweep": ("SweepPoint", "sweep"),
 }
 

@@ -5,13 +5,13 @@ from itertools import islice
 from tests.benchmarks.baselines import loss_kw
 from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import NOW, advise, matpower
+from tieline.dsr.exchange.search import Switching, best_states
 from tieline.dsr.problem import Problem
-from tieline.dsr.sca import reweighted_iterates
-from tieline.dsr.search import Switching, best_states
+from tieline.dsr.socp.sca import reweighted_iterates
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Snapshot
 
 CASES = ("case16ci", "case33bw", "case70da", "case118zh", "case136ma", "case533mt_hi")
 SETTINGS = Settings(vmin=0.9, ignore_ratings=True)

@@ -19,8 +19,8 @@ from tests.daemon.harness import TIELINE, Daemon, descendants, process_state, st
 from tests.daemon.servers import Mosquitto, Postgres, Redis, wait_until
 from tests.networks import bundled
 from tieline.cli.run import one_core_a_run
+from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan
-from tieline.planning.snapshot import Fault, Snapshot
 
 CORES = os.cpu_count()
 _BRANCHES = [branch.id for branch in bundled("baran33").branches if branch.closed]

@@ -3,7 +3,7 @@
 from tests.benchmarks.tables import heading, row
 from tests.oracles import hindsight
 from tests.oracles.balanced import Case
-from tieline.planning.settings import Settings
+from tieline.planning.inputs.settings import Settings
 
 HOURS = 7 * 24
 

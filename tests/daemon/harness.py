@@ -26,8 +26,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
 from tests.daemon.servers import PATIENCE_S, free_port, wait_until
-from tieline.daemon.config_file import load_config
-from tieline.daemon.endpoints import open_database
+from tieline.daemon.config.endpoints import open_database
+from tieline.daemon.config.file import load_config
 
 TIELINE = str(Path(sys.executable).with_name("tieline"))
 

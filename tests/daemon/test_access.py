@@ -7,9 +7,9 @@ import pytest
 from tests.daemon.harness import Daemon
 from tests.daemon.servers import Mosquitto, wait_until
 from tests.support import program
-from tieline.daemon.config_file import load_config
-from tieline.daemon.endpoints import broker_endpoint
-from tieline.daemon.link import Link
+from tieline.daemon.broker.link import Link
+from tieline.daemon.config.endpoints import broker_endpoint
+from tieline.daemon.config.file import load_config
 
 SECRET = 's3cret $HOME "é\\'
 NETWORKS = [{"id": name, "model": "baran33", "every": "1d"} for name in ("north.1", "south")]

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from tests.store.rig import HOLD_S, NOON, at, model
-from tieline.daemon.admission import Admission
-from tieline.daemon.config import LimitsConfig
+from tieline.daemon.config.keys import LimitsConfig
+from tieline.daemon.ingest.admission import Admission
 from tieline.messages.notices import Rejection
 from tieline.store import inbox
 from tieline.store.forecasts import Issue, as_table

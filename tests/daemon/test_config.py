@@ -8,9 +8,9 @@ import pytest
 from pydantic import BaseModel
 
 from tests.daemon.harness import toml
-from tieline.daemon import config as sections
-from tieline.daemon.config_file import SAMPLE, load_config
-from tieline.daemon.endpoints import broker_endpoint, open_database
+from tieline.daemon.config import keys as sections
+from tieline.daemon.config.endpoints import broker_endpoint, open_database
+from tieline.daemon.config.file import SAMPLE, load_config
 from tieline.errors import InputError
 
 NORTH = '[[networks]]\nid = "north"\nmodel = "baran33"\n'

@@ -1,4 +1,4 @@
-from tieline.daemon.rate import RateLimit
+from tieline.daemon.ingest.rate import RateLimit
 
 
 def passed(limit, count, now_s, sender="a"):

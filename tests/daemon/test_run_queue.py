@@ -1,4 +1,4 @@
-from tieline.daemon.run_queue import RunQueue
+from tieline.daemon.runs.queue import RunQueue
 
 
 def take(queue):

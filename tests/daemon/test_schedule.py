@@ -3,8 +3,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from tieline.daemon.config import NetworkConfig
-from tieline.daemon.schedule import next_run
+from tieline.daemon.config.keys import NetworkConfig
+from tieline.daemon.runs.schedule import next_run
 
 
 def firings(cron, after, count):

@@ -9,9 +9,9 @@ from tieline.errors import InputError
 from tieline.grid.compiled import compile_grid
 from tieline.grid.elements import Conductor, Shunt, ShuntLeg, VoltageResponse
 from tieline.grid.flow import solve_flow
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Snapshot
 
 
 def bound_of(network, vmin=0.9):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from tests.networks import NOW, bundled, line, load, small, with_branches
-from tieline.dsr.path import LambdaPath
 from tieline.dsr.problem import Problem
-from tieline.dsr.sca import sca_iterates
+from tieline.dsr.socp.lambda_path import LambdaPath
+from tieline.dsr.socp.sca import sca_iterates
 from tieline.grid.elements import DispatchRange, Generator, Leg
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Snapshot
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.sweep import sweep
 
 P2 = Settings(voltage_model="none")

@@ -17,9 +17,9 @@ from tieline.formats.read import read_network
 from tieline.formats.reference import Reading
 from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import solve_flow
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Snapshot
 
 SAMPLES = Path(__file__).parent / "samples"
 NOON = datetime(2030, 6, 20, 12, tzinfo=UTC)

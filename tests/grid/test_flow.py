@@ -11,7 +11,7 @@ from tieline.grid.elements import Regulator, Sensor, Setpoint, VoltageResponse
 from tieline.grid.flow import solve_flow
 from tieline.grid.limits import Limits
 from tieline.grid.network import Network
-from tieline.planning.state import describe
+from tieline.planning.switching.figures import describe
 
 
 def flow_of(network):

@@ -11,8 +11,8 @@ from tests.networks import NOW, bundled
 from tests.oracles.balanced import Case
 from tieline.grid.elements import Generator, Leg
 from tieline.messages.points import COLUMNS
+from tieline.planning.inputs.snapshot import Snapshot, SwitchReport
 from tieline.planning.plan import plan
-from tieline.planning.snapshot import Snapshot, SwitchReport
 
 SUN_KW = {"17": 700, "32": 900, "25": 400}
 

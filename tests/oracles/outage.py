@@ -4,7 +4,7 @@ import networkx
 
 from tests.oracles.opendss import OpenDssCircuit
 from tieline.grid.compiled import compile_grid
-from tieline.planning.snapshot import Fault
+from tieline.planning.inputs.snapshot import Fault
 
 # The two power flows agree more closely than this.
 MARGINS = {"margin_pu": 2e-4, "margin_pct": 0.2}

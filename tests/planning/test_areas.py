@@ -3,17 +3,17 @@ import pytest
 from tests.networks import NOW, advise, generated, moves
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
-from tieline.planning.areas import Areas
-from tieline.planning.operations import Operation, Plan
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Snapshot
-from tieline.planning.verify import verify, verify_by_area
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.switching.areas import Areas
+from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.verify import verify, verify_by_area
 
 
 @pytest.fixture(autouse=True)
 def always_split(monkeypatch):
-    monkeypatch.setattr("tieline.planning.areas._WORTH_SPLITTING", 0)
+    monkeypatch.setattr("tieline.planning.switching.areas._WORTH_SPLITTING", 0)
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ import pytest
 
 from tests.networks import NOW, line, load, moves, small
 from tieline.grid.elements import Generator, Leg
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
 
 RATED = {"rating_a": (100,)}
 

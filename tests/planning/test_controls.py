@@ -4,7 +4,7 @@ import pytest
 
 from tests.networks import advise, line, load, moves, small
 from tieline.grid.elements import CapacitorControl, Regulator, Reversal, Sensor, Setpoint, Shunt, ShuntLeg
-from tieline.planning.snapshot import Fault
+from tieline.planning.inputs.snapshot import Fault
 
 BASE_V = 10_000 / 3**0.5
 

@@ -7,7 +7,7 @@ import pytest
 from tieline.grid.elements import Branch, Bus, Conductor, DispatchRange, Generator, Leg, Load, Source
 from tieline.grid.network import Network
 from tieline.messages.points import COLUMNS
-from tieline.planning.forecast import line_up, target_problem
+from tieline.planning.inputs.forecast import line_up, target_problem
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)

@@ -8,12 +8,12 @@ import pytest
 
 from tests.networks import NOW, advise, line, load, moves, small, with_open
 from tieline.grid.elements import DispatchRange, Generator, Leg
-from tieline.planning.operations import Operation, Plan
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
-from tieline.planning.verify import verify
+from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.verify import verify
 
 # 100 A at 10 kV is 1,732 kVA.
 RATED = {"rating_a": (100,)}

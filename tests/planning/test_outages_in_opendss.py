@@ -6,7 +6,7 @@ from tests.formats.helpers import read_once
 from tests.networks import advise
 from tests.oracles.outage import breaches, single_faults
 from tests.support import feeder
-from tieline.planning.snapshot import Fault
+from tieline.planning.inputs.snapshot import Fault
 
 EMERGENCY = {"emergency_vmin": 0.88, "emergency_vmax": 1.08, "emergency_loading_pct": 150}
 

@@ -7,9 +7,9 @@ from tests.networks import NOW, advise, bundled, line, load, matpower, moves, sc
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import SolverError
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Snapshot, SwitchReport
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Snapshot, SwitchReport
 
 BEST_33 = {"7-8", "9-10", "14-15", "32-33", "25-29"}
 
@@ -139,7 +139,7 @@ def test_without_the_cone_solver_branch_exchange_goes_on_and_says_so(monkeypatch
     def fail(*_, **__):
         raise SolverError("the cone solver failed")
 
-    monkeypatch.setattr("tieline.dsr.relaxation.solve_cone_program", fail)
+    monkeypatch.setattr("tieline.dsr.socp.program.solve_cone_program", fail)
     advice = advise(bundled("baran33"))
     assert (set(advice.open_switches), advice.solver.sca_iterations) == (BEST_33, 0)
     assert "without the cone program" in advice.warnings[0]

@@ -9,9 +9,9 @@ from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import InputError, SolverError
 from tieline.grid.elements import Conductor, Generator, Leg, Switch
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
 
 
 def operations(advice):

@@ -8,9 +8,9 @@ from tests.networks import NOW, bundled, line, load, moves, small, with_open
 from tests.oracles import hindsight
 from tests.oracles.balanced import Case
 from tieline.messages.points import COLUMNS
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
 
 TRANSFER = [("close", "2-3"), ("open", "1-2")]
 

@@ -8,11 +8,11 @@ import pytest
 
 from tests.networks import NOW, line, load, small
 from tieline.grid.elements import Conductor
-from tieline.planning.operations import Operation, Plan
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Fault, Snapshot, SwitchReport
-from tieline.planning.verify import Verified, verify
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
+from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.verify import Verified, verify
 
 TRANSFER = ["close 2-3", "open 1-2"]
 

@@ -6,13 +6,13 @@ from functools import cache
 
 from sqlalchemy import func, select
 
-from tieline.daemon.admission import Admission
-from tieline.daemon.catalog import Model
-from tieline.daemon.config import Config, LimitsConfig
-from tieline.daemon.endpoints import open_database
+from tieline.daemon.config.catalog import Model
+from tieline.daemon.config.endpoints import open_database
+from tieline.daemon.config.keys import Config, LimitsConfig
+from tieline.daemon.ingest.admission import Admission
 from tieline.formats.read import read_network
 from tieline.messages.recommendation import Inputs, Recommendation, Solver, State, Step
-from tieline.planning.settings import Settings
+from tieline.planning.inputs.settings import Settings
 from tieline.store import inbox, networks, runs, schema
 from tieline.store.history import History
 from tieline.store.lease import Lease

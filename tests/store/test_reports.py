@@ -1,7 +1,7 @@
 import random
 
 from tests.store.rig import at, model, outage, switch
-from tieline.planning.snapshot import Fault, SwitchReport
+from tieline.planning.inputs.snapshot import Fault, SwitchReport
 from tieline.store import tables
 
 

@@ -11,8 +11,8 @@ from tests.cli.models import ring
 from tests.support import feeder
 from tieline.formats.read import read_network
 from tieline.grid.compiled import compile_grid
+from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan
-from tieline.planning.snapshot import Fault, Snapshot
 from tieline.web.drawing import layout
 from tieline.web.drawing.figures import diagram_svg, profile_svg
 from tieline.web.drawing.scene import Scene

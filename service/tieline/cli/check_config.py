@@ -5,11 +5,11 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from tieline.cli.terminal import say, show, table, working
-from tieline.daemon.catalog import Catalog
-from tieline.daemon.config import NetworkConfig
-from tieline.daemon.config_file import find_config, load_config
-from tieline.daemon.endpoints import broker_endpoint, open_database
-from tieline.daemon.schedule import next_run
+from tieline.daemon.config.catalog import Catalog
+from tieline.daemon.config.endpoints import broker_endpoint, open_database
+from tieline.daemon.config.file import find_config, load_config
+from tieline.daemon.config.keys import NetworkConfig
+from tieline.daemon.runs.schedule import next_run
 
 
 def check_config(path: Path | None) -> None:
@@ -18,7 +18,7 @@ def check_config(path: Path | None) -> None:
     for user in config.broker.users:
         user.secret()
     if config.fleet.url:
-        from tieline.daemon.fleet import fleet_app
+        from tieline.daemon.workers.fleet import fleet_app
 
         fleet_app(config.fleet)
     with working("Reading the models"):

@@ -14,8 +14,8 @@ from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid, compile_grid
 from tieline.grid.flow import solve_flow
 from tieline.grid.limits import Limits
-from tieline.planning.settings import Settings
-from tieline.planning.state import describe
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.switching.figures import describe
 from tieline.web.wording import counted, some_of
 
 

@@ -14,7 +14,7 @@ def demo(
     one_core_a_run()
     stop = stop_on_signals()
 
-    from tieline.daemon.fork_server import start_fork_server
+    from tieline.daemon.workers.fork_server import start_fork_server
 
     start_fork_server()
 
@@ -24,9 +24,9 @@ def demo(
 
     from tieline.cli.demo_operator import NETWORK, Operator, StoppedError
     from tieline.cli.terminal import say, working
-    from tieline.daemon.config import Config
-    from tieline.daemon.link import BrokerError, Link
-    from tieline.daemon.logs import start_logging
+    from tieline.daemon.broker.link import BrokerError, Link
+    from tieline.daemon.config.keys import Config
+    from tieline.daemon.monitoring.logs import start_logging
     from tieline.daemon.service import Service
 
     with TemporaryDirectory(prefix="tieline-demo-") as folder, ThreadPoolExecutor(1) as background:

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 
 from tieline.cli.printing import print_recommendation
 from tieline.cli.terminal import say, working
-from tieline.daemon.link import Link
+from tieline.daemon.broker.link import Link
 from tieline.errors import TielineError
 from tieline.messages import topics
 from tieline.messages.notices import Presence

@@ -33,8 +33,8 @@ def flow(
     from tieline.grid.compiled import compile_grid
     from tieline.grid.flow import solve_flow
     from tieline.grid.limits import Limits
-    from tieline.planning.forecast import line_up
-    from tieline.planning.state import describe
+    from tieline.planning.inputs.forecast import line_up
+    from tieline.planning.switching.figures import describe
     from tieline.web.wording import counted, some_of
 
     settings = options.settings_from((), vmin=vmin, vmax=vmax, ignore_ratings=ignore_ratings)

@@ -78,8 +78,8 @@ def replay(
 
 @contextmanager
 def _opened(config: Path | None) -> Iterator[History]:
-    from tieline.daemon.config_file import load_config
-    from tieline.daemon.endpoints import open_database
+    from tieline.daemon.config.endpoints import open_database
+    from tieline.daemon.config.file import load_config
     from tieline.store.history import History
     from tieline.store.schema import require_current
 

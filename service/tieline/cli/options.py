@@ -12,7 +12,7 @@ from tieline.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
     from tieline.grid.network import Network
-    from tieline.planning.settings import Settings
+    from tieline.planning.inputs.settings import Settings
 
 LIMITS, PRESENT, METHOD, OUTPUT = "Limits", "Present state", "Method", "Output"
 NETWORK_HELP = "A model file (.toml, .m, .dss, pandapower .json), or baran33, das70 or ieee37."
@@ -80,7 +80,7 @@ def settings_from(assignments: Sequence[str] | None, **flags: Any) -> Settings:
     """Settings from `--set KEY=VALUE`, and from the flags that were given, which win."""
     from pydantic import ValidationError
 
-    from tieline.planning.settings import Settings
+    from tieline.planning.inputs.settings import Settings
 
     values: dict[str, Any] = {}
     for assignment in assignments or ():

@@ -23,9 +23,9 @@ def run(config: ConfigFile = None) -> None:
 
     import logging
 
-    from tieline.daemon.config_file import find_config, load_config
-    from tieline.daemon.fork_server import start_fork_server
-    from tieline.daemon.logs import start_logging
+    from tieline.daemon.config.file import find_config, load_config
+    from tieline.daemon.monitoring.logs import start_logging
+    from tieline.daemon.workers.fork_server import start_fork_server
 
     settings = load_config(config)
     start_logging(settings.log)
@@ -55,9 +55,9 @@ def worker(
     """Take runs from the fleet's Redis. It needs fleet.url, and no models or database."""
     one_core_a_run()
 
-    from tieline.daemon.config_file import load_config
-    from tieline.daemon.fleet import serve_fleet
-    from tieline.daemon.logs import start_logging
+    from tieline.daemon.config.file import load_config
+    from tieline.daemon.monitoring.logs import start_logging
+    from tieline.daemon.workers.fleet import serve_fleet
 
     settings = load_config(config)
     start_logging(settings.log)
@@ -67,8 +67,8 @@ def worker(
 def upgrade(config: ConfigFile = None) -> None:
     """Bring the database's schema up to date, as the daemon does when it starts."""
     from tieline.cli.terminal import say
-    from tieline.daemon.config_file import load_config
-    from tieline.daemon.endpoints import open_database
+    from tieline.daemon.config.endpoints import open_database
+    from tieline.daemon.config.file import load_config
     from tieline.store import schema
 
     database = open_database(load_config(config))

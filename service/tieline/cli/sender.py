@@ -15,17 +15,17 @@ from pydantic_core import to_json
 
 from tieline.cli.options import read_model
 from tieline.cli.terminal import note, say
-from tieline.daemon.admission import Admission
-from tieline.daemon.catalog import Model
-from tieline.daemon.config_file import SAMPLE, find_config, load_config
-from tieline.daemon.endpoints import broker_endpoint
-from tieline.daemon.link import BrokerError, Link, RefusedError
+from tieline.daemon.broker.link import BrokerError, Link, RefusedError
+from tieline.daemon.config.catalog import Model
+from tieline.daemon.config.endpoints import broker_endpoint
+from tieline.daemon.config.file import SAMPLE, find_config, load_config
+from tieline.daemon.ingest.admission import Admission
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast_table import read_forecast_table
 from tieline.messages import topics
 from tieline.messages.notices import Presence, Rejection
-from tieline.planning.snapshot import Fault
+from tieline.planning.inputs.snapshot import Fault
 from tieline.web.wording import counted
 
 Message = tuple[topics.Kind, dict[str, Any]]

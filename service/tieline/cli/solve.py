@@ -10,7 +10,7 @@ from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
     from tieline.grid.network import Network
-    from tieline.planning.snapshot import Fault, SwitchReport
+    from tieline.planning.inputs.snapshot import Fault, SwitchReport
 
 _Names = list[str] | None
 
@@ -57,7 +57,7 @@ def solve(
     """Make one recommendation. It needs no broker and no database, and switching is free."""
     from tieline.cli.printing import print_recommendation
     from tieline.cli.terminal import print_json, working
-    from tieline.planning.snapshot import Snapshot
+    from tieline.planning.inputs.snapshot import Snapshot
 
     settings = options.settings_from(
         assignments,
@@ -103,7 +103,7 @@ def solve(
 def _switch_reports(
     model: "Network", opened: _Names, closed: _Names, locked: _Names
 ) -> "dict[str, SwitchReport]":
-    from tieline.planning.snapshot import SwitchReport
+    from tieline.planning.inputs.snapshot import SwitchReport
 
     locks = {model.switch_index[name] for name in locked or ()}
     positions = {k: model.branches[k].closed for k in sorted(locks)} | options.switch_positions(
@@ -116,7 +116,7 @@ def _switch_reports(
 
 
 def _fault_at(model: "Network", name: str) -> "Fault":
-    from tieline.planning.snapshot import Fault
+    from tieline.planning.inputs.snapshot import Fault
 
     if name in model.branch_index:
         return Fault(branch=model.branches[model.branch_index[name]].id)

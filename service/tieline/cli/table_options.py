@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tieline.grid.network import Network
-    from tieline.planning.settings import Settings
+    from tieline.planning.inputs.settings import Settings
 
 _PANEL = "Forecast table"
 _FIELDS: dict[str, tuple[Any, str | None, str]] = {
@@ -78,7 +78,7 @@ def forecast_and_time(
 
     from tieline.cli.terminal import note, working
     from tieline.formats.forecast_table import read_forecast_table
-    from tieline.planning.forecast import target_problem
+    from tieline.planning.inputs.forecast import target_problem
 
     with working(f"Reading {path}"):
         points = read_forecast_table(path, network, replace(table, now=time), note)

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Sequence
 
-from tieline.daemon.health import Backoff
-from tieline.daemon.ingest import Ingest
-from tieline.daemon.link import Link, RefusedError
+from tieline.daemon.broker.link import Link, RefusedError
+from tieline.daemon.ingest.subscription import Ingest
+from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
 from tieline.messages import topics
 from tieline.messages.notices import Presence

@@ -5,20 +5,20 @@ import threading
 from contextlib import ExitStack, suppress
 from functools import partial
 
-from tieline.daemon.catalog import Catalog
-from tieline.daemon.config import Address, Config
-from tieline.daemon.embedded import EmbeddedBroker
-from tieline.daemon.endpoints import Endpoint, broker_endpoint, open_database
-from tieline.daemon.fork_server import start_fork_server
-from tieline.daemon.health import Backoff, Health, start_thread
-from tieline.daemon.link import BrokerError
-from tieline.daemon.local_worker import LocalWorker
+from tieline.daemon.broker.embedded import EmbeddedBroker
+from tieline.daemon.broker.link import BrokerError
+from tieline.daemon.config.catalog import Catalog
+from tieline.daemon.config.endpoints import Endpoint, broker_endpoint, open_database
+from tieline.daemon.config.keys import Address, Config
+from tieline.daemon.leader import Term
 from tieline.daemon.locks import lock_file
-from tieline.daemon.metrics import TRIGGERS, Metrics, Standing
-from tieline.daemon.orders import UnavailableError, Worker
-from tieline.daemon.run_queue import RunQueue
+from tieline.daemon.monitoring.health import Backoff, Health, start_thread
+from tieline.daemon.monitoring.metrics import TRIGGERS, Metrics, Standing
+from tieline.daemon.runs.queue import RunQueue
 from tieline.daemon.shared import Shared
-from tieline.daemon.term import Term
+from tieline.daemon.workers.fork_server import start_fork_server
+from tieline.daemon.workers.local import LocalWorker
+from tieline.daemon.workers.orders import UnavailableError, Worker
 from tieline.errors import TielineError
 from tieline.store import outbox, schema
 from tieline.store.database import DatabaseError
@@ -173,7 +173,7 @@ class Service:
         # One more than may run on schedule, so that an outage always finds one that is not.
         count = self._config.runs.workers + 1
         if self._config.fleet.url:
-            from tieline.daemon.fleet import FleetWorker, fleet_app
+            from tieline.daemon.workers.fleet import FleetWorker, fleet_app
 
             app = fleet_app(self._config.fleet)
             return [FleetWorker(app) for _ in range(count)]

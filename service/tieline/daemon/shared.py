@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from tieline.daemon.catalog import Catalog
-from tieline.daemon.config import Config
-from tieline.daemon.endpoints import Endpoint
-from tieline.daemon.health import Backoff, Health
-from tieline.daemon.link import BrokerError, Link
-from tieline.daemon.metrics import Metrics
-from tieline.daemon.run_queue import RunQueue
+from tieline.daemon.broker.link import BrokerError, Link
+from tieline.daemon.config.catalog import Catalog
+from tieline.daemon.config.endpoints import Endpoint
+from tieline.daemon.config.keys import Config
+from tieline.daemon.monitoring.health import Backoff, Health
+from tieline.daemon.monitoring.metrics import Metrics
+from tieline.daemon.runs.queue import RunQueue
 from tieline.errors import InputError
 from tieline.store.database import DatabaseError
 from tieline.store.lease import FencedError, Lease

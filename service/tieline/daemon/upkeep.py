@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection
 
-from tieline.daemon.catalog import Model, Source
-from tieline.daemon.health import Backoff
+from tieline.daemon.config.catalog import Model, Source
+from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
 from tieline.errors import TielineError
 from tieline.grid.network import Network

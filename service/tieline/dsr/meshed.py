@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tieline.dsr.path import LambdaPath
 from tieline.dsr.reconfigure import Reconfiguration
+from tieline.dsr.socp.lambda_path import LambdaPath
 from tieline.errors import InputError
 from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.circuit import Circuit
 from tieline.dsr.graph import NO_ARC, ROOT, Graph
 from tieline.dsr.kernel import inner, kernel
-from tieline.dsr.ladder import (
+from tieline.dsr.reduced.circuit import Circuit
+from tieline.dsr.reduced.sweep import (
     Ladder,
     feeder_head,
     list_all,

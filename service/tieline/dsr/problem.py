@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.dsr.circuit import Circuit, circuit_at, units_at
-from tieline.dsr.linearisation import Linearisation
-from tieline.dsr.objective import Objective
-from tieline.dsr.relaxation import VoltageModel
-from tieline.dsr.skeleton import OUTSIDE, Skeleton
-from tieline.dsr.wiring import Wiring
+from tieline.dsr.reduced.circuit import Circuit, circuit_at, units_at
+from tieline.dsr.reduced.objective import Objective
+from tieline.dsr.reduced.phase_map import Wiring
+from tieline.dsr.reduced.topology import OUTSIDE, Skeleton
+from tieline.dsr.socp.linearisation import Linearisation
+from tieline.dsr.socp.program import VoltageModel
 from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.backfeed import is_fed_backwards, one_way_regulators
 from tieline.grid.flow import Flow

@@ -5,12 +5,12 @@ from math import ceil
 
 import numpy as np
 
-from tieline.dsr.circuit import dispatched
-from tieline.dsr.dispatch import dispatch_rounds
-from tieline.dsr.ladder import new_ladder, solve_tree
+from tieline.dsr.exchange.search import Switching, best_states, feed_of
 from tieline.dsr.problem import Problem
-from tieline.dsr.sca import reweighted_iterates
-from tieline.dsr.search import Switching, best_states, feed_of
+from tieline.dsr.reduced.circuit import dispatched
+from tieline.dsr.reduced.sweep import new_ladder, solve_tree
+from tieline.dsr.socp.dispatch import dispatch_rounds
+from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools

@@ -6,9 +6,9 @@ can miss a state. A vertex can get no more relief than that of all such power, p
 
 import numpy as np
 
-from tieline.dsr.circuit import Circuit
 from tieline.dsr.kernel import inner
-from tieline.dsr.ladder import COLLAPSED_PU, ROUNDING_PU, Ladder
+from tieline.dsr.reduced.circuit import Circuit
+from tieline.dsr.reduced.sweep import COLLAPSED_PU, ROUNDING_PU, Ladder
 from tieline.grid.arrays import Complexes, Floats, Ints
 
 # Covers the losses that relief also saves, and a capacitor's rise with the voltage.

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from tieline.dsr.circuit import Bounds
 from tieline.dsr.graph import NO_ARC, ROOT, Graph, heaviest_forest
 from tieline.dsr.kernel import UNLIMITED
-from tieline.dsr.ladder import new_ladder, solve_tree
 from tieline.dsr.pickup import OPERATION, Best, Blocks, search_around
 from tieline.dsr.problem import Problem
+from tieline.dsr.reduced.circuit import Bounds
+from tieline.dsr.reduced.sweep import new_ladder, solve_tree
+from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.dsr.relief import relief_by_block
-from tieline.dsr.skeleton import OUTSIDE
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.grid.arrays import Bools, Floats, Ints
 from tieline.grid.flow import Flow

@@ -3,8 +3,8 @@
 from tieline.dsr.restore import Extension, Restoration
 from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow
-from tieline.planning.order import find_order
 from tieline.planning.run import Run
+from tieline.planning.switching.sequence import find_order
 
 _MOST_FLOWS = 60
 

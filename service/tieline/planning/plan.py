@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.dsr.bound import least_radial_loss_kw
+from tieline.dsr.lower_bound.branch_flow import least_radial_loss_kw
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import InputError, SolverError, TielineError
 from tieline.messages.recommendation import Bound, Recommendation
-from tieline.planning.generation import redispatch
-from tieline.planning.reconfiguration import limits_aimed_at, reconfigure
-from tieline.planning.report import report
-from tieline.planning.restoration import restore
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.report.document import report
 from tieline.planning.run import Run
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Snapshot
+from tieline.planning.stages.dispatch import redispatch
+from tieline.planning.stages.reconfigure import limits_aimed_at, reconfigure
+from tieline.planning.stages.restore import restore
 
 
 def plan(snapshot: Snapshot, bound: bool = False) -> Recommendation:

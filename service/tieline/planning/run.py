@@ -7,11 +7,11 @@ from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Refusal
-from tieline.planning.areas import Areas
-from tieline.planning.operations import Operation, Plan
-from tieline.planning.order import Route, Way
-from tieline.planning.situation import Situation
-from tieline.planning.verify import Verified, verify_by_area
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.switching.areas import Areas
+from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.sequence import Route, Way
+from tieline.planning.switching.verify import Verified, verify_by_area
 
 
 class Run:

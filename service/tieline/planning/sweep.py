@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from tieline.dsr.load_error import load_model_error
-from tieline.dsr.multipliers import closed_form_currents
-from tieline.dsr.path import LambdaPath, PathPoint
 from tieline.dsr.problem import Problem
-from tieline.dsr.skeleton import OUTSIDE
+from tieline.dsr.reduced.topology import OUTSIDE
+from tieline.dsr.socp.lambda_path import LambdaPath, PathPoint
+from tieline.dsr.socp.load_error import load_model_error
+from tieline.dsr.socp.multipliers import closed_form_currents
 from tieline.errors import InputError
 from tieline.grid.arrays import Complexes, Floats
 from tieline.grid.flow import solve_or_approximate
 from tieline.grid.network import Network
 from tieline.grid.nodes import BASE_KVA
-from tieline.planning.settings import Settings
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Snapshot
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Snapshot
 
 DEFAULT_LAMBDAS_V = (0.0, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0)
 

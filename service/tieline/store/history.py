@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, ScalarSelect, func, select
 from tieline.grid.network import Network
 from tieline.messages.notices import Rejection
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.snapshot import Fault, Snapshot
+from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.store import forecasts, outages, tables
 from tieline.store.database import Database
 from tieline.store.job import Job

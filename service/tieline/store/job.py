@@ -6,8 +6,8 @@ from pydantic import BaseModel, ConfigDict
 
 from tieline.grid.network import Network
 from tieline.messages.recommendation import Trigger
-from tieline.planning.settings import Settings
-from tieline.planning.snapshot import Fault, Move, Snapshot, SwitchReport
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Fault, Move, Snapshot, SwitchReport
 from tieline.store.forecasts import Issue, as_table
 
 

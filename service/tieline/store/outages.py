@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, bindparam, func, insert, select
 
-from tieline.planning.snapshot import Fault
+from tieline.planning.inputs.snapshot import Fault
 from tieline.store.database import among, upsert
 from tieline.store.records import OutageRecord
 from tieline.store.tables import outage_reports, outages

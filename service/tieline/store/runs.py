@@ -9,7 +9,7 @@ from sqlalchemy import Connection, insert
 
 from tieline.messages import topics
 from tieline.messages.recommendation import Recommendation, Trigger
-from tieline.planning.settings import Settings
+from tieline.planning.inputs.settings import Settings
 from tieline.store import forecasts, networks, outages, outbox, switches
 from tieline.store.job import Job
 from tieline.store.packing import pack

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, true, update
 
-from tieline.planning.snapshot import Move, SwitchReport
+from tieline.planning.inputs.snapshot import Move, SwitchReport
 from tieline.store.database import among, upsert
 from tieline.store.records import SwitchRecord
 from tieline.store.tables import switch_reports, switches

@@ -4,8 +4,8 @@ import numpy as np
 
 from tieline.grid.arrays import Bools
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.situation import Situation
-from tieline.planning.snapshot import Snapshot
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.snapshot import Snapshot
 
 
 class Scene:

@@ -1,0 +1,199 @@
+"""One connection to the broker, driven by the thread that owns it.
+
+A link is never reconnected: a new one is made. So an acknowledgement can only go out on the connection that
+brought its message, and paho never resends anything behind the outbox's back.
+"""
+
+import select
+import socket
+import ssl
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, Self
+
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from tieline.daemon.config.endpoints import Endpoint
+from tieline.errors import TielineError
+
+_KEEPALIVE_S = 20
+_PATIENCE_S = 30.0
+_BATCH_MESSAGES = 500
+_BATCH_S = 0.025
+
+
+class BrokerError(TielineError):
+    """The broker is away or refusing."""
+
+
+class RefusedError(BrokerError):
+    """The broker forbids a topic. Some brokers hang up after saying so."""
+
+    def __init__(self, endpoint: Endpoint, topic: str, why: str) -> None:
+        super().__init__(f"broker {endpoint}: it refuses messages on {topic}: {why}")
+        self.topic = topic
+
+
+class Link:
+    """Speaks MQTT 5 where it can, since there a broker can say that it refuses a message.
+
+    A persistent link is for receiving, and speaks 3.1.1: paho takes four times as long over a message in 5.
+    """
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        client_id: str = "",
+        *,
+        persistent: bool = False,
+        will: tuple[str, bytes] | None = None,
+    ) -> None:
+        self.endpoint = endpoint
+        self._received: list[MQTTMessage] = []
+        self._answers: dict[int, Sequence[ReasonCode]] = {}
+        for protocol in (MQTTv311,) if persistent else (MQTTv5, MQTTv311):
+            verdict = self._connect(protocol, client_id, persistent, will)
+            if verdict != "Unsupported protocol version":
+                break
+        self.reports_refusals = protocol == MQTTv5
+        if verdict.is_failure:
+            self.drop()
+            who = f"user {endpoint.username!r}" if endpoint.username else "a client with no username"
+            if verdict in ("Not authorized", "Bad user name or password"):
+                raise self._error(f"it refuses {who}: wrong username or password, or no right to connect")
+            raise self._error(f"it refuses the connection: {verdict}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self.drop()
+
+    def drop(self) -> None:
+        """Close without a farewell, so that the broker publishes the will."""
+        if connection := self._client.socket():
+            connection.close()
+
+    def subscribe(self, topics: Sequence[str], qos: int = 1) -> None:
+        _, mid = self._client.subscribe([(topic, qos) for topic in topics])
+        self._wait_until(lambda: mid in self._answers)
+        for topic, verdict in zip(topics, self._answers.pop(mid or 0), strict=True):
+            if verdict.is_failure:
+                raise self._error(f"it forbids this user the topic {topic}")
+            if verdict.value < qos:
+                raise self._error(f"it grants only QoS {verdict.value} on {topic}, which can lose messages")
+
+    def publish(self, messages: Sequence[tuple[str, bytes, bool]]) -> None:
+        """Send each (topic, payload, retain), and wait until the broker has taken all or refused one."""
+        mids = [self._client.publish(topic, payload, 1, retain).mid for topic, payload, retain in messages]
+        for mid, (topic, _, _) in zip(mids, messages, strict=True):
+            self._wait_until(partial(self._answers.__contains__, mid))
+            if (verdict := self._answers.pop(mid)[0]).is_failure:
+                raise RefusedError(self.endpoint, topic, str(verdict).lower())
+
+    def receive(self, timeout_s: float) -> list[MQTTMessage]:
+        """What has come, or what comes first within the time. It also keeps the connection alive."""
+        self._exchange(0 if self._received else timeout_s)
+        received, self._received = self._received, []
+        return received
+
+    def acknowledge(self, messages: Iterable[MQTTMessage]) -> None:
+        # Sent one by one, each would wake the broker.
+        self._cork(True)
+        for message in messages:
+            self._check(self._client.ack(message.mid, message.qos))
+        self._cork(False)
+
+    def _cork(self, corked: bool) -> None:
+        if sys.platform == "linux" and isinstance(connection := self._client.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
+
+    def _connect(
+        self, protocol: MQTTProtocolVersion, client_id: str, persistent: bool, will: tuple[str, bytes] | None
+    ) -> ReasonCode:
+        endpoint = self.endpoint
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=None if protocol == MQTTv5 else not persistent,
+            protocol=protocol,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        verdicts: list[ReasonCode] = []
+        client.on_connect = lambda _client, _data, _flags, verdict, _properties: verdicts.append(verdict)
+        client.on_message = lambda _client, _data, message: self._received.append(message)
+        client.on_subscribe = lambda _client, _data, mid, verdicts, _: self._answers.update({mid: verdicts})
+        client.on_publish = lambda _client, _data, mid, verdict, _: self._answers.update({mid: [verdict]})
+        client.on_socket_open = _send_without_delay
+        if endpoint.username:
+            client.username_pw_set(endpoint.username, endpoint.password)
+        if endpoint.tls:
+            client.tls_set_context(endpoint.tls)
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+        try:
+            client.connect(*endpoint.address, keepalive=_KEEPALIVE_S)
+        except ssl.SSLCertVerificationError as error:
+            raise self._error(f"its certificate is not trusted: {error.verify_message}") from None
+        except ssl.SSLError as error:
+            raise self._error(f"TLS failed: {error.reason or error}") from None
+        except OSError as error:
+            raise self._error(f"cannot connect: {error.strerror or error}") from None
+        try:
+            self._wait_until(lambda: bool(verdicts))
+        except BrokerError:
+            self.drop()
+            wanted = "a client certificate that it trusts" if endpoint.tls else "TLS (mqtts://)"
+            raise self._error(f"it did not accept the connection; it may want {wanted}") from None
+        return verdicts[0]
+
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while not condition():
+            if time.monotonic() > deadline_s:
+                raise self._error("it does not answer")
+            try:
+                self._exchange(0.5)
+            except BrokerError:
+                # The answer may have come just before the broker hung up.
+                if not condition():
+                    raise
+
+    def _exchange(self, timeout_s: float) -> None:
+        client, connection = self._client, self._client.socket()
+        if connection is None or connection.fileno() < 0:
+            raise self._error("the connection was lost")
+        # poll, since select fails on descriptors above 1023.
+        poller = select.poll()
+        poller.register(connection, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
+        if not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
+            poller.poll(timeout_s * 1000)
+        deadline_s = time.monotonic() + _BATCH_S
+        for _ in range(_BATCH_MESSAGES):
+            count = len(self._received)
+            self._check(client.loop_read())
+            if len(self._received) == count or time.monotonic() > deadline_s:
+                break
+        if client.want_write():
+            self._check(client.loop_write())
+        self._check(client.loop_misc())
+
+    def _check(self, outcome: MQTTErrorCode) -> None:
+        if outcome != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            raise self._error("the connection was lost")
+
+    def _error(self, cause: str) -> BrokerError:
+        return BrokerError(f"broker {self.endpoint}: {cause}")
+
+
+def _send_without_delay(_client: Client, _data: Any, connection: Any) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

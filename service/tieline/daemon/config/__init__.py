@@ -1,0 +1,1 @@
+"""The configuration, and the models and servers that it names."""

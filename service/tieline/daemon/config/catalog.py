@@ -1,0 +1,94 @@
+"""The configured networks and their models, which are read again when their files change."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from pathlib import Path
+
+from tieline.daemon.config.keys import NetworkConfig
+from tieline.errors import InputError
+from tieline.formats.read import model_files, read_network
+from tieline.grid.network import Network
+from tieline.planning.inputs.forecast import target_problem
+from tieline.store.packing import pack
+
+_Stamps = dict[Path, tuple[int, int, int] | None]
+
+
+class Model:
+    """One version of a model."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.packed = pack(network.to_json())
+        self.knows = lru_cache(maxsize=50_000)(partial(_knows, network))
+
+
+class Source:
+    """A model's files, and the networks that share them."""
+
+    def __init__(self, location: str, overlay: Path | None, network_ids: list[str]) -> None:
+        self._location, self._overlay = location, overlay
+        self.network_ids = network_ids
+        self._read_at: _Stamps = {}
+        self._last_seen: _Stamps = {}
+        self.model = self.read()
+        self.waiting: Model | None = None
+        """A newer model that has been read, and is not in use yet."""
+
+    def has_changed(self) -> bool:
+        """True once the files have changed and then held still between two calls, as a finished save does."""
+        before, self._last_seen = self._last_seen, _stamps(self._read_at)
+        return self._last_seen != self._read_at and self._last_seen == before
+
+    def read(self) -> Model:
+        # Noted first, so that files that fail are not tried again until they change.
+        self._read_at = _stamps(self._read_at)
+        self._read_at = _stamps(model_files(self._location, self._overlay))
+        return Model(read_network(self._location, self._overlay))
+
+
+class Catalog:
+    """Reads every model at once, and raises `InputError` if one is broken."""
+
+    def __init__(self, networks: Iterable[NetworkConfig]) -> None:
+        self.configs = {network.id: network for network in networks}
+        if not self.configs:
+            raise InputError("the configuration has no [[networks]]")
+        self.hold_s = {name: 3600 * network.forecast_hold_hours for name, network in self.configs.items()}
+        self._ids = {name.casefold(): name for name in self.configs}
+        sharing = defaultdict(list)
+        for network in self.configs.values():
+            sharing[network.model, network.overlay].append(network.id)
+        self.sources = [Source(*files, ids) for files, ids in sharing.items()]
+        self._source = {name: source for source in self.sources for name in source.network_ids}
+        for network in self.configs.values():
+            for branch in network.balance_branches:
+                self.model(network.id).network.branch_index[branch]
+
+    def find(self, name: str) -> str | None:
+        """The id as it is configured, whatever the letter case of `name`."""
+        return self._ids.get(name.casefold())
+
+    def model(self, network_id: str) -> Model:
+        return self._source[network_id].model
+
+
+def _knows(network: Network, kind: str, bus: str, phase: str, element: str) -> bool:
+    """Whether a forecast's target is in the model. It spares a misspelt name the search for the nearest."""
+    elements = network.load_index if kind == "load" else network.generator_index
+    if (bus and bus not in network.bus_index) or (element and element not in elements):
+        return False
+    return target_problem(network, kind, bus, phase, element) is None
+
+
+def _stamps(files: Iterable[Path]) -> _Stamps:
+    return {file: _stamp(file) for file in files}
+
+
+def _stamp(file: Path) -> tuple[int, int, int] | None:
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_ctime_ns, status.st_size, status.st_ino

@@ -1,0 +1,255 @@
+"""The keys of the configuration, their defaults and their rules."""
+
+import ipaddress
+import os
+import re
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import NoDecode
+
+from tieline.daemon.config.crontab import check_cron
+from tieline.errors import InputError, UnknownNameError
+from tieline.formats.fields import AnyCase
+from tieline.formats.read import bundled_names
+from tieline.formats.text import read_text
+from tieline.messages.topics import NETWORK_ID_PATTERN
+from tieline.planning.inputs.settings import Settings
+
+_UNIT_SECONDS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
+_DURATION_PART = rf"(\d{{1,6}}(?:\.\d+)?) *({'|'.join(_UNIT_SECONDS)}) *"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def reachable(self) -> "Address":
+        """Where a client on this machine finds a server that listens here."""
+        return Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host), self.port)
+
+
+def _address(value: Any) -> Address:
+    host, _, port = str(value).strip().rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f'write it as "host:port", not {value!r}')
+    return Address(host.strip("[]"), int(port))
+
+
+def _duration(value: Any) -> timedelta:
+    spelt = str(value).strip().lower()
+    if not re.fullmatch(f"(?:{_DURATION_PART}){{1,5}}", spelt):
+        raise ValueError(f'write it with a unit, as in "30s", "15m", "1h30m" or "90d", not {value!r}')
+    seconds = sum(float(count) * _UNIT_SECONDS[unit] for count, unit in re.findall(_DURATION_PART, spelt))
+    if not 0.01 <= seconds <= 36500 * 86400:
+        raise ValueError(f"it must be from 10ms to 36500d, not {value!r}")
+    return timedelta(seconds=seconds)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path.cwd()) / os.path.expanduser(path)  # noqa: PTH111
+
+
+def _model_location(model: str, info: ValidationInfo) -> str:
+    return model if model.lower() in bundled_names() else str(_beside_the_file(Path(model), info))
+
+
+def _zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        zones = {zone.lower(): zone for zone in available_timezones()}
+        if name.lower() in zones:
+            return zones[name.lower()]
+        raise ValueError(str(UnknownNameError.among("time zone", name, zones.values()))) from None
+
+
+Listen = Annotated[Address, BeforeValidator(_address), NoDecode]
+Duration = Annotated[timedelta, BeforeValidator(_duration)]
+Location = Annotated[Path, AfterValidator(_beside_the_file)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_known(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError("it must be a table of keys and values")
+        for key in table:
+            if key not in cls.model_fields:
+                raise ValueError(str(UnknownNameError.among("key", key, cls.model_fields)))
+        return table
+
+
+class _WithPassword(_Section):
+    password: SecretStr | None = None
+    password_file: Location | None = None
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        if self.password and self.password_file:
+            raise ValueError("set password or password_file, not both")
+        return self
+
+    def secret(self) -> str | None:
+        if self.password_file is None:
+            return self.password.get_secret_value() if self.password else None
+        if secret := read_text(self.password_file).rstrip("\n"):
+            return secret
+        raise InputError(f"{self.password_file}: the password file is empty")
+
+
+class BrokerUser(_WithPassword):
+    name: str = Field(pattern=r"^\w[\w.@-]*$")
+    role: Annotated[Literal["reader", "forecaster", "scada", "operator"], AnyCase]
+    networks: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_password(self) -> Self:
+        if not self.password and not self.password_file:
+            raise ValueError("a user needs a password or a password_file")
+        return self
+
+
+class BrokerConfig(_WithPassword):
+    url: SecretStr | None = None
+    client_id: str = Field(default="tieline", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    username: str | None = None
+    ca_file: Location | None = None
+    cert_file: Location | None = None
+    key_file: Location | None = None
+    listen: Listen = Address("127.0.0.1", 1883)
+    listen_cert_file: Location | None = None
+    listen_key_file: Location | None = None
+    users: tuple[BrokerUser, ...] = ()
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if not self.url and not self.listen.is_loopback and not self.users:
+            raise ValueError(
+                f"listening on {self.listen}, off loopback, needs [[broker.users]] with passwords"
+            )
+        if bool(self.listen_cert_file) != bool(self.listen_key_file):
+            raise ValueError("set listen_cert_file and listen_key_file together")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if len({user.name for user in self.users}) < len(self.users):
+            raise ValueError("two users have the same name")
+        return self
+
+
+class DatabaseConfig(_WithPassword):
+    url: SecretStr | None = None
+    retention: Duration = timedelta(days=90)
+    lease: Duration = timedelta(seconds=15)
+
+
+class HttpConfig(_Section):
+    listen: Listen = Address("127.0.0.1", 9478)
+
+
+class LimitsConfig(_Section):
+    message_bytes: int = Field(default=8 * 2**20, ge=1024, le=15 * 2**20)
+    points: int = Field(default=100_000, ge=1)
+    messages_per_minute: int = Field(default=60_000, ge=1)
+    clock_skew: Duration = timedelta(minutes=5)
+
+
+class RunsConfig(_Section):
+    workers: int = Field(default=min(os.cpu_count() or 1, 4), ge=1, le=256)
+    grace: Duration = timedelta(seconds=30)
+
+
+class FleetConfig(_WithPassword):
+    url: SecretStr | None = None
+
+
+class LogConfig(_Section):
+    level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
+    format: Annotated[Literal["auto", "json", "text"], AnyCase] = "auto"
+
+
+class NetworkConfig(_Section, Settings):
+    id: str
+    model: Annotated[str, AfterValidator(_model_location)]
+    overlay: Location | None = None
+    every: Duration = timedelta(minutes=15)
+    cron: Annotated[str, AfterValidator(check_cron)] | None = None
+    zone: Annotated[str, AfterValidator(_zone)] = "UTC"
+
+    @field_validator("objective", "voltage_model", mode="before")
+    @classmethod
+    def _any_case(cls, word: Any) -> Any:
+        return word.lower() if isinstance(word, str) else word
+
+    @field_validator("id")
+    @classmethod
+    def _fits_a_topic(cls, name: str) -> str:
+        if not re.fullmatch(NETWORK_ID_PATTERN, name):
+            raise ValueError("it must be up to 64 letters, digits, '_', '-' and '.', since it goes in topics")
+        return name
+
+    @model_validator(mode="after")
+    def _one_schedule(self) -> Self:
+        if {"every", "cron"} <= self.model_fields_set:
+            raise ValueError("set every or cron, not both")
+        return self
+
+    def settings(self) -> Settings:
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+
+class Config(_Section):
+    data_dir: Location = Field(default=Path("var"), validate_default=True)
+    broker: BrokerConfig = Field(default_factory=BrokerConfig)
+    database: DatabaseConfig = Field(default_factory=DatabaseConfig)
+    http: HttpConfig = Field(default_factory=HttpConfig)
+    limits: LimitsConfig = Field(default_factory=LimitsConfig)
+    runs: RunsConfig = Field(default_factory=RunsConfig)
+    fleet: FleetConfig = Field(default_factory=FleetConfig)
+    log: LogConfig = Field(default_factory=LogConfig)
+    networks: tuple[NetworkConfig, ...] = ()
+
+    @model_validator(mode="after")
+    def _networks_agree(self) -> Self:
+        seen = set()
+        for network in self.networks:
+            if network.id.casefold() in seen:
+                raise ValueError(f"two networks have the id {network.id!r}")
+            seen.add(network.id.casefold())
+        for user in self.broker.users:
+            for name in user.networks:
+                if name.casefold() not in seen:
+                    raise ValueError(f"user {user.name!r}: {UnknownNameError.among('network', name, seen)}")
+        return self
+
+    def network(self, name: str) -> NetworkConfig:
+        for network in self.networks:
+            if network.id.casefold() == name.casefold():
+                return network
+        raise UnknownNameError.among("network", name, [network.id for network in self.networks])

@@ -1,0 +1,1 @@
+"""When runs start, and how their advice is stored."""

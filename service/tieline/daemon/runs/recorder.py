@@ -1,0 +1,78 @@
+"""Storing the advice of finished runs, while their workers go on to the next."""
+
+import logging
+import time
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+
+from tieline.daemon.monitoring.health import Backoff
+from tieline.daemon.runs.queue import Call
+from tieline.daemon.shared import Shared
+from tieline.messages.recommendation import Recommendation
+from tieline.store import runs
+
+log = logging.getLogger(__name__)
+
+_JOULES_PER_KWH = 3.6e6
+_BATCH = 100
+_GATHER_S = 0.1
+
+
+class Recorder:
+    """A run counts as under way until it is stored, so no more than two for each network wait here."""
+
+    name = "advice"
+
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+        self._waiting: SimpleQueue[tuple[Call, runs.Result]] = SimpleQueue()
+
+    def hand_in(self, call: Call, result: runs.Result) -> None:
+        self._waiting.put((call, result))
+
+    def work(self, backoff: Backoff) -> None:
+        shared = self._shared
+        if (batch := self._gather()) and shared.active:
+            settled: set[Call] = set()
+            try:
+                settled = self._store(batch)
+            finally:
+                for call in batch:
+                    shared.queue.done(call, again=call not in settled)
+        shared.working(self.name, backoff)
+
+    def _gather(self) -> dict[Call, runs.Result]:
+        batch = []
+        with suppress(Empty):
+            batch.append(self._waiting.get(timeout=0.25))
+            # In a storm more is on its way, and a batch costs little more than a single run.
+            deadline_s = time.monotonic() + _GATHER_S
+            while self._shared.queue.waiting("outage") > 1 and time.monotonic() < deadline_s:
+                time.sleep(_GATHER_S / 4)
+            while len(batch) < _BATCH:
+                batch.append(self._waiting.get_nowait())
+        return dict(batch)
+
+    def _store(self, batch: dict[Call, runs.Result]) -> set[Call]:
+        """Returns the calls whose networks need no other run."""
+        shared, results = self._shared, list(batch.values())
+        with shared.lease.write() as connection:
+            outcomes = runs.finish(connection, results)
+        shared.outbox_filled.set()
+        for call, result, finished in zip(batch, results, outcomes, strict=True):
+            if finished.overtaken:
+                shared.metrics.overtaken.labels(call.network).inc()
+                log.info("run overtaken", extra={"network": call.network, "run": result.advice.id})
+            else:
+                self._report(call, result.advice, finished)
+        return {call for call, each in zip(batch, outcomes, strict=True) if each.overtaken != "by a change"}
+
+    def _report(self, call: Call, advice: Recommendation, finished: runs.Finished) -> None:
+        metrics, seconds = self._shared.metrics, time.monotonic() - call.since_s
+        metrics.runs.labels(advice.network, advice.trigger, advice.status).inc()
+        metrics.run_seconds.labels(advice.trigger).observe(seconds)
+        metrics.advised.labels(advice.network).inc(finished.new_operations)
+        metrics.saved_joules.labels(advice.network).inc(finished.saved_kwh * _JOULES_PER_KWH)
+        details = advice.model_dump(include={"network", "trigger", "status", "reason"})
+        level = logging.ERROR if advice.status == "failed" else logging.INFO
+        log.log(level, "advice stored", extra=details | {"run": advice.id, "seconds": round(seconds, 3)})

@@ -1,0 +1,165 @@
+"""Runs on Celery workers, through Redis."""
+
+import logging
+import secrets
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from tieline.daemon.config.keys import FleetConfig
+from tieline.daemon.workers.orders import LostRunError, Order, Reply, UnavailableError
+from tieline.errors import InputError
+
+try:
+    from celery import Celery, exceptions, signals
+    from kombu.exceptions import OperationalError
+    from redis import RedisError
+except ImportError:
+    raise InputError("fleet.url needs the extra: pip install -e '.[fleet]'") from None
+
+log = logging.getLogger(__name__)
+
+_TASK = "tieline.run"
+# On Redis the lowest number goes first.
+_FIRST, _LAST = 0, 9
+_LOOK_EVERY_S = 2.0
+_PICKUP_S = 10.0
+_AWAY = (OperationalError, RedisError, OSError, RuntimeError)
+
+
+def fleet_app(config: FleetConfig) -> Celery:
+    url = _redis_url(config)
+    app = Celery("tieline", broker=url, backend=url, set_as_current=False)
+    app.conf.update(
+        accept_content=["json"],
+        task_serializer="json",
+        result_serializer="json",
+        task_default_queue="tieline",
+        task_track_started=True,
+        # With both, a worker holds no task but those it is running, so outages can go first.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        task_publish_retry=False,
+        result_expires=3600,
+        result_backend_transport_options={"retry_policy": {"max_retries": 1}},
+        redis_socket_connect_timeout=5,
+        redis_socket_timeout=15,
+        broker_transport_options={"socket_connect_timeout": 5, "max_retries": 1},
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+        worker_cancel_long_running_tasks_on_connection_loss=True,
+    )
+
+    @app.task(name=_TASK, shared=False)
+    def run(document: str) -> str:
+        from tieline.daemon.workers.task import carry_out
+
+        return carry_out(document)
+
+    return app
+
+
+def serve_fleet(config: FleetConfig, processes: int) -> None:
+    """Be a Celery worker until told to stop."""
+    app = fleet_app(config)
+
+    from tieline.daemon.workers.task import warm_up
+
+    # Its processes are forked from this one.
+    warm_up()
+    # A receiver of this signal keeps Celery from replacing our logging.
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    # The name is its own, so that a restarted worker does not answer for the runs of the one that died.
+    name = f"tieline-{secrets.token_hex(4)}@{socket.gethostname()}"
+    log.info("worker started", extra={"worker": name, "processes": processes})
+    options = {"without_mingle": True, "without_gossip": True, "without_heartbeat": True}
+    app.Worker(hostname=name, concurrency=processes, quiet=True, redirect_stdouts=False, **options).start()
+
+
+class FleetWorker:
+    """Stands for whichever Celery worker is free."""
+
+    def __init__(self, app: Celery) -> None:
+        self._app = app
+        self._seen = False
+
+    def start(self) -> None:
+        if not self._seen and not self._answers(None):
+            raise UnavailableError("no Celery worker answers: start one with `tieline worker`")
+        self._seen = True
+
+    def ask(self, order: Order, time_limit_s: float, stop: threading.Event) -> Reply:
+        urgent = order.job is not None and order.job.trigger == "outage"
+        try:
+            result = self._app.send_task(
+                _TASK,
+                [order.model_dump_json()],
+                priority=_FIRST if urgent else _LAST,
+                time_limit=time_limit_s,
+                # Nobody waits for a task that Redis hands out again long after its worker died.
+                expires=time_limit_s + 600,
+                argsrepr="(order)",
+            )
+            try:
+                return Reply.model_validate_json(self._await(result, time_limit_s, stop))
+            finally:
+                with suppress(*_AWAY):
+                    result.forget()
+        except _AWAY as error:
+            raise self._redis_away(error) from None
+
+    def close(self) -> None:
+        self._app.close()
+
+    def _await(self, result: Any, time_limit_s: float, stop: threading.Event) -> str:
+        sent_at_s, started_at_s, silences = time.monotonic(), None, 0
+        while not stop.is_set():
+            with suppress(exceptions.TimeoutError):
+                outcome = result.get(timeout=_LOOK_EVERY_S, propagate=False, interval=0.05)
+                if isinstance(outcome, str):
+                    return outcome
+                if isinstance(outcome, exceptions.TimeLimitExceeded):
+                    raise LostRunError.timed_out(time_limit_s)
+                raise LostRunError.crashed(outcome)
+            # Redis would return a dead worker's task only after an hour, so we ask after the worker.
+            if isinstance(started := result.info, dict):
+                started_at_s = started_at_s or time.monotonic()
+                silences = 0 if self._answers(started["hostname"]) else silences + 1
+                if silences == 2:
+                    raise LostRunError("crash", "its worker has stopped answering")
+                if time.monotonic() > started_at_s + time_limit_s + _PICKUP_S:
+                    raise LostRunError.timed_out(time_limit_s)
+            elif started is None and time.monotonic() > sent_at_s + _PICKUP_S:
+                break
+        result.revoke()
+        self._seen = False
+        raise UnavailableError(f"no Celery worker took up a run within {_PICKUP_S:g} s")
+
+    def _answers(self, hostname: str | None) -> bool:
+        try:
+            return bool(self._app.control.ping(hostname and [hostname], timeout=1.0, limit=1))
+        except _AWAY as error:
+            raise self._redis_away(error) from None
+
+    def _redis_away(self, error: Exception) -> UnavailableError:
+        self._seen = False
+        return UnavailableError(f"Redis (fleet.url): {' '.join(str(error).split())}")
+
+
+def _redis_url(config: FleetConfig) -> str:
+    try:
+        url = urlsplit(config.url.get_secret_value().strip() if config.url else "")
+        valid = url.scheme in ("redis", "rediss") and url.hostname and url.port != 0
+    except ValueError:
+        valid = False
+    if not valid:
+        raise InputError("fleet.url must be redis://HOST[:PORT][/DATABASE], or rediss:// for TLS")
+    if password := config.secret():
+        login = f"{url.username or ''}:{quote(password, safe='')}"
+        url = url._replace(netloc=f"{login}@{url.netloc.rpartition('@')[2]}")
+    if url.scheme == "rediss" and "ssl_cert_reqs" not in url.query:
+        url = url._replace(query="&".join(filter(None, [url.query, "ssl_cert_reqs=required"])))
+    return url.geturl()

@@ -1,0 +1,1 @@
+"""Branch exchange over the radial states of a reduced circuit."""

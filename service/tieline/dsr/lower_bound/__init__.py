@@ -1,0 +1,1 @@
+"""A proof of how far a loss can be from the best."""

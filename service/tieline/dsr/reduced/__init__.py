@@ -1,0 +1,1 @@
+"""The network reduced to the paper's lines and loads, and its power flow."""

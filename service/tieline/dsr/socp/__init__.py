@@ -1,0 +1,1 @@
+"""The paper's group-sparse cone program, and its successive convex approximation."""

@@ -1,0 +1,89 @@
+"""All that one run knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Literal, get_args
+
+from tieline.errors import InputError
+from tieline.grid.network import Network
+from tieline.messages.points import check_points
+from tieline.messages.recommendation import Trigger
+from tieline.planning.inputs.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Move = tuple[datetime, str, Literal["open", "closed"]]
+"""When, which switch, and where to."""
+
+
+@dataclass(frozen=True)
+class SwitchReport:
+    """The newest word on one switch."""
+
+    state: Literal["open", "closed", "unknown"]
+    locked: bool = False
+    reported_at: datetime | None = None
+    operated_at: datetime | None = None
+    """When it was last reported to have moved."""
+    last_known: Literal["open", "closed"] | None = None
+    """Where it stood before its state became unknown."""
+
+    def __post_init__(self) -> None:
+        if self.state not in ("open", "closed", "unknown"):
+            raise InputError(f"a switch's state is 'open', 'closed' or 'unknown', not {self.state!r}")
+        if self.last_known not in ("open", "closed", None):
+            raise InputError(f"last_known is 'open', 'closed' or None, not {self.last_known!r}")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """An active outage, on a branch or at a bus."""
+
+    branch: str | None = None
+    bus: str | None = None
+    tripped: tuple[str, ...] = ()
+    """Switches that protection opened. They count as open unless a report since `time` says otherwise."""
+    time: datetime | None = None
+
+    def __post_init__(self) -> None:
+        if (self.branch is None) == (self.bus is None) or not isinstance(self.branch or self.bus, str):
+            raise InputError(f"a fault names either a branch or a bus, as text: {self}")
+        if isinstance(self.tripped, str):
+            raise InputError(f"tripped is a tuple of names, not {self.tripped!r}")
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The input of `plan`. The same snapshot always gives the same advice."""
+
+    network: Network
+    time: datetime
+    settings: Settings = field(default_factory=Settings)
+    switches: Mapping[str, SwitchReport] = field(default_factory=dict)
+    faults: tuple[Fault, ...] = ()
+    forecast: pd.DataFrame | None = None
+    """Points in the columns of `messages.points.COLUMNS`. None if there has never been a forecast."""
+    operations_last_day: int = 0
+    """Operations reported in the 24 hours before `time`."""
+    trigger: Trigger = "manual"
+    """A manual run looks at `time` alone, and its switching is free."""
+    network_id: str | None = None
+    """None takes the model's name."""
+    run_id: str = "manual"
+    valid_for: timedelta = timedelta(minutes=15)
+    moves: tuple[Move, ...] = ()
+    """The operations and trips of the last `cold_minutes`, which tell what has lately been dark."""
+    cleared_at: datetime | None = None
+    """When a fault was last cleared."""
+
+    def __post_init__(self) -> None:
+        if self.time.tzinfo is None:
+            raise InputError(f"the time {self.time} needs a zone")
+        if self.trigger not in get_args(Trigger):
+            raise InputError(f"the trigger is one of {', '.join(get_args(Trigger))}, not {self.trigger!r}")
+        if self.forecast is not None:
+            check_points(self.forecast)

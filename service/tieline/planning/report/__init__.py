@@ -1,0 +1,1 @@
+"""The recommendation that a run comes to."""

@@ -1,0 +1,1 @@
+"""The stages of a run. Each proposes plans, and the verifier decides."""

@@ -1,0 +1,1 @@
+"""Operations, a safe sequence of them, and the verifier."""
