@@ -13,6 +13,7 @@ GROUND = ""
 
 Matrix = tuple[tuple[complex, ...], ...]
 Side = Literal["from", "to"]
+SwitchKind = Literal["breaker", "recloser", "load_break", "disconnector", "fuse"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,8 @@ class Switch:
     remote: bool = True
     weight: float = 1.0
     """Its λ as a multiple of the common one. A higher weight makes it likelier to open."""
+    kind: SwitchKind = "load_break"
+    """A disconnector neither makes nor breaks current, and a fuse is never advised closed."""
 
 
 @dataclass(frozen=True, slots=True)

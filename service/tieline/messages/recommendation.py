@@ -9,6 +9,7 @@ Status = Literal["switch", "hold", "failed"]
 Purpose = Literal["transfer", "isolate", "restore"]
 ViolationKind = Literal["undervoltage", "overvoltage", "overload"]
 Freshness = Literal["fresh", "stale", "nominal"]
+Severity = Literal["info", "warning", "danger"]
 
 
 class _Document(BaseModel):
@@ -19,6 +20,15 @@ class _Document(BaseModel):
         serialize_by_alias=True,
         use_attribute_docstrings=True,
     )
+
+
+class Notice(_Document):
+    """Something that the operator should know besides the steps."""
+
+    code: str
+    """Stays the same from release to release, as the text may not."""
+    severity: Severity
+    text: str
 
 
 class Violation(_Document):
@@ -78,6 +88,8 @@ class DarkBlock(_Document):
     buses: list[str]
     load_kw: float
     reason: Literal["faulted", "no path", "limits"]
+    located: bool = True
+    """False on a faulted block that is only suspected."""
 
 
 class Refusal(_Document):
@@ -91,6 +103,13 @@ class Refusal(_Document):
     limit: float | None = None
 
 
+class PlacedTag(_Document):
+    """A tag that stands on a switch."""
+
+    switch: str
+    reason: str
+
+
 class Inputs(_Document):
     """What the advice rests on."""
 
@@ -102,6 +121,11 @@ class Inputs(_Document):
     """All that were taken to be open before the first step."""
     assumed_switches: int = 0
     """How many switches have never been reported, and are taken to stand as in the model."""
+    locked_switches: list[str] = []
+    """All that are locked or tagged."""
+    tags: list[PlacedTag] = []
+    unlocated_trips: list[str] = []
+    """The switches that opened for a fault whose place is still not known."""
 
 
 class Bound(_Document):
@@ -149,3 +173,8 @@ class Recommendation(_Document):
     inputs: Inputs
     solver: Solver
     warnings: list[str] = []
+    """The texts of the notices."""
+    notices: list[Notice] = []
+    """The gravest first."""
+    shortened: bool = False
+    """True when lists were cut to fit the broker. The daemon serves the whole document at /runs/ID.json."""

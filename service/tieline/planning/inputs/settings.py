@@ -65,6 +65,10 @@ class Settings(BaseModel):
     """Multiplies load that is picked up after being dark."""
     cold_minutes: float = Field(default=30.0, ge=0, le=10_080)
     """How long after a reported pickup its load still counts as cold, and its generators as off."""
+    unexplained_opening: Literal["hold", "restore"] = "hold"
+    """Whether load that an unasked opening darkened counts as faulted, or is picked up again."""
+    indicator_wait_s: float = Field(default=10.0, ge=0, le=3600)
+    """How long after a trip the indicators get to report, before any closing rests on them."""
 
     @property
     def has_emergency_limits(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 from tieline.errors import InputError
 from tieline.grid.network import Network
 from tieline.messages.points import check_points
-from tieline.messages.recommendation import Trigger
+from tieline.messages.recommendation import Notice, Trigger
 from tieline.planning.inputs.settings import Settings
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class SwitchReport:
 
 @dataclass(frozen=True)
 class Fault:
-    """An active outage, on a branch or at a bus."""
+    """An active outage, on a branch or at a bus. With neither, it is somewhere beyond what has tripped."""
 
     branch: str | None = None
     bus: str | None = None
@@ -50,10 +50,53 @@ class Fault:
     time: datetime | None = None
 
     def __post_init__(self) -> None:
-        if (self.branch is None) == (self.bus is None) or not isinstance(self.branch or self.bus, str):
-            raise InputError(f"a fault names either a branch or a bus, as text: {self}")
+        places = [place for place in (self.branch, self.bus) if place is not None]
+        if len(places) > 1 or not all(isinstance(p, str) for p in places) or not (places or self.tripped):
+            raise InputError(f"a fault names either a branch or a bus, as text, or else what tripped: {self}")
         if isinstance(self.tripped, str):
             raise InputError(f"tripped is a tuple of names, not {self.tripped!r}")
+
+    @property
+    def is_located(self) -> bool:
+        return self.branch is not None or self.bus is not None
+
+
+@dataclass(frozen=True)
+class IndicatorReport:
+    """Whether a fault indicator says that fault current has passed its branch."""
+
+    branch: str
+    state: Literal["fault", "no_fault", "unknown"]
+    time: datetime | None = None
+    """None counts as just after the trip."""
+
+    def __post_init__(self) -> None:
+        if self.state not in ("fault", "no_fault", "unknown"):
+            raise InputError(f"an indicator's state is 'fault', 'no_fault' or 'unknown', not {self.state!r}")
+
+
+@dataclass(frozen=True)
+class Tag:
+    """A lock on a switch that only its own removal lifts."""
+
+    switch: str
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What flowed into a branch at its from end: its power, or else its current."""
+
+    branch: str
+    time: datetime | None = None
+    """None counts as the time of the run."""
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    current_a: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.p_kw is None and self.current_a is None:
+            raise InputError(f"the measurement of {self.branch} needs p_kw or current_a")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +119,19 @@ class Snapshot:
     run_id: str = "manual"
     valid_for: timedelta = timedelta(minutes=15)
     moves: tuple[Move, ...] = ()
-    """The operations and trips of the last `cold_minutes`, which tell what has lately been dark."""
+    """The operations and trips of the last `cold_minutes`, and all since the oldest trip with no place."""
     cleared_at: datetime | None = None
     """When a fault was last cleared."""
+    openings: tuple[tuple[datetime, str], ...] = ()
+    """When switches opened that no advice had asked to. Each that darkened load counts as a trip."""
+    cleared_faults: tuple[tuple[Fault, datetime], ...] = ()
+    """The located faults that were cleared since the oldest trip or opening, each with when it was."""
+    indicators: tuple[IndicatorReport, ...] = ()
+    """What indicators have reported around the trips with no place, and the last word of each before that."""
+    tags: tuple[Tag, ...] = ()
+    measurements: tuple[Measurement, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    """What is wrong with the reports themselves. They go out with the advice."""
 
     def __post_init__(self) -> None:
         if self.time.tzinfo is None:
