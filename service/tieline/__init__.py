@@ -12,18 +12,20 @@ if TYPE_CHECKING:
     from tieline.formats.read import read_network
     from tieline.messages.recommendation import Recommendation
     from tieline.planning.inputs.settings import Settings
-    from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
+    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Snapshot, SwitchReport, Tag
     from tieline.planning.plan import plan
     from tieline.planning.sweep import SweepPoint, sweep
 
 __all__ = [
     "Fault",
+    "IndicatorReport",
     "InputError",
     "Recommendation",
     "Settings",
     "Snapshot",
     "SweepPoint",
     "SwitchReport",
+    "Tag",
     "TielineError",
     "plan",
     "read_network",
@@ -36,7 +38,7 @@ _HOMES = {
     "messages.recommendation": ("Recommendation",),
     "planning.plan": ("plan",),
     "planning.inputs.settings": ("Settings",),
-    "planning.inputs.snapshot": ("Fault", "Snapshot", "SwitchReport"),
+    "planning.inputs.snapshot": ("Fault", "IndicatorReport", "Snapshot", "SwitchReport", "Tag"),
     "planning.sweep": ("SweepPoint", "sweep"),
 }
 

@@ -100,6 +100,7 @@ def test_flow_matches_pandapower(name, saved_by_pandapower):
 
     assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-4)
     assert voltage_gap_pu(flow, solved) < 1e-5
+    assert compare_with_source(model).loading_gap_pct < 1e-3
 
 
 def test_lines_are_the_switches_of_a_model_that_has_none(saved_by_pandapower):
@@ -165,3 +166,26 @@ def test_a_cable_is_loaded_as_at_the_end_that_carries_more(tmp_path, load_mvar):
     pp.runpp(net, numba=False)
     loading = loading_of(flow_of(read_network(tmp_path / "cable.json"))).max()
     assert 100 * loading == pytest.approx(net.res_line.loading_percent[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("tap", [-6, 6])
+def test_a_tapped_transformer_is_loaded_as_its_more_loaded_winding(tap, saved_by_pandapower):
+    net = small_net()
+    net.trafo.at[0, "tap_pos"] = tap
+    flow = flow_of(read_network(saved_by_pandapower("tapped", net)))
+    pp.runpp(net, numba=False)
+    wires = flow.grid.conductors.of(flow.grid.network.branch_index["trafo.0"])
+
+    assert 100 * loading_of(flow)[wires] == pytest.approx([net.res_trafo.loading_percent[0]], abs=1e-3)
+
+
+def test_a_switch_has_the_kind_of_its_type(saved_by_pandapower):
+    net = small_net()
+    for kind in ("CB", "LBS", "LS", "DS", None, "CB_DTOC", "fuse"):
+        pp.create_switch(net, 11, 1, "l", type=kind)
+    switches = [b.switch for b in read_network(saved_by_pandapower("kinds", net)).branches if b.switch]
+
+    assert [switch.kind for switch in switches] == [
+        "breaker", "load_break", "load_break", "disconnector", "load_break", "breaker", "fuse",
+    ]  # fmt: skip
+    assert all(switch.operable for switch in switches)

@@ -157,3 +157,5 @@ def _print_comparison(found: Comparison) -> None:
     say(
         f"  voltages differ by {found.voltage_gap_pu:.6f} pu at most, at bus {found.bus}, phase {found.phase}"
     )
+    if found.branch:
+        say(f"  loadings differ by {found.loading_gap_pct:.3f} % of the rating at most, at {found.branch}")

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 from tieline.cli import options
 from tieline.cli.options import LIMITS, METHOD, PRESENT, flag, option
 from tieline.cli.table_options import At, Forecast, forecast_and_time, with_table_options
-from tieline.errors import TielineError, UnknownNameError
+from tieline.errors import InputError, TielineError, UnknownNameError
 from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
     from tieline.grid.network import Network
-    from tieline.planning.inputs.snapshot import Fault, SwitchReport
+    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, SwitchReport
 
 _Names = list[str] | None
 
@@ -21,6 +21,12 @@ def solve(
     *,
     overlay: options.Overlay = None,
     fault: Annotated[_Names, option(PRESENT, "BRANCH", "A faulted branch, or else bus. Repeatable.")] = None,
+    tripped: Annotated[
+        _Names, option(PRESENT, "SWITCH", "Opened for a fault, whose place need not be known. Repeatable.")
+    ] = None,
+    indicator: Annotated[
+        _Names, option(PRESENT, "BRANCH=STATE", "What an indicator saw: fault or no_fault. Repeatable.")
+    ] = None,
     opened: options.Opened = None,
     closed: options.Closed = None,
     lock: Annotated[_Names, option(PRESENT, "SWITCH", "Never operate it. Repeatable.")] = None,
@@ -57,7 +63,7 @@ def solve(
     """Make one recommendation. It needs no broker and no database, and switching is free."""
     from tieline.cli.printing import print_recommendation
     from tieline.cli.terminal import print_json, working
-    from tieline.planning.inputs.snapshot import Snapshot
+    from tieline.planning.inputs.snapshot import Fault, Snapshot
 
     settings = options.settings_from(
         assignments,
@@ -79,8 +85,13 @@ def solve(
     model = options.read_model(network, overlay)
     switches = _switch_reports(model, opened, closed, lock)
     faults = tuple(dict.fromkeys(_fault_at(model, name) for name in fault or ()))
+    if tripped:
+        faults += (Fault(tripped=tuple(model.branches[model.switch_index[name]].id for name in tripped)),)
+    elif indicator:
+        raise InputError("--indicator needs --tripped, to say which switch the fault opened")
+    indicators = tuple(_indicator(model, given) for given in indicator or ())
     points, time = forecast_and_time(model, settings, forecast, at, table)
-    snapshot = Snapshot(model, time, settings, switches, faults, points)
+    snapshot = Snapshot(model, time, settings, switches, faults, points, indicators=indicators)
 
     with working("Planning (the first run after installing takes a minute to compile)"):
         from tieline.planning.plan import plan
@@ -113,6 +124,16 @@ def _switch_reports(
         model.branches[k].id: SwitchReport("closed" if is_closed else "open", locked=k in locks)
         for k, is_closed in positions.items()
     }
+
+
+def _indicator(model: "Network", given: str) -> "IndicatorReport":
+    from tieline.planning.inputs.snapshot import IndicatorReport
+
+    name, _, state = given.rpartition("=")
+    for known in ("fault", "no_fault", "unknown"):
+        if name and state.strip().casefold() == known:
+            return IndicatorReport(model.branches[model.branch_index[name.strip()]].id, known)
+    raise InputError(f"--indicator takes BRANCH=fault, BRANCH=no_fault or BRANCH=unknown, not {given!r}")
 
 
 def _fault_at(model: "Network", name: str) -> "Fault":

@@ -1,5 +1,6 @@
 """Our power flow beside that of the tool that a model comes from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from tieline.grid.flow import Flow, solve_flow
 
 LOSS_TOLERANCE = 0.005
 VOLTAGE_TOLERANCE_PU = 0.002
+LOADING_TOLERANCE_PCT = 1.0
 _MOST_INDUCED_PU = 0.7
 
 
@@ -28,12 +30,19 @@ class Comparison:
     """The largest difference in a voltage's magnitude. It stands at `bus` and `phase`."""
     bus: str
     phase: str
+    loading_gap_pct: float = 0.0
+    """The largest difference in a loading, in per cent of the rating or of a current above it."""
+    branch: str | None = None
 
     @property
     def agrees(self) -> bool:
         # A loss of next to nothing is compared in watts.
         near = abs(self.loss_kw - self.tool_loss_kw) <= max(LOSS_TOLERANCE * abs(self.tool_loss_kw), 1e-3)
-        return near and self.voltage_gap_pu <= VOLTAGE_TOLERANCE_PU
+        return (
+            near
+            and self.voltage_gap_pu <= VOLTAGE_TOLERANCE_PU
+            and self.loading_gap_pct <= LOADING_TOLERANCE_PCT
+        )
 
 
 def compare_with_source(name_or_path: str | Path) -> Comparison | None:
@@ -67,4 +76,25 @@ def compare(flow: Flow, reference: Reference) -> Comparison:
     )
     worst = int(gaps.argmax())
     bus, phase = grid.network.buses[grid.gauges.ports.bus[worst]].id, grid.gauges.phase_names[worst]
-    return Comparison(reference.tool, flow.loss_kw, reference.loss_kw, float(gaps[worst]), bus, phase)
+    in_loading = max(_loading_gaps_pct(flow, reference), default=(0.0, None))
+    return Comparison(
+        reference.tool, flow.loss_kw, reference.loss_kw, float(gaps[worst]), bus, phase, *in_loading
+    )
+
+
+def _loading_gaps_pct(flow: Flow, reference: Reference) -> Iterator[tuple[float, str]]:
+    """For each element that has a rating both here and in the tool."""
+    wires, (at_from, at_to) = flow.grid.conductors, flow.end_loadings
+    both = reference.judges_both_ends
+    rated = np.isfinite(wires.rating_pu if both else wires.from_rating_pu)
+    loading = np.where(rated, np.maximum(at_from, at_to) if both else at_from, -1)
+    ours_pct: dict[str, float] = {}
+    by_branch = np.maximum.reduceat(100 * loading, wires.first[:-1]).tolist()
+    for branch, pct in zip(flow.grid.network.branches, by_branch, strict=False):
+        # The further windings of a transformer are branches that carry its name before a "#".
+        element = branch.id.partition("#")[0] if both else branch.id
+        if pct >= 0 and element in reference.loading_pct:
+            ours_pct[element] = max(pct, ours_pct.get(element, 0))
+    for element, pct in ours_pct.items():
+        theirs_pct = reference.loading_pct[element]
+        yield abs(pct - theirs_pct) / max(theirs_pct / 100, 1), element

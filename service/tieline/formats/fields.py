@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from tieline.errors import ModelError, UnknownNameError
 from tieline.formats.text import read_toml
-from tieline.grid.elements import Switch
+from tieline.grid.elements import SwitchKind
 
 
 def _name(value: Any) -> Any:
@@ -29,6 +29,8 @@ OneOrMore = BeforeValidator(_listed)
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=0)]
+EmergencyPct = Annotated[float, Field(ge=100)]
 
 
 class Table(BaseModel):
@@ -54,13 +56,14 @@ class SwitchFields(Table):
     operable: bool | None = None
     remote: bool | None = None
     weight: NotNegative | None = None
+    kind: Annotated[SwitchKind, AnyCase] | None = None
+    pickup_a: Positive | None = None
+    earth_pickup_a: Positive | None = None
+    breaking_ka: Positive | None = None
 
-    def applied_to(self, switch: Switch) -> Switch:
-        return Switch(
-            switch.operable if self.operable is None else self.operable,
-            switch.remote if self.remote is None else self.remote,
-            switch.weight if self.weight is None else self.weight,
-        )
+    def switch_changes(self) -> dict[str, Any]:
+        """The fields of `Switch` that this table sets."""
+        return self.model_dump(include=set(SwitchFields.model_fields), exclude_none=True)
 
 
 class DispatchFields(Table):

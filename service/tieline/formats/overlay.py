@@ -12,7 +12,9 @@ from tieline.errors import ModelError, UnknownNameError
 from tieline.formats.building import blaming
 from tieline.formats.fields import (
     AnyCase,
+    Count,
     DispatchFields,
+    EmergencyPct,
     Name,
     NotNegative,
     OneOrMore,
@@ -36,6 +38,7 @@ class BusRule(Rule):
 
 class BranchRule(Rule):
     rating_a: Annotated[list[NotNegative], OneOrMore] | None = None
+    emergency_pct: EmergencyPct | None = None
     switch: bool | None = None
 
 
@@ -47,6 +50,7 @@ class LoadRule(Rule):
     priority: NotNegative | None = None
     core_loss_kw: NotNegative | None = None
     winding_r_ohm: NotNegative | None = None
+    customers: Count | None = None
 
 
 class GeneratorRule(Rule, DispatchFields):
@@ -153,7 +157,11 @@ def _set_fields(element: Plain, rule: Rule) -> Plain:
 def _change_branch(branch: Branch, rule: BranchRule) -> Branch:
     if rule.rating_a is not None:
         repeats = len(branch.conductors) if len(rule.rating_a) == 1 else 1
-        branch = replace(branch, rating_a=tuple(rule.rating_a * repeats))
+        branch = replace(
+            branch, rating_a=tuple(rule.rating_a * repeats), from_rating_a=(), emergency_loading=1.0
+        )
+    if rule.emergency_pct is not None:
+        branch = replace(branch, emergency_loading=rule.emergency_pct / 100)
     if rule.switch is not None:
         branch = replace(branch, switch=(branch.switch or Switch()) if rule.switch else None)
     return branch
@@ -161,7 +169,7 @@ def _change_branch(branch: Branch, rule: BranchRule) -> Branch:
 
 def _change_switch(branch: Branch, rule: SwitchRule) -> Branch:
     closed = branch.closed if rule.state is None else rule.state == "closed"
-    return replace(branch, switch=rule.applied_to(branch.switch or Switch()), closed=closed)
+    return replace(branch, switch=replace(branch.switch or Switch(), **rule.switch_changes()), closed=closed)
 
 
 def _change_generator(unit: Generator, rule: GeneratorRule) -> Generator:

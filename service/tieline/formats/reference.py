@@ -14,6 +14,10 @@ class Reference:
     loss_kw: float
     volts: Mapping[str, Mapping[str, complex]]
     """To ground, by bus and phase."""
+    loading_pct: Mapping[str, float]
+    """By element."""
+    judges_both_ends: bool = True
+    """False where the tool takes a loading at an element's first terminal alone."""
 
 
 @dataclass(frozen=True)

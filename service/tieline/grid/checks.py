@@ -131,8 +131,10 @@ def _branch_is_sound(branch: Branch, buses: Mapping[str, Bus]) -> None:
     _matrix_fits(owner, "shunt admittance", branch.from_shunt_s, len(wires))
     _matrix_fits(owner, "shunt admittance", branch.to_shunt_s, len(wires))
     _require(all(0 < abs(c.ratio) < math.inf for c in wires), owner, "its ratio must be above 0")
-    _require(len(branch.rating_a) in (0, len(wires)), owner, "it needs a rating for each conductor, or none")
-    _require(all(0 <= amps < math.inf for amps in branch.rating_a), owner, "its rating must be 0 or more")
+    for ratings_a in (branch.rating_a, branch.from_rating_a):
+        _require(len(ratings_a) in (0, len(wires)), owner, "it needs a rating for each conductor, or none")
+        _require(all(0 <= amps < math.inf for amps in ratings_a), owner, "its rating must be 0 or more")
+    _require(1 <= branch.emergency_loading < math.inf, owner, "its emergency rating is below the normal one")
 
 
 def _device_is_sound(owner: str, device: Load | Generator, buses: Mapping[str, Bus]) -> None:

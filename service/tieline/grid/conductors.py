@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.grid.arrays import Complexes, Floats, Ints
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.elements import GROUND, Matrix
 from tieline.grid.network import Network
 from tieline.grid.nodes import Nodes
@@ -51,11 +51,44 @@ class Conductors:
         self.from_shunt_pu = self._blocks([b.from_shunt_s for b in branches], from_ohm)
         self.to_shunt_pu = self._blocks([b.to_shunt_s for b in branches], to_ohm)
 
-        amps = [a for b in branches for a in b.rating_a or [0] * len(b.conductors)] + [0] * len(feeds)
-        self.rating_pu: Floats = np.where(np.array(amps) > 0, amps / self.base_a, np.inf)
+        self.to_rating_pu = self._ratings([b.rating_a for b in branches], self.base_a)
+        stated = np.array([bool(b.from_rating_a) for b in branches] + [False] * len(sources))[self.owner]
+        self.from_rating_pu: Floats = np.where(
+            stated,
+            self._ratings([b.from_rating_a for b in branches], nodes.bus_base_a[from_bus]),
+            self.to_rating_pu * np.abs(self.gain),
+        )
+        self.from_terminals = self._terminals(stated, nodes.count)
+        """Takes the currents into the from ends to those that `from_rating_pu` limits."""
+        # Windings in parallel add their currents, and two of a delta meet at 60°.
+        joined = self.from_terminals.sum(axis=1)
+        gathering = np.abs(self.gain) * np.where(joined > 0, joined, np.sqrt(3))
+        self.rating_pu: Floats = np.minimum(self.to_rating_pu, self.from_rating_pu / gathering)
+        """The series current at which the first end reaches its rating, in balance and with no shunts."""
+        self.emergency_loading: Floats = np.array(
+            [b.emergency_loading for b in branches] + [1.0] * len(sources)
+        )[self.owner]
 
     def of(self, branch: int) -> slice:
         return slice(self.first[branch], self.first[branch + 1])
+
+    def _ratings(self, ratings_a: list[tuple[float, ...]], base_a: Floats) -> Floats:
+        """Each conductor's rating, from each branch's. Infinite where there is none."""
+        amps = np.zeros(self.count)
+        is_rated = np.zeros(len(self.first) - 1, dtype=bool)
+        is_rated[: len(ratings_a)] = [bool(each) for each in ratings_a]
+        amps[is_rated[self.owner]] = [rating for each in ratings_a for rating in each]
+        return np.where(amps > 0, amps / base_a, np.inf)
+
+    def _terminals(self, sharing: Bools, ground: int) -> sp.csr_array:
+        """Adds up the `sharing` conductors of a branch that meet at a node. The rest stand alone."""
+        wire, ports = np.flatnonzero(sharing), self.from_ports
+        pairs = np.tile(self.owner[wire], 2) * (ground + 1) + np.append(ports.plus[wire], ports.minus[wire])
+        plus, minus = (
+            sp.csr_array((np.ones(len(wire)), (wire, terminal)), shape=(self.count, 2 * len(wire)))
+            for terminal in np.split(np.unique(pairs, return_inverse=True)[1], 2)
+        )
+        return (plus @ (plus - minus).T + sp.diags_array(1.0 * ~sharing)).tocsr()
 
     def _blocks(self, matrices: list[Matrix], row_scale: Floats) -> sp.csr_array:
         """The block diagonal of each owner's matrix; an empty one counts as zeros."""

@@ -57,6 +57,11 @@ class Switch:
     """Its λ as a multiple of the common one. A higher weight makes it likelier to open."""
     kind: SwitchKind = "load_break"
     """A disconnector neither makes nor breaks current, and a fuse is never advised closed."""
+    pickup_a: float | None = None
+    """The phase current at which its protection starts."""
+    earth_pickup_a: float | None = None
+    breaking_ka: float | None = None
+    """The largest fault current that it can break."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +83,13 @@ class Branch:
     switch: Switch | None = None
     closed: bool = True
     """Its state in the model. An open branch that is no switch stays out of service."""
+    from_rating_a: tuple[float, ...] = ()
+    """For each conductor, the ampacity of the terminal at which it starts. Windings may share a terminal.
+
+    0 means no limit. Where this is empty, `rating_a` holds at both ends, referred through the ratio.
+    """
+    emergency_loading: float = 1.0
+    """Its emergency rating, as a multiple of the normal one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +135,7 @@ class Load:
     """No-load loss of a distribution transformer that the model leaves out (Remark 1), over all legs."""
     winding_r_ohm: float = 0.0
     """That transformer's resistance in each leg, referred to the bus."""
+    customers: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

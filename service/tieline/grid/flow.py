@@ -49,15 +49,28 @@ class Flow:
         return float(loss_pu * BASE_KVA)
 
     @cached_property
-    def terminal_current_pu(self) -> Floats:
-        """By conductor, the larger of the currents at its two ends, referred to its to end."""
-        wires = self.grid.conductors
+    def end_currents_pu(self) -> tuple[Complexes, Complexes]:
+        """By conductor, the current into its from end and that out of its to end, each on its bus's base."""
+        scales = self.grid.controls.scales(self.positions)
+        entering = self.current_pu * self.grid.conductors.gain.conj() * scales.from_end
+        leaving = self.current_pu * scales.to_end
         if not self._shunts:
-            return np.abs(self.current_pu)
+            return entering, leaving
         (_, at_from), (_, at_to) = self._shunts
-        return np.maximum(
-            np.abs(self.current_pu + at_from / wires.gain.conj()), np.abs(self.current_pu - at_to)
-        )
+        return entering + at_from, leaving - at_to
+
+    @cached_property
+    def end_loadings(self) -> tuple[Floats, Floats]:
+        """By conductor, the current over the rating at its from end, and at its to end. 0 with no rating."""
+        wires, (entering, leaving) = self.grid.conductors, self.end_currents_pu
+        at_terminals = np.abs(wires.from_terminals @ entering)
+        return at_terminals / wires.from_rating_pu, np.abs(leaving) / wires.to_rating_pu
+
+    @cached_property
+    def terminal_current_pu(self) -> Floats:
+        """By conductor, the series current that would load it as much as its more loaded end is."""
+        rating_pu, current_pu = self.grid.conductors.rating_pu, np.abs(self.current_pu)
+        return np.multiply(np.maximum(*self.end_loadings), rating_pu, current_pu, where=rating_pu < np.inf)
 
     @cached_property
     def loop_count(self) -> int:

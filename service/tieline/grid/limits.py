@@ -34,8 +34,12 @@ class Limits:
         vmax_pu: float | None = None,
         ignore_ratings: bool = False,
         loading_pct: float = 100.0,
+        emergency_ratings: bool = False,
     ) -> "Limits":
-        """The limits given here, else the model's, else the defaults."""
+        """The limits given here, else the model's, else the defaults.
+
+        With `emergency_ratings`, a branch may carry its emergency rating where that exceeds `loading_pct`.
+        """
         buses, gauged = grid.network.buses, grid.gauges.ports.bus
 
         def by_gauge(given: float | None, modelled: list[float | None], default: float) -> Floats:
@@ -44,10 +48,12 @@ class Limits:
             return np.nan_to_num(np.array(modelled, dtype=float), nan=default)[gauged]
 
         rated = np.isfinite(grid.conductors.rating_pu) & (not ignore_ratings)
+        emergency = grid.conductors.emergency_loading
+        least = np.where(emergency_ratings & (emergency > 1), emergency, 0)
         return Limits(
             by_gauge(vmin_pu, [bus.vmin_pu for bus in buses], DEFAULT_VMIN_PU),
             by_gauge(vmax_pu, [bus.vmax_pu for bus in buses], DEFAULT_VMAX_PU),
-            np.where(rated, loading_pct / 100, np.inf),
+            np.where(rated, np.maximum(loading_pct / 100, least), np.inf),
         )
 
     def excess(self, flow: Flow) -> Floats:
@@ -91,5 +97,5 @@ class Limits:
 
 
 def loading_of(flow: Flow) -> Floats:
-    """Each conductor's current over its rating; 0 where it has none."""
-    return flow.terminal_current_pu / flow.grid.conductors.rating_pu
+    """Each conductor's current over its rating, at the end that is loaded more; 0 where it has no rating."""
+    return np.maximum(*flow.end_loadings)

@@ -72,6 +72,11 @@ class Topology:
             if not half_dead.any():
                 return live, carrying
 
+    def buses_with(self, nodes: Bools) -> Bools:
+        """The buses that have a phase among the nodes."""
+        counted = nodes[: self._nodes.count] & ~self._nodes.is_neutral
+        return np.bincount(self._nodes.bus, counted, len(self.block)) > 0
+
     def loop_count(self, closed: Bools) -> int:
         """The most independent loops that closed switches make on any one energised phase.
 

@@ -54,6 +54,8 @@ class State(_Document):
     served_kw: float
     unserved_kw: float
     violations: list[Violation]
+    unserved_customers: int | None = None
+    """Null where the model has no counts."""
 
 
 class Step(_Document):
@@ -90,6 +92,7 @@ class DarkBlock(_Document):
     reason: Literal["faulted", "no path", "limits"]
     located: bool = True
     """False on a faulted block that is only suspected."""
+    customers: int | None = None
 
 
 class Refusal(_Document):
@@ -126,6 +129,8 @@ class Inputs(_Document):
     tags: list[PlacedTag] = []
     unlocated_trips: list[str] = []
     """The switches that opened for a fault whose place is still not known."""
+    work: list[str] = []
+    """Those of `faults` that are released for planned work."""
 
 
 class Bound(_Document):
@@ -176,5 +181,11 @@ class Recommendation(_Document):
     """The texts of the notices."""
     notices: list[Notice] = []
     """The gravest first."""
+    headroom_pct: float | None = None
+    """How far all load may grow, after the last step, before a limit that holds is broken."""
+    customer_minutes_saved: float | None = None
+    """The customers whom the steps bring back, times the minutes that a repair is taken to last."""
+    points_to_tag: list[str] = []
+    """The switches that keep supply from the sections released for work."""
     shortened: bool = False
     """True when lists were cut to fit the broker. The daemon serves the whole document at /runs/ID.json."""

@@ -61,6 +61,10 @@ def _should_reconfigure(run: Run, restrained: bool) -> bool:
     # A restoration takes the fewest operations, and more are asked for only to meet a limit.
     if situation.snapshot.faults and not (run.adopted and _breaks_limits(run)):
         return False
+    if any(notice.code in ("report_rejected", "reports_may_be_lost") for notice in situation.snapshot.notices):
+        if not situation.faults.are_active:
+            run.hold_reason = "Reports may be missing, so no switching is advised but to isolate and restore."
+        return False
     if restrained and situation.outlook.freshness == "stale":
         if not situation.snapshot.faults:
             run.hold_reason = "The forecast is stale, so no switching is advised until a fresh one arrives."

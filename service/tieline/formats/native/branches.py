@@ -97,6 +97,7 @@ def transformer(table: TransformerTable, phases: str, balanced: bool, **place: A
         from_shunt_s=as_matrix(np.eye(size) * core_s) if core_s else (),
         kind="transformer",
         rating_a=(unit_va / to_v,) * size,
+        from_rating_a=(math.sqrt(3) * unit_va / table.from_kv / 1e3,) * size,
         **_state(table),
         **place,
     )
@@ -115,9 +116,11 @@ def _per_km(kind: LineTypeTable, quantity: str, size: int) -> Floats:
 
 
 def _state(table: BranchTable) -> dict[str, Any]:
-    if table.switch is None and table.model_fields_set & {"operable", "remote", "weight"}:
-        raise ModelError('operable, remote and weight need switch = "open" or switch = "closed"')
+    settings = table.switch_changes()
+    if table.switch is None and settings:
+        raise ModelError(f'to have {" and ".join(settings)}, it needs switch = "open" or switch = "closed"')
     return {
-        "switch": table.applied_to(Switch()) if table.switch and table.in_service else None,
+        "switch": Switch(**settings) if table.switch and table.in_service else None,
         "closed": table.in_service and table.switch != "open",
+        "emergency_loading": table.emergency_pct / 100,
     }

@@ -33,6 +33,7 @@ def load(name: str, table: LoadTable, bus: Bus, balanced: bool) -> Load:
         priority=table.priority,
         core_loss_kw=table.core_loss_kw,
         winding_r_ohm=table.winding_r_ohm,
+        customers=table.customers,
     )
 
 

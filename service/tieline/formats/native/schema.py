@@ -9,7 +9,9 @@ from pydantic import AfterValidator, Field
 
 from tieline.formats.fields import (
     AnyCase,
+    Count,
     DispatchFields,
+    EmergencyPct,
     Name,
     NotNegative,
     OneOrMore,
@@ -68,6 +70,7 @@ class BranchTable(SwitchFields):
     phases: Phases | None = None
     switch: Annotated[Literal["open", "closed"], AnyCase] | None = None
     in_service: bool = True
+    emergency_pct: EmergencyPct = 100.0
 
 
 class LineTable(BranchTable):
@@ -108,6 +111,7 @@ class LoadTable(DeviceTable):
     priority: NotNegative = 1.0
     core_loss_kw: NotNegative = 0.0
     winding_r_ohm: NotNegative = 0.0
+    customers: Count | None = None
 
 
 class GeneratorTable(DeviceTable, DispatchFields):

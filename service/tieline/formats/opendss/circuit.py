@@ -1,5 +1,6 @@
 """A compiled circuit, and the state in which its script leaves it."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -45,6 +46,10 @@ class Circuit:
         self.dss.Text.Command(f"get {name}")
         return self.dss.Text.Result().strip().lower()
 
+    def linecode_gives(self, code: str, name: str) -> bool:
+        self.dss.LineCodes.Name(code)
+        return name in map(str.lower, json.loads(self.dss.Element.ToJSON()))
+
     def reference(self) -> Reference | None:
         """The engine's own solution, if it found one."""
         held = self.dss.Circuit
@@ -55,7 +60,10 @@ class Circuit:
         for name, value in zip(held.AllNodeNames(), volts.tolist(), strict=True):
             bus, _, node = name.rpartition(".")
             by_bus[bus][node_name(int(node))] = value
-        return Reference("OpenDSS", held.Losses()[0] / 1e3, dict(by_bus))
+        branches = self.dss.PDElements
+        loadings = zip(branches.AllNames(), branches.AllPctNorm(), strict=True) if branches.Count() else ()
+        loading_pct = {name.lower(): pct for name, pct in loadings if np.isfinite(pct)}
+        return Reference("OpenDSS", held.Losses()[0] / 1e3, dict(by_bus), loading_pct, judges_both_ends=False)
 
     def close_everything(self) -> None:
         """The engine gives no admittance for what is open. This spoils its solution."""

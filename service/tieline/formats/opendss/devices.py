@@ -66,7 +66,8 @@ def loads(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Load
         if solution.Year() and element.text("growth"):
             circuit.note("These grow at the circuit's rate, and not by their own shapes", [element.id])
         if legs:
-            yield Load(element.id, element.terminals[0].bus, legs, response, rated_kv)
+            customers = int(element.number("numcust")) if element.is_given("numcust") else None
+            yield Load(element.id, element.terminals[0].bus, legs, response, rated_kv, customers=customers)
 
 
 def generators(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Generator]:

@@ -1,5 +1,6 @@
 """A circuit element as the engine holds it."""
 
+import json
 import math
 import re
 from dataclasses import dataclass
@@ -73,6 +74,11 @@ class Element:
 
     def numbers(self, name: str) -> list[float]:
         return [float(word) for word in self.words(name)]
+
+    def is_given(self, name: str) -> bool:
+        """Whether the script sets this property, as opposed to leaving it at the engine's default."""
+        self.activate()
+        return name in map(str.lower, json.loads(self._dss.Element.ToJSON()))
 
     def select_winding(self, winding: int) -> None:
         """Make a transformer's properties speak of this winding, counted from 0."""

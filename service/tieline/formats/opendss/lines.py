@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +15,7 @@ from tieline.grid.arrays import Complexes
 from tieline.grid.elements import GROUND, Branch, Conductor, Matrix, Shunt, ShuntLeg, Switch
 
 _SWITCH_NAME = re.compile(r"(?<![a-z])(?:sw|swt|switch|tie|brk|bkr|breaker|cb|recloser)(?![a-z])|^sw")
+_DEFAULT_NORMAL_A, _DEFAULT_EMERGENCY_A = 400, 600
 
 
 def is_shunt(element: Element) -> bool:
@@ -29,10 +31,11 @@ def switches(circuit: Circuit) -> dict[str, Switch]:
     is disabled. In a model that marks no switch, a name or being disabled is enough.
     """
     lines = circuit.of("line")
-    operated = {
-        control.text("switchedobj"): control.kind != "swtcontrol" or not control.flag("lock")
-        for control in circuit.enabled("relay", "recloser", "swtcontrol")
-    }
+    operated: dict[str, Switch] = {}
+    for control in circuit.enabled("swtcontrol", "recloser", "relay"):
+        name = control.text("switchedobj")
+        operated[name] = _under(control, operated.get(name, Switch()))
+    fused = {fuse.text("switchedobj") for fuse in circuit.enabled("fuse")}
     marked = {line.id for line in lines if line.flag("switch")}
     found, inferred = {}, []
     for line in lines:
@@ -40,13 +43,50 @@ def switches(circuit: Circuit) -> dict[str, Switch]:
         named = bool(_SWITCH_NAME.search(line.name))
         hinted = (named and not line.enabled) if marked else (named or not line.enabled)
         if line.id in marked or line.id in operated or len(opened) == line.phase_count or hinted:
-            whole = len(opened) in (0, line.phase_count)
-            found[line.id] = Switch(operable=whole and operated.get(line.id, True))
-            inferred += [] if line.id in marked or line.id in operated else [line.id]
+            plain = (
+                Switch(operable=line.id in marked or hinted, kind="fuse") if line.id in fused else Switch()
+            )
+            switch = operated.get(line.id, plain)
+            found[line.id] = (
+                switch if len(opened) in (0, line.phase_count) else replace(switch, operable=False)
+            )
+            inferred += [] if line.id in marked or line.id in operated or line.id in fused else [line.id]
     circuit.note("Taken for switches by their names or because they are open", inferred)
     unused = [line.id for line in lines if not line.enabled and line.id not in found]
     circuit.note("Disabled lines stay out of service, unless an overlay makes them switches", unused)
     return found
+
+
+def _under(control: Element, switch: Switch) -> Switch:
+    """The switch as a control that operates it makes it."""
+    if control.kind == "swtcontrol":
+        return replace(switch, operable=switch.operable and not control.flag("lock"))
+    switch = replace(switch, kind="breaker" if control.kind == "relay" else "recloser")
+    if control.kind == "relay" and not control.text("type").startswith(("c", "do")):
+        return switch
+    # The engine's default of 1 multiplies a curve that is drawn in amperes, and is no pickup.
+    phase_a, earth_a = (
+        amps if (amps := control.number(key)) > 1 else None for key in ("phasetrip", "groundtrip")
+    )
+    return replace(
+        switch, pickup_a=phase_a or switch.pickup_a, earth_pickup_a=earth_a or switch.earth_pickup_a
+    )
+
+
+def _ratings(element: Element, circuit: Circuit) -> tuple[float, float]:
+    """Its normal rating in amperes, and its emergency rating as a multiple of that."""
+    held = element.activate()
+    normal_a, emergency_a = held.NormalAmps(), held.EmergAmps()
+    # The engine rates a reactor or capacitor by its kvar, for which it has a default.
+    if normal_a <= 0 or not (
+        element.kind == "line" or element.is_given("normamps") or element.is_given("kvar")
+    ):
+        return 0, 1
+    if emergency_a == _DEFAULT_EMERGENCY_A and normal_a != _DEFAULT_NORMAL_A:
+        code = element.text("linecode") if element.kind == "line" else ""
+        if not (circuit.linecode_gives(code, "emergamps") if code else element.is_given("emergamps")):
+            return normal_a, 1
+    return normal_a, max(emergency_a / normal_a, 1)
 
 
 def series_branch(element: Element, circuit: Circuit, switch: Switch | None) -> Branch:
@@ -66,7 +106,7 @@ def series_branch(element: Element, circuit: Circuit, switch: Switch | None) -> 
         rest = np.where(np.abs(own - series) > 1e-13 * np.abs(series).max(), own - series, 0)
         return of_kept(1j * rest.imag) if rest.imag.any() else ()
 
-    rating_a = max(element.activate().NormalAmps(), 0)
+    rating_a, emergency_loading = _ratings(element, circuit)
     return Branch(
         id=element.id,
         from_bus=near.bus,
@@ -76,6 +116,7 @@ def series_branch(element: Element, circuit: Circuit, switch: Switch | None) -> 
         from_shunt_s=shunt(admittance[:size, :size]),
         to_shunt_s=shunt(admittance[size:, size:]),
         rating_a=(rating_a,) * len(kept),
+        emergency_loading=emergency_loading,
         switch=switch,
         closed=element.enabled and (partly_open or not opened),
     )

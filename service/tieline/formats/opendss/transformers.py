@@ -40,6 +40,10 @@ class Transformer:
         kvs, kvas = element.numbers("kvs"), element.numbers("kvas")
         turn = _delta_direction(deltas, kvs, element.text("leadlag") == "lead")
         allowed = element.number("normhkva") / kvas[0]
+        self._first_terminal_a = max(element.activate().NormalAmps(), 0)
+        self._emergency_loading = (
+            max(element.number("emerghkva") / kvas[0] / allowed, 1) if allowed > 0 else 1
+        )
         self.windings = [
             Winding(
                 terminal.bus,
@@ -110,6 +114,7 @@ class Transformer:
                 # The halves of a split-phase service are each written with the whole rating.
                 rating_kva = min(winding.rating_kva, primary.rating_kva / len(others))
                 ratings_a.append(max(1e3 * rating_kva / phase_count / winding.rated_v, 0))
+        from_ratings_a = [self._first_terminal_a] * len(conductors)
         turns = np.outer(to_volts, to_volts)
         # The engine puts the core across the second winding.
         core_s = np.diag([y_core * (k < phase_count) for k in range(len(to_volts))]) / turns
@@ -119,6 +124,7 @@ class Transformer:
                 ends = (winding.ends[0][1], GROUND) if winding is primary else (GROUND, winding.ends[0][1])
                 conductors.append(Conductor(*ends))
                 ratings_a.append(0)
+                from_ratings_a.append(0)
                 core_s, z_ohm = np.pad(core_s, (0, 1)), np.pad(z_ohm, (0, 1))
                 z_ohm[-1, -1] = winding.earthing_ohm
         return Branch(
@@ -130,6 +136,8 @@ class Transformer:
             to_shunt_s=as_matrix(core_s) if y_core else (),
             kind="transformer",
             rating_a=tuple(ratings_a),
+            from_rating_a=tuple(from_ratings_a) if primary is self.windings[0] else (),
+            emergency_loading=self._emergency_loading,
             closed=self._closed,
         )
 

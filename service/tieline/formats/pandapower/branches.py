@@ -7,11 +7,12 @@ from dataclasses import replace
 from tieline.errors import ModelError
 from tieline.formats.pandapower import transformers
 from tieline.formats.pandapower.tables import Row, Tables
-from tieline.grid.elements import Branch, Bus, Conductor, Switch
+from tieline.grid.elements import Branch, Bus, Conductor, Switch, SwitchKind
 
 _WIRE = (Conductor("a", "a"),)
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _SWITCH_R_OVER_X = 2
+_SWITCH_KINDS: dict[str, SwitchKind] = {"cb": "breaker", "ds": "disconnector", "fuse": "fuse"}
 
 
 def read_branches(tables: Tables, buses: MutableMapping[str, Bus], idle: Collection[str]) -> list[Branch]:
@@ -123,6 +124,11 @@ def _switch(
         _WIRE,
         z_ohm=((z_ohm,),),
         rating_a=(1e3 * row.number("in_ka", 0),),
-        switch=Switch(operable=usable),
+        switch=Switch(operable=usable, kind=_switch_kind(row)),
         closed=row.flag("closed", True) and (usable or row.text("et") != "b"),
     )
+
+
+def _switch_kind(row: Row) -> SwitchKind:
+    """pandapower's protection module adds the relay to a breaker's type, as in "CB_DTOC"."""
+    return _SWITCH_KINDS.get(row.text("type").lower().partition("_")[0], "load_break")

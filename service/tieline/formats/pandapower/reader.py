@@ -67,7 +67,13 @@ def solve_in_pandapower(path: Path) -> Reference | None:
         }
         for bus in solved.itertuples()
     }
-    return Reference("pandapower", 1e3 * float(loss_mw), volts)
+    loading_pct = {
+        f"{table}.{index}": float(pct)
+        for table in ("line", "trafo", "trafo3w")
+        for index, pct in net[f"res_{table}"].loading_percent.items()
+        if math.isfinite(pct)
+    }
+    return Reference("pandapower", 1e3 * float(loss_mw), volts, loading_pct)
 
 
 def _bus(row: Row, places: Mapping[str, tuple[float, float]]) -> Bus:

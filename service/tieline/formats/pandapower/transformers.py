@@ -14,6 +14,7 @@ SIDES = ("hv", "mv", "lv")
 def two_winding(row: Row, tables: Tables) -> Branch:
     row = _with_tap_table(row, tables)
     units, rating_mva = row.number("parallel", 1), row.number("sn_mva")
+    allowed_mva = rating_mva * units * row.number("df", 1)
     return _branch(
         row.id,
         (row.reference("hv_bus"), row.reference("lv_bus")),
@@ -21,7 +22,7 @@ def two_winding(row: Row, tables: Tables) -> Branch:
         row.number("shift_degree", 0),
         _short_circuit_pu(row, "") / rating_mva / units,
         _core_mva(row, rating_mva) * units,
-        _amps(rating_mva * units * row.number("df", 1), row.number("vn_lv_kv")),
+        (_amps(allowed_mva, row.number("vn_hv_kv")), _amps(allowed_mva, row.number("vn_lv_kv"))),
     )
 
 
@@ -41,7 +42,7 @@ def three_winding(row: Row, tables: Tables) -> Iterator[Branch]:
     half_sum, star, star_kv = (hv_mv + mv_lv + lv_hv) / 2, star_bus(row), row.number("vn_hv_kv")
     ends, kvs = (row.reference("hv_bus"), star), (_tapped_kv(row, "hv"), star_kv)
     core_mva = _core_mva(row, rating_mva["hv"])
-    yield _branch(row.id, ends, kvs, 0, half_sum - mv_lv, core_mva, _amps(rating_mva["hv"], star_kv))
+    yield _branch(row.id, ends, kvs, 0, half_sum - mv_lv, core_mva, (_amps(rating_mva["hv"], star_kv), 0))
     for side, opposite in (("mv", lv_hv), ("lv", hv_mv)):
         yield _branch(
             f"{row.id}#{side}",
@@ -50,7 +51,7 @@ def three_winding(row: Row, tables: Tables) -> Iterator[Branch]:
             row.number(f"shift_{side}_degree", 0),
             half_sum - opposite,
             0,
-            _amps(rating_mva[side], row.number(f"vn_{side}_kv")),
+            (0, _amps(rating_mva[side], row.number(f"vn_{side}_kv"))),
         )
 
 
@@ -61,7 +62,7 @@ def _branch(
     shift_deg: float,
     z_per_mva: complex,
     core_mva: complex,
-    rating_a: float,
+    ratings_a: tuple[float, float],
 ) -> Branch:
     """`z_per_mva` is the impedance on a base of 1 MVA, and `core_mva` the core's admittance on the same."""
     ratio, squared_kv = kvs[0] / kvs[1] * cmath.rect(1, math.radians(shift_deg)), abs(kvs[1]) ** 2
@@ -76,7 +77,8 @@ def _branch(
         from_shunt_s=((shunt_s / abs(ratio) ** 2,),) if core_mva else (),
         to_shunt_s=((shunt_s,),) if core_mva else (),
         kind="transformer",
-        rating_a=(rating_a,),
+        from_rating_a=ratings_a[:1],
+        rating_a=ratings_a[1:],
     )
 
 

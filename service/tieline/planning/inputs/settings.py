@@ -69,6 +69,8 @@ class Settings(BaseModel):
     """Whether load that an unasked opening darkened counts as faulted, or is picked up again."""
     indicator_wait_s: float = Field(default=10.0, ge=0, le=3600)
     """How long after a trip the indicators get to report, before any closing rests on them."""
+    silent_indicators: Literal["unknown", "no_fault"] = "unknown"
+    """What an indicator counts as when its last word, from before the trip, was that it saw no fault."""
 
     @property
     def has_emergency_limits(self) -> bool:

@@ -48,8 +48,11 @@ class Fault:
     tripped: tuple[str, ...] = ()
     """Switches that protection opened. They count as open unless a report since `time` says otherwise."""
     time: datetime | None = None
+    cause: Literal["fault", "work"] = "fault"
 
     def __post_init__(self) -> None:
+        if self.cause not in ("fault", "work") or (self.cause == "work" and not self.is_located):
+            raise InputError(f"an outage's cause is 'fault', or else 'work' on a branch or at a bus: {self}")
         places = [place for place in (self.branch, self.bus) if place is not None]
         if len(places) > 1 or not all(isinstance(p, str) for p in places) or not (places or self.tripped):
             raise InputError(f"a fault names either a branch or a bus, as text, or else what tripped: {self}")

@@ -12,6 +12,8 @@ from tieline.messages.recommendation import (
     DarkBlock,
     Dispatch,
     Inputs,
+    Notice,
+    PlacedTag,
     Recommendation,
     Solver,
     Status,
@@ -74,6 +76,13 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
         warnings.append(f"The network is left meshed: closed switches make {loops} loop{'s' * (loops > 1)}.")
     elif steps and (start := situation.after_isolation) and start.loop_count:
         warnings.append(parallel_warning(start.loop_count))
+    network, suspects = situation.network, situation.faults.suspects
+    notices = [*snapshot.notices, *suspects.notices]
+    if trips := _names(situation, suspects.trips):
+        text = f"The fault that opened {', '.join(trips)} is not located. Close nothing on to its section."
+        notices.append(Notice(code="fault_not_located", severity="danger", text=text))
+    notices += [Notice(code="caution", severity="warning", text=text) for text in warnings]
+    notices.sort(key=lambda notice: ("danger", "warning", "info").index(notice.severity))
     return Recommendation(
         id=snapshot.run_id,
         network=snapshot.network_id or snapshot.network.name,
@@ -94,9 +103,16 @@ def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
             forecast_issued_at=situation.outlook.issued_at,
             faults=fault_names(situation),
             open_switches=_open_switches(situation, situation.closed),
-            assumed_switches=situation.assumed_count,
+            assumed_switches=situation.switches.assumed_count,
+            locked_switches=_names(situation, situation.switches.locked),
+            tags=[
+                PlacedTag(switch=network.branches[network.switch_index[tag.switch]].id, reason=tag.reason)
+                for tag in snapshot.tags
+            ],
+            unlocated_trips=trips,
         ),
-        warnings=warnings,
+        warnings=[notice.text for notice in notices],
+        notices=notices,
         solver=Solver(
             method=run.method,
             sca_iterations=run.sca_iterations,
@@ -136,6 +152,10 @@ def _open_switches(situation: Situation, closed: Bools) -> list[str]:
     ]
 
 
+def _names(situation: Situation, branches: Bools) -> list[str]:
+    return [situation.network.branches[k].id for k in np.flatnonzero(branches)]
+
+
 def _dispatch(situation: Situation, final: Flow) -> list[Dispatch]:
     legs = situation.grid.generators
     output_kva = final.powers.generation_kva * final.energises(legs.ports)
@@ -160,6 +180,7 @@ def _dark_blocks(situation: Situation, final: Flow) -> list[DarkBlock]:
     reachable = grid.topology.supply(situation.isolated | (situation.free & ~situation.barred))[0]
     cut_off = set(block[grid.loads.ports.bus[~reachable[grid.loads.ports.plus]]].tolist())
     faulted = set(block[situation.faulted_buses].tolist())
+    suspected = set(block[situation.faults.suspect_buses].tolist())
     buses: dict[int, list[str]] = {number: [] for number in dark.tolist()}
     for bus, number in zip(situation.network.buses, block.tolist(), strict=True):
         if number in buses and not bus.internal:
@@ -169,7 +190,7 @@ def _dark_blocks(situation: Situation, final: Flow) -> list[DarkBlock]:
         return "faulted" if number in faulted else "no path" if number in cut_off else "limits"
 
     return [
-        DarkBlock(buses=names, load_kw=round(load_kw[k], 4), reason=reason(k))
+        DarkBlock(buses=names, load_kw=round(load_kw[k], 4), reason=reason(k), located=k not in suspected)
         for k, names in buses.items()
         if names
     ]

@@ -225,7 +225,7 @@ def _but(violations: list[Violation]) -> str:
 
 
 def _faults(situation: Situation) -> str:
-    names = fault_names(situation)
+    names = fault_names(situation) or ["an unknown place"]
     return f"the fault{'s' * (len(names) > 1)} at {_listed(names)}"
 
 

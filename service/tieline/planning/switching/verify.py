@@ -110,6 +110,8 @@ class _Replay:
         if not isolates:
             yield from self._live_faults("fault_not_isolated")
             yield from self._dispatch()
+        if operation.close and situation.barred[branch] and not situation.faults.located:
+            yield "closes_on_fault", name, None, None
         if operation.close:
             yield from self._paralleling(branch, name)
 
@@ -168,7 +170,7 @@ class _Replay:
         live_buses = self._buses_with(topology.supply(closed)[0][:-1])
         for branch in np.flatnonzero(situation.faulted_branches & closed & live_buses[topology.from_bus]):
             yield rule, situation.network.branches[branch].id, None, None
-        for bus in np.flatnonzero(situation.faulted_buses & live_buses):
+        for bus in np.flatnonzero(situation.faults.buses & live_buses):
             yield rule, situation.network.buses[bus].id, None, None
 
     def _paralleling(self, branch: int, name: str) -> Iterator[Breach]:
