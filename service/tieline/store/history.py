@@ -30,6 +30,7 @@ class Overview(NamedTuple):
     active_outages: int
     forecast_issued_at: datetime | None
     """Of the newest forecast, whether or not a run has used it yet."""
+    scada_heard_at: datetime | None = None
 
 
 class History:
@@ -51,6 +52,9 @@ class History:
             select(func.max(issues.issued_at_s))
             .where(issues.network == networks.c.id, issues.retired_at.is_(None))
             .scalar_subquery(),
+            select(func.max(tables.switches.c.reported_at))
+            .where(tables.switches.c.network == networks.c.id)
+            .scalar_subquery(),
         )
         with self._database.read() as connection:
             rows = connection.execute(query.where(networks.c.configured)).all()
@@ -61,8 +65,9 @@ class History:
                 good_at,
                 active,
                 issued_s and datetime.fromtimestamp(issued_s, UTC),
+                heard_at,
             )
-            for name, run, good_at, active, issued_s in sorted(rows)
+            for name, run, good_at, active, issued_s, heard_at in sorted(rows)
         ]
 
     def network_ids(self) -> list[str]:

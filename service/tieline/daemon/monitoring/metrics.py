@@ -79,6 +79,10 @@ class Metrics:
         self.advised = counter("operations_advised", "Operations advised, repeats aside", network=networks)
         self.followed = counter("operations_followed", "Advised operations reported done", network=networks)
         self.saved_joules = counter("energy_saved_joules", "Loss saved by followed advice", network=networks)
+        self.search_failures = counter("search_failures", "Runs whose search failed", network=networks)
+        self.set_aside = counter("advice_set_aside", "Advice that the broker did not take", network=networks)
+        self.shortened = counter("advice_shortened", "Advice cut to fit the broker", network=networks)
+        self.foreign_points = counter("foreign_points", "Gateway points not in the model", network=networks)
         self.published = counter("published_messages", "Messages that the broker has taken from the outbox")
         self.lost_runs = counter("worker_failures", "Runs lost with their worker", cause=("crash", "timeout"))
         self.broker_restarts = counter("broker_restarts", "Restarts of the embedded broker")
@@ -133,12 +137,26 @@ def _readings(network: Overview, now: datetime) -> Iterator[_Reading]:
         ("forecast_issued", "When the newest forecast was issued", network.forecast_issued_at),
         ("last_good_run", "When the newest run that did not fail began", network.last_good_run_at),
         ("advice_expiry", "When the newest advice runs out", latest and latest.valid_until),
+        ("last_scada_report", "When the newest report from SCADA came", network.scada_heard_at),
     )
     for name, text, time in times:
         if time:
             yield f"{name}_timestamp_seconds", text, time.timestamp(), {}
+    if latest:
+        yield from _hazard_readings(latest)
     if latest and now < latest.valid_until + GRACE:
         yield from _advice_readings(latest)
+
+
+def _hazard_readings(advice: Recommendation) -> Iterator[_Reading]:
+    """These outlast the advice, since a hazard does not end when runs stop."""
+    inputs, notices = advice.inputs, {(notice.code, notice.severity) for notice in advice.notices}
+    yield "unlocated_trips", "Switches tripped by a fault of unknown place", len(inputs.unlocated_trips), {}
+    yield "locked_switches", "Switches that are locked or tagged", len(inputs.locked_switches), {}
+    may_be_lost = any(code == "reports_may_be_lost" for code, _ in notices)
+    yield "reports_may_be_lost", "1 while reports may have been missed", may_be_lost, {}
+    for code, severity in sorted(notices):
+        yield "notices", "1 for each notice of the newest advice", 1, {"code": code, "severity": severity}
 
 
 def _advice_readings(advice: Recommendation) -> Iterator[_Reading]:

@@ -73,6 +73,8 @@ class Recorder:
         metrics.run_seconds.labels(advice.trigger).observe(seconds)
         metrics.advised.labels(advice.network).inc(finished.new_operations)
         metrics.saved_joules.labels(advice.network).inc(finished.saved_kwh * _JOULES_PER_KWH)
+        if any(notice.code == "search_failed" for notice in advice.notices):
+            metrics.search_failures.labels(advice.network).inc()
         details = advice.model_dump(include={"network", "trigger", "status", "reason"})
         level = logging.ERROR if advice.status == "failed" else logging.INFO
         log.log(level, "advice stored", extra=details | {"run": advice.id, "seconds": round(seconds, 3)})
