@@ -52,21 +52,23 @@ def _plan(snapshot: Snapshot, bound: bool, stopwatch: Stopwatch) -> Recommendati
 
 def _is_on_the_way_back(situation: Situation) -> bool:
     """The last fault has just been cleared, and the switches are not where the model has them."""
-    cleared = situation.snapshot.trigger == "outage" and not situation.snapshot.faults
+    cleared = situation.snapshot.trigger == "outage" and not situation.faults.are_active
     return cleared and not np.array_equal(situation.closed, situation.grid.topology.closed_as_given)
 
 
 def _should_reconfigure(run: Run, restrained: bool) -> bool:
     situation = run.situation
     # A restoration takes the fewest operations, and more are asked for only to meet a limit.
-    if situation.snapshot.faults and not (run.adopted and _breaks_limits(run)):
+    if situation.faults.are_active and not (run.adopted and _breaks_limits(run)):
         return False
-    if any(notice.code in ("report_rejected", "reports_may_be_lost") for notice in situation.snapshot.notices):
+    if any(
+        notice.code in ("report_rejected", "reports_may_be_lost") for notice in situation.snapshot.notices
+    ):
         if not situation.faults.are_active:
             run.hold_reason = "Reports may be missing, so no switching is advised but to isolate and restore."
         return False
     if restrained and situation.outlook.freshness == "stale":
-        if not situation.snapshot.faults:
+        if not situation.faults.are_active:
             run.hold_reason = "The forecast is stale, so no switching is advised until a fresh one arrives."
         return False
     return True

@@ -16,11 +16,14 @@ from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.limits import Limits
 from tieline.grid.powers import Powers
-from tieline.grid.topology import components
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.cold_load import cold, lately_picked_up
+from tieline.planning.inputs.faults import Faults
 from tieline.planning.inputs.forecast import line_up
-from tieline.planning.inputs.snapshot import Snapshot, SwitchReport
+from tieline.planning.inputs.history import history_of
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.inputs.suspects import find_suspects
+from tieline.planning.inputs.switch_states import SwitchStates
 
 _CACHED_UNKNOWNS = 4_000_000
 _RUNAWAY_TAP = 0.03
@@ -32,7 +35,6 @@ class Situation:
     def __init__(self, snapshot: Snapshot, powers: Powers | None = None, emergency: bool = False) -> None:
         """`powers` stand in for the forecast's. In an `emergency`, steps are bounded as under a fault."""
         self.snapshot, self.settings = snapshot, snapshot.settings
-        self.emergency = emergency or bool(snapshot.faults)
         horizon_hours = 0 if snapshot.trigger == "manual" else self.settings.lookahead_hours
         hold = timedelta(hours=self.settings.forecast_hold_hours)
         self.outlook = line_up(
@@ -42,8 +44,16 @@ class Situation:
         self.forecast_powers = self.powers = powers or self.outlook.periods[0].powers
         self.whole_grid = compile_grid(self.network)
         self._flows: dict[bytes, Flow | None] = {}
-        reports = self._read_switches()
-        self._read_faults()
+        self.switches = switches = SwitchStates.of(self.network, snapshot)
+        history = history_of(snapshot, switches)
+        suspects = find_suspects(self.whole_grid, snapshot, history, self.powers)
+        located = (fault for fault in snapshot.faults if fault.is_located)
+        self.faults = faults = Faults.of(self.whole_grid, switches, located, suspects)
+        self.emergency = emergency or faults.are_active
+        self.closed, self.free, self.unknown = switches.closed, switches.operable, switches.unknown
+        self.tripped, self.resting = switches.tripped | (suspects.trips & ~self.closed), switches.resting
+        self.faulted_branches, self.barred = faults.branches, faults.must_stay_open
+        self.faulted_buses = faults.buses | faults.suspect_buses
         self.objective = Objective.of(
             self.whole_grid,
             self.settings.objective,
@@ -51,12 +61,12 @@ class Situation:
             self.settings.balance_weight_kw,
             self.settings.balance_branches,
         )
-        self.lost_sources: Bools = self.faulted_buses[self.whole_grid.topology.source_bus]
+        self.lost_sources: Bools = faults.lost_sources
         """Those that no switch can part from a fault."""
         self.grid = (
             self.whole_grid.without_sources(self.lost_sources) if self.lost_sources.any() else self.whole_grid
         )
-        self.still_cold = lately_picked_up(self.grid, snapshot, reports, self.closed, self.barred)
+        self.still_cold = lately_picked_up(self.grid, snapshot, history, self.barred)
         """By node."""
         if powers is None and self.still_cold.any():
             self.powers = cold(self.grid, self.powers, ~self.still_cold, self.settings.cold_load_factor)
@@ -64,7 +74,7 @@ class Situation:
     @cached_property
     def limits(self) -> Limits:
         """Those in force: the emergency limits while a fault is active."""
-        return self._limits(bool(self.snapshot.faults))
+        return self._limits(self.faults.are_active)
 
     def _limits(self, emergency: bool) -> Limits:
         given = self.settings
@@ -195,58 +205,6 @@ class Situation:
     def leg_names(self, generator: int) -> list[str]:
         legs = self.network.generators[generator].legs
         return ["abc" if self.network.balanced else leg.phase + leg.return_phase for leg in legs]
-
-    def _read_switches(self) -> dict[int, SwitchReport]:
-        """Returns the reports by branch. Of two under different names, the newer counts."""
-        network, snapshot = self.network, self.snapshot
-        self.closed: Bools = self.whole_grid.topology.closed_as_given.copy()
-        """One in an unknown state is taken to stand as last known, and an unreported one as in the model."""
-        self.free: Bools = np.array(
-            [bool(b.switch and b.switch.operable) for b in network.branches], dtype=bool
-        )
-        self.unknown, self.resting, self.tripped, reported = np.zeros((4, len(network.branches)), dtype=bool)
-        by_age = sorted(snapshot.switches.items(), key=lambda named: named[1].reported_at or snapshot.time)
-        reports = {network.switch_index[name]: report for name, report in by_age}
-        rested_since = snapshot.time - timedelta(minutes=self.settings.min_dwell_minutes)
-        for branch, report in reports.items():
-            reported[branch] = True
-            self.unknown[branch] = report.state == "unknown"
-            self.free[branch] &= not (report.locked or self.unknown[branch])
-            if self.settings.min_dwell_minutes and report.operated_at:
-                self.resting[branch] = report.operated_at > rested_since
-            if state := report.last_known if self.unknown[branch] else report.state:
-                self.closed[branch] = state == "closed"
-        for fault in snapshot.faults:
-            for branch in (network.switch_index[name] for name in fault.tripped):
-                since = reports[branch].reported_at if branch in reports else None
-                if not (since and fault.time and since > fault.time):
-                    self.closed[branch] = self.unknown[branch] = False
-                self.tripped[branch] = reported[branch] = True
-        self.tripped &= ~self.closed
-        self.assumed_count = int((self.whole_grid.topology.is_switch & ~reported).sum())
-        return reports
-
-    def _read_faults(self) -> None:
-        """A fault spreads over every branch that may be closed and cannot be opened."""
-        network, topology = self.network, self.whole_grid.topology
-        conducts_fault = (self.closed | self.unknown) & ~self.free
-        self.faulted_branches: Bools = np.zeros(len(network.branches), dtype=bool)
-        seeds = []
-        for fault in self.snapshot.faults:
-            if fault.bus is not None:
-                seeds.append(network.bus_index[fault.bus])
-            if fault.branch is not None:
-                self.faulted_branches[network.branch_index[fault.branch]] = True
-        seeds += topology.from_bus[self.faulted_branches & conducts_fault].tolist()
-        self.faulted_buses: Bools = np.zeros(len(network.buses), dtype=bool)
-        if seeds:
-            ends = topology.from_bus[conducts_fault], topology.to_bus[conducts_fault]
-            section = components(len(network.buses), *ends)
-            self.faulted_buses = np.isin(section, section[seeds])
-        borders = self.faulted_buses[topology.from_bus] != self.faulted_buses[topology.to_bus]
-        within = self.faulted_buses[topology.from_bus] & ~borders
-        self.barred: Bools = (self.faulted_branches & ~within) | borders
-        """The branches that must be open."""
 
 
 def _key(closed: Bools, powers: Powers) -> bytes:

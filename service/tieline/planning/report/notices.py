@@ -21,7 +21,7 @@ def cautions(
     situation: Situation, steps: list[Step], before: State | None, after: State, final: Flow
 ) -> list[str]:
     warnings = [*_left_by_the_isolation(steps, before, after), *_returning_generation(situation, final)]
-    if steps or situation.snapshot.faults:
+    if steps or situation.faults.are_active:
         warnings += _forecast_ahead(situation, final)
     return warnings
 

@@ -28,7 +28,7 @@ def reason_for(
         clauses.append(moved)
     if not clauses:
         clauses = _benefits(situation, before, after)
-        if situation.snapshot.faults:
+        if situation.faults.are_active:
             clauses.append(f"keeps {_faults(situation)} isolated")
     elif dark and after.unserved_kw:
         clauses.append(f"leaves {_kilowatts(after.unserved_kw)} without supply")
@@ -42,7 +42,7 @@ def reason_to_hold(
     situation: Situation, before: State | None, after: State, blocks: list[DarkBlock], restrained: bool
 ) -> str:
     snapshot, settings = situation.snapshot, situation.settings
-    if snapshot.faults:
+    if situation.faults.are_active:
         dark = _kilowatts(after.unserved_kw)
         if situation.lost_sources.any():
             return f"No switch can part {_faults(situation)} from its source, and {dark} has no supply."
@@ -78,9 +78,9 @@ def warnings_about(situation: Situation, after: State | None) -> list[str]:
     warnings = [*situation.outlook.warnings, *network.notes]
     if situation.outlook.freshness == "stale":
         warnings.append("The forecast is stale: the figures rest on its last points.")
-    if situation.assumed_count and situation.snapshot.trigger != "manual":
+    if (assumed := situation.switches.assumed_count) and situation.snapshot.trigger != "manual":
         warnings.append(
-            f"No position has been reported for {_count(situation.assumed_count, 'switch', 'switches')}: "
+            f"No position has been reported for {_count(assumed, 'switch', 'switches')}: "
             "the model's is assumed."
         )
     cold_start = situation.powers.running != situation.forecast_powers.running
@@ -159,7 +159,7 @@ def fault_names(situation: Situation) -> list[str]:
         network.branches[network.branch_index[fault.branch]].id
         if fault.branch is not None
         else network.buses[network.bus_index[fault.bus or ""]].id
-        for fault in situation.snapshot.faults
+        for fault in situation.faults.located
     ]
 
 

@@ -29,7 +29,7 @@ def reconfigure(run: Run, restrained: bool) -> None:
     else:
         targets = search.radial()
         periods = situation.outlook.periods
-        if restrained and settings.switching_cost and len(periods) > 1 and not situation.snapshot.faults:
+        if restrained and settings.switching_cost and len(periods) > 1 and not situation.faults.are_active:
             with run.stopwatch.stage("lookahead"):
                 targets = look_ahead(
                     search, targets, periods, settings.switching_cost / settings.energy_price
@@ -52,7 +52,7 @@ def reconfigure(run: Run, restrained: bool) -> None:
 def limits_aimed_at(run: Run) -> Limits:
     """The answer to a fault cures what the fault broke. What was broken before waits until that is done."""
     situation = run.situation
-    answers_a_fault = situation.snapshot.faults and run.adopted and run.adopted.plan.operations
+    answers_a_fault = situation.faults.are_active and run.adopted and run.adopted.plan.operations
     return situation.standing_limits.within(situation.bounds) if answers_a_fault else situation.limits
 
 
@@ -72,7 +72,9 @@ def _problem(run: Run, restrained: bool) -> Problem:
             most_operations = max(settings.daily_operations - situation.snapshot.operations_last_day, 0)
     # An operation never costs more than everything else, so a limit can always demand it.
     everything_kw = abs(situation.objective.value_kw(present)) + 1
-    operation_cost_kw = everything_kw if situation.snapshot.faults else min(operation_cost_kw, everything_kw)
+    operation_cost_kw = (
+        everything_kw if situation.faults.are_active else min(operation_cost_kw, everything_kw)
+    )
     return Problem(
         present,
         free,

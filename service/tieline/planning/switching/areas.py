@@ -68,7 +68,15 @@ class Area:
             update={"objective": "loss", "balance_weight_kw": 0, "balance_branches": ()}
         )
         snapshot = replace(
-            whole.snapshot, network=part, settings=settings, switches=reports, forecast=None, moves=()
+            whole.snapshot,
+            network=part,
+            settings=settings,
+            switches=reports,
+            forecast=None,
+            moves=(),
+            faults=(),
+            openings=(),
+            tags=(),
         )
         self.situation = Situation(snapshot, self.share_of(whole.powers))
 
@@ -100,7 +108,7 @@ class Areas:
         """
         whole, topology = self._whole, self._whole.grid.topology
         present = whole.present
-        if present is None or whole.snapshot.faults or not present.live.all():
+        if present is None or whole.faults.are_active or not present.live.all():
             return []
         if operated.sum() * whole.grid.equations.size < _WORTH_SPLITTING:
             return []

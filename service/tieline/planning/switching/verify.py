@@ -164,7 +164,7 @@ class _Replay:
     def _live_faults(self, rule: str) -> Iterator[Breach]:
         """A switch in an unknown state is taken to be closed here."""
         situation, topology = self._situation, self._topology
-        if not situation.snapshot.faults:
+        if not situation.faults.are_active:
             return
         closed = self._closed | situation.unknown
         live_buses = self._buses_with(topology.supply(closed)[0][:-1])

@@ -1,0 +1,55 @@
+"""The switch states of the recent past, found by undoing the reported moves."""
+
+from collections import defaultdict
+from datetime import datetime
+from typing import NamedTuple
+
+from tieline.grid.arrays import Bools
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.inputs.switch_states import SwitchStates
+
+
+class Moment(NamedTuple):
+    """An instant at which switches moved, with the closed branches on either side of it."""
+
+    time: datetime
+    before: Bools
+    after: Bools
+
+
+def history_of(snapshot: Snapshot, switches: SwitchStates) -> list[Moment]:
+    """The oldest first. A report that repeats a switch's last move is no move."""
+    index, now = snapshot.network.switch_index, snapshot.time
+    told = [
+        *((report.operated_at, branch, report.state) for branch, report in switches.reports.items()),
+        *((time, index[name], state) for time, name, state in snapshot.moves),
+        *((time, index[name], "open") for time, name in snapshot.openings),
+        *((fault.time or now, index[name], "open") for fault in snapshot.faults for name in fault.tripped),
+    ]
+    # Of a closing and an opening at one instant the opening is the later, as when a recloser fails.
+    dated = sorted(
+        (time, state == "open", branch) for time, branch, state in told if time and state != "unknown"
+    )
+    moves: dict[int, list[tuple[datetime, bool]]] = defaultdict(list)
+    for time, opens, branch in dated:
+        if not moves[branch] or moves[branch][-1][1] != opens:
+            moves[branch].append((time, opens))
+
+    # A switch that moves twice in an instant gets two moments, so that neither move is lost.
+    by_instant: dict[tuple[datetime, int], list[int]] = defaultdict(list)
+    for branch, own in moves.items():
+        if own[-1][1] == switches.closed[branch]:
+            report = switches.reports.get(branch)
+            own.append((max((report and report.reported_at) or now, own[-1][0]), not own[-1][1]))
+        turn = 0
+        for k, (time, _) in enumerate(own):
+            turn = turn + 1 if k and own[k - 1][0] == time else 0
+            by_instant[time, turn].append(branch)
+
+    history, after = [], switches.closed
+    for instant in sorted(by_instant, reverse=True):
+        before = after.copy()
+        before[by_instant[instant]] ^= True
+        history.append(Moment(instant[0], before, after))
+        after = before
+    return history[::-1]

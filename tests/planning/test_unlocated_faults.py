@@ -1,0 +1,183 @@
+"""Trips with no place, fault indicators, and tags."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from tests.networks import NOW, bundled, line, load, moves, small
+from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, Tag, plan
+from tieline.grid.elements import Generator, Leg, Switch
+from tieline.messages.recommendation import Notice
+
+
+def at(seconds):
+    """The trip is at 0, and the run a minute later."""
+    return NOW + timedelta(seconds=seconds - 60)
+
+
+def feeder(**more):
+    """s-1-2-3-4 with a spur from 2 to 5, and a tie from 4 to t."""
+    branches = [line(name, 0.2, 0.2) for name in ("s-1", "1-2", "2-3", "3-4", "2-5")]
+    loads = [load(bus, 100) for bus in "12345"]
+    return small([*branches, line("4-t", 0.2, 0.2, closed=False)], loads, ("s", "t"), **more)
+
+
+TRIP = Fault(tripped=("s-1",), time=at(0))
+SEEN_UP_TO_2 = [("1-2", "fault", 1), ("2-3", "no_fault", 1)]
+
+
+def after_trip(indicators=(), network=None, faults=(TRIP,), history=(), settings=None, **more):
+    dated = tuple((at(seconds), switch, state) for seconds, switch, state in history)
+    reports = {switch: SwitchReport(state, reported_at=t, operated_at=t) for t, switch, state in dated}
+    seen = tuple(IndicatorReport(branch, state, at(seconds)) for branch, state, seconds in indicators)
+    given = {"switches": reports, "faults": faults, "moves": dated, "indicators": seen, "trigger": "outage"}
+    return plan(Snapshot(network or feeder(), NOW, Settings(**settings or {}), **given | more))
+
+
+def suspects(advice):
+    return "".join(sorted(bus for block in advice.dark_blocks if not block.located for bus in block.buses))
+
+
+def codes(advice):
+    return [notice.code for notice in advice.notices]
+
+
+def test_nothing_is_closed_on_to_what_a_trip_darkened():
+    advice = after_trip()
+    assert (advice.status, suspects(advice), advice.after.unserved_kw) == ("hold", "12345", 500)
+    assert (advice.notices[0].code, advice.notices[0].severity) == ("fault_not_located", "danger")
+    assert {block.reason for block in advice.dark_blocks} == {"faulted"}
+    assert advice.inputs.unlocated_trips == ["s-1"]
+
+
+def test_a_locked_breaker_is_not_gone_round_by_a_tie():
+    assert after_trip(switches={"s-1": SwitchReport("open", locked=True)}).steps == []
+
+
+def test_an_unasked_opening_is_a_trip_unless_the_setting_says_otherwise_and_a_plain_open_switch_is_not():
+    opened = {"faults": (), "history": [(0, "s-1", "open")]}
+    assert suspects(after_trip(**opened, openings=((at(0), "s-1"),))) == "12345"
+    restoring = {"unexplained_opening": "restore"}
+    assert after_trip(**opened, openings=((at(0), "s-1"),), settings=restoring).after.unserved_kw == 0
+    assert after_trip(**opened).after.unserved_kw == 0
+
+
+def test_an_unasked_opening_that_darkens_nothing_is_no_trip():
+    history = [(-5, "4-t", "closed"), (0, "2-3", "open")]
+    assert "fault_not_located" not in codes(
+        after_trip(faults=(), history=history, openings=((at(0), "2-3"),))
+    )
+
+
+def test_indicators_narrow_the_section_and_the_rest_is_restored():
+    advice = after_trip(SEEN_UP_TO_2)
+    assert (suspects(advice), advice.after.unserved_kw) == ("25", 200)
+    assert set(moves(advice)) == {("open", "1-2"), ("open", "2-3"), ("close", "s-1"), ("close", "4-t")}
+    assert suspects(after_trip([*SEEN_UP_TO_2, ("2-5", "no_fault", 1)])) == "2"
+
+
+def test_no_closing_rests_on_indicators_until_the_wait_is_up():
+    assert after_trip(SEEN_UP_TO_2, settings={"indicator_wait_s": 61}).steps == []
+    assert after_trip(SEEN_UP_TO_2, settings={"indicator_wait_s": 60}).steps != []
+
+
+@pytest.mark.parametrize(
+    ("indicators", "section", "code"),
+    [
+        ([("1-2", "fault", 1), ("2-3", "unknown", 1)], "2345", "indicator_unknown"),
+        ([*SEEN_UP_TO_2, ("2-3", "unknown", 2)], "2345", "indicator_unknown"),
+        ([("1-2", "fault", 1), ("2-3", "no_fault", -30)], "2345", "indicator_silent"),
+        ([("1-2", "fault", -900), ("1-2", "fault", 5), ("2-3", "no_fault", 1)], "125", "indicator_not_reset"),
+        ([("1-2", "no_fault", 1), ("2-3", "fault", 1)], "12345", "indicator_contradicts"),
+        ([("1-2", "fault", 1), ("2-3", "fault", 1), ("2-5", "fault", 1)], "2345", "indicator_contradicts"),
+        ([("1-2", "fault", 1), ("2-3", "fault", 1), ("2-3", "no_fault", 9)], "2345", "indicator_contradicts"),
+    ],
+)
+def test_an_indicator_that_cannot_be_trusted_widens_the_section_with_a_notice(indicators, section, code):
+    advice = after_trip(indicators)
+    assert (suspects(advice), code in codes(advice)) == (section, True)
+
+
+def test_an_indicator_that_was_reset_since_an_earlier_fault_counts_again():
+    assert suspects(after_trip([("1-2", "fault", -900), ("1-2", "no_fault", -600), *SEEN_UP_TO_2])) == "25"
+
+
+def test_a_silent_indicator_counts_where_the_setting_trusts_it():
+    indicators = [("1-2", "fault", 1), ("2-3", "no_fault", -3000)]
+    assert suspects(after_trip(indicators, settings={"silent_indicators": "no_fault"})) == "25"
+
+
+def test_a_generator_may_have_fed_the_fault_from_behind():
+    network = feeder(generators=(Generator("g", "4", (Leg("a", 50),)),))
+    advice = after_trip([("2-3", "fault", 1), ("2-5", "no_fault", 1)], network)
+    assert (suspects(advice), "indicator_fed_from_behind" in codes(advice)) == ("1234", True)
+
+
+def test_the_section_stays_suspect_once_the_rest_is_restored_and_the_indicators_have_reset():
+    history = [(20, "1-2", "open"), (21, "2-3", "open"), (22, "s-1", "closed"), (23, "4-t", "closed")]
+    advice = after_trip([*SEEN_UP_TO_2, ("1-2", "no_fault", 30)], history=history)
+    assert (advice.steps, suspects(advice)) == ([], "25")
+
+
+def test_a_reclosing_that_holds_releases_all_that_it_feeds_and_no_more():
+    assert "fault_not_located" not in codes(after_trip(history=[(20, "s-1", "closed")]))
+    advice = after_trip(history=[(10, "2-3", "open"), (20, "s-1", "closed")])
+    assert (advice.steps, suspects(advice)) == ([], "34")
+
+
+def test_a_second_trip_in_the_instant_of_a_reclosing_is_not_lost():
+    again = Fault(tripped=("s-1",), time=at(20))
+    history = [(20, "s-1", "closed"), (20, "s-1", "open")]
+    assert suspects(after_trip(faults=(TRIP, again), history=history)) == "12345"
+
+
+def test_a_report_with_a_place_takes_over_and_its_clearing_releases_the_trip():
+    located = Fault(bus="3", time=at(30))
+    advice = after_trip(SEEN_UP_TO_2, faults=(TRIP, located))
+    assert (suspects(advice), advice.after.unserved_kw, advice.inputs.unlocated_trips) == ("", 100, [])
+    assert after_trip(cleared_faults=((located, at(50)),)).after.unserved_kw == 0
+
+
+def test_a_fault_elsewhere_or_from_before_accounts_for_no_trip():
+    assert suspects(after_trip(faults=(TRIP, Fault(bus="t", time=at(30))))) == "12345"
+    earlier = {"faults": (TRIP, Fault("2-5", time=at(-900))), "history": [(-800, "2-5", "open")]}
+    assert suspects(after_trip(**earlier)) == "1234"
+
+
+def test_a_tripped_breaker_whose_state_turns_unknown_darkens_nobody_else():
+    network = small([line("s-b"), line("b-1"), line("b-2")], [load("1", 100), load("2", 100)])
+    unknown = {"b-1": SwitchReport("unknown", reported_at=at(30), last_known="closed")}
+    advice = after_trip(network=network, faults=(Fault(tripped=("b-1",), time=at(0)),), switches=unknown)
+    assert (advice.status, suspects(advice), advice.after.served_kw) == ("hold", "1", 100)
+
+
+def test_a_breaker_that_trips_on_an_empty_cable_stays_open():
+    network = small([line("s-1", switch=Switch(kind="breaker")), line("s-2")], [load("2", 100)])
+    advice = after_trip(network=network, faults=(), history=[(0, "s-1", "open")], openings=((at(0), "s-1"),))
+    assert (advice.steps, suspects(advice)) == ([], "1")
+
+
+def test_a_tag_is_a_lock_and_both_are_listed():
+    given = {"switches": {"2-5": SwitchReport("closed", locked=True)}, "tags": (Tag("4-T", "permit 7"),)}
+    advice = after_trip(faults=(Fault("2-3"),), **given)
+    assert moves(advice) == [("open", "2-3")]
+    assert advice.inputs.locked_switches == ["2-5", "4-t"]
+    assert [(tag.switch, tag.reason) for tag in advice.inputs.tags] == [("4-t", "permit 7")]
+
+
+def test_a_section_between_tags_is_not_fed_through_a_tie_that_was_left_untagged():
+    network = feeder()
+    network = replace(network, branches=(*network.branches, line("5-t", closed=False)))
+    history = [(0, "1-2", "open"), (1, "2-3", "open")]
+    advice = after_trip(network=network, faults=(), history=history, tags=(Tag("1-2"), Tag("2-3")))
+    assert moves(advice) == [("close", "4-t")]
+
+
+@pytest.mark.parametrize("code", ["report_rejected", "reports_may_be_lost"])
+def test_while_reports_may_be_missing_nothing_moves_for_loss_but_restoration_goes_on(code):
+    notice = Notice(code=code, severity="danger", text="A report was lost.")
+    snapshot = Snapshot(bundled("baran33"), NOW, trigger="schedule", notices=(notice,))
+    held = plan(snapshot)
+    assert (held.status, held.notices[0], held.warnings[0]) == ("hold", notice, notice.text)
+    assert plan(replace(snapshot, faults=(Fault("9-10"),))).after.unserved_kw == 0
