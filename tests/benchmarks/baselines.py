@@ -41,7 +41,7 @@ def p1(network, limit_s=120):
     drawn = np.zeros(grid.nodes.count + 1, dtype=complex)
     np.add.at(drawn, topology.to_node, linear.current_pu)
     np.subtract.at(drawn, topology.from_node, linear.current_pu)
-    model, most_pu = Model(), np.abs(drawn[:-1]).sum()
+    model, max_pu = Model(), np.abs(drawn[:-1]).sum()
     model.hideOutput()
 
     closed, parents = [], [[] for _ in network.buses]
@@ -56,7 +56,7 @@ def p1(network, limit_s=120):
 
     resistance, losses = wires.z_pu.real.toarray(), []
     for part in (np.real, np.imag):
-        current = [model.addVar(lb=-most_pu, ub=most_pu) for _ in range(wires.count)]
+        current = [model.addVar(lb=-max_pu, ub=max_pu) for _ in range(wires.count)]
         for node in range(grid.nodes.count):
             arriving = quicksum(current[k] for k in np.flatnonzero(topology.to_node == node))
             leaving = quicksum(current[k] for k in np.flatnonzero(topology.from_node == node))
@@ -69,8 +69,8 @@ def p1(network, limit_s=120):
                 >= quicksum(1000 * resistance[j, k] * current[j] * current[k] for j in own for k in own)
             )
             for k in own:
-                model.addCons(current[k] <= most_pu * closed[branch])
-                model.addCons(current[k] >= -most_pu * closed[branch])
+                model.addCons(current[k] <= max_pu * closed[branch])
+                model.addCons(current[k] >= -max_pu * closed[branch])
     model.setObjective(quicksum(losses))
     model.setParams({"limits/time": limit_s, "limits/gap": 1e-4, "timing/clocktype": 1})
     model.optimize()
@@ -96,11 +96,11 @@ def shirmohammadi(network):
     )
     grid = compile_grid(replace(network, branches=tuple(branches)))
 
-    def least_current(closed, openable):
+    def min_current(closed, openable):
         current2 = np.bincount(grid.conductors.owner, np.abs(solve_flow(grid, closed).current_pu) ** 2)
         return min(openable, key=current2.item)
 
-    return _open_one_by_one(network, least_current)
+    return _open_one_by_one(network, min_current)
 
 
 def gomes(network):

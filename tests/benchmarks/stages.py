@@ -19,12 +19,12 @@ SETTINGS = Settings(vmin=0.9, ignore_ratings=True)
 
 def forests(problem, voltage_model, rounds):
     point = problem.linearisation(problem.present)
-    iterates = reweighted_iterates(problem.skeleton, point, problem.switch_weights, voltage_model)
-    return [problem.skeleton.edges_of(feed) for _, feed in islice(iterates, rounds)]
+    iterates = reweighted_iterates(problem.reduced, point, problem.switch_weights, voltage_model)
+    return [problem.reduced.edges_of(parent_arc) for _, parent_arc in islice(iterates, rounds)]
 
 
 def exchanged(problem, starts, effort=1.0):
-    present = problem.skeleton.closed_edges(problem.present.closed)
+    present = problem.reduced.closed_edges(problem.present.closed)
     return best_states(problem.circuit(problem.present), [*starts, present], Switching(present), 0, effort)[
         :3
     ]

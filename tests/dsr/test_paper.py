@@ -90,7 +90,7 @@ def test_from_a_feasible_start_the_objective_of_sca_never_rises():
         present, np.zeros_like(situation.free), situation.objective, situation.limits, situation.limits
     )
     # The start is feasible: the solution under a stricter limit.
-    point, lambda_pu = LambdaPath(problem).point, np.zeros(problem.skeleton.edge_count)
+    point, lambda_pu = LambdaPath(problem).point, np.zeros(problem.reduced.edge_count)
     strict = point.circuit._replace(
         limits=point.circuit.limits._replace(vmin_pu=point.circuit.limits.vmin_pu + 0.03)
     )

@@ -81,24 +81,24 @@ def strip_spurs(graph: Graph, present: Bools, kept: Bools) -> tuple[Bools, Ints]
 @kernel
 def heaviest_forest(graph: Graph, weight: Floats, usable: Bools) -> Ints:
     """Grow a tree from the root, always by the heaviest `usable` arc. Returns each vertex's feeding arc."""
-    feed = np.full(len(graph.first) - 1, NO_ARC)
+    parent_arc = np.full(len(graph.first) - 1, NO_ARC)
     frontier = [(0.0, NO_ARC)]
     while frontier:
         arc = heappop(frontier)[1]
         vertex = ROOT if arc == NO_ARC else graph.start[arc ^ 1]
-        if feed[vertex] != NO_ARC:
+        if parent_arc[vertex] != NO_ARC:
             continue
-        feed[vertex] = arc
+        parent_arc[vertex] = arc
         for at in range(graph.first[vertex], graph.first[vertex + 1]):
             onward = graph.leaving[at]
             end = graph.start[onward ^ 1]
-            if usable[onward] and end != ROOT and feed[end] == NO_ARC:
+            if usable[onward] and end != ROOT and parent_arc[end] == NO_ARC:
                 heappush(frontier, (-weight[onward >> 1], onward))
-    return feed
+    return parent_arc
 
 
-def edges_of(feed: Ints, edge_count: int) -> Bools:
+def edges_of(parent_arc: Ints, edge_count: int) -> Bools:
     """The edges of a tree that is given by its feeding arcs."""
     closed = np.zeros(edge_count, dtype=bool)
-    closed[feed[feed != NO_ARC] >> 1] = True
+    closed[parent_arc[parent_arc != NO_ARC] >> 1] = True
     return closed

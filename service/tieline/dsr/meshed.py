@@ -14,7 +14,7 @@ _TIES_TRIED = 6
 
 def by_lambda(search: Reconfiguration, lambda_v: float) -> list[Flow]:
     """The topology that the paper's program gives at one λ."""
-    if not search.problem.skeleton.edge_count:
+    if not search.problem.reduced.edge_count:
         return [flow] if (flow := search.check(search.present_edges)) else []
     with search.stopwatch.stage("sca"):
         found = LambdaPath(search.problem).at(lambda_v)
@@ -40,14 +40,14 @@ def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
         solved = [(search.merit(flow), k) for k, state in enumerate(states) if (flow := search.check(state))]
         return states[min(solved)[1]] if solved else None
 
-    state: Bools | None = problem.skeleton.closed_edges(radial[0].closed)
+    state: Bools | None = problem.reduced.closed_edges(radial[0].closed)
     assert state is not None
     fewest, most = count_open(np.ones_like(state)), count_open(state)
     if not fewest <= open_count <= most:
         raise InputError(f"open_switches is {open_count}, but this network can have {fewest} to {most} open")
     while state is not None and count_open(state) > open_count:
         tried = 1 if search.stopwatch.out_of_time() else _TIES_TRIED
-        state = best_of([_toggled(state, tie) for tie in _most_strained_ties(search, state)[:tried]])
+        state = best_of([_toggled(state, tie) for tie in _max_strained_ties(search, state)[:tried]])
     for _ in range(_SWAP_PASSES):
         if state is None or search.stopwatch.out_of_time():
             break
@@ -60,23 +60,23 @@ def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
     return [flow for flow in search.ranked() if (is_switch & ~flow.closed).sum() == open_count]
 
 
-def _most_strained_ties(search: Reconfiguration, state: Bools) -> list[int]:
+def _max_strained_ties(search: Reconfiguration, state: Bools) -> list[int]:
     """The open edges, those with the most voltage across them first."""
-    skeleton, flow = search.problem.skeleton, search.check(state)
+    reduced, flow = search.problem.reduced, search.check(state)
     assert flow is not None
-    voltage, ties = search.problem.wiring.voltages(flow.voltage_pu), np.flatnonzero(~state)
-    across = np.abs(voltage[skeleton.tail] - voltage[skeleton.head]) * skeleton.has_lane
+    voltage, ties = search.problem.phase_map.voltages(flow.voltage_pu), np.flatnonzero(~state)
+    across = np.abs(voltage[reduced.tail] - voltage[reduced.head]) * reduced.has_phase
     return ties[np.argsort(-across.sum(axis=1)[ties], kind="stable")].tolist()
 
 
 def _shifts(search: Reconfiguration, state: Bools, tie: int) -> list[Bools]:
     """The states with an open point moved to a switch of one of the blocks at its ends."""
-    skeleton = search.problem.skeleton
-    ends = skeleton.block[[skeleton.tail[tie], skeleton.head[tie]]]
-    beside = np.isin(skeleton.block[skeleton.tail], ends) | np.isin(skeleton.block[skeleton.head], ends)
+    reduced = search.problem.reduced
+    ends = reduced.block[[reduced.tail[tie], reduced.head[tie]]]
+    beside = np.isin(reduced.block[reduced.tail], ends) | np.isin(reduced.block[reduced.head], ends)
     return [
         _toggled(state, tie, edge)
-        for edge in np.flatnonzero(beside & skeleton.free & state & ~state[tie]).tolist()
+        for edge in np.flatnonzero(beside & reduced.operable & state & ~state[tie]).tolist()
     ]
 
 

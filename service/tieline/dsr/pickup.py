@@ -14,7 +14,7 @@ from tieline.dsr.graph import NO_ARC, ROOT, Graph
 from tieline.dsr.kernel import inner, kernel
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import (
-    Ladder,
+    Sweep,
     feeder_head,
     list_all,
     list_feeder,
@@ -49,11 +49,11 @@ class Blocks(NamedTuple):
     toil: Ints
     """By edge."""
     relief_pu: Complexes
-    """By block and lane. With no rows, no strained feeder is grown further."""
+    """By block and phase. With no rows, no strained feeder is grown further."""
 
 
 class Best(NamedTuple):
-    feed: Ints
+    parent_arc: Ints
     closed: Bools
     rank: Ints
     """Its worth and its toil."""
@@ -61,7 +61,7 @@ class Best(NamedTuple):
 
 
 class _Growth(NamedTuple):
-    feed: Ints
+    parent_arc: Ints
     grown: Ints
     frontier: Ints
     is_fed: Bools
@@ -79,15 +79,15 @@ class _Growth(NamedTuple):
 def search_around(
     circuit: Circuit,
     blocks: Blocks,
-    ladder: Ladder,
+    sweep: Sweep,
     centre: Best,
     best: Best,
     refused: Bools,
     radius: int,
-    most_work: int,
+    max_work: int,
 ) -> bool:
     """Improve `best` within `radius` closings and openings of `centre`. True if no state was left out."""
-    vertex_count, block_count, edge_count = len(circuit.stiff), len(blocks.worth), len(circuit.free)
+    vertex_count, block_count, edge_count = len(circuit.stiff), len(blocks.worth), len(circuit.operable)
     growth = _Growth(
         np.full(vertex_count, NO_ARC),
         np.zeros(vertex_count, np.int64),
@@ -98,22 +98,22 @@ def search_around(
         np.zeros(block_count + 1, np.int64),
         np.zeros(block_count, np.int64),
         np.zeros((edge_count + 2, 12), np.int64),
-        np.zeros(ladder.boost.shape[1], np.complex128),
-        np.zeros(ladder.boost.shape),
+        np.zeros(sweep.boost.shape[1], np.complex128),
+        np.zeros(sweep.boost.shape),
     )
     stack = growth.stack
     _add_block(circuit, blocks, growth, 0, NO_ARC)
-    stack[0, _REACH] = _reach(circuit, blocks, growth, ladder)
+    stack[0, _REACH] = _reach(circuit, blocks, growth, sweep)
     depth, whole = 0, True
     while depth >= 0:
         row = stack[depth]
-        if ladder.work[0] > most_work:
+        if sweep.work[0] > max_work:
             return False
         if row[_FRONTIER] == 0 and row[_TRIED] == 0:
-            _judge(circuit, blocks, growth, ladder, best, refused, row)
+            _judge(circuit, blocks, growth, sweep, best, refused, row)
             row[_TRIED] = 2
         elif row[_TRIED] == 0:
-            _take_most_urgent(blocks, growth, ladder, row)
+            _take_max_urgent(blocks, growth, sweep, row)
         if row[_TRIED] == 2:
             depth -= 1
             if depth >= 0:
@@ -123,7 +123,7 @@ def search_around(
         arc = row[_ARC]
         block = blocks.graph.start[arc ^ 1]
         can_close = circuit.may_feed[arc] and not growth.is_fed[block]
-        close_first = centre.closed[arc >> 1] or centre.feed[circuit.graph.start[arc ^ 1]] == NO_ARC
+        close_first = centre.closed[arc >> 1] or centre.parent_arc[circuit.graph.start[arc ^ 1]] == NO_ARC
         close = can_close and (row[_TRIED] == 0) == close_first
         row[_TRIED] = row[_TRIED] + 1 if can_close else 2
         _count(blocks, centre, stack, depth, close)
@@ -135,9 +135,9 @@ def search_around(
         growth.frontier[row[_PLACE]] = growth.frontier[below[_FRONTIER]]
         if alive and close:
             _add_block(circuit, blocks, growth, depth + 1, arc)
-            alive = _holds(circuit, blocks, growth, ladder, centre, arc)
+            alive = _holds(circuit, blocks, growth, sweep, centre, arc)
         elif alive and can_close:
-            below[_REACH] = _reach(circuit, blocks, growth, ladder)
+            below[_REACH] = _reach(circuit, blocks, growth, sweep)
             alive = _may_win(blocks, best, below)
         if alive:
             depth += 1
@@ -147,7 +147,7 @@ def search_around(
 
 
 @inner
-def _take_most_urgent(blocks: Blocks, growth: _Growth, ladder: Ladder, row: Ints) -> None:
+def _take_max_urgent(blocks: Blocks, growth: _Growth, sweep: Sweep, row: Ints) -> None:
     least = 1 << 62
     for place in range(row[_FRONTIER]):
         arc = growth.frontier[place]
@@ -155,7 +155,7 @@ def _take_most_urgent(blocks: Blocks, growth: _Growth, ladder: Ladder, row: Ints
         urgency = -1 if growth.is_fed[block] else 2 * blocks.urgency[block] + (not blocks.present[arc >> 1])
         if urgency <= least:
             least, row[_PLACE], row[_ARC] = urgency, place, arc
-    ladder.work[0] += 4 + row[_FRONTIER] // 8
+    sweep.work[0] += 4 + row[_FRONTIER] // 8
 
 
 @inner
@@ -189,14 +189,14 @@ def _add_block(circuit: Circuit, blocks: Blocks, growth: _Growth, depth: int, en
     graph, row = circuit.graph, growth.stack[depth]
     vertex = ROOT if entry == NO_ARC else graph.start[entry ^ 1]
     block, done = blocks.of_vertex[vertex], row[_GROWN]
-    growth.feed[vertex], growth.grown[done], growth.is_fed[block] = entry, vertex, True
+    growth.parent_arc[vertex], growth.grown[done], growth.is_fed[block] = entry, vertex, True
     row[_GROWN] += 1
     while done < row[_GROWN]:
         vertex = growth.grown[done]
         for at in range(graph.first[vertex], graph.first[vertex + 1]):
             arc = graph.leaving[at]
-            if not circuit.free[arc >> 1] and arc ^ 1 != growth.feed[vertex]:
-                growth.feed[graph.start[arc ^ 1]], growth.grown[row[_GROWN]] = arc, graph.start[arc ^ 1]
+            if not circuit.operable[arc >> 1] and arc ^ 1 != growth.parent_arc[vertex]:
+                growth.parent_arc[graph.start[arc ^ 1]], growth.grown[row[_GROWN]] = arc, graph.start[arc ^ 1]
                 row[_GROWN] += 1
         done += 1
     for at in range(blocks.graph.first[block], blocks.graph.first[block + 1]):
@@ -213,11 +213,11 @@ def _undo(circuit: Circuit, blocks: Blocks, growth: _Growth, centre: Best, depth
     arc = row[_ARC]
     if below[_GROWN] > row[_GROWN]:
         entry = circuit.graph.start[arc ^ 1]
-        if centre.feed[entry] != arc:
-            growth.strays[feeder_head(circuit, growth.feed, entry)] -= 1
+        if centre.parent_arc[entry] != arc:
+            growth.strays[feeder_head(circuit, growth.parent_arc, entry)] -= 1
         growth.is_fed[blocks.of_vertex[entry]] = False
         for k in range(row[_GROWN], below[_GROWN]):
-            growth.feed[growth.grown[k]] = NO_ARC
+            growth.parent_arc[growth.grown[k]] = NO_ARC
     growth.is_decided[arc >> 1] = False
     if row[_PLACE] != row[_FRONTIER] - 1:
         growth.frontier[row[_FRONTIER] - 1] = growth.frontier[row[_PLACE]]
@@ -225,43 +225,41 @@ def _undo(circuit: Circuit, blocks: Blocks, growth: _Growth, centre: Best, depth
 
 
 @inner
-def _holds(
-    circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, centre: Best, entry: int
-) -> bool:
+def _holds(circuit: Circuit, blocks: Blocks, growth: _Growth, sweep: Sweep, centre: Best, entry: int) -> bool:
     """Whether the feeder that has just grown can end within its bounds. A part of one of the centre's can."""
     vertex = circuit.graph.start[entry ^ 1]
-    head = feeder_head(circuit, growth.feed, vertex)
-    growth.strays[head] += centre.feed[vertex] != entry
+    head = feeder_head(circuit, growth.parent_arc, vertex)
+    growth.strays[head] += centre.parent_arc[vertex] != entry
     if growth.strays[head] == 0:
         return True
-    count = list_feeder(circuit, growth.feed, ladder, head, 0)
-    solve_listed(circuit, growth.feed, ladder, count)
-    holds = listed_excess(circuit.bounds, growth.feed, ladder, count)[0] == 0
+    count = list_feeder(circuit, growth.parent_arc, sweep, head, 0)
+    solve_listed(circuit, growth.parent_arc, sweep, count)
+    holds = listed_excess(circuit.bounds, growth.parent_arc, sweep, count)[0] == 0
     if holds or not len(blocks.relief_pu):
         return holds
-    _gather_relief(circuit, blocks, growth, ladder, count)
-    return not is_past_relief(circuit, growth.feed, ladder, count, growth.relief_pu, growth.rise_pu)
+    _gather_relief(circuit, blocks, growth, sweep, count)
+    return not is_past_relief(circuit, growth.parent_arc, sweep, count, growth.relief_pu, growth.rise_pu)
 
 
 @inner
-def _gather_relief(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, listed: int) -> None:
+def _gather_relief(circuit: Circuit, blocks: Blocks, growth: _Growth, sweep: Sweep, listed: int) -> None:
     """Sum that of the blocks which could still be added to the listed feeder."""
     seen, own = growth.seen, 0
     seen[-1] += 1
     for k in range(listed):
-        block = blocks.of_vertex[ladder.order[k]]
+        block = blocks.of_vertex[sweep.order[k]]
         if seen[block] != seen[-1]:
             seen[block], growth.queue[own] = seen[-1], block
             own += 1
-    count = _spread(circuit, blocks, growth, ladder, own)
-    for lane in range(len(growth.relief_pu)):
-        growth.relief_pu[lane] = 0
+    count = _spread(circuit, blocks, growth, sweep, own)
+    for phase in range(len(growth.relief_pu)):
+        growth.relief_pu[phase] = 0
         for k in range(own, count):
-            growth.relief_pu[lane] += blocks.relief_pu[growth.queue[k], lane]
+            growth.relief_pu[phase] += blocks.relief_pu[growth.queue[k], phase]
 
 
 @inner
-def _reach(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder) -> int:
+def _reach(circuit: Circuit, blocks: Blocks, growth: _Growth, sweep: Sweep) -> int:
     """The worth of the blocks that are fed, and of those that still could be."""
     growth.seen[-1] += 1
     count = worth = 0
@@ -269,13 +267,13 @@ def _reach(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder) ->
         if growth.is_fed[block]:
             growth.queue[count] = block
             count += 1
-    for k in range(_spread(circuit, blocks, growth, ladder, count)):
+    for k in range(_spread(circuit, blocks, growth, sweep, count)):
         worth += blocks.worth[growth.queue[k]]
     return worth
 
 
 @inner
-def _spread(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, count: int) -> int:
+def _spread(circuit: Circuit, blocks: Blocks, growth: _Growth, sweep: Sweep, count: int) -> int:
     """Queue the unfed blocks that the first `count` in the queue could still feed. Returns the new count."""
     graph, seen, queue, done = blocks.graph, growth.seen, growth.queue, 0
     while done < count:
@@ -287,35 +285,35 @@ def _spread(circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, c
                 seen[beyond], queue[count] = seen[-1], beyond
                 count += 1
         done += 1
-    ladder.work[0] += count // 2
+    sweep.work[0] += count // 2
     return count
 
 
 @inner
 def _judge(
-    circuit: Circuit, blocks: Blocks, growth: _Growth, ladder: Ladder, best: Best, refused: Bools, row: Ints
+    circuit: Circuit, blocks: Blocks, growth: _Growth, sweep: Sweep, best: Best, refused: Bools, row: Ints
 ) -> None:
     """Take a finished tree as the best, if it is."""
     if row[_REACH] < best.rank[0] or (row[_REACH] == best.rank[0] and row[_TOIL] > best.rank[1]):
         return
-    feed = growth.feed
+    parent_arc = growth.parent_arc
     for state in range(len(refused)):
         same = True
-        for edge in range(len(circuit.free)):
+        for edge in range(len(circuit.operable)):
             same &= refused[state, edge] == _is_closed(circuit, blocks, growth, edge)
         if same:
             return
-    count = list_all(circuit, feed, ladder)
-    solve_listed(circuit, feed, ladder, count)
-    strain, overvoltage = listed_excess(circuit.bounds, feed, ladder, count)
-    cost = listed_cost(circuit, feed, ladder, count)
+    count = list_all(circuit, parent_arc, sweep)
+    solve_listed(circuit, parent_arc, sweep, count)
+    strain, overvoltage = listed_excess(circuit.bounds, parent_arc, sweep, count)
+    cost = listed_cost(circuit, parent_arc, sweep, count)
     level = row[_REACH] == best.rank[0] and row[_TOIL] == best.rank[1]
     if strain + overvoltage > 0 or (level and cost >= best.cost[0] - 1e-12):
         return
     best.rank[0], best.rank[1], best.cost[0] = row[_REACH], row[_TOIL], cost
-    for vertex in range(len(feed)):
-        best.feed[vertex] = feed[vertex]
-    for edge in range(len(circuit.free)):
+    for vertex in range(len(parent_arc)):
+        best.parent_arc[vertex] = parent_arc[vertex]
+    for edge in range(len(circuit.operable)):
         best.closed[edge] = _is_closed(circuit, blocks, growth, edge)
 
 
@@ -325,4 +323,7 @@ def _is_closed(circuit: Circuit, blocks: Blocks, growth: _Growth, edge: int) -> 
     if not growth.is_decided[edge]:
         return blocks.present[edge]
     start = circuit.graph.start
-    return growth.feed[start[2 * edge + 1]] == 2 * edge or growth.feed[start[2 * edge]] == 2 * edge + 1
+    return (
+        growth.parent_arc[start[2 * edge + 1]] == 2 * edge
+        or growth.parent_arc[start[2 * edge]] == 2 * edge + 1
+    )

@@ -7,8 +7,8 @@ import numpy as np
 
 from tieline.dsr.reduced.circuit import Circuit, circuit_at, units_at
 from tieline.dsr.reduced.objective import Objective
-from tieline.dsr.reduced.phase_map import Wiring
-from tieline.dsr.reduced.topology import OUTSIDE, Skeleton
+from tieline.dsr.reduced.phase_map import PhaseMap
+from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
 from tieline.dsr.socp.linearisation import Linearisation
 from tieline.dsr.socp.program import VoltageModel
 from tieline.grid.arrays import Bools, Complexes, Floats
@@ -21,10 +21,10 @@ from tieline.grid.powers import Powers
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Choose the states of the `free` branches so that all that the `present` flow feeds stays fed."""
+    """Choose the states of the `operable` branches so that all that the `present` flow feeds stays fed."""
 
     present: Flow
-    free: Bools
+    operable: Bools
     objective: Objective
     limits: Limits
     """What should hold."""
@@ -32,7 +32,7 @@ class Problem:
     """What must hold."""
     voltage_model: VoltageModel = "sca"
     operation_cost_kw: float = 0.0
-    most_operations: int | None = None
+    max_operations: int | None = None
     seed: int = 0
     effort: float = 1.0
     keep_all_switches: bool = False
@@ -41,46 +41,48 @@ class Problem:
     """Whether a one-way regulator may come to be fed backwards."""
 
     @cached_property
-    def skeleton(self) -> Skeleton:
+    def reduced(self) -> ReducedTopology:
         grid, topology = self.present.grid, self.present.grid.topology
         kept = [grid.nodes.bus_number[unit.bus] for unit in grid.network.generators if unit.dispatch]
         if self.keep_all_switches:
-            kept += [*topology.from_bus[self.free], *topology.to_bus[self.free]]
+            kept += [*topology.from_bus[self.operable], *topology.to_bus[self.operable]]
         one_way = [] if self.may_turn_regulators else one_way_regulators(grid)
         one_way = [each for each in one_way if not is_fed_backwards(grid, self.present.closed, each)]
-        return Skeleton(self.present, self.free, np.array(kept, dtype=np.int64), one_way)
+        return ReducedTopology(self.present, self.operable, np.array(kept, dtype=np.int64), one_way)
 
     @cached_property
-    def wiring(self) -> Wiring:
-        return Wiring(self.skeleton, self.present)
+    def phase_map(self) -> PhaseMap:
+        return PhaseMap(self.reduced, self.present)
 
     @cached_property
     def switch_weights(self) -> Floats:
         """By edge: its λ as a multiple of the common one."""
-        edge, branches = self.skeleton.edge_of_branch, self.present.grid.network.branches
-        weights = np.zeros(self.skeleton.edge_count)
+        edge, branches = self.reduced.edge_of_branch, self.present.grid.network.branches
+        weights = np.zeros(self.reduced.edge_count)
         inside = np.flatnonzero(edge != OUTSIDE)
         weights[edge[inside]] = [
             switch.weight if (switch := branches[k].switch) else 0 for k in inside.tolist()
         ]
-        return weights * self.skeleton.free
+        return weights * self.reduced.operable
 
     def circuit(self, flow: Flow, limits: Limits | None = None) -> Circuit:
-        return circuit_at(self.wiring, flow, self.objective, limits or self.limits, self.bounds)
+        return circuit_at(self.phase_map, flow, self.objective, limits or self.limits, self.bounds)
 
     def linearisation(self, flow: Flow, limits: Limits | None = None) -> Linearisation:
         """About a flow, with its own voltage paths."""
-        feed = self.skeleton.grow(1.0 * self.skeleton.closed_edges(flow.closed))
-        units = units_at(self.wiring, flow, self.objective)
-        return Linearisation.at_reference(self.circuit(flow, limits), units, self.skeleton.has_lane, feed)
+        parent_arc = self.reduced.grow(1.0 * self.reduced.closed_edges(flow.closed))
+        units = units_at(self.phase_map, flow, self.objective)
+        return Linearisation.at_reference(
+            self.circuit(flow, limits), units, self.reduced.has_phase, parent_arc
+        )
 
     def state_of(self, closed_edges: Bools) -> Bools:
-        return self.skeleton.closed_branches(closed_edges, self.present.closed)
+        return self.reduced.closed_branches(closed_edges, self.present.closed)
 
     def powers_with(self, point: Linearisation, output_pu: Complexes) -> Powers:
         """The present powers with the units at a solver's output, cleared of its rounding."""
         units = point.units
-        wanted, least, most = output_pu.view(float), units.least_pu.view(float), units.most_pu.view(float)
+        wanted, least, most = output_pu.view(float), units.min_pu.view(float), units.max_pu.view(float)
         near = 1e-3 * (most - least)
         settled = np.where(wanted < least + near, least, np.where(wanted > most - near, most, wanted))
         generation = self.present.powers.generation_kva.copy()

@@ -5,10 +5,10 @@ from math import ceil
 
 import numpy as np
 
-from tieline.dsr.exchange.search import Switching, best_states, feed_of
+from tieline.dsr.exchange.search import Switching, best_states, parent_arcs_of
 from tieline.dsr.problem import Problem
 from tieline.dsr.reduced.circuit import dispatched
-from tieline.dsr.reduced.sweep import new_ladder, solve_tree
+from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.dsr.socp.dispatch import dispatch_rounds
 from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.dsr.stopwatch import Stopwatch
@@ -18,10 +18,10 @@ from tieline.grid.flow import Flow, solve_flow
 from tieline.grid.nodes import BASE_KVA
 
 _SCA_ROUNDS = 2
-# The edge lanes that all rounds together may hold. On large networks branch exchange gains more in the time.
-_SCA_LANES = 900
+# The edge phases that all rounds together may hold. On large networks branch exchange gains more in the time.
+_SCA_PHASES = 900
 _CHECKED_AT_ONCE = 3
-_MOST_CALIBRATIONS = 3
+_MAX_CALIBRATIONS = 3
 _FORESEEN = 1e-5
 
 
@@ -38,7 +38,7 @@ class Reconfiguration:
         self._powers = problem.present.powers
         self._before = problem.present if problem.present.is_exact else None
         with stopwatch.stage("reduce"):
-            self.present_edges = problem.skeleton.closed_edges(problem.present.closed)
+            self.present_edges = problem.reduced.closed_edges(problem.present.closed)
             self._point = problem.linearisation(problem.present)
         self._circuit = self._point.circuit
 
@@ -58,24 +58,24 @@ class Reconfiguration:
             )
             self._powers = found[0].powers
             self._circuit = problem.circuit(found[0], self.limits)
-            return self._exchange([problem.skeleton.closed_edges(found[0].closed), *starts])
+            return self._exchange([problem.reduced.closed_edges(found[0].closed), *starts])
         return found
 
     def rounded_forests(self) -> list[Bools]:
         """Run SCA. The best iterate is often not the last, so the forests of them all are kept."""
-        problem, skeleton = self.problem, self.problem.skeleton
+        problem, reduced = self.problem, self.problem.reduced
         forests: list[Bools] = []
-        if not skeleton.edge_count:
+        if not reduced.edge_count:
             return forests
-        rounds = ceil(min(_SCA_ROUNDS, _SCA_LANES / skeleton.has_lane.size) * problem.effort**0.5)
-        iterates = reweighted_iterates(skeleton, self._point, problem.switch_weights, problem.voltage_model)
+        rounds = ceil(min(_SCA_ROUNDS, _SCA_PHASES / reduced.has_phase.size) * problem.effort**0.5)
+        iterates = reweighted_iterates(reduced, self._point, problem.switch_weights, problem.voltage_model)
         with self.stopwatch.stage("sca"):
             try:
-                for solution, feed in islice(iterates, rounds):
+                for solution, parent_arc in islice(iterates, rounds):
                     self.sca_iterations += 1
                     self._powers = problem.powers_with(self._point, solution.output)
                     self._circuit = dispatched(self._point.circuit, self._point.units, solution.output)
-                    forest = skeleton.edges_of(feed)
+                    forest = reduced.edges_of(parent_arc)
                     if any(np.array_equal(forest, earlier) for earlier in forests):
                         break
                     forests.append(forest)
@@ -104,17 +104,17 @@ class Reconfiguration:
         return sorted((flow for flow in self._checked.values() if flow), key=self.merit)
 
     def _radial_flows(self) -> list[Flow]:
-        skeleton = self.problem.skeleton
-        return [f for f in self.ranked() if skeleton.closed_edges(f.closed).sum() < skeleton.vertex_count]
+        reduced = self.problem.reduced
+        return [f for f in self.ranked() if reduced.closed_edges(f.closed).sum() < reduced.vertex_count]
 
     def _exchange(self, starts: list[Bools]) -> list[Flow]:
         """Search, check the best few, calibrate the circuit to the winner, and look once more from there."""
         problem, effort = self.problem, self.problem.effort
         switching = Switching(
-            self.present_edges, problem.operation_cost_kw / BASE_KVA, problem.most_operations
+            self.present_edges, problem.operation_cost_kw / BASE_KVA, problem.max_operations
         )
         calibrated_to = None
-        for _ in range(_MOST_CALIBRATIONS):
+        for _ in range(_MAX_CALIBRATIONS):
             with self.stopwatch.stage("exchange"):
                 effort *= not self.stopwatch.out_of_time()
                 states = best_states(self._circuit, starts, switching, problem.seed, effort)
@@ -126,15 +126,15 @@ class Reconfiguration:
             best = found[0]
             with self.stopwatch.stage("reduce"):
                 self._circuit, self._powers = problem.circuit(best, self.limits), best.powers
-            calibrated_to, starts, effort = best, [problem.skeleton.closed_edges(best.closed)], 0
+            calibrated_to, starts, effort = best, [problem.reduced.closed_edges(best.closed)], 0
         return found
 
     def _foresaw(self, flows: list[Flow]) -> bool:
         """Whether the circuit gave the exact differences in cost, so that it needs no new calibration."""
-        skeleton, ladder = self.problem.skeleton, new_ladder(self._circuit)
+        reduced, sweep = self.problem.reduced, new_sweep(self._circuit)
         exact_kw = np.array([self.problem.objective.value_kw(flow) for flow in flows])
-        feeds = (feed_of(self._circuit, skeleton.closed_edges(flow.closed)) for flow in flows)
-        foreseen_kw = [solve_tree(self._circuit, feed, ladder)[0] * BASE_KVA for feed in feeds]
+        feeds = (parent_arcs_of(self._circuit, reduced.closed_edges(flow.closed)) for flow in flows)
+        foreseen_kw = [solve_tree(self._circuit, parent_arc, sweep)[0] * BASE_KVA for parent_arc in feeds]
         return len(flows) > 1 and bool(np.ptp(exact_kw - foreseen_kw) < _FORESEEN * np.abs(exact_kw).min())
 
     def _solve(self, closed: Bools) -> Flow | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.dsr.kernel import inner
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import COLLAPSED_PU, ROUNDING_PU, Ladder
+from tieline.dsr.reduced.sweep import COLLAPSED_PU, ROUNDING_PU, Sweep
 from tieline.grid.arrays import Complexes, Floats, Ints
 
 # Covers the losses that relief also saves, and a capacitor's rise with the voltage.
@@ -17,7 +17,7 @@ _NOISE_PU = 1e-6
 
 
 def relief_by_block(circuit: Circuit, block_of_vertex: Ints) -> Complexes:
-    """By block and lane, the active and the reactive power that its vertices give out."""
+    """By block and phase, the active and the reactive power that its vertices give out."""
     given = -circuit.demand.power_pu.view(float)
     relief = np.zeros((block_of_vertex.max() + 1, given.shape[1]))
     np.add.at(relief, block_of_vertex, _MARGIN * given * (given > _NOISE_PU))
@@ -26,24 +26,24 @@ def relief_by_block(circuit: Circuit, block_of_vertex: Ints) -> Complexes:
 
 @inner
 def is_past_relief(
-    circuit: Circuit, feed: Ints, ladder: Ladder, count: int, relief_pu: Complexes, rise_pu: Floats
+    circuit: Circuit, parent_arc: Ints, sweep: Sweep, count: int, relief_pu: Complexes, rise_pu: Floats
 ) -> bool:
     """Whether the listed vertices stay undervolted or overloaded whatever is added. `rise_pu` is scratch."""
     bounds = circuit.bounds
     for k in range(count):
-        vertex = ladder.order[k]
-        arc = feed[vertex]
-        for lane in range(len(relief_pu)):
-            voltage = ladder.voltage_pu[vertex, lane]
+        vertex = sweep.order[k]
+        arc = parent_arc[vertex]
+        for phase in range(len(relief_pu)):
+            voltage = sweep.voltage_pu[vertex, phase]
             level = max(abs(voltage), COLLAPSED_PU)
-            rise = (circuit.lines.z_pu[arc, lane, lane] * relief_pu[lane].conjugate()).real / level
-            rise_pu[vertex, lane] = max(rise, 0.0) + (rise_pu[circuit.graph.start[arc], lane] if k else 0.0)
-            level += rise_pu[vertex, lane]
+            rise = (circuit.lines.z_pu[arc, phase, phase] * relief_pu[phase].conjugate()).real / level
+            rise_pu[vertex, phase] = max(rise, 0.0) + (rise_pu[circuit.graph.start[arc], phase] if k else 0.0)
+            level += rise_pu[vertex, phase]
             # Power that flows backwards is relieved by more load.
-            power = voltage * ladder.current_pu[vertex, lane].conjugate() - relief_pu[lane]
+            power = voltage * sweep.current_pu[vertex, phase].conjugate() - relief_pu[phase]
             current = np.hypot(max(power.real, 0.0), max(power.imag, 0.0)) / level
-            if level < bounds.vmin_pu[vertex, lane] - ROUNDING_PU:
+            if level < bounds.vmin_pu[vertex, phase] - ROUNDING_PU:
                 return True
-            if current > bounds.current_pu[arc, lane] * (1 + ROUNDING_PU):
+            if current > bounds.current_pu[arc, phase] * (1 + ROUNDING_PU):
                 return True
     return False

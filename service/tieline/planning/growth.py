@@ -6,7 +6,7 @@ from tieline.grid.flow import Flow
 from tieline.planning.run import Run
 from tieline.planning.switching.sequence import find_order
 
-_MOST_FLOWS = 60
+_MAX_FLOWS = 60
 
 
 class Growth:
@@ -14,7 +14,7 @@ class Growth:
 
     def __init__(self, run: Run, search: Restoration) -> None:
         self._run, self._search = run, search
-        self._flows_left = _MOST_FLOWS
+        self._flows_left = _MAX_FLOWS
 
     def extend_plan(self, start: Flow, free: Bools) -> None:
         """Offer the run each gain. Its steps are ordered anew from `start`, the flow after the isolation."""

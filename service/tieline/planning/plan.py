@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.dsr.lower_bound.branch_flow import least_radial_loss_kw
+from tieline.dsr.lower_bound.branch_flow import min_radial_loss_kw
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import InputError, SolverError, TielineError
 from tieline.messages.recommendation import Bound, Recommendation
@@ -103,10 +103,10 @@ def _bound(run: Run) -> Bound | None:
     final = run.adopted.final
     try:
         with run.stopwatch.stage("bound"):
-            least_kw = least_radial_loss_kw(
+            min_kw = min_radial_loss_kw(
                 final, situation.free & ~situation.barred, situation.limits.eased_to(final)
             )
     except SolverError as error:
         run.warnings.append(f"No bound was found: {error}.")
         return None
-    return Bound(loss_kw=round(least_kw, 4), gap_pct=round(100 * (1 - least_kw / (final.loss_kw or 1)), 3))
+    return Bound(loss_kw=round(min_kw, 4), gap_pct=round(100 * (1 - min_kw / (final.loss_kw or 1)), 3))

@@ -62,7 +62,7 @@ def sweep(
     problem = Problem(
         present, situation.free, situation.objective, limits, limits, model, keep_all_switches=True
     )
-    if not problem.skeleton.free.any():
+    if not problem.reduced.operable.any():
         raise InputError(f"{network.name} has no switch that may be operated, so λ changes nothing")
     path = LambdaPath(problem)
     return [_describe(situation, path, lambda_v, path.at(lambda_v)) for lambda_v in lambdas_v]
@@ -70,26 +70,27 @@ def sweep(
 
 def _describe(situation: Situation, path: LambdaPath, lambda_v: float, found: PathPoint) -> SweepPoint:
     problem, grid, network, solution = path.problem, situation.grid, situation.network, found.solution
-    skeleton, nodes = problem.skeleton, grid.nodes
+    reduced, nodes = problem.reduced, grid.nodes
     closed, powers = problem.state_of(found.closed_edges), problem.powers_with(path.point, solution.output)
     exact = situation.flow(closed, powers)
 
     def by_branch(values: Complexes, base: Floats, directed: bool = True) -> dict[str, list[Any]]:
         scale = base[grid.topology.to_bus] * np.where(
-            skeleton.owner_is_reversed[: len(closed)] & directed, -1, 1
+            reduced.owner_is_reversed[: len(closed)] & directed, -1, 1
         )
         return {
-            network.branches[k].id: (values[edge, skeleton.has_lane[edge]] * scale[k]).tolist()
-            for k, edge in enumerate(skeleton.edge_of_branch.tolist())
+            network.branches[k].id: (values[edge, reduced.has_phase[edge]] * scale[k]).tolist()
+            for k, edge in enumerate(reduced.edge_of_branch.tolist())
             if edge != OUTSIDE
         }
 
     potentials: dict[str, list[complex]] = {}
     for node in np.flatnonzero(
-        (problem.wiring.slot_of_node[:-1] != OUTSIDE) & ~skeleton.bus_is_folded[nodes.bus]
+        (problem.phase_map.bus_phase_of_node[:-1] != OUTSIDE) & ~reduced.bus_is_folded[nodes.bus]
     ):
         potential = (
-            solution.potential.flat[problem.wiring.slot_of_node[node]] * nodes.bus_base_v[nodes.bus[node]]
+            solution.potential.flat[problem.phase_map.bus_phase_of_node[node]]
+            * nodes.bus_base_v[nodes.bus[node]]
         )
         potentials.setdefault(nodes.names[node][0], []).append(complex(potential))
     delta_p_kw, delta_q_kvar = load_model_error(grid, closed, powers)

@@ -13,7 +13,7 @@ from tieline.dsr.graph import ROOT
 from tieline.dsr.kernel import UNLIMITED, inner, kernel
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import (
-    Ladder,
+    Sweep,
     feeder_head,
     list_all,
     list_feeder,
@@ -44,7 +44,7 @@ class Pool(NamedTuple):
 class Search(NamedTuple):
     tree: Tree
     loop: Loop
-    ladder: Ladder
+    sweep: Sweep
     pool: Pool
     cost_scale: float
     operation_cost: float
@@ -56,52 +56,52 @@ class Search(NamedTuple):
 
 
 def new_search(
-    tree: Tree, loop: Loop, ladder: Ladder, size: int, cost_scale: float, operation_cost: float, seed: int
+    tree: Tree, loop: Loop, sweep: Sweep, size: int, cost_scale: float, operation_cost: float, seed: int
 ) -> Search:
     tie_count = len(tree.ties)
     pool = Pool(np.zeros((size, tie_count), np.int64), np.zeros(size, np.int64), np.full(size, UNLIMITED**2))
     random_state = np.random.default_rng(seed).integers(1, 2**31 - 1, 1)
     nearby, log = np.zeros(tie_count, np.int64), np.zeros((_LONGEST_LOG + 1, 2), np.int64)
-    return Search(tree, loop, ladder, pool, cost_scale, operation_cost, random_state, nearby, log)
+    return Search(tree, loop, sweep, pool, cost_scale, operation_cost, random_state, nearby, log)
 
 
 @kernel
-def improve(circuit: Circuit, search: Search, feed: Ints, kicks: int, exact: bool, most_work: int) -> None:
+def improve(
+    circuit: Circuit, search: Search, parent_arc: Ints, kicks: int, exact: bool, max_work: int
+) -> None:
     """Descend from a state, then kick it and descend again, keeping what is no worse. Fills the pool.
 
-    The ladder's work counter is kept to `most_work`, give or take a move.
+    The sweep's work counter is kept to `max_work`, give or take a move.
     """
-    tree, ladder = search.tree, search.ladder
-    count = list_all(circuit, feed, ladder)
-    solve_listed(circuit, feed, ladder, count)
-    plant(circuit, tree, feed, ladder)
+    tree, sweep = search.tree, search.sweep
+    count = list_all(circuit, parent_arc, sweep)
+    solve_listed(circuit, parent_arc, sweep, count)
+    plant(circuit, tree, parent_arc, sweep)
     score = _penalty(circuit, search, count) if exact else 0.0
-    score += listed_cost(circuit, feed, ladder, count) + search.operation_cost * tree.operations[0]
+    score += listed_cost(circuit, parent_arc, sweep, count) + search.operation_cost * tree.operations[0]
     _offer(search, score)
-    score = _descend(circuit, search, _take_all_ties(search), score, exact, most_work)
+    score = _descend(circuit, search, _take_all_ties(search), score, exact, max_work)
     for _ in range(kicks if len(tree.ties) else 0):
-        if ladder.work[0] > most_work:
+        if sweep.work[0] > max_work:
             break
         search.log[-1, 0] = 0
         count = _take_nearby_ties(circuit, search)
         kicked = score + _kick(circuit, search, count, exact)
-        settled = _descend(circuit, search, count, kicked, exact, most_work)
+        settled = _descend(circuit, search, count, kicked, exact, max_work)
         if settled <= score or search.log[-1, 0] == _LONGEST_LOG:
             score = settled
         else:
             for k in range(search.log[-1, 0] - 1, -1, -1):
                 exchange_edges(circuit, tree, search.loop, search.log[k, 1], search.log[k, 0])
     if kicks:
-        _descend(circuit, search, _take_all_ties(search), score, exact, most_work)
+        _descend(circuit, search, _take_all_ties(search), score, exact, max_work)
 
 
 @inner
-def _descend(
-    circuit: Circuit, search: Search, count: int, score: float, exact: bool, most_work: int
-) -> float:
+def _descend(circuit: Circuit, search: Search, count: int, score: float, exact: bool, max_work: int) -> float:
     """Go round the nearby ties until none has a move that helps."""
     at = unchanged = 0
-    while unchanged < count and search.ladder.work[0] <= most_work:
+    while unchanged < count and search.sweep.work[0] <= max_work:
         tie = search.tree.ties[search.nearby[at]]
         change = (
             _best_exact_move(circuit, search, tie, score) if exact else _best_quick_move(circuit, search, tie)
@@ -188,22 +188,22 @@ def _make_and_solve(
 @inner
 def _solve_around(circuit: Circuit, search: Search, tie: int) -> tuple[float, float]:
     """The cost and the penalty of the feeders at a tie's two ends. Moving the tie keeps to those vertices."""
-    feed, ladder = search.tree.feed, search.ladder
-    one = feeder_head(circuit, feed, circuit.graph.start[2 * tie])
-    other = feeder_head(circuit, feed, circuit.graph.start[2 * tie + 1])
-    count = 0 if one == ROOT else list_feeder(circuit, feed, ladder, one, 0)
+    parent_arc, sweep = search.tree.parent_arc, search.sweep
+    one = feeder_head(circuit, parent_arc, circuit.graph.start[2 * tie])
+    other = feeder_head(circuit, parent_arc, circuit.graph.start[2 * tie + 1])
+    count = 0 if one == ROOT else list_feeder(circuit, parent_arc, sweep, one, 0)
     if other != ROOT and other != one:
-        count = list_feeder(circuit, feed, ladder, other, count)
-    solve_listed(circuit, feed, ladder, count)
-    return listed_cost(circuit, feed, ladder, count), _penalty(circuit, search, count)
+        count = list_feeder(circuit, parent_arc, sweep, other, count)
+    solve_listed(circuit, parent_arc, sweep, count)
+    return listed_cost(circuit, parent_arc, sweep, count), _penalty(circuit, search, count)
 
 
 @inner
 def _penalty(circuit: Circuit, search: Search, count: int) -> float:
-    strain, overvoltage = listed_excess(circuit.limits, search.tree.feed, search.ladder, count)
+    strain, overvoltage = listed_excess(circuit.limits, search.tree.parent_arc, search.sweep, count)
     penalty = _LIMIT_PENALTY * (strain + overvoltage)
     if penalty > 0:
-        strain, overvoltage = listed_excess(circuit.bounds, search.tree.feed, search.ladder, count)
+        strain, overvoltage = listed_excess(circuit.bounds, search.tree.parent_arc, search.sweep, count)
         penalty += _BOUND_PENALTY * (strain + overvoltage)
     return search.cost_scale * penalty
 
@@ -227,7 +227,7 @@ def _take_all_ties(search: Search) -> int:
 @inner
 def _take_nearby_ties(circuit: Circuit, search: Search) -> int:
     """Choose a tie at random, and list the ties nearest to it along the lines."""
-    graph, tree, stamps, queue = circuit.graph, search.tree, search.loop.stamps, search.ladder.order
+    graph, tree, stamps, queue = circuit.graph, search.tree, search.loop.stamps, search.sweep.order
     stamps[-1] += 1
     tie = tree.ties[_random(search, len(tree.ties))]
     queue[0] = graph.start[2 * tie]

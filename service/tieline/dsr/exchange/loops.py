@@ -15,14 +15,14 @@ import numpy as np
 from tieline.dsr.graph import NO_ARC, ROOT
 from tieline.dsr.kernel import inner
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import Ladder
+from tieline.dsr.reduced.sweep import Sweep
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 
 
 class Tree(NamedTuple):
     """A radial state that can be changed one loop at a time."""
 
-    feed: Ints
+    parent_arc: Ints
     current_pu: Complexes
     """Into each vertex, with the injections fixed."""
     ties: Ints
@@ -49,26 +49,26 @@ class Loop(NamedTuple):
     move_change: Floats
 
 
-def new_tree(circuit: Circuit, present: Bools, most_operations: int) -> tuple[Tree, Loop]:
-    vertex_count, lanes = circuit.demand.voltage_pu.shape
+def new_tree(circuit: Circuit, present: Bools, max_operations: int) -> tuple[Tree, Loop]:
+    vertex_count, phases = circuit.demand.voltage_pu.shape
 
     def integers(*shape: int) -> Ints:
         return np.zeros(shape, dtype=np.int64)
 
     tree = Tree(
         integers(vertex_count),
-        np.zeros((vertex_count, lanes), dtype=complex),
+        np.zeros((vertex_count, phases), dtype=complex),
         integers(len(present) - vertex_count + 1),
         integers(len(present)),
         present,
-        np.array([0, most_operations]),
+        np.array([0, max_operations]),
     )
     loop = Loop(
         integers(2, vertex_count + 1),
         integers(2),
         integers(vertex_count + 1),
-        np.zeros((lanes, lanes)),
-        np.zeros((2, lanes), dtype=complex),
+        np.zeros((phases, phases)),
+        np.zeros((2, phases), dtype=complex),
         integers(vertex_count),
         integers(vertex_count),
         np.zeros(vertex_count),
@@ -77,16 +77,16 @@ def new_tree(circuit: Circuit, present: Bools, most_operations: int) -> tuple[Tr
 
 
 @inner
-def plant(circuit: Circuit, tree: Tree, feed: Ints, ladder: Ladder) -> None:
-    """Set the tree to a state, with the currents that the ladder has just solved for it."""
+def plant(circuit: Circuit, tree: Tree, parent_arc: Ints, sweep: Sweep) -> None:
+    """Set the tree to a state, with the currents that the sweep has just solved for it."""
     for edge in range(len(tree.place)):
         tree.place[edge] = 0
-    for vertex in range(len(feed)):
-        tree.feed[vertex] = feed[vertex]
-        if feed[vertex] != NO_ARC:
-            tree.place[feed[vertex] >> 1] = -1
-        for lane in range(tree.current_pu.shape[1]):
-            tree.current_pu[vertex, lane] = 0 if circuit.stiff[vertex] else ladder.current_pu[vertex, lane]
+    for vertex in range(len(parent_arc)):
+        tree.parent_arc[vertex] = parent_arc[vertex]
+        if parent_arc[vertex] != NO_ARC:
+            tree.place[parent_arc[vertex] >> 1] = -1
+        for phase in range(tree.current_pu.shape[1]):
+            tree.current_pu[vertex, phase] = 0 if circuit.stiff[vertex] else sweep.current_pu[vertex, phase]
     count = tree.operations[0] = 0
     for edge in range(len(tree.place)):
         tree.operations[0] += tree.present[edge] == (tree.place[edge] == 0)
@@ -110,7 +110,7 @@ def trace(circuit: Circuit, tree: Tree, loop: Loop, tie: int) -> None:
         if sides[1 - side, loop.lengths[1 - side]] != ROOT:
             side = 1 - side
         loop.lengths[side] += 1
-        sides[side, loop.lengths[side]] = start[tree.feed[sides[side, loop.lengths[side] - 1]]]
+        sides[side, loop.lengths[side]] = start[tree.parent_arc[sides[side, loop.lengths[side] - 1]]]
     while sides[1 - side, loop.lengths[1 - side]] != sides[side, loop.lengths[side]]:
         loop.lengths[1 - side] -= 1
 
@@ -124,20 +124,20 @@ def added_operations(tree: Tree, closing: int, opening: int) -> int:
 def list_moves(circuit: Circuit, tree: Tree, loop: Loop, tie: int, operation_cost: float) -> int:
     """Trace a tie's loop and price each switch that could open in its place. Returns how many can."""
     trace(circuit, tree, loop, tie)
-    weight, current, lanes = circuit.lines.weight, tree.current_pu, tree.current_pu.shape[1]
-    for lane in range(lanes):
-        loop.drops[0, lane] = loop.drops[1, lane] = 0
-        for other in range(lanes):
-            around = weight[2 * tie, lane, other]
+    weight, current, phases = circuit.lines.weight, tree.current_pu, tree.current_pu.shape[1]
+    for phase in range(phases):
+        loop.drops[0, phase] = loop.drops[1, phase] = 0
+        for other in range(phases):
+            around = weight[2 * tie, phase, other]
             for side in range(2):
                 drop = 0j
                 for depth in range(loop.lengths[side]):
                     vertex = loop.sides[side, depth]
-                    own = weight[tree.feed[vertex] & ~1, lane, other]
+                    own = weight[tree.parent_arc[vertex] & ~1, phase, other]
                     around += own
                     drop += own * current[vertex, other]
-                loop.drops[side, lane] += drop
-            loop.weight[lane, other] = around
+                loop.drops[side, phase] += drop
+            loop.weight[phase, other] = around
 
     count = 0
     for side in range(2):
@@ -146,18 +146,18 @@ def list_moves(circuit: Circuit, tree: Tree, loop: Loop, tie: int, operation_cos
             if not circuit.may_feed[turned]:
                 break
             vertex = loop.sides[side, depth]
-            turned = tree.feed[vertex] ^ 1
+            turned = tree.parent_arc[vertex] ^ 1
             added = added_operations(tree, tie, turned >> 1)
-            if not circuit.free[turned >> 1] or (
+            if not circuit.operable[turned >> 1] or (
                 added > 0 and tree.operations[0] + added > tree.operations[1]
             ):
                 continue
             change = operation_cost * added
-            for lane in range(lanes):
-                pull = 2 * (loop.drops[1 - side, lane] - loop.drops[side, lane])
-                for other in range(lanes):
-                    pull += loop.weight[lane, other] * current[vertex, other]
-                change += (current[vertex, lane].conjugate() * pull).real
+            for phase in range(phases):
+                pull = 2 * (loop.drops[1 - side, phase] - loop.drops[side, phase])
+                for other in range(phases):
+                    pull += loop.weight[phase, other] * current[vertex, other]
+                change += (current[vertex, phase].conjugate() * pull).real
             loop.move_side[count], loop.move_depth[count], loop.move_change[count] = side, depth, change
             count += 1
     return count
@@ -167,20 +167,20 @@ def list_moves(circuit: Circuit, tree: Tree, loop: Loop, tie: int, operation_cos
 def exchange(circuit: Circuit, tree: Tree, loop: Loop, tie: int, side: int, depth: int) -> int:
     """Close the traced tie, and open the arc that feeds the vertex at `depth` on `side`. Returns its edge."""
     current, own, other = tree.current_pu, loop.sides[side], loop.sides[1 - side]
-    for lane in range(current.shape[1]):
-        moved = current[own[depth], lane]
+    for phase in range(current.shape[1]):
+        moved = current[own[depth], phase]
         for k in range(loop.lengths[1 - side]):
-            current[other[k], lane] += moved
+            current[other[k], phase] += moved
         for k in range(depth + 1, loop.lengths[side]):
-            current[own[k], lane] -= moved
+            current[own[k], phase] -= moved
         for k in range(depth, 0, -1):
-            current[own[k], lane] = moved - current[own[k - 1], lane]
-        current[own[0], lane] = moved
+            current[own[k], phase] = moved - current[own[k - 1], phase]
+        current[own[0], phase] = moved
 
-    opened = tree.feed[own[depth]] >> 1
+    opened = tree.parent_arc[own[depth]] >> 1
     for k in range(depth, 0, -1):
-        tree.feed[own[k]] = tree.feed[own[k - 1]] ^ 1
-    tree.feed[own[0]] = 2 * tie + 1 - side
+        tree.parent_arc[own[k]] = tree.parent_arc[own[k - 1]] ^ 1
+    tree.parent_arc[own[0]] = 2 * tie + 1 - side
     tree.operations[0] += added_operations(tree, tie, opened)
     tree.ties[tree.place[tie]] = opened
     tree.place[opened], tree.place[tie] = tree.place[tie], -1
@@ -192,6 +192,6 @@ def exchange_edges(circuit: Circuit, tree: Tree, loop: Loop, closing: int, openi
     trace(circuit, tree, loop, closing)
     for side in range(2):
         for depth in range(loop.lengths[side]):
-            if tree.feed[loop.sides[side, depth]] >> 1 == opening:
+            if tree.parent_arc[loop.sides[side, depth]] >> 1 == opening:
                 exchange(circuit, tree, loop, closing, side, depth)
                 return

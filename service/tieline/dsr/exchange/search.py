@@ -9,7 +9,7 @@ from tieline.dsr.exchange.descent import Search, improve, new_search
 from tieline.dsr.exchange.loops import new_tree
 from tieline.dsr.graph import heaviest_forest
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import new_ladder, solve_tree
+from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.grid.arrays import Bools, Ints
 
 _POOL_SIZE = 24
@@ -27,49 +27,51 @@ class Switching:
 
     present: Bools
     operation_cost_pu: float = 0.0
-    most_operations: int | None = None
+    max_operations: int | None = None
 
 
-def feed_of(circuit: Circuit, closed: Bools) -> Ints:
+def parent_arcs_of(circuit: Circuit, closed: Bools) -> Ints:
     """The radial state nearest to a set of closed edges."""
-    return heaviest_forest(circuit.graph, 1.0 * closed + ~circuit.free, circuit.may_feed)
+    return heaviest_forest(circuit.graph, 1.0 * closed + ~circuit.operable, circuit.may_feed)
 
 
 def best_states(
     circuit: Circuit, starts: Sequence[Bools], switching: Switching, seed: int, effort: float
 ) -> list[Bools]:
     """The best radial states found from `starts`, best first, as closed edges. Effort 0 only descends."""
-    ladder = new_ladder(circuit)
+    sweep = new_sweep(circuit)
     present = switching.present
-    most_operations = len(present) if switching.most_operations is None else switching.most_operations
-    tree, loop = new_tree(circuit, present, most_operations)
-    starts = [start for start in starts if (start != present).sum() <= most_operations] or [present]
-    feeds = [feed_of(circuit, start) for start in starts]
-    outcomes = [solve_tree(circuit, feed, ladder) for feed in feeds]
+    max_operations = len(present) if switching.max_operations is None else switching.max_operations
+    tree, loop = new_tree(circuit, present, max_operations)
+    starts = [start for start in starts if (start != present).sum() <= max_operations] or [present]
+    feeds = [parent_arcs_of(circuit, start) for start in starts]
+    outcomes = [solve_tree(circuit, parent_arc, sweep) for parent_arc in feeds]
     cost_scale = min(abs(cost) for cost, _, _ in outcomes) + 1e-9
     # Of states that cost the same, the one with the fewest operations wins.
     operation_cost = switching.operation_cost_pu + 1e-7 * cost_scale
-    most_work = int(max(effort, 1) * (_EXACT_WORK + _EXACT_WORK_PER_VERTEX * ladder.voltage_pu.size))
+    max_work = int(max(effort, 1) * (_EXACT_WORK + _EXACT_WORK_PER_VERTEX * sweep.voltage_pu.size))
 
-    quick = new_search(tree, loop, ladder, _POOL_SIZE, cost_scale, operation_cost, seed)
+    quick = new_search(tree, loop, sweep, _POOL_SIZE, cost_scale, operation_cost, seed)
     kicks = int(effort * _QUICK_KICKS_PER_TIE * len(tree.ties))
-    for feed in feeds:
-        improve(circuit, quick, feed, kicks // len(feeds), False, most_work)
+    for parent_arc in feeds:
+        improve(circuit, quick, parent_arc, kicks // len(feeds), False, max_work)
 
-    found = [feed_of(circuit, state) for state in _ranked(quick)]
+    found = [parent_arcs_of(circuit, state) for state in _ranked(quick)]
     if not found:
         # Under a load that no state can carry, costs are not numbers.
         return starts
-    outcomes = [solve_tree(circuit, feed, ladder) for feed in found] + outcomes
+    outcomes = [solve_tree(circuit, parent_arc, sweep) for parent_arc in found] + outcomes
     limits_bind = outcomes[0][1] > 0
     by_merit = sorted(zip(outcomes, found + feeds, strict=True), key=lambda pair: pair[0][::-1])
-    exact = new_search(tree, loop, ladder, _POOL_SIZE, cost_scale, operation_cost, seed)
-    ladder.work[0] = 0
-    for rank, (_, feed) in enumerate([(None, found[0]), *by_merit]):
-        improve(circuit, exact, feed, 0, True, most_work // 2 if rank <= _EXACT_STARTS else 0)
+    exact = new_search(tree, loop, sweep, _POOL_SIZE, cost_scale, operation_cost, seed)
+    sweep.work[0] = 0
+    for rank, (_, parent_arc) in enumerate([(None, found[0]), *by_merit]):
+        improve(circuit, exact, parent_arc, 0, True, max_work // 2 if rank <= _EXACT_STARTS else 0)
     if limits_bind:
         kicks = int(effort * _EXACT_KICKS_PER_TIE * len(tree.ties))
-        improve(circuit, exact, feed_of(circuit, _ranked(exact)[0]), kicks, True, ladder.work[0] + most_work)
+        improve(
+            circuit, exact, parent_arcs_of(circuit, _ranked(exact)[0]), kicks, True, sweep.work[0] + max_work
+        )
     return _ranked(exact)
 
 

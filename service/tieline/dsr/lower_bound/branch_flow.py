@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from tieline.dsr.cone import solve_cone_program
 from tieline.dsr.lower_bound.chains import chains_of
 from tieline.dsr.lower_bound.single_line import SingleLine
-from tieline.dsr.lower_bound.valid_inequalities import least_draws, most_levels
+from tieline.dsr.lower_bound.valid_inequalities import max_voltage_squareds, min_draws
 from tieline.errors import SolverError
 from tieline.grid.arrays import Bools, Ints
 from tieline.grid.flow import Flow
@@ -24,15 +24,15 @@ _TOLERANCE = 1e-7
 _SAFETY = 2e-5
 
 
-def least_radial_loss_kw(flow: Flow, free: Bools, limits: Limits) -> float:
+def min_radial_loss_kw(flow: Flow, operable: Bools, limits: Limits) -> float:
     """No radial state that feeds the flow's buses within the voltage limits loses less, at any dispatch."""
-    line = SingleLine(flow, free, limits)
-    if not len(line.free):
+    line = SingleLine(flow, operable, limits)
+    if not len(line.operable):
         return 0.0
     model = _BranchFlow(line)
     constraints = [*model.ohms_law(), *model.power_balance(), *model.spur_voltages()]
     if model.chains.modes:
-        constraints += [*model.one_mode_and_one_feed(), *model.chain_voltages(), *model.least_deliveries()]
+        constraints += [*model.one_mode_and_one_feed(), *model.chain_voltages(), *model.min_deliveries()]
     problem = cp.Problem(cp.Minimize(BASE_KVA * model.loss()), constraints)
     solve_cone_program(problem, _TOLERANCE)
     if problem.status != cp.OPTIMAL:
@@ -44,8 +44,8 @@ class _BranchFlow:
     """A copy is one arc in one mode. The copies in chains come first, and then one for each arc of a spur."""
 
     def __init__(self, line: SingleLine) -> None:
-        self._line, self.chains = line, chains_of(line.graph, line.free)
-        self._draws = least_draws(line, self.chains)
+        self._line, self.chains = line, chains_of(line.graph, line.operable)
+        self._draws = min_draws(line, self.chains)
         copies = [
             (arc, 2 * number + end, depth)
             for number, mode in enumerate(self.chains.modes)
@@ -58,27 +58,27 @@ class _BranchFlow:
         self._tail, self._head = line.graph.start[self._arc], line.graph.start[self._arc ^ 1]
         self._z = line.z_pu[self._arc >> 1]
 
-        self._p, self._q, self._current2, self._sent_level = (cp.Variable(len(self._arc)) for _ in range(4))
-        self._level = cp.Variable(line.vertex_count)
+        self._p, self._q, self._current2, self._sent_squared = (cp.Variable(len(self._arc)) for _ in range(4))
+        self._voltage_squared = cp.Variable(line.vertex_count)
         self._weight = cp.Variable(max(len(self.chains.modes), 1), nonneg=True)
-        self._inner_level = cp.multiply(line.level_gain[self._arc], self._sent_level)
+        self._inner_squared = cp.multiply(line.gain_squared[self._arc], self._sent_squared)
         drop = 2 * (cp.multiply(self._z.real, self._p) + cp.multiply(self._z.imag, self._q))
-        beyond = self._inner_level - drop + cp.multiply(np.abs(self._z) ** 2, self._current2)
-        self._received_level = cp.multiply(1 / line.level_gain[self._arc ^ 1], beyond)
+        beyond = self._inner_squared - drop + cp.multiply(np.abs(self._z) ** 2, self._current2)
+        self._received_squared = cp.multiply(1 / line.gain_squared[self._arc ^ 1], beyond)
 
     def loss(self) -> cp.Expression:
         counted, shunt = ~self._line.is_source[self._arc >> 1], self._line.arc_shunt_pu.real
-        in_shunts = shunt[self._arc] @ self._sent_level + shunt[self._arc ^ 1] @ self._received_level
+        in_shunts = shunt[self._arc] @ self._sent_squared + shunt[self._arc ^ 1] @ self._received_squared
         return (self._z.real * counted) @ self._current2 + in_shunts
 
     def ohms_law(self) -> list[cp.Constraint]:
-        """P² + Q² ≤ ℓ v on each copy, and a bus's level is that which its copies receive."""
-        sides = cp.vstack([2 * self._p, 2 * self._q, self._current2 - self._inner_level])
+        """P² + Q² ≤ ℓ v on each copy, and a bus's |V|² is that which its copies receive."""
+        sides = cp.vstack([2 * self._p, 2 * self._q, self._current2 - self._inner_squared])
         return [
-            cp.SOC(self._current2 + self._inner_level, sides),
-            (self._into(self._head) @ self._received_level)[1:] == self._level[1:],
-            self._level >= self._line.least_level,
-            self._level <= self._line.most_level,
+            cp.SOC(self._current2 + self._inner_squared, sides),
+            (self._into(self._head) @ self._received_squared)[1:] == self._voltage_squared[1:],
+            self._voltage_squared >= self._line.min_voltage_squared,
+            self._voltage_squared <= self._line.max_voltage_squared,
         ]
 
     def power_balance(self) -> list[cp.Constraint]:
@@ -86,10 +86,10 @@ class _BranchFlow:
         line, constraints = self._line, []
         for k, (sent, part) in enumerate(((self._p, np.real), (self._q, np.imag))):
             arriving = sent - cp.multiply(part(self._z), self._current2)
-            arriving -= cp.multiply(part(line.arc_shunt_pu[self._arc ^ 1]), self._received_level)
-            leaving = sent + cp.multiply(part(line.arc_shunt_pu[self._arc]), self._sent_level)
+            arriving -= cp.multiply(part(line.arc_shunt_pu[self._arc ^ 1]), self._received_squared)
+            leaving = sent + cp.multiply(part(line.arc_shunt_pu[self._arc]), self._sent_squared)
             drawn = self._into(self._head) @ arriving - self._into(self._tail) @ leaving
-            drawn = (drawn - cp.multiply(part(line.bus_shunt_pu), self._level))[1:]
+            drawn = (drawn - cp.multiply(part(line.bus_shunt_pu), self._voltage_squared))[1:]
             least, most = line.demand_pu[:, 1:, k]
             fixed = least == most
             constraints += [drawn[fixed] == least[fixed]] * bool(fixed.any())
@@ -99,7 +99,11 @@ class _BranchFlow:
 
     def spur_voltages(self) -> list[cp.Constraint]:
         spurs = slice(self._in_chains, None)
-        return [self._sent_level[spurs] == self._level[self._tail[spurs]]] if self.chains.spur_arcs else []
+        return (
+            [self._sent_squared[spurs] == self._voltage_squared[self._tail[spurs]]]
+            if self.chains.spur_arcs
+            else []
+        )
 
     def one_mode_and_one_feed(self) -> list[cp.Constraint]:
         """Each chain's weights sum to 1, and so do those of the copies that feed each junction."""
@@ -112,27 +116,27 @@ class _BranchFlow:
         return constraints
 
     def chain_voltages(self) -> list[cp.Constraint]:
-        """Each mode has its share of the levels at the chain's ends, and passes it from copy to copy."""
+        """Each mode has its share of |V|² at the chain's ends, and passes it from copy to copy."""
         modes, line = self.chains.modes, self._line
         junction = np.array([mode.ends for mode in modes]).ravel()
         chain_end = np.array([(2 * mode.chain, 2 * mode.chain + 1) for mode in modes]).ravel()
         share, weight = cp.Variable(len(junction)), self._weight[np.arange(len(junction)) >> 1]
         constraints = [
             _summing(chain_end, 2 * self.chains.count) @ share
-            == self._level[junction[np.unique(chain_end, True)[1]]],
-            share >= cp.multiply(line.least_level[junction], weight),
-            share <= cp.multiply(most_levels(line, self._draws)[junction], weight),
+            == self._voltage_squared[junction[np.unique(chain_end, True)[1]]],
+            share >= cp.multiply(line.min_voltage_squared[junction], weight),
+            share <= cp.multiply(max_voltage_squareds(line, self._draws)[junction], weight),
         ]
         first, later = np.flatnonzero(self._depth == 0), np.flatnonzero(self._depth)
         last = np.flatnonzero(self.chains.is_junction[self._head[: self._in_chains]])
-        constraints.append(self._sent_level[first] == share[self._mode_end[first]])
+        constraints.append(self._sent_squared[first] == share[self._mode_end[first]])
         if len(later):
-            constraints.append(self._sent_level[later] == self._received_level[later - 1])
+            constraints.append(self._sent_squared[later] == self._received_squared[later - 1])
         if len(last):
-            constraints.append(self._received_level[last] == share[self._mode_end[last] ^ 1])
+            constraints.append(self._received_squared[last] == share[self._mode_end[last] ^ 1])
         return constraints
 
-    def least_deliveries(self) -> list[cp.Constraint]:
+    def min_deliveries(self) -> list[cp.Constraint]:
         """A copy delivers at least its weight times the least that its bus, with all beyond it, can draw."""
         chained, later = slice(self._in_chains), np.flatnonzero(self._depth)
         passed_on = sp.csr_array(

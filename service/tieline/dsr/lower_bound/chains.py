@@ -34,10 +34,10 @@ class Chains:
     """For each vertex, the one on a loop that it hangs from."""
 
 
-def chains_of(graph: Graph, free: Bools) -> Chains:
+def chains_of(graph: Graph, operable: Bools) -> Chains:
     """Every vertex must have a path to the root."""
     is_root = np.arange(len(graph.first) - 1) == ROOT
-    on_loop, anchor = strip_spurs(graph, np.ones(len(free), dtype=bool), is_root)
+    on_loop, anchor = strip_spurs(graph, np.ones(len(operable), dtype=bool), is_root)
     degree = np.bincount(graph.start[np.repeat(on_loop, 2)], minlength=len(is_root))
     is_junction = is_root | (degree > 2)
 
@@ -62,7 +62,7 @@ def chains_of(graph: Graph, free: Bools) -> Chains:
                     is_junction[end] = True
                     junctions.append(end)
                 onward = [] if is_junction[end] else leaving(end, unwalked)
-            modes += _modes(count, (junction, end), arcs, free)
+            modes += _modes(count, (junction, end), arcs, operable)
             count += 1
 
     spur_arcs, unwalked = [], ~on_loop
@@ -75,10 +75,10 @@ def chains_of(graph: Graph, free: Bools) -> Chains:
     return Chains(modes, count, is_junction, spur_arcs, anchor)
 
 
-def _modes(chain: int, ends: tuple[int, int], arcs: list[int], free: Bools) -> Iterator[Mode]:
+def _modes(chain: int, ends: tuple[int, int], arcs: list[int], operable: Bools) -> Iterator[Mode]:
     back = [arc ^ 1 for arc in reversed(arcs)]
     for position, arc in enumerate(arcs):
-        if free[arc >> 1]:
+        if operable[arc >> 1]:
             yield Mode(chain, ends, (arcs[:position], back[: len(arcs) - 1 - position]))
     if ends[1] not in (ROOT, ends[0]):
         yield Mode(chain, ends, (arcs, []))

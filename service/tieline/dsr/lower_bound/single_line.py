@@ -16,9 +16,9 @@ _AMPLE_PU = 1e4
 
 
 class SingleLine:
-    """The buses that a flow feeds, and the branches that may join them. A level is a squared voltage."""
+    """The buses that a flow feeds, and the branches that may join them."""
 
-    def __init__(self, flow: Flow, free: Bools, limits: Limits) -> None:
+    def __init__(self, flow: Flow, operable: Bools, limits: Limits) -> None:
         grid, topology, wires = flow.grid, flow.grid.topology, flow.grid.conductors
         if not grid.network.balanced or grid.network.regulators or grid.network.capacitor_controls:
             raise InputError(
@@ -28,15 +28,15 @@ class SingleLine:
         self._vertex: Ints = np.where(live, np.cumsum(live), ROOT)
         self.vertex_count = int(live.sum()) + 1
         in_play = np.append(
-            (flow.closed | free) & live[topology.from_bus] & live[topology.to_bus], topology.source_on
+            (flow.closed | operable) & live[topology.from_bus] & live[topology.to_bus], topology.source_on
         )
         tails = np.where(wires.is_source, ROOT, self._vertex[wires.from_ports.bus])[in_play]
         heads = self._vertex[wires.to_ports.bus][in_play]
         self.graph = graph_of(self.vertex_count, tails, heads)
-        self.free: Bools = np.append(free, np.zeros_like(topology.source_on))[in_play]
+        self.operable: Bools = np.append(operable, np.zeros_like(topology.source_on))[in_play]
         self.z_pu: Complexes = wires.z_pu.diagonal()[in_play]
         self.is_source: Bools = wires.is_source[in_play]
-        if not spanning_edges(self.vertex_count, tails[~self.free], heads[~self.free]).all():
+        if not spanning_edges(self.vertex_count, tails[~self.operable], heads[~self.operable]).all():
             raise InputError(
                 "the bound covers radial states, and this network has a loop that no switch opens"
             )
@@ -44,20 +44,24 @@ class SingleLine:
             raise InputError("the bound needs resistances that are not negative")
 
         gain2 = np.abs(np.where(wires.is_source, wires.emf_pu, wires.gain))[in_play] ** 2
-        self.level_gain: Floats = np.column_stack([gain2, np.ones_like(gain2)]).ravel()
-        """By arc: from the level at its start to that at the series impedance."""
+        self.gain_squared: Floats = np.column_stack([gain2, np.ones_like(gain2)]).ravel()
+        """By arc: from the squared voltage at its start to that at the series impedance."""
         shunts = [shunt.diagonal()[in_play].conj() for shunt in (wires.from_shunt_pu, wires.to_shunt_pu)]
         self.arc_shunt_pu: Complexes = np.column_stack(shunts).ravel()
-        """By arc: the power that a closed branch draws at that arc's start, for each unit of level."""
+        """By arc: the power that a closed branch draws at that arc's start, for each unit of |V|²."""
 
         gauged = self._vertex[grid.gauges.ports.bus]
-        self.least_level = np.full(self.vertex_count, max(limits.vmin_pu.min() - _INTERNAL_MARGIN_PU, 0) ** 2)
-        self.most_level = np.full(self.vertex_count, (limits.vmax_pu.max() + _INTERNAL_MARGIN_PU) ** 2)
-        self.least_level[gauged], self.most_level[gauged] = (
+        self.min_voltage_squared = np.full(
+            self.vertex_count, max(limits.vmin_pu.min() - _INTERNAL_MARGIN_PU, 0) ** 2
+        )
+        self.max_voltage_squared = np.full(
+            self.vertex_count, (limits.vmax_pu.max() + _INTERNAL_MARGIN_PU) ** 2
+        )
+        self.min_voltage_squared[gauged], self.max_voltage_squared[gauged] = (
             np.maximum(limits.vmin_pu, 0) ** 2,
             limits.vmax_pu**2,
         )
-        self.least_level[ROOT] = self.most_level[ROOT] = 1
+        self.min_voltage_squared[ROOT] = self.max_voltage_squared[ROOT] = 1
         self._read_demand(flow)
 
     def _read_demand(self, flow: Flow) -> None:
@@ -97,7 +101,7 @@ class SingleLine:
 
     def _span(self, legs: Legs, rated_kva: Complexes) -> Floats:
         vertex = self._vertex[legs.ports.bus]
-        voltages = np.sqrt(np.linspace(self.least_level[vertex], self.most_level[vertex], 9))
+        voltages = np.sqrt(np.linspace(self.min_voltage_squared[vertex], self.max_voltage_squared[vertex], 9))
         powers = (
             np.array([legs.power_pu(rated_kva, voltage) for voltage in voltages])
             .view(float)

@@ -20,7 +20,7 @@ class Draws(NamedTuple):
     on_loop: Bools
 
 
-def least_draws(line: SingleLine, chains: Chains) -> Draws:
+def min_draws(line: SingleLine, chains: Chains) -> Draws:
     start, vertex_count = line.graph.start, line.vertex_count
     back = np.arange(len(start)) ^ 1
     end = start[back]
@@ -28,8 +28,10 @@ def least_draws(line: SingleLine, chains: Chains) -> Draws:
     certain, delivered = np.zeros((2, 2, len(start)))
     for k, part in enumerate((np.real, np.imag)):
         shunt = part(line.bus_shunt_pu)
-        own = line.demand_pu[0, :, k] + shunt * np.where(shunt > 0, line.least_level, line.most_level)
-        np.add.at(own, start, np.minimum(part(line.arc_shunt_pu), 0) * line.most_level[start])
+        own = line.demand_pu[0, :, k] + shunt * np.where(
+            shunt > 0, line.min_voltage_squared, line.max_voltage_squared
+        )
+        np.add.at(own, start, np.minimum(part(line.arc_shunt_pu), 0) * line.max_voltage_squared[start])
         own = np.bincount(chains.anchor, own, vertex_count)
         floor = np.minimum(own[1:], 0).sum()
         # The most that each arc can bring back, over the walks that never turn round. Any tree is among them.
@@ -44,20 +46,22 @@ def least_draws(line: SingleLine, chains: Chains) -> Draws:
     return Draws(certain, delivered, on_loop)
 
 
-def most_levels(line: SingleLine, draws: Draws) -> Floats:
-    """By vertex on a loop: the source's level, less the least drop along any path to it."""
+def max_voltage_squareds(line: SingleLine, draws: Draws) -> Floats:
+    """By vertex on a loop: the source's |V|², less the least drop along any path to it."""
     start, z_pu = line.graph.start, np.repeat(line.z_pu, 2)
     in_network = ~np.repeat(line.is_source, 2)
-    if (z_pu.imag < 0).any() or not np.allclose(line.level_gain[in_network], 1, rtol=0, atol=1e-12):
-        return line.most_level
+    if (z_pu.imag < 0).any() or not np.allclose(line.gain_squared[in_network], 1, rtol=0, atol=1e-12):
+        return line.max_voltage_squared
     arcs = np.flatnonzero(draws.on_loop)
     drop = 2 * (z_pu.real * draws.delivered[0] + z_pu.imag * draws.delivered[1])[arcs]
-    level: Floats = 1.0 * (np.arange(line.vertex_count) == ROOT)
+    voltage_squared: Floats = 1.0 * (np.arange(line.vertex_count) == ROOT)
     while True:
-        higher = level.copy()
+        higher = voltage_squared.copy()
         np.maximum.at(
-            higher, start[arcs ^ 1], level[start[arcs]] * line.level_gain[arcs] - np.maximum(drop, 0)
+            higher,
+            start[arcs ^ 1],
+            voltage_squared[start[arcs]] * line.gain_squared[arcs] - np.maximum(drop, 0),
         )
-        if np.array_equal(higher, level):
-            return np.minimum(level - np.minimum(drop, 0).sum(), line.most_level)
-        level = higher
+        if np.array_equal(higher, voltage_squared):
+            return np.minimum(voltage_squared - np.minimum(drop, 0).sum(), line.max_voltage_squared)
+        voltage_squared = higher

@@ -17,20 +17,22 @@ from tieline.grid.topology import components
 OUTSIDE = -1
 
 
-class Skeleton:
-    """Built on a `reference` flow that feeds all that can be fed. `free` branches may be operated.
+class ReducedTopology:
+    """Built on a `reference` flow that feeds all that can be fed. `operable` branches may be operated.
 
-    A lane is one source phase, wherever it leads: a service transformer's secondary is in the lane of its
+    A phase is one source phase, wherever it leads: a service transformer's secondary is in the phase of its
     primary. Owners are the branches and then the sources, as in `Conductors`.
     """
 
-    def __init__(self, reference: Flow, free: Bools, kept_buses: Ints, one_way: Sequence[Regulator]) -> None:
+    def __init__(
+        self, reference: Flow, operable: Bools, kept_buses: Ints, one_way: Sequence[Regulator]
+    ) -> None:
         self.grid = grid = reference.grid
-        self.lane: Ints = np.where(reference.live, grid.topology.feeding_phase(reference.closed), OUTSIDE)
-        self.lane_count = int(max(self.lane.max(), 0)) + 1
-        free = free & ~np.isin(grid.topology.gang, grid.topology.gang[~free])
+        self.phase: Ints = np.where(reference.live, grid.topology.feeding_phase(reference.closed), OUTSIDE)
+        self.phase_count = int(max(self.phase.max(), 0)) + 1
+        operable = operable & ~np.isin(grid.topology.gang, grid.topology.gang[~operable])
         while True:
-            self._reduce(reference.closed, free, kept_buses)
+            self._reduce(reference.closed, operable, kept_buses)
             for regulator in one_way:
                 self._bar_feeding_from_behind(regulator)
             # A block that no one switch can feed on all its phases keeps the switches that feed it now.
@@ -40,19 +42,19 @@ class Skeleton:
                 fed[self.vertex_of_bus[grid.topology.from_bus]],
                 fed[self.vertex_of_bus[grid.topology.to_bus]],
             )
-            pinned = free & reference.closed & (ends_fed[0] != ends_fed[1])
+            pinned = operable & reference.closed & (ends_fed[0] != ends_fed[1])
             if not pinned.any():
                 return
-            free = free & ~pinned
+            operable = operable & ~pinned
 
     def grow(self, weight: Floats) -> Ints:
         """The radial state that keeps the heaviest switches closed, as each vertex's feeding arc."""
         return heaviest_forest(
-            self.graph, np.where(self.free, weight, np.abs(weight).max(initial=0) + 1), self.may_feed
+            self.graph, np.where(self.operable, weight, np.abs(weight).max(initial=0) + 1), self.may_feed
         )
 
-    def edges_of(self, feed: Ints) -> Bools:
-        return edges_of(feed, self.edge_count)
+    def edges_of(self, parent_arc: Ints) -> Bools:
+        return edges_of(parent_arc, self.edge_count)
 
     def closed_edges(self, closed: Bools) -> Bools:
         """The edges whose branches are all closed."""
@@ -65,18 +67,18 @@ class Skeleton:
             self.edge_of_branch == OUTSIDE, others, np.append(closed_edges, False)[self.edge_of_branch]
         )
 
-    def _reduce(self, closed: Bools, free: Bools, kept_buses: Ints) -> None:
+    def _reduce(self, closed: Bools, operable: Bools, kept_buses: Ints) -> None:
         topology, wires = self.grid.topology, self.grid.conductors
-        vertex = self._vertex_of_each_bus(free)
+        vertex = self._vertex_of_each_bus(operable)
         vertex_count = int(vertex.max()) + 1
         tails = np.append(vertex[topology.from_bus], np.full(len(topology.source_bus), ROOT))
         heads = vertex[np.append(topology.to_bus, topology.source_bus)]
-        is_free = np.append(free, np.zeros_like(topology.source_on))
+        is_free = np.append(operable, np.zeros_like(topology.source_on))
 
-        self.wire_lane: Ints = self.lane[topology.to_node]
-        self.wire_lane[~wires.is_source & (self.lane[topology.from_node] != self.wire_lane)] = OUTSIDE
-        in_play = np.bincount(wires.owner, self.wire_lane != OUTSIDE) > 0
-        in_play &= np.append(closed | free, topology.source_on)
+        self.wire_phase: Ints = self.phase[topology.to_node]
+        self.wire_phase[~wires.is_source & (self.phase[topology.from_node] != self.wire_phase)] = OUTSIDE
+        in_play = np.bincount(wires.owner, self.wire_phase != OUTSIDE) > 0
+        in_play &= np.append(closed | operable, topology.source_on)
         owners = np.flatnonzero(in_play)
 
         # Sources sort first, so that cutting a loop without a switch never cuts a source off.
@@ -101,7 +103,7 @@ class Skeleton:
         self.tail: Ints = number[tails[leader]]
         self.head: Ints = number[heads[leader]]
         self.graph = graph_of(self.vertex_count, self.tail, self.head)
-        self.free: Bools = is_free[leader]
+        self.operable: Bools = is_free[leader]
         self.vertex_of_bus: Ints = number[anchor[vertex]]
         """The vertex that each bus is, or is folded into."""
         self.bus_is_folded: Bools = number[vertex] == OUTSIDE
@@ -111,10 +113,10 @@ class Skeleton:
         self.owner_is_reversed: Bools = number[tails] != np.append(self.tail, OUTSIDE)[self.edge_of_owner]
         self._mark_arcs_that_may_feed()
 
-    def _vertex_of_each_bus(self, free: Bools) -> Ints:
+    def _vertex_of_each_bus(self, operable: Bools) -> Ints:
         """The buses at either side of a gang of switches count as one."""
         topology = self.grid.topology
-        members = np.flatnonzero(free & (topology.gang != np.arange(len(free))))
+        members = np.flatnonzero(operable & (topology.gang != np.arange(len(operable))))
         if not len(members):
             return np.arange(len(topology.block)) + 1
         leaders = topology.gang[members]
@@ -124,20 +126,20 @@ class Skeleton:
         return components(len(topology.block), ends[:, leaders].ravel(), matching.ravel()) + 1
 
     def _mark_arcs_that_may_feed(self) -> None:
-        """A switch may feed a block only if it carries every lane that the block has."""
-        self.block: Ints = components(self.vertex_count, self.tail[~self.free], self.head[~self.free])
+        """A switch may feed a block only if it carries every phase that the block has."""
+        self.block: Ints = components(self.vertex_count, self.tail[~self.operable], self.head[~self.operable])
         edge = self.edge_of_owner[self.grid.conductors.owner]
-        wired = (edge != OUTSIDE) & (self.wire_lane != OUTSIDE)
-        self.has_lane: Bools = np.zeros((self.edge_count, self.lane_count), dtype=bool)
-        self.has_lane[edge[wired], self.wire_lane[wired]] = True
+        wired = (edge != OUTSIDE) & (self.wire_phase != OUTSIDE)
+        self.has_phase: Bools = np.zeros((self.edge_count, self.phase_count), dtype=bool)
+        self.has_phase[edge[wired], self.wire_phase[wired]] = True
 
         vertex = self.vertex_of_bus[self.grid.nodes.bus]
-        supplied = (vertex != OUTSIDE) & (self.lane[:-1] != OUTSIDE)
-        needs = np.zeros((self.block.max() + 1, self.lane_count), dtype=bool)
-        needs[self.block[vertex[supplied]], self.lane[:-1][supplied]] = True
+        supplied = (vertex != OUTSIDE) & (self.phase[:-1] != OUTSIDE)
+        needs = np.zeros((self.block.max() + 1, self.phase_count), dtype=bool)
+        needs[self.block[vertex[supplied]], self.phase[:-1][supplied]] = True
         fed_block = self.block[np.column_stack([self.head, self.tail])]
-        covers = (self.has_lane[:, None, :] >= needs[fed_block]).all(axis=2)
-        self.may_feed: Bools = (covers | ~self.free[:, None]).ravel()
+        covers = (self.has_phase[:, None, :] >= needs[fed_block]).all(axis=2)
+        self.may_feed: Bools = (covers | ~self.operable[:, None]).ravel()
 
     def _bar_feeding_from_behind(self, regulator: Regulator) -> None:
         """No switch on the side that a regulator watches may feed its block."""
@@ -146,10 +148,10 @@ class Skeleton:
         if edge == OUTSIDE:
             return
         towards_watched = 2 * edge + ((regulator.watched_side == "from") ^ self.owner_is_reversed[branch])
-        if self.free[edge]:
+        if self.operable[edge]:
             self.may_feed[towards_watched ^ 1] = False
             return
-        joining = ~self.free & (np.arange(self.edge_count) != edge)
+        joining = ~self.operable & (np.arange(self.edge_count) != edge)
         part = components(self.vertex_count, self.tail[joining], self.head[joining])
         part_fed = part[np.column_stack([self.head, self.tail])].ravel()
-        self.may_feed[np.repeat(self.free, 2) & (part_fed == part_fed[towards_watched])] = False
+        self.may_feed[np.repeat(self.operable, 2) & (part_fed == part_fed[towards_watched])] = False

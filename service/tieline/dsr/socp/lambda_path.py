@@ -15,7 +15,7 @@ from tieline.grid.arrays import Bools, Floats
 from tieline.grid.flow import SwitchState
 from tieline.grid.nodes import BASE_KVA
 
-_MOST_SCA_STEPS = 20
+_MAX_SCA_STEPS = 20
 # An interior-point solver leaves traces where the current is zero.
 _ZERO_SHARE = 1e-4
 
@@ -33,32 +33,32 @@ class LambdaPath:
     """Solves a problem for any λ. Voltages are summed along the paths of the present state."""
 
     def __init__(self, problem: Problem) -> None:
-        present, skeleton = problem.present, problem.skeleton
+        present, reduced = problem.present, problem.reduced
         self.problem = problem
         self._linear = SwitchState(present.grid, present.closed).solve_linear(present.powers)
         self.point: Linearisation = problem.linearisation(self._linear)
-        self.base_v = np.ones(skeleton.edge_count)
-        inside = skeleton.edge_of_branch != OUTSIDE
-        self.base_v[skeleton.edge_of_branch[inside]] = present.grid.nodes.bus_base_v[
+        self.base_v = np.ones(reduced.edge_count)
+        inside = reduced.edge_of_branch != OUTSIDE
+        self.base_v[reduced.edge_of_branch[inside]] = present.grid.nodes.bus_base_v[
             present.grid.topology.to_bus[inside]
         ]
 
     def loss_pu(self, solution: Relaxed) -> float:
         """The loss of a solution's currents, with that of the spurs that were folded away."""
-        wiring = self.problem.wiring
-        resistance = wiring.z_pu.real * (wiring.skeleton.tail != ROOT)[:, None, None]
+        phase_map = self.problem.phase_map
+        resistance = phase_map.z_pu.real * (phase_map.reduced.tail != ROOT)[:, None, None]
         own, reference = (
             np.einsum("el,elm,em->", current.conj(), resistance, current).real
-            for current in (solution.current, wiring.currents(self._linear.current_pu))
+            for current in (solution.current, phase_map.currents(self._linear.current_pu))
         )
         return float(self._linear.loss_kw / BASE_KVA + own - reference)
 
     def at(self, lambda_v: float) -> PathPoint:
-        problem, skeleton = self.problem, self.problem.skeleton
+        problem, reduced = self.problem, self.problem.reduced
         lambda_pu = lambda_v * problem.switch_weights / self.base_v
-        iterates = list(islice(sca_iterates(self.point, lambda_pu, problem.voltage_model), _MOST_SCA_STEPS))
+        iterates = list(islice(sca_iterates(self.point, lambda_pu, problem.voltage_model), _MAX_SCA_STEPS))
         current = iterates[-1].edge_current
         carries = current > _ZERO_SHARE * current.max()
-        was_closed = skeleton.closed_edges(problem.present.closed)
-        forest = skeleton.edges_of(skeleton.grow(2.0 * carries + was_closed))
+        was_closed = reduced.closed_edges(problem.present.closed)
+        forest = reduced.edges_of(reduced.grow(2.0 * carries + was_closed))
         return PathPoint(lambda_pu, iterates[-1], len(iterates), carries | forest)

@@ -1,6 +1,6 @@
 """The linear maps of one convex subproblem, as sparse real matrices.
 
-A complex vector is stored as real and imaginary parts in turn, so an edge's lanes lie side by side and make
+A complex vector is stored as real and imaginary parts in turn, so an edge's phases lie side by side and make
 up the paper's ξ_mn.
 """
 
@@ -12,11 +12,11 @@ import scipy.sparse as sp
 
 from tieline.dsr.graph import NO_ARC, ROOT
 from tieline.dsr.reduced.circuit import Circuit, Units
-from tieline.dsr.reduced.sweep import new_ladder, solve_tree
+from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.topology import components
 
-_LEAST_PLAUSIBLE_PU = 0.5
+_MIN_PLAUSIBLE_PU = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,8 @@ class Linearisation:
     circuit: Circuit
     units: Units
     conducts: Bools
-    """By edge and lane."""
-    feed: Ints
+    """By edge and phase."""
+    parent_arc: Ints
     """The forest along whose paths voltages are summed."""
     injection_voltage_pu: Complexes
     """Where powers are turned into currents."""
@@ -36,54 +36,60 @@ class Linearisation:
     ratio: Complexes
 
     @staticmethod
-    def at_reference(circuit: Circuit, units: Units, conducts: Bools, feed: Ints) -> "Linearisation":
+    def at_reference(circuit: Circuit, units: Units, conducts: Bools, parent_arc: Ints) -> "Linearisation":
         voltage = circuit.demand.voltage_pu
-        return Linearisation(circuit, units, conducts, feed, voltage, voltage, circuit.lines.ratio[::2])
+        return Linearisation(circuit, units, conducts, parent_arc, voltage, voltage, circuit.lines.ratio[::2])
 
-    def at_ac_flow(self, feed: Ints, operating: Circuit) -> "Linearisation":
+    def at_ac_flow(self, parent_arc: Ints, operating: Circuit) -> "Linearisation":
         """Moved to the AC flow of a forest, in the circuit as it is now dispatched."""
-        ladder = new_ladder(operating)
-        solve_tree(operating, feed, ladder)
-        level = np.abs(ladder.voltage_pu)
-        if not ((level > _LEAST_PLAUSIBLE_PU) & (level < 1 / _LEAST_PLAUSIBLE_PU)).all():
-            return replace(self, feed=feed)
-        ratio, fed = self.circuit.lines.ratio[::2].copy(), feed != NO_ARC
-        ratio[feed[fed] >> 1] *= ladder.boost[fed] ** np.where(feed[fed] & 1, -1, 1)[:, None]
-        voltage = ladder.voltage_pu
+        sweep = new_sweep(operating)
+        solve_tree(operating, parent_arc, sweep)
+        level = np.abs(sweep.voltage_pu)
+        if not ((level > _MIN_PLAUSIBLE_PU) & (level < 1 / _MIN_PLAUSIBLE_PU)).all():
+            return replace(self, parent_arc=parent_arc)
+        ratio, fed = self.circuit.lines.ratio[::2].copy(), parent_arc != NO_ARC
+        ratio[parent_arc[fed] >> 1] *= sweep.boost[fed] ** np.where(parent_arc[fed] & 1, -1, 1)[:, None]
+        voltage = sweep.voltage_pu
         return replace(
-            self, feed=feed, injection_voltage_pu=voltage, expansion_voltage_pu=voltage, ratio=ratio
+            self,
+            parent_arc=parent_arc,
+            injection_voltage_pu=voltage,
+            expansion_voltage_pu=voltage,
+            ratio=ratio,
         )
 
-    def balanced_slots(self) -> Ints:
-        """The vertex lanes at which the current law holds: those that a source reaches."""
-        lanes, (tail, head) = self.ratio.shape[1], self._end_slots()
+    def supplied_bus_phases(self) -> Ints:
+        """The vertex phases at which the current law holds: those that a source reaches."""
+        phases, (tail, head) = self.ratio.shape[1], self._end_indices()
         label = components(self.injection_voltage_pu.size, tail[self.conducts], head[self.conducts])
-        return lanes + np.flatnonzero(np.isin(label[lanes:], label[:lanes]))
+        return phases + np.flatnonzero(np.isin(label[phases:], label[:phases]))
 
-    def inflow(self, slots: Ints) -> sp.csc_array:
-        """Edge currents to the current that they bring to each of `slots`: the paper's Ā."""
-        tail, head = self._end_slots()
-        row = self._row_of(slots)
+    def inflow(self, indices: Ints) -> sp.csc_array:
+        """Edge currents to the current that they bring to each of `indices`: the paper's Ā."""
+        tail, head = self._end_indices()
+        row = self._row_of(indices)
         used = np.flatnonzero(self.conducts)
         return real_form(
             np.append(row[head.flat[used]], row[tail.flat[used]]),
             np.tile(used, 2),
             np.append(np.ones(len(used)), -self.ratio.flat[used].conj()),
-            (len(slots), self.ratio.size),
+            (len(indices), self.ratio.size),
         )
 
-    def demand_current(self, slots: Ints) -> Floats:
-        """What each of `slots` draws while the units give nothing: the paper's −g_n(0)."""
+    def demand_current(self, indices: Ints) -> Floats:
+        """What each of `indices` draws while the units give nothing: the paper's −g_n(0)."""
         demand, voltage = self.circuit.demand, self.injection_voltage_pu
         power = demand.power_pu + demand.slope_pu * (np.abs(voltage / demand.voltage_pu) ** 2 - 1)
-        np.add.at(power.ravel(), self.units.slot, self.units.output_pu)
-        return (power / voltage).conj().flat[slots].view(float)
+        np.add.at(power.ravel(), self.units.bus_phase, self.units.output_pu)
+        return (power / voltage).conj().flat[indices].view(float)
 
-    def unit_current(self, slots: Ints) -> sp.csc_array:
-        """The units' P − jQ to the current that they inject at each of `slots`."""
-        slot = self.units.slot
-        per_power = 1 / self.injection_voltage_pu.flat[slot].conj()
-        return real_form(self._row_of(slots)[slot], np.arange(len(slot)), per_power, (len(slots), len(slot)))
+    def unit_current(self, indices: Ints) -> sp.csc_array:
+        """The units' P − jQ to the current that they inject at each of `indices`."""
+        index = self.units.bus_phase
+        per_power = 1 / self.injection_voltage_pu.flat[index].conj()
+        return real_form(
+            self._row_of(indices)[index], np.arange(len(index)), per_power, (len(indices), len(index))
+        )
 
     @cached_property
     def path_drops(self) -> tuple[sp.csc_array, sp.csc_array, Floats]:
@@ -91,19 +97,19 @@ class Linearisation:
 
         It is the paper's sum along the path to each node, written one step at a time so that it stays sparse.
         """
-        lanes, voltage = self.ratio.shape[1], self.circuit.demand.voltage_pu
-        fed = np.flatnonzero(self.feed != NO_ARC)
-        edge, (tail, head) = self.feed[fed] >> 1, self._end_slots()
-        row = fed[:, None] * lanes + np.arange(lanes)
+        phases, voltage = self.ratio.shape[1], self.circuit.demand.voltage_pu
+        fed = np.flatnonzero(self.parent_arc != NO_ARC)
+        edge, (tail, head) = self.parent_arc[fed] >> 1, self._end_indices()
+        row = fed[:, None] * phases + np.arange(phases)
         on_voltage = real_form(
-            np.concatenate([np.arange(lanes), row.ravel(), row.ravel()]),
-            np.concatenate([np.arange(lanes), head[edge].ravel(), tail[edge].ravel()]),
-            np.concatenate([np.ones(lanes + row.size), -self.ratio[edge].ravel()]),
+            np.concatenate([np.arange(phases), row.ravel(), row.ravel()]),
+            np.concatenate([np.arange(phases), head[edge].ravel(), tail[edge].ravel()]),
+            np.concatenate([np.ones(phases + row.size), -self.ratio[edge].ravel()]),
             (voltage.size, voltage.size),
         )
         on_current = real_form(
-            np.repeat(row.ravel(), lanes),
-            np.tile(edge[:, None] * lanes + np.arange(lanes), lanes).ravel(),
+            np.repeat(row.ravel(), phases),
+            np.tile(edge[:, None] * phases + np.arange(phases), phases).ravel(),
             self.circuit.lines.z_pu[2 * edge].ravel(),
             (voltage.size, self.ratio.size),
         )
@@ -112,22 +118,25 @@ class Linearisation:
         return on_voltage, on_current, at_root.ravel().view(float)
 
     def cost_matrix(self) -> sp.csc_array:
-        """The block diagonal of the edges' weights: the paper's Z̄. An absent lane gets 1, which zeroes it."""
-        lanes = self.ratio.shape[1]
+        """The block diagonal of the edges' weights: the paper's Z̄. An absent phase gets 1, to zero it."""
+        phases = self.ratio.shape[1]
         weight = self.circuit.lines.weight[::2] * self.conducts[:, :, None] * self.conducts[:, None, :]
-        weight += ~self.conducts[:, :, None] * np.eye(lanes)
-        slot = np.arange(self.ratio.size).reshape(-1, lanes)
+        weight += ~self.conducts[:, :, None] * np.eye(phases)
+        index = np.arange(self.ratio.size).reshape(-1, phases)
         return real_form(
-            np.repeat(slot.ravel(), lanes), np.tile(slot, lanes).ravel(), weight.ravel(), (slot.size,) * 2
+            np.repeat(index.ravel(), phases),
+            np.tile(index, phases).ravel(),
+            weight.ravel(),
+            (index.size,) * 2,
         )
 
-    def _end_slots(self) -> tuple[Ints, Ints]:
-        lanes, start = self.ratio.shape[1], self.circuit.graph.start
-        return start[::2, None] * lanes + np.arange(lanes), start[1::2, None] * lanes + np.arange(lanes)
+    def _end_indices(self) -> tuple[Ints, Ints]:
+        phases, start = self.ratio.shape[1], self.circuit.graph.start
+        return start[::2, None] * phases + np.arange(phases), start[1::2, None] * phases + np.arange(phases)
 
-    def _row_of(self, slots: Ints) -> Ints:
+    def _row_of(self, indices: Ints) -> Ints:
         row = np.full(self.injection_voltage_pu.size, -1)
-        row[slots] = np.arange(len(slots))
+        row[indices] = np.arange(len(indices))
         return row
 
 

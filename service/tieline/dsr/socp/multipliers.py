@@ -9,15 +9,15 @@ from tieline.grid.arrays import Complexes, Floats
 
 
 def closed_form_currents(point: Linearisation, solution: Relaxed, lambda_pu: Floats) -> Complexes:
-    """By edge and lane. Multipliers do not fix the current of an ideal switch: it keeps the solver's."""
+    """By edge and phase. Multipliers do not fix the current of an ideal switch: it keeps the solver's."""
     start, potential = point.circuit.graph.start, solution.potential
     difference = point.ratio * potential[start[::2]] - potential[start[1::2]]
     currents = solution.current * point.conducts
-    for edge, lanes in enumerate(point.conducts):
+    for edge, phases in enumerate(point.conducts):
         resistance = point.circuit.lines.weight[2 * edge] + np.diag(solution.added_resistance[edge])
-        resistance = resistance[np.ix_(lanes, lanes)]
+        resistance = resistance[np.ix_(phases, phases)]
         if np.linalg.eigvalsh(resistance).min() > 1e-8:
-            currents[edge, lanes] = line_current(resistance, difference[edge, lanes], lambda_pu[edge])
+            currents[edge, phases] = line_current(resistance, difference[edge, phases], lambda_pu[edge])
     return currents
 
 
@@ -35,6 +35,6 @@ def line_current(resistance: Floats, difference: Complexes, lambda_pu: float) ->
         return np.linalg.solve(eta * resistance + lambda_pu**2 / 2 * np.eye(len(difference)), difference)
 
     # The paper's scalar problem is stationary where ‖(η Z̃ + λ²/2)⁻¹ μ‖ = 2 / λ.
-    most_eta = pull * lambda_pu / np.linalg.eigvalsh(resistance).min()
-    eta = brentq(lambda eta: np.linalg.norm(shrunk(eta)) - 2 / lambda_pu, 0, most_eta, xtol=1e-14 * most_eta)
+    max_eta = pull * lambda_pu / np.linalg.eigvalsh(resistance).min()
+    eta = brentq(lambda eta: np.linalg.norm(shrunk(eta)) - 2 / lambda_pu, 0, max_eta, xtol=1e-14 * max_eta)
     return eta * shrunk(eta)

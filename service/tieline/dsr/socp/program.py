@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from tieline.dsr.cone import solve_cone_program
-from tieline.dsr.reduced.phase_map import LANE_PHASORS
+from tieline.dsr.reduced.phase_map import UNIT_PHASORS
 from tieline.dsr.socp.linearisation import Linearisation
 from tieline.grid.arrays import Complexes, Floats, Ints
 from tieline.grid.nodes import BASE_KVA
@@ -35,7 +35,7 @@ _TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """A solution, in per unit. Arrays are by edge or vertex, and by lane."""
+    """A solution, in per unit. Arrays are by edge or vertex, and by phase."""
 
     current: Complexes
     output: Complexes
@@ -102,7 +102,7 @@ class _Program:
         self._ampacity: tuple[Ints, cp.Constraint] | None = None
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
-        carried_pu = np.abs(self._circuit.demand.power_pu).sum() + np.abs(point.units.most_pu).sum()
+        carried_pu = np.abs(self._circuit.demand.power_pu).sum() + np.abs(point.units.max_pu).sum()
         self._slack_price = _SLACK_PRICE * carried_pu + 1e-3
 
     def add_line_cost(self) -> None:
@@ -124,15 +124,15 @@ class _Program:
     def add_current_law(self) -> None:
         """g(σ_G) + Σ Ā ξ_in = Σ Ā ξ_out at each node, with σ_G in its box and equal on a machine's phases."""
         point, units = self._point, self._point.units
-        self._balanced = point.balanced_slots()
+        self._balanced = point.supplied_bus_phases()
         supply = point.inflow(self._balanced) @ self._current
         if len(units.leg):
             self._output = cp.Variable(2 * len(units.leg))
             power = cp.multiply(np.tile([1, -1], len(units.leg)), self._output)
             supply = supply + point.unit_current(self._balanced) @ power
             self._constraints += [
-                self._output >= units.least_pu.view(float),
-                self._output <= units.most_pu.view(float),
+                self._output >= units.min_pu.view(float),
+                self._output <= units.max_pu.view(float),
             ]
             if len(led := np.flatnonzero(units.leader != np.arange(len(units.leg)))):
                 self._constraints.append(
@@ -142,22 +142,22 @@ class _Program:
         self._current_law = supply == point.demand_current(self._balanced)
         self._constraints.append(self._current_law)
 
-    def add_ampacity(self, slots: Ints) -> None:
+    def add_ampacity(self, indices: Ints) -> None:
         """|I| ≤ its rating, on each of these phases."""
-        if len(slots):
-            most = self._circuit.limits.current_pu[::2].flat[slots]
-            cone = cp.SOC(most + self._slack(len(slots)), _groups(self._current, slots, 2))
-            self._ampacity = slots, cone
+        if len(indices):
+            most = self._circuit.limits.current_pu[::2].flat[indices]
+            cone = cp.SOC(most + self._slack(len(indices)), _groups(self._current, indices, 2))
+            self._ampacity = indices, cone
             self._constraints.append(cone)
 
     def add_voltage_box(self) -> None:
         """ν̌ ≤ ν ≤ ν̂ on real and imaginary parts: the largest square within the limits, as in the paper."""
         limits = self._circuit.limits
-        slots = np.flatnonzero((limits.vmin_pu > 0) & ~self._circuit.stiff[:, None])
-        low, high = limits.vmin_pu.flat[slots], limits.vmax_pu.flat[slots]
-        centre = ((high + low) / 2 * LANE_PHASORS[slots % self._point.conducts.shape[1]]).view(float)
-        reach = np.repeat((high - low) / 2 / np.sqrt(2), 2) + self._slack(2 * len(slots))
-        offset = _groups(self._voltage, slots, 2).flatten(order="F") - centre
+        indices = np.flatnonzero((limits.vmin_pu > 0) & ~self._circuit.stiff[:, None])
+        low, high = limits.vmin_pu.flat[indices], limits.vmax_pu.flat[indices]
+        centre = ((high + low) / 2 * UNIT_PHASORS[indices % self._point.conducts.shape[1]]).view(float)
+        reach = np.repeat((high - low) / 2 / np.sqrt(2), 2) + self._slack(2 * len(indices))
+        offset = _groups(self._voltage, indices, 2).flatten(order="F") - centre
         self._constraints += [offset <= reach, -offset <= reach]
 
     def add_voltage_magnitudes(self, near_vmin: Ints, near_vmax: Ints) -> None:
@@ -183,8 +183,8 @@ class _Program:
         potential, added_resistance = np.zeros(by_vertex, dtype=complex), np.zeros(shape)
         potential.flat[self._balanced] = _complex(self._current_law.dual_value) / BASE_KVA
         if self._ampacity:
-            slots, cone = self._ampacity
-            added_resistance.flat[slots] = cone.dual_value[0] / cone.args[0].value / BASE_KVA
+            indices, cone = self._ampacity
+            added_resistance.flat[indices] = cone.dual_value[0] / cone.args[0].value / BASE_KVA
         on_voltage, on_current, at_root = self._point.path_drops
         return Relaxed(
             _complex(self._current.value).reshape(shape),

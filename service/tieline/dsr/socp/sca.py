@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.dsr.reduced.circuit import dispatched
-from tieline.dsr.reduced.topology import Skeleton
+from tieline.dsr.reduced.topology import ReducedTopology
 from tieline.dsr.socp.linearisation import Linearisation
 from tieline.dsr.socp.program import Relaxed, VoltageModel, relax
 from tieline.grid.arrays import Floats, Ints
@@ -34,18 +34,18 @@ def sca_iterates(point: Linearisation, lambda_pu: Floats, voltage_model: Voltage
 
 
 def reweighted_iterates(
-    skeleton: Skeleton, point: Linearisation, weights: Floats, voltage_model: VoltageModel
+    reduced: ReducedTopology, point: Linearisation, weights: Floats, voltage_model: VoltageModel
 ) -> Iterator[tuple[Relaxed, Ints]]:
     """SCA as Tieline runs it. Yields each solution with the forest that it rounds to.
 
     Between steps each λ grows in inverse proportion to its switch's current, the voltage paths move to the
     new forest, and loads and limits are expanded about that forest's AC voltages.
     """
-    lambda_pu = first_lambda_pu = FIRST_LAMBDA_PU * weights * skeleton.free
+    lambda_pu = first_lambda_pu = FIRST_LAMBDA_PU * weights * reduced.operable
     while True:
         solution = relax(point, lambda_pu, voltage_model, rough=True)
-        feed = skeleton.grow(solution.edge_current)
-        yield solution, feed
+        parent_arc = reduced.grow(solution.edge_current)
+        yield solution, parent_arc
         typical = solution.edge_current.mean() + 1e-12
         lambda_pu = first_lambda_pu / (solution.edge_current / typical + _SMALL_CURRENT)
-        point = point.at_ac_flow(feed, dispatched(point.circuit, point.units, solution.output))
+        point = point.at_ac_flow(parent_arc, dispatched(point.circuit, point.units, solution.output))

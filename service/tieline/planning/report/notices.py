@@ -14,7 +14,7 @@ from tieline.planning.report.wording import in_words
 from tieline.planning.stages.dispatch import with_dispatch_of
 from tieline.planning.switching.figures import new_violations, violations
 
-_MOST_PERIODS_AHEAD = 4
+_MAX_PERIODS_AHEAD = 4
 
 
 def cautions(
@@ -45,7 +45,7 @@ def _forecast_ahead(situation: Situation, final: Flow) -> list[str]:
     """The first change of the forecast, while the advice is valid, that its end state cannot take."""
     snapshot, grid = situation.snapshot, situation.grid
     ahead = [p for p in situation.outlook.periods[1:] if p.start < snapshot.time + snapshot.valid_for]
-    for period in ahead[:: len(ahead) // (_MOST_PERIODS_AHEAD + 1) + 1]:
+    for period in ahead[:: len(ahead) // (_MAX_PERIODS_AHEAD + 1) + 1]:
         warm = grid.topology.supply(situation.isolated)[0] & ~situation.still_cold
         powers = cold(grid, with_dispatch_of(final, period.powers), warm, situation.settings.cold_load_factor)
         for found in _worst_new_violation(situation, final, powers):

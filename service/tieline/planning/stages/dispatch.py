@@ -60,9 +60,9 @@ def dispatched_safely(situation: Situation, safe: Powers, target: Flow) -> Flow 
 def with_more_generation(run: Run) -> Run | None:
     """A run that holds the same isolation, with the dispatchable generators raised as far as is safe."""
     situation, powers = run.situation, run.situation.pickup_powers
-    legs, _, most_kva = output_ranges(situation.grid, powers)
+    legs, _, max_kva = output_ranges(situation.grid, powers)
     raised_kva = powers.generation_kva.copy()
-    raised_kva[legs] = most_kva
+    raised_kva[legs] = max_kva
     if np.array_equal(raised_kva, powers.generation_kva) or run.stopwatch.out_of_time():
         return None
     for share in _SHARES[:-1]:
@@ -81,8 +81,8 @@ def with_dispatch_of(advised: Flow, later: Powers) -> Powers:
     kept_kw = np.where(held_back, np.minimum(output_kva.real, later.available_kw), later.available_kw)
     kept_kva = later.generation_kva.copy()
     kept_kva[dispatchable] = kept_kw[dispatchable]
-    legs, least_kva, most_kva = output_ranges(grid, later)
-    kept_kva.imag[legs] = np.clip(output_kva.imag[legs], least_kva.imag, most_kva.imag)
+    legs, min_kva, max_kva = output_ranges(grid, later)
+    kept_kva.imag[legs] = np.clip(output_kva.imag[legs], min_kva.imag, max_kva.imag)
     return replace(later, generation_kva=kept_kva)
 
 
@@ -91,7 +91,7 @@ def _between(grid: Grid, powers: Powers, generation_kva: Complexes, share: float
     if not share:
         return powers
     blend_kva = generation_kva + ((1 - share) * (powers.generation_kva - generation_kva)).round(4)
-    legs, least_kva, _ = output_ranges(grid, powers)
-    too_low = legs[(blend_kva[legs].real > 0) & (blend_kva[legs].real < least_kva.real - _ROUNDING_KW)]
+    legs, min_kva, _ = output_ranges(grid, powers)
+    too_low = legs[(blend_kva[legs].real > 0) & (blend_kva[legs].real < min_kva.real - _ROUNDING_KW)]
     blend_kva[too_low] = powers.generation_kva[too_low]
     return replace(powers, generation_kva=blend_kva)

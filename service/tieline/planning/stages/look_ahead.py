@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from tieline.dsr.exchange.search import Switching, best_states, feed_of
+from tieline.dsr.exchange.search import Switching, best_states, parent_arcs_of
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import new_ladder, solve_tree
+from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.grid.arrays import Bools, Floats
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.nodes import BASE_KVA
@@ -20,7 +20,7 @@ from tieline.grid.powers import Powers
 from tieline.planning.inputs.forecast import Period
 from tieline.planning.stages.dispatch import with_dispatch_of
 
-_MOST_SPANS = 12
+_MAX_SPANS = 12
 _STATES_PER_SPAN = 3
 _SPAN_EFFORT = 0.2
 _CHECKED = 3
@@ -33,7 +33,7 @@ def look_ahead(
     if not best_now or search.stopwatch.out_of_time():
         return best_now
     problem, present = search.problem, search.present_edges
-    states = {state.tobytes(): state for state in (problem.skeleton.closed_edges(f.closed) for f in best_now)}
+    states = {state.tobytes(): state for state in (problem.reduced.closed_edges(f.closed) for f in best_now)}
     spans = [periods[0], *_spans(periods[1:])]
     circuits = [_circuit_for(search, span.powers, best_now[0]) for span in spans]
     # Each span is searched as if it lasted to the end, and as if it stood alone.
@@ -41,7 +41,7 @@ def look_ahead(
     starts = list(states.values())[:_STATES_PER_SPAN]
     for span, circuit in zip(spans, circuits, strict=True):
         for hours in (total_hours, span.hours):
-            switching = Switching(present, operation_cost_kwh / hours / BASE_KVA, problem.most_operations)
+            switching = Switching(present, operation_cost_kwh / hours / BASE_KVA, problem.max_operations)
             found = best_states(
                 circuit, [*starts, present], switching, problem.seed, _SPAN_EFFORT * problem.effort
             )
@@ -69,7 +69,7 @@ def _spans(periods: Sequence[Period]) -> list[Period]:
     """Merge the neighbours that differ least, until few enough are left."""
     spans = list(periods)
     unlikeness = [_unlikeness(*pair) for pair in pairwise(spans)]
-    while len(spans) >= _MOST_SPANS:
+    while len(spans) >= _MAX_SPANS:
         k = int(np.argmin(unlikeness))
         spans[k : k + 2] = [_mean(spans[k], spans[k + 1])]
         del unlikeness[k]
@@ -104,8 +104,8 @@ def _circuit_for(search: Reconfiguration, powers: Powers, best_now: Flow) -> Cir
 
 
 def _evaluate(circuit: Circuit, candidates: Bools) -> tuple[Floats, Floats]:
-    ladder = new_ladder(circuit)
+    sweep = new_sweep(circuit)
     cost_pu, excess, _ = np.array(
-        [solve_tree(circuit, feed_of(circuit, state), ladder) for state in candidates]
+        [solve_tree(circuit, parent_arcs_of(circuit, state), sweep) for state in candidates]
     ).T
     return cost_pu * BASE_KVA, excess

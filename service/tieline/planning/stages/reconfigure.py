@@ -14,8 +14,8 @@ from tieline.planning.stages.look_ahead import look_ahead
 from tieline.planning.switching.figures import violations
 from tieline.planning.switching.sequence import Way, find_order_by_area
 
-_MOST_TARGETS = 4
-_LEAST_GAIN_KEPT = 0.9
+_MAX_TARGETS = 4
+_MIN_GAIN_KEPT = 0.9
 
 
 def reconfigure(run: Run, restrained: bool) -> None:
@@ -46,7 +46,7 @@ def reconfigure(run: Run, restrained: bool) -> None:
         )
     given = search.problem.present.powers
     reachable = (dispatched_safely(situation, given, target) for target in admissible)
-    _offer_best(run, search, list(islice(filter(None, reachable), _MOST_TARGETS)))
+    _offer_best(run, search, list(islice(filter(None, reachable), _MAX_TARGETS)))
 
 
 def limits_aimed_at(run: Run) -> Limits:
@@ -61,15 +61,15 @@ def _problem(run: Run, restrained: bool) -> Problem:
     present = run.adopted.final if run.adopted else None
     present = present or solve_or_approximate(situation.grid, situation.isolated, situation.pickup_powers)
     shift_deg = angle_across_deg(situation.grid, present.no_load_voltage_pu) * ~present.closed
-    free = run.movable(present.closed) & (shift_deg <= settings.max_parallel_angle_deg)
+    operable = run.movable(present.closed) & (shift_deg <= settings.max_parallel_angle_deg)
 
-    operation_cost_kw, most_operations = 0.0, None
+    operation_cost_kw, max_operations = 0.0, None
     if restrained:
-        free &= ~situation.resting
+        operable &= ~situation.resting
         hours = sum(period.hours for period in situation.outlook.periods)
         operation_cost_kw = settings.switching_cost / settings.energy_price / max(hours, 1e-3)
         if settings.daily_operations is not None:
-            most_operations = max(settings.daily_operations - situation.snapshot.operations_last_day, 0)
+            max_operations = max(settings.daily_operations - situation.snapshot.operations_last_day, 0)
     # An operation never costs more than everything else, so a limit can always demand it.
     everything_kw = abs(situation.objective.value_kw(present)) + 1
     operation_cost_kw = (
@@ -77,13 +77,13 @@ def _problem(run: Run, restrained: bool) -> Problem:
     )
     return Problem(
         present,
-        free,
+        operable,
         situation.objective,
         limits_aimed_at(run),
         situation.bounds,
         settings.voltage_model,
         operation_cost_kw,
-        most_operations,
+        max_operations,
         settings.seed,
         settings.effort,
     )
@@ -98,7 +98,7 @@ def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
     stops: list[Way] = []
 
     def offer(way: Way) -> bool:
-        within_budget = problem.most_operations is None or len(way.route) <= problem.most_operations
+        within_budget = problem.max_operations is None or len(way.route) <= problem.max_operations
         return within_budget and _pays_for_detours(search, way) and run.offer(way.route, way.end.powers)
 
     def offer_best_stop(rival: Flow | None) -> bool:
@@ -115,7 +115,7 @@ def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
         for start, lead_in in starts:
             with run.stopwatch.stage("order"):
                 order = find_order_by_area(
-                    situation, run.areas, start, target.closed, target.powers, problem.free, run.stopwatch
+                    situation, run.areas, start, target.closed, target.powers, problem.operable, run.stopwatch
                 )
             if order.way is None:
                 stops += [
@@ -124,7 +124,7 @@ def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
                 continue
             way = Way(lead_in + order.way.route, order.way.end)
             # Controls remember the way that they came, and may end somewhere worse than the target's.
-            if _gain_kept(search, way.end, target) < _LEAST_GAIN_KEPT:
+            if _gain_kept(search, way.end, target) < _MIN_GAIN_KEPT:
                 stops.append(way)
             elif offer(way):
                 return

@@ -19,7 +19,7 @@ from tieline.planning.stages.dispatch import with_more_generation
 from tieline.planning.switching.figures import violations
 from tieline.planning.switching.sequence import SwitchGraph, Way, find_order
 
-_MOST_PROPOSALS = 12
+_MAX_PROPOSALS = 12
 _FAR_OUTSIDE_PU = 0.01
 
 
@@ -50,26 +50,26 @@ def _restore(run: Run) -> Run:
     # Loops that stand in the live network are no business of a restoration.
     live_buses = grid.nodes.bus[run.final.live[:-1] & ~grid.nodes.is_neutral]
     standing = SwitchGraph(situation).on_loops(isolated) & np.isin(grid.topology.from_bus, live_buses)
-    free = run.movable(isolated) & ~(standing & (grid.topology.loop_count(isolated) > 0))
-    if not _could_feed_more(run, free):
+    operable = run.movable(isolated) & ~(standing & (grid.topology.loop_count(isolated) > 0))
+    if not _could_feed_more(run, operable):
         return run
 
-    is_exhaustive = _pick_up(run, free)
-    rival = with_more_generation(run) if _could_feed_more(run, free) or len(run.way.route) > 1 else None
+    is_exhaustive = _pick_up(run, operable)
+    rival = with_more_generation(run) if _could_feed_more(run, operable) or len(run.way.route) > 1 else None
     if rival:
-        _pick_up(rival, free)
+        _pick_up(rival, operable)
         run = max(run, rival, key=lambda each: _merit(situation, each.way))
-    if _could_feed_more(run, free):
+    if _could_feed_more(run, operable):
         is_level = rival and np.array_equal(rival.final.live, run.final.live)
-        run.warnings.append(_in_the_way_of_the_rest(rival if rival and is_level else run, free))
+        run.warnings.append(_in_the_way_of_the_rest(rival if rival and is_level else run, operable))
         if rival or not is_exhaustive:
             run.warnings.append("Not every way to restore was searched: another plan may feed more.")
     return run
 
 
-def _could_feed_more(run: Run, free: Bools) -> bool:
+def _could_feed_more(run: Run, operable: Bools) -> bool:
     grid = run.situation.grid
-    reachable = grid.topology.supply(run.situation.isolated | free)[0]
+    reachable = grid.topology.supply(run.situation.isolated | operable)[0]
     return bool((reachable & ~run.final.live)[grid.loads.ports.plus].any())
 
 
@@ -81,25 +81,25 @@ def _merit(situation: Situation, way: Way) -> tuple[float, int]:
     return round(float(_worth_kw(situation) @ way.end.load_served), 6), -len(way.route)
 
 
-def _pick_up(run: Run, free: Bools) -> bool:
+def _pick_up(run: Run, operable: Bools) -> bool:
     """From a run that holds the isolation alone. Returns whether every way was searched."""
     run.method = "restoration"
     start, grid = run.final, run.situation.grid
-    search = _search(run, start, free, may_turn_regulators=True)
-    refused = _try_proposals(run, search, start, free)
+    search = _search(run, start, operable, may_turn_regulators=True)
+    refused = _try_proposals(run, search, start, operable)
     # A regulator that runs away behind a pickup teaches the search limits that the other ways need not keep.
     if any(turned_round(grid, state) for state in refused) and not run.stopwatch.out_of_time():
-        _try_proposals(run, _search(run, start, free, may_turn_regulators=False), start, free)
+        _try_proposals(run, _search(run, start, operable, may_turn_regulators=False), start, operable)
     if grid.network.regulators or grid.network.capacitor_controls or not search.is_exhaustive:
-        Growth(run, search).extend_plan(start, free)
+        Growth(run, search).extend_plan(start, operable)
     return search.is_exhaustive
 
 
-def _search(run: Run, start: Flow, free: Bools, may_turn_regulators: bool) -> Restoration:
+def _search(run: Run, start: Flow, operable: Bools, may_turn_regulators: bool) -> Restoration:
     situation = run.situation
     bounds = situation.bounds
     with run.stopwatch.stage("reduce"):
-        ever_free = free | (situation.free & situation.barred)
+        ever_free = operable | (situation.free & situation.barred)
         problem = Problem(
             _reference(situation, ever_free),
             ever_free,
@@ -113,18 +113,18 @@ def _search(run: Run, start: Flow, free: Bools, may_turn_regulators: bool) -> Re
         return Restoration(problem, start, situation.barred, _worth_kw(situation), run.stopwatch)
 
 
-def _reference(situation: Situation, free: Bools) -> Flow:
+def _reference(situation: Situation, operable: Bools) -> Flow:
     """The flow to calibrate the search to: as before the fault, with all parts live.
 
     With a source lost that may be far outside the bounds, where loads and regulators do not behave as they
     will within them. Then it is the nearest of a few ways to feed all.
     """
     grid, powers = situation.grid, situation.pickup_powers
-    radial = _feeding_all(grid, situation.closed | (situation.tripped & free), free)
+    radial = _feeding_all(grid, situation.closed | (situation.tripped & operable), operable)
     flow = situation.flow(radial, powers)
     if flow and _voltage_gap_pu(situation, flow) <= _FAR_OUTSIDE_PU:
         return flow
-    flows = [flow, *(situation.flow(state, powers, hold=True) for state in (radial, radial | free))]
+    flows = [flow, *(situation.flow(state, powers, hold=True) for state in (radial, radial | operable))]
     nearest = min(filter(None, flows), key=lambda each: _voltage_gap_pu(situation, each), default=None)
     return nearest or solve_or_approximate(grid, radial, powers)
 
@@ -134,12 +134,12 @@ def _voltage_gap_pu(situation: Situation, flow: Flow) -> float:
     return np.append(under, over).max()
 
 
-def _try_proposals(run: Run, search: Restoration, start: Flow, free: Bools) -> list[Bools]:
+def _try_proposals(run: Run, search: Restoration, start: Flow, operable: Bools) -> list[Bools]:
     """Until one is adopted, or none beats the run's plan. Returns those that were refused."""
     situation, powers = run.situation, run.situation.pickup_powers
     merit = partial(_merit, situation)
     refused: list[Bools] = []
-    for _ in range(_MOST_PROPOSALS):
+    for _ in range(_MAX_PROPOSALS):
         with run.stopwatch.stage("pickup"):
             target = search.propose()
         if np.array_equal(target, situation.isolated):
@@ -148,7 +148,7 @@ def _try_proposals(run: Run, search: Restoration, start: Flow, free: Bools) -> l
             flow = situation.flow(target, powers, start)
         if flow and not situation.bounds.excess(flow).any():
             with run.stopwatch.stage("order"):
-                order = find_order(situation, start, target, powers, free, run.stopwatch)
+                order = find_order(situation, start, target, powers, operable, run.stopwatch)
             if order.way and (merit(order.way) < merit(run.way) or run.offer(order.way.route, powers)):
                 break
             stop = max(order.stops, key=merit, default=None)
@@ -161,10 +161,10 @@ def _try_proposals(run: Run, search: Restoration, start: Flow, free: Bools) -> l
     return refused
 
 
-def _in_the_way_of_the_rest(run: Run, free: Bools) -> str:
+def _in_the_way_of_the_rest(run: Run, operable: Bools) -> str:
     """Name a limit that stands in the way of simply closing on to what is still dark."""
     situation, final = run.situation, run.final
-    flow = situation.flow(_feeding_all(situation.grid, final.closed, free), final.powers, final)
+    flow = situation.flow(_feeding_all(situation.grid, final.closed, operable), final.powers, final)
     if flow is None:
         return "Simply picking up the rest would leave the power flow with no solution."
     if found := violations(flow, situation.bounds):
@@ -178,22 +178,24 @@ def _in_the_way_of_the_rest(run: Run, free: Bools) -> str:
     )
 
 
-def _feeding_all(grid: Grid, closed: Bools, free: Bools) -> Bools:
+def _feeding_all(grid: Grid, closed: Bools, operable: Bools) -> Bools:
     """A state with just enough more switches closed to feed all that can be fed."""
     topology = grid.topology
     gang_wires = np.bincount(topology.gang, np.diff(grid.conductors.first)[: len(closed)])[topology.gang]
-    ties = np.flatnonzero(free & ~closed)
+    ties = np.flatnonzero(operable & ~closed)
     branches = np.append(np.flatnonzero(closed), ties[np.argsort(-gang_wires[ties], kind="stable")])
     root, sources = len(topology.block), topology.source_bus[topology.source_on]
     tails = np.append(np.full(len(sources), root), topology.from_bus[branches])
     joins = spanning_edges(root + 1, tails, np.append(sources, topology.to_bus[branches]))[len(sources) :]
-    closed = closed | (free & np.isin(topology.gang, topology.gang[branches[joins & ~closed[branches]]]))
+    closed = closed | (operable & np.isin(topology.gang, topology.gang[branches[joins & ~closed[branches]]]))
     while True:
         live = topology.supply(closed)[0]
         feeds_a_phase = topology.is_traced & ~grid.conductors.is_source
         feeds_a_phase &= live[topology.from_node] != live[topology.to_node]
         useful = [
-            branch for branch in grid.conductors.owner[feeds_a_phase] if free[branch] and not closed[branch]
+            branch
+            for branch in grid.conductors.owner[feeds_a_phase]
+            if operable[branch] and not closed[branch]
         ]
         if not useful:
             return closed

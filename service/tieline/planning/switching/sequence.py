@@ -24,7 +24,7 @@ Route = tuple[Operation, ...]
 
 # The flows that a search may spend on dead ends, counted in their unknowns.
 _SPARE_UNKNOWNS = 400_000
-_MOST_SPARE_FLOWS = 600
+_MAX_SPARE_FLOWS = 600
 # How many switches may be operated twice, and whether ties that are to stay open are among them.
 _ATTEMPTS = (0, False), (1, False), (2, False), (1, True), (2, True)
 _DETOUR_CHOICES = 3
@@ -124,7 +124,7 @@ class _OrderSearch:
         self._grid, self._topology = situation.grid, situation.grid.topology
         self._switches = SwitchGraph(situation)
         self._lasting_loops = self._topology.loop_count(target)
-        self._spare_flows = min(_SPARE_UNKNOWNS // self._grid.equations.size + 4, _MOST_SPARE_FLOWS)
+        self._spare_flows = min(_SPARE_UNKNOWNS // self._grid.equations.size + 4, _MAX_SPARE_FLOWS)
         self.stops: dict[bytes, Way] = {}
         self._by_other_ties = False
 
