@@ -1,4 +1,6 @@
-"""One real daemon, in the middle of an outage, for all that watches it from outside."""
+"""A browser, and what it looks at: one real daemon in the middle of an outage, and a page without one."""
+
+from contextlib import closing
 
 import pytest
 from selenium import webdriver
@@ -6,6 +8,7 @@ from selenium import webdriver
 from tests.cli.models import ring
 from tests.daemon.harness import Daemon
 from tests.support import program
+from tests.web.site import Site
 
 
 @pytest.fixture(scope="session")
@@ -21,10 +24,17 @@ def daemon(tmp_path_factory):
     with Daemon(folder, networks) as running, running.client() as client:
         running.advice = {name: client.advice(name) for name in ("calm", "ring", "storm")}
         client.forecast("ring", "load", {"p_kw": 1500})
+        client.switch("ring", "s-a", "closed")
         client.outage("storm", "3-4", tripped=["3-4"])
         running.replaced = running.advice["storm"]
         running.advice["storm"] = client.advice("storm", trigger="outage")
         yield running
+
+
+@pytest.fixture
+def site():
+    with closing(Site()) as served:
+        yield served
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
 from xml.etree import ElementTree
@@ -8,15 +9,16 @@ import numpy as np
 import pytest
 
 from tests.cli.models import ring
-from tests.support import feeder
 from tieline.formats.read import read_network
 from tieline.grid.compiled import compile_grid
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan
 from tieline.web.drawing import layout
-from tieline.web.drawing.figures import diagram_svg, profile_svg
+from tieline.web.drawing.diagram import Diagram
+from tieline.web.drawing.figures import diagram_svg, exposure_sheet, profile_svg, save
 from tieline.web.drawing.scene import Scene
-from tieline.web.drawing.sketch import WIDTH_PT, Sketch
+from tieline.web.drawing.sketch import Sketch
+from tieline.web.drawing.view import View
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
 
@@ -53,25 +55,6 @@ def test_coordinates_are_kept_with_north_up():
         assert np.corrcoef(drawn[:, axis], given)[0, 1] == pytest.approx(1)
 
 
-def test_a_feeder_keeps_its_number_while_load_moves_to_it():
-    network = read_network("das70")
-    grid = compile_grid(network)
-    sketch, closed = Sketch(grid), grid.topology.closed_as_given.copy()
-    before = sketch.feeders(closed)
-    closed[[network.switch_index["67-15"], network.switch_index["14-15"]]] = True, False
-    moved = np.flatnonzero(sketch.feeders(closed) != before)
-    assert len(set(before) - {-1}) == 4
-    assert moved.tolist() == [network.bus_index["15"]]
-    assert sketch.feeders(closed)[moved] == before[network.bus_index["67"]]
-
-
-def test_a_large_feeder_is_drawn_by_switch_blocks():
-    sketch = Sketch(compile_grid(read_network(feeder("opendss/ieee9500/Master-unbal-initial-config.dss"))))
-    assert (sketch.by_blocks, sketch.count, len(sketch.branches)) == (True, 102, 110)
-    points = np.vstack(sketch.routes)
-    assert ((points > 0) & (points < (WIDTH_PT, sketch.height_pt))).all()
-
-
 @pytest.mark.parametrize(
     "lines",
     [
@@ -92,7 +75,7 @@ def test_an_odd_network_with_a_fault_at_a_bus_is_drawn(lines, bus, placed, tmp_p
     )
     snapshot = Snapshot(network, NOON, faults=(Fault(bus=bus),))
     scene = Scene(snapshot, plan(snapshot))
-    assert f"FAULT at {bus}" in texts(diagram_svg(scene, Sketch(scene.grid), len(scene.advice.steps)))
+    assert f"FAULT at {bus}" in texts(diagram_svg(Diagram(scene), len(scene.advice.steps), View()))
 
 
 def test_the_page_draws_without_loading_the_solver():
@@ -104,5 +87,32 @@ def test_the_page_draws_without_loading_the_solver():
 def test_a_failed_run_has_a_diagram_and_an_empty_profile(tmp_path):
     snapshot = Snapshot(read_network(ring(tmp_path, load_kw=300_000)), NOON)
     scene = Scene(snapshot, plan(snapshot))
-    assert {"s", "a", "c"} <= texts(diagram_svg(scene, Sketch(scene.grid), 0))
+    assert {"s", "a", "c"} <= texts(diagram_svg(Diagram(scene), 0, View()))
     assert not any("lowest" in text for text in texts(profile_svg(scene)))
+
+
+def test_exposure_colours_what_stays_dark_and_names_the_worst(tmp_path):
+    network = read_network("baran33")
+    exposure = {branch.id: 0.0 for branch in network.branches if branch.closed}
+    exposure |= {
+        network.sources[0].id: 3715,
+        "1-2": 3715,
+        "2-3": 1280,
+        "29-30": 200,
+        "30-31": 20,
+        "31-32": 10,
+    }
+    save(exposure_sheet(network, exposure), tmp_path / "exposure.svg")
+    svg = (tmp_path / "exposure.svg").read_text()
+    named = {text for text in texts(svg) if text.endswith(" kW")}
+    assert len(named) == 5
+    assert {"1-2: 3,715 kW", "2-3: 1,280 kW", "29-30: 200 kW", "30-31: 20 kW"} <= named
+    lines = ElementTree.fromstring(svg).find(".//*[@id='exposure']")
+    looks = Counter(line.get("style") for line in lines)
+    assert sorted(looks.values()) == [1, 1, 1, 1, 1, 32 - 5]
+    assert "3,500" in texts(svg)
+
+
+def test_a_network_with_no_exposure_is_drawn_and_nothing_is_named(tmp_path):
+    save(exposure_sheet(read_network(ring(tmp_path)), {}), tmp_path / "exposure.svg")
+    assert not any(text.endswith(" kW") for text in texts((tmp_path / "exposure.svg").read_text()))

@@ -1,28 +1,14 @@
 import csv
 import io
+import json
 
 import pytest
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import Keys
 
 from tests.cli.models import FORMULA, MARKUP
 from tests.daemon.harness import Daemon
 from tests.daemon.servers import wait_until
-
-
-def texts(browser, selector):
-    """Read in one go, since the page may replace its elements at any moment."""
-    script = (
-        "return [...document.querySelectorAll(arguments[0])].map((element) => element.textContent.trim())"
-    )
-    return browser.execute_script(script, selector)
-
-
-def press(browser, *keys):
-    ActionChains(browser).send_keys(*keys).perform()
-
-
-def wait_for_moment(browser, words):
-    wait_until(lambda: texts(browser, "#moment") == [words], words)
+from tests.web.browsing import press, texts, wait_for_moment
 
 
 def next_label(step):
@@ -32,7 +18,7 @@ def next_label(step):
 def test_networks_that_need_attention_come_first(daemon, browser):
     browser.get(daemon.url)
     assert texts(browser, "#networks tbody th") == ["storm", "ring", "busy", "calm"]
-    assert texts(browser, "#networks .alarm") == ["1 outage"]
+    assert texts(browser, "#networks .alarm") == ["2,235 kW without supply"]
 
 
 def test_stepping_through_a_restoration_changes_the_diagram(daemon, browser):
@@ -74,7 +60,8 @@ def test_the_keyboard_alone_leads_from_the_list_through_a_plan(daemon, browser):
 
 def test_the_profile_agrees_with_the_published_voltages(daemon, browser):
     browser.get(f"{daemon.url}/networks/storm")
-    legend = " ".join(texts(browser, "#profile text"))
+    wait_until(lambda: browser.execute_script("return document.getElementById('profile').naturalWidth"))
+    legend = daemon.get(f"/runs/{daemon.advice['storm']['id']}/profile.svg")[1]
     for state in ("before", "after"):
         assert f"{state}: lowest {daemon.advice['storm'][state]['min_voltage_pu']:.4f} pu" in legend
 
@@ -94,6 +81,11 @@ def test_a_name_like_a_formula_stays_text_in_the_csv(daemon):
     assert status == 200
     assert [(row["action"], row["device"]) for row in rows] == [("close", f"'{FORMULA}"), ("open", MARKUP)]
     assert float(rows[-1]["loss_kw"]) == daemon.advice["ring"]["after"]["loss_kw"]
+
+
+def test_a_run_is_served_as_it_was_published(daemon):
+    advice = daemon.advice["storm"]
+    assert json.loads(daemon.get(f"/runs/{advice['id']}.json")[1]) == advice
 
 
 @pytest.mark.parametrize("view", ["", "/order"])
@@ -128,6 +120,12 @@ def test_the_page_says_when_the_daemon_stops_answering(daemon, browser):
         "/runs/%00",
         "/networks/ring?step=3",
         "/networks/ring?step=x",
+        "/networks/ring?step=-1",
+        "/networks/ring?view=1,2",
+        "/networks/ring?view=1,2,nan",
+        "/networks/ring?view=1,2,1e9",
+        "/runs/nothing.json",
+        "/runs/nothing/profile.svg",
         "/static/..%2Fpage.py",
     ],
 )

@@ -3,43 +3,63 @@
 from collections.abc import Mapping
 
 from tieline.cli.terminal import say, show, table
-from tieline.messages.recommendation import Recommendation, State
-from tieline.web import wording
+from tieline.messages.recommendation import Recommendation, Severity, State
+from tieline.web import tables, wording
 
-_MOST_ROWS = 12
+_MAX_ROWS = 12
 _STATUS_STYLES = {"switch": "bold", "hold": "bold", "failed": "bold red"}
+_NOTICE_STYLES = {"danger": "bold red", "warning": "yellow", "info": ""}
 
 
 def print_recommendation(advice: Recommendation) -> None:
+    """What can hurt someone comes before the steps."""
     say(f"{advice.network}: {advice.status.upper()}. {advice.reason}", _STATUS_STYLES[advice.status])
-    if advice.inputs.faults:
-        say(f"Faulted: {', '.join(advice.inputs.faults)}")
+    for outage in wording.outages(advice):
+        say(outage.words)
+    _print_notices(advice, "danger")
+    if (locks := tables.locks(advice)).rows:
+        say("Do not operate:", "magenta")
+        _print_table(locks)
     if advice.dispatch:
         say(f"Set the generators{wording.when_to_dispatch(advice)}:")
-        show(table(wording.DISPATCH_HEADINGS, wording.dispatch_rows(advice), left=2))
+        _print_table(tables.dispatch(advice))
     if advice.steps:
-        show(table(wording.STEP_HEADINGS, wording.step_rows(advice), left=4))
+        _print_table(tables.steps(advice))
+    if advice.points_to_tag:
+        say(f"Tag before work starts: {', '.join(advice.points_to_tag)}", "magenta")
     if advice.before or advice.after:
         print_states({"Before": advice.before, "After": advice.after})
         say(f"Open switches after: {wording.some_of(advice.open_switches, 30)}")
+    for sentence in wording.outlook(advice):
+        say(sentence)
     if advice.dark_blocks:
         say("Without supply after the last step:", "yellow")
-        show(table(wording.DARK_HEADINGS, wording.dark_rows(advice), left=2))
+        _print_table(tables.dark_blocks(advice))
     if advice.after:
         print_violations(advice.after, "after the last step" if advice.steps else "as it stands")
-    for warning in wording.warnings(advice):
-        say(f"Warning: {warning}", "yellow")
+    _print_notices(advice, "warning", "info")
     say(wording.method_sentence(advice), "dim")
 
 
 def print_states(states: Mapping[str, State | None]) -> None:
-    rows = zip(wording.STATE_HEADINGS, *map(wording.state_cells, states.values()), strict=True)
-    show(table(("", *states), rows))
+    """A column for each state, so that it fits a narrow terminal."""
+    by_state = tables.states(states)
+    headings, *rows = zip(by_state.headings, *by_state.rows, strict=True)
+    show(table(headings, rows))
 
 
 def print_violations(state: State, when: str) -> None:
     count = len(state.violations)
     if count:
-        cut = f"; the worst {_MOST_ROWS} (--json lists all)" if count > _MOST_ROWS else ""
+        cut = f"; the worst {_MAX_ROWS} (--json lists all)" if count > _MAX_ROWS else ""
         say(f"{wording.counted(count, 'violation')} {when}{cut}:", "yellow")
-        show(table(wording.VIOLATION_HEADINGS, wording.worst_violations(state, _MOST_ROWS), left=2))
+        _print_table(tables.worst_violations(state, _MAX_ROWS))
+
+
+def _print_notices(advice: Recommendation, *severities: Severity) -> None:
+    for notice in wording.notices(advice, *severities):
+        say(wording.notice_sentence(notice), _NOTICE_STYLES[notice.severity])
+
+
+def _print_table(content: tables.Table) -> None:
+    show(table(content.headings, content.rows, left=content.words))

@@ -1,53 +1,107 @@
 """What about a network needs an operator's attention, and how urgently."""
 
+from collections.abc import Iterator
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from enum import IntEnum, auto
+from typing import Literal, NamedTuple
 
+from tieline.messages.recommendation import Recommendation
 from tieline.store.history import Overview
-from tieline.web.wording import counted
+from tieline.web.wording import counted, figure, notices
 
 # The next run takes a moment to replace advice that has run out.
 GRACE = timedelta(minutes=2)
 
 
+class Urgency(IntEnum):
+    """The most urgent first."""
+
+    NO_SUPPLY = auto()
+    DANGER = auto()
+    OUTAGE = auto()
+    NO_ADVICE = auto()
+    STEPS = auto()
+    VIOLATIONS = auto()
+    WORK = auto()
+    NO_DATA = auto()
+    NONE = auto()
+
+
 class Concern(NamedTuple):
-    rank: int
-    """Lower is more urgent."""
-    level: str
-    """Either alarm or caution."""
+    urgency: Urgency
     words: str
 
+    @property
+    def level(self) -> Literal["alarm", "danger", "caution"]:
+        if self.urgency is Urgency.NO_SUPPLY:
+            return "alarm"
+        return "danger" if self.urgency <= Urgency.NO_ADVICE else "caution"
 
-def concerns(network: Overview, now: datetime) -> list[Concern]:
-    """The most urgent first."""
-    advice = network.latest
-    violations = len(advice.before.violations) if advice and advice.before else 0
-    checks = (
-        (network.active_outages, "alarm", counted(network.active_outages, "outage")),
-        (advice and advice.status == "failed", "alarm", "run failed"),
-        (advice and now > advice.valid_until + GRACE, "alarm", "advice expired"),
-        (
-            advice and advice.steps,
-            "caution",
-            f"{counted(len(advice.steps) if advice else 0, 'step')} advised",
-        ),
-        (violations, "caution", counted(violations, "violation")),
-        (advice and advice.before and advice.before.unserved_kw > 0, "caution", "load without supply"),
-        (advice and advice.inputs.forecast == "stale", "caution", "stale forecast"),
-        (advice is None, "caution", "no run yet"),
+
+class Unserved(NamedTuple):
+    kw: float = 0.0
+    customers: int | None = None
+
+    def __str__(self) -> str:
+        load = f"{figure(self.kw, 0 if self.kw >= 10 else 1)} kW"
+        return f"{counted(self.customers, 'customer')} ({load})" if self.customers else load
+
+
+class Standing(NamedTuple):
+    """One line of the fleet view."""
+
+    network: Overview
+    concerns: list[Concern]
+    unserved: Unserved
+
+
+def by_urgency(networks: list[Overview], now: datetime) -> list[Standing]:
+    """By their most urgent concern, then by the load without supply, which every model can give."""
+    fleet = [
+        Standing(network, list(_concerns(network, now)), unserved(network.latest)) for network in networks
+    ]
+    return sorted(
+        fleet, key=lambda s: (s.concerns[0].urgency if s.concerns else Urgency.NONE, -s.unserved.kw)
     )
-    return [Concern(rank, level, words) for rank, (found, level, words) in enumerate(checks) if found]
 
 
-def by_urgency(networks: list[Overview], now: datetime) -> list[tuple[Overview, list[Concern]]]:
-    """By their most urgent concern, then by the load without supply."""
+def unserved(advice: Recommendation | None) -> Unserved:
+    """Who was without supply when the advice was made. The worst that any part of it shows counts."""
+    if advice is None:
+        return Unserved()
+    states = [advice.before]
+    # Where no trip was reported, the load that a fault costs shows only once it is isolated.
+    if set(advice.inputs.faults) - set(advice.inputs.work):
+        states += [step.after for step in advice.steps if step.purpose == "isolate"]
+    suspected = [block for block in advice.dark_blocks if not block.located]
+    return max(
+        [Unserved(state.unserved_kw, state.unserved_customers) for state in states if state]
+        + [Unserved(sum(b.load_kw for b in suspected), sum(b.customers or 0 for b in suspected) or None)],
+        key=lambda found: found.kw,
+    )
 
-    def urgency(entry: tuple[Overview, list[Concern]]) -> tuple[bool, int, float]:
-        network, found = entry
-        advice = network.latest
-        # Where no trip was reported, the load that a fault costs shows only once it is isolated.
-        states = [advice.before, *(step.after for step in advice.steps)] if advice else []
-        unserved_kw = max((state.unserved_kw for state in states if state), default=0)
-        return not found, found[0].rank if found else 0, -unserved_kw
 
-    return sorted(((network, concerns(network, now)) for network in networks), key=urgency)
+def _concerns(network: Overview, now: datetime) -> Iterator[Concern]:
+    advice = network.latest
+    if (dark := unserved(advice)).kw > 0:
+        yield Concern(Urgency.NO_SUPPLY, f"{dark} without supply")
+    for code in dict.fromkeys(notice.code for notice in notices(advice, "danger")) if advice else ():
+        yield Concern(Urgency.DANGER, code.replace("_", " "))
+    work = len(advice.inputs.work) if advice else 0
+    if network.active_outages > work:
+        yield Concern(Urgency.OUTAGE, counted(network.active_outages - work, "outage"))
+    if advice is None:
+        yield Concern(Urgency.NO_DATA, "no run yet")
+        return
+    if advice.status == "failed":
+        yield Concern(Urgency.NO_ADVICE, "run failed")
+    if now > advice.valid_until + GRACE:
+        yield Concern(Urgency.NO_ADVICE, "advice expired")
+    if advice.steps:
+        yield Concern(Urgency.STEPS, f"{counted(len(advice.steps), 'step')} advised")
+    if advice.before and advice.before.violations:
+        yield Concern(Urgency.VIOLATIONS, counted(len(advice.before.violations), "violation"))
+    if work:
+        yield Concern(Urgency.WORK, "planned work")
+    if advice.inputs.forecast == "stale":
+        yield Concern(Urgency.NO_DATA, "stale forecast")

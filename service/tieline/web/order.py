@@ -2,44 +2,62 @@
 
 import csv
 import io
+from collections.abc import Sequence
+from typing import Any
 
-from tieline.messages.recommendation import Recommendation
+from tieline.messages.recommendation import Recommendation, Step
 from tieline.web import wording
+from tieline.web.places import Place
 
+# Programs read these by position, so a new one goes last. They take each row for something to do,
+# so tags and notices are columns.
 _HEADER = (
     *("network", "run", "valid_until", "step", "action", "device", "purpose", "operated"),
     *("loss_kw", "min_voltage_pu", "unserved_kw", "phase", "p_kw", "q_kvar", "alias"),
+    *("max_loading_pct", "unserved_customers", "from_bus", "to_bus", "feeders"),
+    *("tags", "points_to_tag", "notices"),
 )
+_LIST = " | "
 
 
-def order_csv(advice: Recommendation) -> bytes:
+def order_csv(advice: Recommendation, places: Sequence[Place]) -> bytes:
     """Set points follow the isolation. The byte-order mark makes Excel read UTF-8."""
+    run = {
+        "network": advice.network,
+        "run": advice.id,
+        "valid_until": advice.valid_until.isoformat(),
+        "tags": _LIST.join(map(str, wording.locks(advice))),
+        "points_to_tag": _LIST.join(advice.points_to_tag),
+        "notices": _LIST.join(map(wording.notice_sentence, wording.notices(advice))),
+    }
+    rows = [_operation(step, place) for step, place in zip(advice.steps, places, strict=True)]
+    isolated = sum(step.purpose == "isolate" for step in advice.steps)
+    rows[isolated:isolated] = [
+        {"step": isolated, "action": "set", "device": setting.generator}
+        | setting.model_dump(include=set(_HEADER))
+        for setting in advice.dispatch
+    ]
     document = io.StringIO()
     writer = csv.DictWriter(document, _HEADER, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
-    run = {
-        "network": _as_text(advice.network),
-        "run": advice.id,
-        "valid_until": advice.valid_until.isoformat(),
-    }
-    rows = []
-    for step in advice.steps:
-        operation = {"step": step.sequence, "action": step.action, "device": _as_text(step.switch)}
-        operation["alias"] = _as_text(step.alias or "")
-        how = {"purpose": wording.purpose(step), "operated": "remote" if step.remote else "on site"}
-        rows.append(
-            operation | how | step.after.model_dump(include={"loss_kw", "min_voltage_pu", "unserved_kw"})
-        )
-    isolated = sum(step.purpose == "isolate" for step in advice.steps)
-    rows[isolated:isolated] = [
-        {"step": isolated, "action": "set", "device": _as_text(setting.generator)}
-        | setting.model_dump(include={"phase", "p_kw", "q_kvar"})
-        for setting in advice.dispatch
-    ]
-    writer.writerows(run | row for row in rows)
+    writer.writerows({column: _inert(cell) for column, cell in (run | row).items()} for row in rows)
     return document.getvalue().encode("utf-8-sig")
 
 
-def _as_text(name: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+def _operation(step: Step, place: Place) -> dict[str, Any]:
+    return step.after.model_dump(include=set(_HEADER)) | {
+        "step": step.sequence,
+        "action": step.action,
+        "device": step.switch,
+        "purpose": wording.purpose(step),
+        "operated": "remote" if step.remote else "on site",
+        "alias": step.alias,
+        "from_bus": place.from_bus,
+        "to_bus": place.to_bus,
+        "feeders": _LIST.join(place.feeders),
+    }
+
+
+def _inert(cell: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,22 +1,26 @@
-"""A recommendation's figures in words, the same in the terminal, on the page and in plots."""
+"""A recommendation in words, the same in the terminal, on the page and in plots."""
 
+import re
 from collections.abc import Sequence
-from itertools import groupby
+from typing import Literal, NamedTuple, get_args
 
-from tieline.messages.recommendation import Recommendation, Refusal, State, Step, Violation
+from tieline.messages.recommendation import Notice, Recommendation, Refusal, Severity, Step
 
-STATE_HEADINGS = ("Loss kW", "Lowest pu", "Highest pu", "Loading %", "Served kW", "Unserved kW", "Violations")
-STEP_HEADINGS = ("Step", "Action", "Switch", "Purpose", "Loss kW", "Lowest pu", "Unserved kW")
-DISPATCH_HEADINGS = ("Generator", "Phase", "kW", "kvar")
-DARK_HEADINGS = ("Buses", "Why", "Load kW")
-VIOLATION_HEADINGS = ("Kind", "Element", "Value", "Limit")
 
-_MOST_DARK_ROWS = 12
-_WHY_DARK = {
-    "faulted": "holds the fault",
-    "no path": "no path to a source",
-    "limits": "picking it up would break a limit",
-}
+class Lock(NamedTuple):
+    """A switch that nobody may operate."""
+
+    switch: str
+    kind: Literal["locked", "tagged"]
+    reasons: str
+
+    def __str__(self) -> str:
+        return f"{self.switch} {self.kind}{': ' * bool(self.reasons)}{self.reasons}"
+
+
+class Outage(NamedTuple):
+    kind: Literal["fault", "suspected", "work"]
+    words: str
 
 
 def figure(value: float | None, decimals: int) -> str:
@@ -32,46 +36,18 @@ def some_of(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest if names else "none"
 
 
-def state_cells(state: State | None) -> tuple[str, ...]:
-    """One cell for each of `STATE_HEADINGS`."""
-    if state is None:
-        return ("-",) * len(STATE_HEADINGS)
+def same_name(one: str, other: str) -> bool:
+    """Whether they differ only in case and punctuation, as "switch.14" and "Switch 14" do."""
+    words, other_words = (re.findall(r"[^\W\d_]+|\d+", name.casefold()) for name in (one, other))
+    return words == other_words
+
+
+def switch_name(step: Step) -> str:
     return (
-        figure(state.loss_kw, 3),
-        figure(state.min_voltage_pu, 4),
-        figure(state.max_voltage_pu, 4),
-        figure(state.max_loading_pct, 1),
-        figure(state.served_kw, 1),
-        figure(state.unserved_kw, 1),
-        str(len(state.violations)),
+        f"{step.switch} = {step.alias}"
+        if step.alias and not same_name(step.alias, step.switch)
+        else step.switch
     )
-
-
-def worst_violations(state: State, most: int) -> list[tuple[str, str, str, str]]:
-    """Kind, element, value and limit. The worst of each kind come first, so that no kind hides another."""
-    ranked: list[tuple[int, Violation]] = []
-    for kind in sorted({violation.kind for violation in state.violations}):
-        of_kind = [violation for violation in state.violations if violation.kind == kind]
-        ranked += enumerate(sorted(of_kind, key=lambda violation: -abs(violation.value - violation.limit)))
-    chosen = sorted(
-        (violation for _, violation in sorted(ranked, key=lambda pair: pair[0])[:most]), key=_kind
-    )
-    return [(v.kind, v.element, _with_unit(v.kind, v.value), _with_unit(v.kind, v.limit)) for v in chosen]
-
-
-def step_rows(advice: Recommendation) -> list[tuple[str, ...]]:
-    return [
-        (
-            str(step.sequence),
-            step.action,
-            step.switch + (f" = {step.alias}" if step.alias else "") + ("" if step.remote else " (on site)"),
-            purpose(step),
-            figure(step.after.loss_kw, 1),
-            figure(step.after.min_voltage_pu, 4),
-            figure(step.after.unserved_kw, 1),
-        )
-        for step in advice.steps
-    ]
 
 
 def purpose(step: Step) -> str:
@@ -83,37 +59,56 @@ def when_to_dispatch(advice: Recommendation) -> str:
     return f" after step {isolation}" if isolation else " first" if advice.steps else ""
 
 
-def dispatch_rows(advice: Recommendation) -> list[tuple[str, ...]]:
-    """A row for each generator, with its phases side by side."""
-    rows = []
-    for generator, orders in groupby(advice.dispatch, lambda order: order.generator):
-        cells = [(order.phase, figure(order.p_kw, 1), figure(order.q_kvar, 1)) for order in orders]
-        rows.append((generator, *map(" / ".join, zip(*cells, strict=True))))
-    return rows
+def outages(advice: Recommendation) -> list[Outage]:
+    inputs = advice.inputs
+    faults = [name for name in inputs.faults if name not in inputs.work]
+    found = []
+    if inputs.unlocated_trips:
+        found.append(Outage("suspected", f"Fault not located, beyond: {', '.join(inputs.unlocated_trips)}"))
+    if faults:
+        found.append(Outage("fault", f"Faulted: {', '.join(faults)}"))
+    if inputs.work:
+        found.append(Outage("work", f"Planned work: {', '.join(inputs.work)}"))
+    return found
 
 
-def dark_rows(advice: Recommendation) -> list[tuple[str, ...]]:
-    """A row for each block, the largest first; or for each cause, where the blocks are many."""
-    blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
-    if len(blocks) <= _MOST_DARK_ROWS:
-        return [(some_of(b.buses, 5), _WHY_DARK[b.reason], figure(b.load_kw, 1)) for b in blocks]
-    return [
-        (some_of([bus for b in alike for bus in b.buses], 30), why, figure(sum(b.load_kw for b in alike), 1))
-        for reason, why in _WHY_DARK.items()
-        if (alike := [block for block in blocks if block.reason == reason])
+def locks(advice: Recommendation) -> list[Lock]:
+    """Each switch once, the tagged ones first."""
+    reasons: dict[str, list[str]] = {}
+    for tag in advice.inputs.tags:
+        reasons.setdefault(tag.switch, []).append(tag.reason)
+    tagged = [Lock(switch, "tagged", "; ".join(filter(None, texts))) for switch, texts in reasons.items()]
+    return tagged + [
+        Lock(name, "locked", "") for name in advice.inputs.locked_switches if name not in reasons
     ]
 
 
-def warnings(advice: Recommendation) -> list[str]:
-    return [*map(_refusal_sentence, advice.refusals), *advice.warnings]
+def notices(advice: Recommendation, *severities: Severity) -> list[Notice]:
+    """Those of these severities, or else all, the gravest first. Each refused plan is one too."""
+    coded = {notice.text for notice in advice.notices}
+    # Release 0.1 stored warnings alone.
+    uncoded = [
+        *map(_refusal_sentence, advice.refusals),
+        *(text for text in advice.warnings if text not in coded),
+    ]
+    found = [*advice.notices, *(Notice(code="", severity="warning", text=text) for text in uncoded)]
+    gravest_first = [s for s in reversed(get_args(Severity)) if s in severities or not severities]
+    return [notice for severity in gravest_first for notice in found if notice.severity == severity]
 
 
-def _refusal_sentence(refusal: Refusal) -> str:
-    where = f" at step {refusal.step}" if refusal.step else ""
-    figures = (
-        "" if None in (refusal.value, refusal.limit) else f": {refusal.value:g} against {refusal.limit:g}"
-    )
-    return f"A plan was refused{where} under the rule “{refusal.rule}”, for {refusal.element}{figures}."
+def notice_sentence(notice: Notice) -> str:
+    return f"{notice.severity.capitalize()}: {notice.text}"
+
+
+def outlook(advice: Recommendation) -> list[str]:
+    """What the plan is worth, and what room it leaves."""
+    sentences = []
+    if advice.customer_minutes_saved:
+        sentences.append(f"The steps save about {advice.customer_minutes_saved:,.0f} customer-minutes.")
+    if advice.headroom_pct is not None:
+        when = " after the last step" if advice.steps else ""
+        sentences.append(f"Headroom{when}: all load may grow by {advice.headroom_pct:z,.0f} %.")
+    return sentences
 
 
 def method_sentence(advice: Recommendation) -> str:
@@ -130,9 +125,9 @@ def method_sentence(advice: Recommendation) -> str:
     return sentence
 
 
-def _kind(violation: Violation) -> str:
-    return violation.kind
-
-
-def _with_unit(kind: str, value: float) -> str:
-    return f"{value:,.1f} %" if kind == "overload" else f"{value:.4f} pu"
+def _refusal_sentence(refusal: Refusal) -> str:
+    where = f" at step {refusal.step}" if refusal.step else ""
+    figures = (
+        "" if None in (refusal.value, refusal.limit) else f": {refusal.value:g} against {refusal.limit:g}"
+    )
+    return f"A plan was refused{where} under the rule “{refusal.rule}”, for {refusal.element}{figures}."

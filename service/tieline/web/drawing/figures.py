@@ -1,9 +1,10 @@
 """Whole figures: as SVG for the page, and as files for the command line."""
 
 import io
+import math
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,21 +13,34 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tieline.errors import InputError
-from tieline.web.drawing.diagram import draw_diagram
+from tieline.grid.network import Network
+from tieline.web.drawing.diagram import Diagram
+from tieline.web.drawing.exposure import draw_exposure
 from tieline.web.drawing.labels import printable
 from tieline.web.drawing.profile import draw_profile
 from tieline.web.drawing.scene import Scene
-from tieline.web.drawing.sketch import WIDTH_PT, Sketch
+from tieline.web.drawing.style import Legend
+from tieline.web.drawing.view import FRAME_PT, View
 
-_LEGEND_PT = 24.0
+_WIDTH_PT, _DIAGRAM_PT = FRAME_PT
+_LEGEND_ROW_PT = 14.0
+_LEGEND_COLUMNS = 7
 _PROFILE_PT = 240.0
 _PAGE_PROFILE_WIDTH_PT = 560.0
 _TITLE_PT = 48.0
+_COLOUR_BAR_PT = 56.0
 
 
-def diagram_svg(scene: Scene, sketch: Sketch, done: int) -> str:
-    figure = _figure(sketch.height_pt + _LEGEND_PT)
-    draw_diagram(_axes(figure, 0, _LEGEND_PT, WIDTH_PT, sketch.height_pt), scene, sketch, done)
+def diagram_svg(diagram: Diagram, done: int, view: View) -> str:
+    figure = _figure(_DIAGRAM_PT)
+    diagram.draw(_frame_axes(figure, 0), done, view)
+    return _svg(figure)
+
+
+def legend_svg(diagram: Diagram) -> str:
+    entries = diagram.legend()
+    figure = _figure(_legend_height_pt(entries))
+    _add_legend(figure, entries, 0)
     return _svg(figure)
 
 
@@ -37,15 +51,26 @@ def profile_svg(scene: Scene) -> str:
 
 
 def plan_sheet(scene: Scene) -> Figure:
-    """The advice, the network before the first step, and the voltage profile."""
-    sketch, advice = Sketch(scene.grid), scene.advice
-    figure = _figure(_PROFILE_PT + _LEGEND_PT + sketch.height_pt + _TITLE_PT)
-    title = textwrap.fill(printable(f"{advice.network}: {advice.reason}", 320), 115)
-    figure.text(
-        0.5, 1 - 12 / (figure.get_figheight() * 72), title, ha="center", va="top", size=11, parse_math=False
-    )
-    draw_diagram(_axes(figure, 0, _PROFILE_PT + _LEGEND_PT, WIDTH_PT, sketch.height_pt), scene, sketch, 0)
+    """The advice, the whole network before the first step, and the voltage profile."""
+    diagram, advice = Diagram(scene), scene.advice
+    entries = diagram.legend()
+    below_pt = _PROFILE_PT + _legend_height_pt(entries)
+    figure = _figure(below_pt + _DIAGRAM_PT + _TITLE_PT)
+    _add_title(figure, f"{advice.network}: {advice.reason}")
+    diagram.draw(_frame_axes(figure, below_pt), 0, View())
+    _add_legend(figure, entries, _PROFILE_PT)
     draw_profile(_profile_axes(figure), scene)
+    return figure
+
+
+def exposure_sheet(network: Network, unserved_kw_by_branch: Mapping[str, float]) -> Figure:
+    """The network, with each branch coloured by the load that a fault there leaves dark."""
+    figure = _figure(_COLOUR_BAR_PT + _DIAGRAM_PT + _TITLE_PT)
+    _add_title(
+        figure, f"{network.name}: the load that a fault leaves without supply, after the best restoration"
+    )
+    bar_axes = _axes(figure, _WIDTH_PT / 4, _COLOUR_BAR_PT - 20, _WIDTH_PT / 2, 10)
+    draw_exposure(_frame_axes(figure, _COLOUR_BAR_PT), bar_axes, network, unserved_kw_by_branch)
     return figure
 
 
@@ -57,7 +82,7 @@ def save(figure: Figure, path: Path) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _figure(height_pt: float, width_pt: float = WIDTH_PT) -> Figure:
+def _figure(height_pt: float, width_pt: float = _WIDTH_PT) -> Figure:
     return Figure(figsize=(width_pt / 72, height_pt / 72))
 
 
@@ -66,8 +91,31 @@ def _axes(figure: Figure, left_pt: float, bottom_pt: float, width_pt: float, hei
     return figure.add_axes((left_pt / across, bottom_pt / up, width_pt / across, height_pt / up))
 
 
+def _frame_axes(figure: Figure, bottom_pt: float) -> Axes:
+    return _axes(figure, 0, bottom_pt, _WIDTH_PT, _DIAGRAM_PT)
+
+
 def _profile_axes(figure: Figure) -> Axes:
     return _axes(figure, 56, 36, figure.get_figwidth() * 72 - 72, _PROFILE_PT - 76)
+
+
+def _add_title(figure: Figure, text: str) -> None:
+    top = 1 - 12 / (figure.get_figheight() * 72)
+    figure.text(
+        0.5, top, textwrap.fill(printable(text, 320), 115), ha="center", va="top", size=11, parse_math=False
+    )
+
+
+def _legend_height_pt(entries: Legend) -> float:
+    return _LEGEND_ROW_PT * math.ceil(len(entries) / _LEGEND_COLUMNS) + 4
+
+
+def _add_legend(figure: Figure, entries: Legend, bottom_pt: float) -> None:
+    anchor = 0.5, bottom_pt / (figure.get_figheight() * 72)
+    figure.legend(
+        entries.values(), entries, loc="lower center", bbox_to_anchor=anchor, ncols=_LEGEND_COLUMNS,
+        frameon=False, fontsize=8, handletextpad=0.6, columnspacing=1.2, borderaxespad=0,
+    )  # fmt: skip
 
 
 def _svg(figure: Figure) -> str:

@@ -1,72 +1,107 @@
-"""Placing labels where they hide least."""
+"""Placing labels so that none touches another, and each hides as little as it can."""
 
-from typing import Any
+import unicodedata
+import warnings
+from functools import cache
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
-from tieline.grid.arrays import Floats
-from tieline.web.drawing.sketch import points_along
+from tieline.grid.arrays import Bools, Floats
+from tieline.web.drawing.style import Style
+from tieline.web.drawing.view import FRAME_PT
 
 _CELL_PT = 2.0
-_DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
-_LINE_COST, _SYMBOL_COST, _LABEL_COST = 1.0, 6.0, 30.0
-_MOST_CHARACTERS = 48
+_ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_PLAIN_GAPS_PT = np.array([5.0, 8.0])
+_BOXED_GAPS_PT = np.array([14.0, 22, 32, 45, 60, 80, 105, 135, 170, 220])
+# What a box pays for each point of its leader, and for a leader that passes under another label,
+# in cells of ink hidden. Chosen by eye on the public feeders.
+_LEADER_COST, _CROSSING_COST = 0.5, 60.0
+_MAX_INK_UNDER_PLAIN_TEXT = 2
+_MAX_CHARACTERS = 48
 
 
 class Labels:
-    """Keeps a map of the ink on axes whose unit is the point."""
+    """Keeps a map of the ink in the frame, and the boxes that no label may enter."""
 
-    def __init__(self, axes: Axes, width_pt: float, height_pt: float) -> None:
+    def __init__(self, axes: Axes) -> None:
         self._axes = axes
-        self._size = np.array([width_pt, height_pt])
-        self._ink = np.zeros(np.ceil(self._size / _CELL_PT).astype(int) + 1)
+        self._ink = np.zeros(np.ceil(FRAME_PT / _CELL_PT).astype(int) + 1, dtype=bool)
+        self._centres, self._halves = np.empty((0, 2)), np.empty((0, 2))
 
-    def avoid_line(self, points: Floats) -> None:
-        cells = (points_along(points, _CELL_PT) // _CELL_PT).astype(int)
-        self._ink.flat[np.ravel_multi_index(tuple(cells.T), self._ink.shape, mode="clip")] += _LINE_COST
+    def avoid(self, points: Floats) -> None:
+        """These points have ink, which a label hides only for want of a better place."""
+        inside = points[((points >= 0) & (points < FRAME_PT)).all(axis=1)]
+        self._ink[tuple((inside // _CELL_PT).astype(int).T)] = True
 
-    def avoid_symbols(self, points: Floats, radius_pt: float) -> None:
-        for point in points:
-            self._under(point, np.full(2, radius_pt))[...] += _SYMBOL_COST
+    def keep_clear(self, centres: Floats, half_pt: Floats | float) -> None:
+        self._centres = np.vstack([self._centres, centres])
+        self._halves = np.vstack([self._halves, np.broadcast_to(half_pt, centres.shape)])
 
-    def place(self, text: str, at: Floats, size_pt: float, gaps_pt: tuple[float, ...], **style: Any) -> None:
-        """Write `text` at one of the gaps from `at`. A box gets a leader; plain text may be left out."""
-        text = printable(text)
-        boxed = "bbox" in style
-        half = np.array([len(text) * (0.34 if boxed else 0.31), 0.5]) * size_pt + (4 if boxed else 0.5)
-        choices = []
-        for gap in gaps_pt:
-            for direction in _DIRECTIONS:
-                centre = at + direction * (half + gap / np.hypot(*direction))
-                inside = np.clip(centre, half + 1, self._size - half - 1)
-                choices.append((self._under(inside, half).sum() + gap / 2, inside))
-        cost, centre = min(choices, key=lambda choice: choice[0])
-        if not boxed and cost > 2 * _LABEL_COST:
-            return
-        self._under(centre, half)[...] += _LABEL_COST
+    def place(self, text: str, at: Floats, style: Style) -> None:
+        """Write `text` near `at`, or leave it out if there is no room. A box may stand off, on a leader."""
+        text, boxed = printable(text), "bbox" in style
+        width_em = sum(_width_em(character, style.get("weight", "normal")) for character in text)
+        half = (np.array([width_em, 1.2]) / 2 + (0.45 if boxed else 0.08)) * style["size"]
+        centres = _spots_around(at, half, _BOXED_GAPS_PT if boxed else _PLAIN_GAPS_PT)
+        centres = centres[~self._is_taken(centres, half)]
+        feet = np.clip(at, centres - half * (0.9, 0.6), centres + half * (0.9, 0.6))
+        cost = self._ink_under(centres, half)
         if boxed:
-            leader = np.array([at, np.clip(at, centre - half * (0.6, 0), centre + half * (0.6, 0))])
+            cost += _LEADER_COST * np.hypot(*(feet - at).T) + _CROSSING_COST * self._crosses(at, feet)
+        if not len(cost) or (not boxed and cost.min() > _MAX_INK_UNDER_PLAIN_TEXT):
+            return
+        best = cost.argmin()
+        self.keep_clear(centres[[best]], half)
+        if boxed:
+            leader = np.array([at, feet[best]])
             self._axes.plot(*leader.T, color=style["bbox"]["edgecolor"], linewidth=0.9, zorder=3.5)
-            self.avoid_line(leader)
-        self._axes.text(
-            centre[0],
-            centre[1],
-            text,
-            size=size_pt,
-            ha="center",
-            va="center",
-            zorder=9,
-            parse_math=False,
-            **style,
-        )
+            self.keep_clear(np.linspace(at, feet[best], 24), 0.5)
+        x, y = centres[best]
+        self._axes.text(x, y, text, ha="center", va="center_baseline", zorder=9, parse_math=False, **style)
 
-    def _under(self, centre: Floats, half: Floats) -> Floats:
-        (left, bottom), (right, top) = np.maximum([centre - half, centre + half], 0) // _CELL_PT
-        return self._ink[int(left) : int(right) + 1, int(bottom) : int(top) + 1]
+    def _is_taken(self, centres: Floats, half: Floats) -> Bools:
+        apart = np.abs(centres[:, None] - self._centres)
+        return np.any(np.all(apart < self._halves + half, axis=2), axis=1)
+
+    def _crosses(self, start: Floats, ends: Floats) -> Bools:
+        """Whether the line to each end meets a box, once it has left the symbol that it starts from."""
+        along = np.linspace(start, ends, 12).reshape(-1, 2)
+        met = self._is_taken(along, np.ones(2)) & (np.hypot(*(along - start).T) > _BOXED_GAPS_PT[0])
+        return met.reshape(12, -1).any(axis=0)
+
+    def _ink_under(self, centres: Floats, half: Floats) -> Floats:
+        corners = (np.hstack([centres - half, centres + half]).clip(0) // _CELL_PT).astype(int)
+        return np.array([self._ink[x0 : x1 + 1, y0 : y1 + 1].sum() for x0, y0, x1, y1 in corners], float)
 
 
-def printable(text: str, most: int = _MOST_CHARACTERS) -> str:
+def printable(text: str, most: int = _MAX_CHARACTERS) -> str:
     """Without the control codes that SVG forbids, and short enough to fit."""
     text = "".join(character if character.isprintable() else "?" for character in text)
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def _spots_around(at: Floats, half: Floats, gaps_pt: Floats) -> Floats:
+    """Centres for a label, the nearest first and all inside the frame, even if `at` is not."""
+    to_edge = half * _DIRECTIONS / np.abs(_DIRECTIONS).max(axis=1, keepdims=True)
+    centres = np.clip(at, 0, FRAME_PT) + to_edge + gaps_pt[:, None, None] * _DIRECTIONS
+    return np.clip(centres.reshape(-1, 2), half + 1, FRAME_PT - half - 1)
+
+
+@cache
+def _width_em(character: str, weight: str) -> float:
+    """In Matplotlib's own font, which is wider than those that a browser would put in its place."""
+    if unicodedata.east_asian_width(character) in "WF":
+        return 1.1
+    font = FontProperties(size=1, weight=weight)
+    with warnings.catch_warnings(action="ignore"):
+        # Between two bars, since a width leaves out the blank at either end.
+        framed, bars = (
+            text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+            for text in (f"|{character}|", "||")
+        )
+    return framed - bars

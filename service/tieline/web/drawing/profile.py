@@ -7,9 +7,9 @@ from matplotlib.ticker import MaxNLocator
 from tieline.grid.arrays import Floats
 from tieline.grid.flow import Flow
 from tieline.web.drawing import layout
-from tieline.web.drawing.diagram import INK
 from tieline.web.drawing.labels import printable
 from tieline.web.drawing.scene import Scene
+from tieline.web.drawing.style import INK
 
 _STYLES = {"before": ("#d08a3c", (0, (3, 1.5)), "o", "white"), "after": ("#0072b2", "-", "v", "#0072b2")}
 

@@ -5,16 +5,14 @@ from scipy.spatial import KDTree
 
 from tieline.grid.arrays import Bools, Floats, Ints
 from tieline.grid.compiled import Grid
-from tieline.grid.topology import components
 from tieline.web.drawing import layout
+from tieline.web.drawing.view import FRAME_PT
 
-WIDTH_PT = 760.0
-_MOST_HEIGHT_PT = 460.0
-_MARGIN_PT = 36.0
-_ROW_PT = 64.0
+_ROOM_PT = FRAME_PT - (72, 48)
+_ROW_PT = 80.0
 _CLEAR_PT = 14.0
-_MOST_STRETCH = 3.0
-_MOST_BUSES = 400
+_MAX_STRETCH = 3.0
+_MAX_BUSES = 400
 
 
 class Sketch:
@@ -23,7 +21,7 @@ class Sketch:
     def __init__(self, grid: Grid) -> None:
         network, topology = grid.network, grid.topology
         real = np.array([not bus.internal for bus in network.buses])
-        self.by_blocks = bool(real.sum() > _MOST_BUSES and 2 <= topology.block.max() < real.sum() / 2)
+        self.by_blocks = bool(real.sum() > _MAX_BUSES and 2 <= topology.block.max() < real.sum() / 2)
         self.node_of_bus: Ints = topology.block if self.by_blocks else np.arange(len(real))
         self.count = int(self.node_of_bus.max()) + 1
         self.shown: Bools = self.any_bus(real)
@@ -33,36 +31,32 @@ class Sketch:
         ends = self.node_of_bus[bus_ends]
         self.branches: Ints = np.flatnonzero((ends[:, 0] != ends[:, 1]) | topology.is_switch)
         self.ends: Ints = ends[self.branches]
-        self._stations = self.any_bus(_station_buses(grid))
 
         bus_xy = np.array([(bus.x, bus.y) for bus in network.buses], dtype=float)
         # The far side of a switch then lands along its line, not on top of its bus.
         bus_xy[~real] = np.nan
         located = bus_xy[~np.isnan(bus_xy).any(axis=1)]
         if not self.by_blocks and len(np.unique(located, axis=0)) > max(real.sum() / 2, 1):
-            self.xy, self.height_pt = _fit_map(layout.fill_in(bus_xy, bus_ends))
+            self.xy = _fit_map(layout.fill_in(bus_xy, bus_ends))
             parent = None
         else:
             normal = self.ends[topology.closed_as_given[self.branches]]
             parent, order = layout.spanning_forest(self.count, normal, self.sources)
-            self.xy, self.height_pt = _fit_rows(layout.one_line(parent, order))
+            self.xy = _fit_rows(layout.one_line(parent, order))
         self.routes, self.middles = self._route(parent)
+        self.branch_xy: Floats = self.xy[ends[:, 0]]
+        """For each branch of the network, the place of its symbol, or else of the block that holds it."""
+        self.branch_xy[self.branches] = self.middles
 
     def any_bus(self, flags: Bools) -> Bools:
         """By node, whether any of its buses has the flag."""
         return np.bincount(self.node_of_bus, flags, self.count) > 0
 
-    def feeders(self, closed: Bools) -> Ints:
-        """By node, a number for its feeder that stays the same from step to step; -1 for what is in none."""
-        inside = self._stations[self.ends]
-        conducting = closed[self.branches]
-        outside = self.ends[conducting & ~inside.any(axis=1)]
-        label = components(self.count, outside[:, 0], outside[:, 1])
-        feeder_of_label = np.full(self.count, -1)
-        for number, edge in reversed(list(enumerate(np.flatnonzero(inside.sum(axis=1) == 1)))):
-            if conducting[edge]:
-                feeder_of_label[label[self.ends[edge][~inside[edge]]]] = number
-        return feeder_of_label[label]
+    def max_of_buses(self, values: Floats | Ints) -> Floats:
+        """By node, the highest value of its buses. NaN counts as no value."""
+        highest = np.full(self.count, np.nan)
+        np.fmax.at(highest, self.node_of_bus, values)
+        return highest
 
     def _route(self, parent: Ints | None) -> tuple[list[Floats], Floats]:
         """Each edge as a line through points, and the place on it for its symbol.
@@ -81,7 +75,7 @@ class Sketch:
         middles = np.array([route[-2:].mean(axis=0) for route in routes]).reshape(-1, 2)
         taken = np.vstack([self.xy, *(points_along(routes[edge], 5) for edge in np.flatnonzero(plain))])
         for edge in np.flatnonzero(~plain):
-            routes[edge], middles[edge] = _clear_arc(routes[edge][0], routes[edge][-1], taken, self.height_pt)
+            routes[edge], middles[edge] = _clear_arc(routes[edge][0], routes[edge][-1], taken)
             taken = np.vstack([taken, routes[edge]])
         return routes, middles
 
@@ -92,38 +86,23 @@ def points_along(route: Floats, spacing_pt: float) -> Floats:
     return np.column_stack([np.interp(samples, distance, route[:, axis]) for axis in (0, 1)])
 
 
-def _station_buses(grid: Grid) -> Bools:
-    """Where feeders start: the sources, and all down to the busbars at the voltage of most switches."""
-    topology = grid.topology
-    base_kv = np.array([bus.base_kv for bus in grid.network.buses])
-    levels, counts = np.unique(base_kv[topology.from_bus[topology.is_switch]], return_counts=True)
-    above = base_kv > 1.2 * (levels[counts.argmax()] if len(levels) else base_kv.max())
-    station = above.copy()
-    station[topology.to_bus[above[topology.from_bus]]] = True
-    station[topology.from_bus[above[topology.to_bus]]] = True
-    station[topology.source_bus] = True
-    return station
-
-
-def _fit_map(xy: Floats) -> tuple[Floats, float]:
+def _fit_map(xy: Floats) -> Floats:
     """North stays up, but a narrow network is stretched, to give its symbols room."""
-    room = np.array([WIDTH_PT, _MOST_HEIGHT_PT]) - 2 * _MARGIN_PT
     extent = np.ptp(xy, axis=0)
-    scale = room / np.maximum(extent, extent.max() * 1e-6)
-    return _centred(xy * np.minimum(scale, scale.min() * _MOST_STRETCH))
+    scale = _ROOM_PT / np.maximum(extent, extent.max() * 1e-6)
+    return _centred(xy * np.minimum(scale, scale.min() * _MAX_STRETCH))
 
 
-def _fit_rows(places: Floats) -> tuple[Floats, float]:
-    room = np.array([WIDTH_PT, _MOST_HEIGHT_PT]) - 2 * _MARGIN_PT
-    return _centred(places * np.minimum(room / np.maximum(np.ptp(places, axis=0), 1), (2 * _ROW_PT, _ROW_PT)))
+def _fit_rows(places: Floats) -> Floats:
+    spacing_pt = _ROOM_PT / np.maximum(np.ptp(places, axis=0), 1)
+    return _centred(places * np.minimum(spacing_pt, (2 * _ROW_PT, _ROW_PT)))
 
 
-def _centred(xy: Floats) -> tuple[Floats, float]:
-    height_pt = max(float(np.ptp(xy[:, 1])) + 2 * _MARGIN_PT, 4 * _MARGIN_PT)
-    return xy - (xy.min(axis=0) + xy.max(axis=0)) / 2 + (WIDTH_PT / 2, height_pt / 2), height_pt
+def _centred(xy: Floats) -> Floats:
+    return xy - (xy.min(axis=0) + xy.max(axis=0)) / 2 + FRAME_PT / 2
 
 
-def _clear_arc(start: Floats, end: Floats, taken: Floats, height_pt: float) -> tuple[Floats, Floats]:
+def _clear_arc(start: Floats, end: Floats, taken: Floats) -> tuple[Floats, Floats]:
     """Of some arcs between two points, the flattest that avoids what is taken, and its clearest spot."""
     chord = end - start
     length = np.hypot(*chord)
@@ -134,7 +113,7 @@ def _clear_arc(start: Floats, end: Floats, taken: Floats, height_pt: float) -> t
     low, high = arcs.min(axis=(0, 1)) - _CLEAR_PT, arcs.max(axis=(0, 1)) + _CLEAR_PT
     near = taken[((taken > low) & (taken < high)).all(axis=1)]
     gaps = np.minimum(KDTree(near).query(arcs, distance_upper_bound=_CLEAR_PT)[0], _CLEAR_PT)
-    inside = ((arcs > 6) & (arcs < (WIDTH_PT - 6, height_pt - 6))).all(axis=(1, 2))[:, None]
+    inside = ((arcs > 6) & (arcs < FRAME_PT - 6)).all(axis=(1, 2))[:, None]
     off_centre = np.abs(along.T - 0.5)
     merit = gaps + gaps.mean(axis=1, keepdims=True) + 100 * inside - 0.05 * np.abs(bows_pt) - 10 * off_centre
     arc, spot = np.unravel_index(merit.argmax(), merit.shape)

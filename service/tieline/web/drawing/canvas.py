@@ -1,0 +1,73 @@
+"""Drawing the lines, symbols and labels of a sketch as one view sees them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from tieline.grid.arrays import Bools, Floats
+from tieline.web.drawing.labels import Labels
+from tieline.web.drawing.sketch import Sketch, points_along
+from tieline.web.drawing.style import LABELS, SECTIONS, SYMBOLS
+from tieline.web.drawing.view import FRAME_PT, View
+
+# Lines and symbols have their full size with up to this many nodes in sight, and shrink with more.
+_UNCROWDED_NODES = 90
+_MIN_SCALE = 0.55
+_INK_SPACING_PT = 2.0
+
+
+class Canvas:
+    """Takes places on the sketch. Symbols and text keep their size at every zoom."""
+
+    def __init__(self, axes: Axes, sketch: Sketch, view: View) -> None:
+        axes.set(xlim=(0, FRAME_PT[0]), ylim=(0, FRAME_PT[1]))
+        axes.set_axis_off()
+        self._axes, self._sketch, self._view, self._labels = axes, sketch, view, Labels(axes)
+        self.nodes_in_sight: Bools = sketch.shown & view.sees(sketch.xy)
+        self.scale = float(
+            np.clip(np.sqrt(_UNCROWDED_NODES / (self.nodes_in_sight.sum() + 1)), _MIN_SCALE, 1)
+        )
+        for route in map(view.project, sketch.routes):
+            if (route.max(axis=0) > 0).all() and (route.min(axis=0) < FRAME_PT).all():
+                self._labels.avoid(points_along(route, _INK_SPACING_PT))
+
+    def lines(self, edges: Bools, name: str | None, **style: Any) -> None:
+        if edges.any():
+            routes = [self._view.project(self._sketch.routes[edge]) for edge in np.flatnonzero(edges)]
+            ends = "butt" if "linestyle" in style else "round"
+            self._axes.add_collection(
+                LineCollection(routes, gid=_id(name), capstyle=ends, joinstyle="round", **style)
+            )
+
+    def dots(self, nodes: Bools, **style: Any) -> None:
+        self._axes.scatter(*self._view.project(self._sketch.xy[nodes]).T, **style)
+
+    def section(self, name: str, edges: Bools, nodes: Bools) -> None:
+        """A line on a band, which swells round each node so that a lone one shows too."""
+        band, line = SECTIONS[name]
+        width_pt = band["linewidth"] * self.scale
+        self.lines(edges, None, **band | {"linewidth": width_pt})
+        self.dots(
+            nodes & self.nodes_in_sight, s=(1.4 * width_pt) ** 2, c=band["color"], zorder=band["zorder"]
+        )
+        self.lines(edges, name, **line | {"linewidth": line["linewidth"] * self.scale})
+
+    def symbols(self, name: str, places: Floats, scale: float = 1.0, *, keep_clear: bool = True) -> None:
+        style, offset_pt = SYMBOLS[name]
+        spots = self._view.project(places[self._view.sees(places)]) + offset_pt
+        if len(spots):
+            style = style | {"ms": style["ms"] * scale, "mew": style.get("mew", 1) * scale}
+            self._axes.plot(*spots.T, linestyle="", gid=_id(name), **style)
+            if keep_clear:
+                self._labels.keep_clear(spots, style["ms"] / 2)
+
+    def label(self, name: str, text: str, place: Floats, *, always: bool = False) -> None:
+        """With `always`, a place that is out of sight gets its label at the edge, pointing the way."""
+        if always or self._view.sees(place):
+            self._labels.place(text, self._view.project(place), LABELS[name])
+
+
+def _id(name: str | None) -> str | None:
+    return name and name.replace(" ", "-")

@@ -1,0 +1,59 @@
+"""What a run puts on its diagram whatever the step: faults, trips, work, locks and tags."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.grid.arrays import Bools, Floats
+from tieline.grid.topology import components
+from tieline.web import wording
+from tieline.web.drawing.scene import Scene
+from tieline.web.drawing.sketch import Sketch
+
+
+class Mark(NamedTuple):
+    kind: str
+    """The name of its label's style, and of its symbol if it has one."""
+    text: str
+    place: Floats
+
+
+def outage_marks(scene: Scene, sketch: Sketch, suspected: Bools) -> Iterator[Mark]:
+    """`suspected` flags the sketch's nodes."""
+    network, inputs = scene.grid.network, scene.advice.inputs
+    on_branches = [(network.branches[k].id, "", sketch.branch_xy[k]) for k in scene.faulted_branches]
+    at_buses = [(network.buses[k].id, "at ", sketch.xy[sketch.node_of_bus[k]]) for k in scene.faulted_buses]
+    for name, at, place in on_branches + at_buses:
+        kind = "work" if name in inputs.work else "fault"
+        yield Mark(kind, f"{kind.upper()} {at}{name}", place)
+    joining = sketch.ends[suspected[sketch.ends].all(axis=1)]
+    section = components(sketch.count, *joining.T)
+    for number in np.unique(section[suspected]):
+        points = sketch.xy[section == number]
+        middle = points[np.hypot(*(points - points.mean(axis=0)).T).argmin()]
+        yield Mark("suspected fault", "SUSPECTED SECTION", middle)
+    for name in inputs.unlocated_trips:
+        yield Mark("tripped", f"TRIPPED {name}", sketch.branch_xy[network.switch_index[name]])
+
+
+def lock_marks(scene: Scene, sketch: Sketch) -> Iterator[Mark]:
+    switch_index = scene.grid.network.switch_index
+    for lock in wording.locks(scene.advice):
+        # A tag outlives its switch when the model changes.
+        if lock.switch in switch_index:
+            yield Mark("lock or tag", str(lock), sketch.branch_xy[switch_index[lock.switch]])
+    for name in scene.advice.points_to_tag:
+        yield Mark("to tag", f"TO TAG {name}", sketch.branch_xy[switch_index[name]])
+
+
+def suspected_buses(scene: Scene) -> Bools:
+    """Those that may hold a fault whose place is not known."""
+    network, block = scene.grid.network, scene.grid.topology.block
+    named = [network.bus_index[bus] for b in scene.advice.dark_blocks if not b.located for bus in b.buses]
+    suspected = np.isin(block, block[named])
+    # The advice cannot name a cable between two switches, since only a reader's own buses lie on it.
+    unnamed = ~np.isin(block, block[[not bus.internal for bus in network.buses]])
+    ends = np.column_stack([scene.grid.topology.from_bus, scene.grid.topology.to_bus])
+    ends = ends[scene.closed_after(len(scene.operated))]
+    return suspected | (unnamed & np.isin(block, block[ends[suspected[ends].any(axis=1)]]))

@@ -1,0 +1,152 @@
+"""A recommendation's figures as tables, the same in the terminal and on the page."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from tieline.messages.recommendation import DarkBlock, Recommendation, State, Step, Violation
+from tieline.web import wording
+from tieline.web.places import Place
+from tieline.web.wording import figure, some_of
+
+_MAX_DARK_ROWS = 12
+_WHY_DARK = {
+    "faulted": "holds the fault",
+    "no path": "no path to a source",
+    "limits": "picking it up would break a limit",
+}
+
+_Row = Mapping[str, str | None]
+
+
+class Table(NamedTuple):
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    words: int
+    """How many columns hold words. Those after them hold figures."""
+
+    @classmethod
+    def of(cls, rows: Sequence[_Row], words: int) -> "Table":
+        """Each row maps headings to cells. A column in which every cell is None is left out."""
+        headings = [h for h in (rows[0] if rows else ()) if any(row[h] is not None for row in rows)]
+        cells = [tuple("-" if (cell := row[h]) is None else cell for h in headings) for row in rows]
+        return cls(tuple(headings), cells, words)
+
+
+def states(named: Mapping[str, State | None]) -> Table:
+    """A row for each state, with its name first."""
+    return Table.of([{"": name, **_state_cells(state)} for name, state in named.items()], 1)
+
+
+def steps(advice: Recommendation) -> Table:
+    return Table.of([_operation(step) | _outcome(step.after) for step in advice.steps], 4)
+
+
+def order(advice: Recommendation, places: Sequence[Place]) -> Table:
+    """The steps in full, with room to sign each off."""
+    rows = [
+        _operation(step)
+        | {"Where": place.words, "Loading %": figure(step.after.max_loading_pct, 1)}
+        | _outcome(step.after)
+        | {"Done at": "", "Done by": ""}
+        for step, place in zip(advice.steps, places, strict=True)
+    ]
+    return Table.of(rows, 5)
+
+
+def dispatch(advice: Recommendation) -> Table:
+    """A row for each generator, with its phases side by side."""
+    rows = []
+    for generator, orders in groupby(advice.dispatch, lambda order: order.generator):
+        cells = [(order.phase, figure(order.p_kw, 1), figure(order.q_kvar, 1)) for order in orders]
+        rows.append((generator, *map(" / ".join, zip(*cells, strict=True))))
+    return Table(("Generator", "Phase", "kW", "kvar"), rows, 2)
+
+
+def locks(advice: Recommendation) -> Table:
+    return Table(("Switch", "State", "Reason"), list(wording.locks(advice)), 3)
+
+
+def dark_blocks(advice: Recommendation) -> Table:
+    """A row for each block, the largest first; or for each cause, where the blocks are many."""
+    blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
+    many = len(blocks) > _MAX_DARK_ROWS
+    groups: dict[tuple[str, int], list[DarkBlock]] = {}
+    for number, block in enumerate(blocks):
+        groups.setdefault((_why_dark(block, advice), 0 if many else number), []).append(block)
+    rows = [
+        {
+            "Buses": some_of([bus for block in alike for bus in block.buses], 30 if many else 5),
+            "Why": why,
+            "Load kW": figure(sum(block.load_kw for block in alike), 1),
+            "Customers": _customers(*(block.customers for block in alike)),
+        }
+        for (why, _), alike in groups.items()
+    ]
+    return Table.of(rows, 2)
+
+
+def worst_violations(state: State, most: int) -> Table:
+    """The worst of each kind are chosen first, so that no kind hides another."""
+    ranked: list[tuple[int, Violation]] = []
+    for kind in sorted({violation.kind for violation in state.violations}):
+        of_kind = [violation for violation in state.violations if violation.kind == kind]
+        ranked += enumerate(sorted(of_kind, key=lambda violation: -abs(violation.value - violation.limit)))
+    chosen = [violation for _, violation in sorted(ranked, key=lambda pair: pair[0])[:most]]
+    rows: list[tuple[str, ...]] = [
+        (v.kind, v.element, _with_unit(v.kind, v.value), _with_unit(v.kind, v.limit))
+        for v in sorted(chosen, key=lambda violation: violation.kind)
+    ]
+    return Table(("Kind", "Element", "Value", "Limit"), rows, 2)
+
+
+def _state_cells(state: State | None) -> _Row:
+    def cell(field: str, decimals: int) -> str:
+        return figure(getattr(state, field, None), decimals)
+
+    return {
+        "Loss kW": cell("loss_kw", 3),
+        "Lowest pu": cell("min_voltage_pu", 4),
+        "Highest pu": cell("max_voltage_pu", 4),
+        "Loading %": cell("max_loading_pct", 1),
+        "Served kW": cell("served_kw", 1),
+        "Unserved kW": cell("unserved_kw", 1),
+        "Customers off": _customers(state.unserved_customers if state else None),
+        "Violations": str(len(state.violations)) if state else "-",
+    }
+
+
+def _operation(step: Step) -> dict[str, str | None]:
+    return {
+        "Step": str(step.sequence),
+        "Action": step.action,
+        "Switch": wording.switch_name(step) + ("" if step.remote else " (on site)"),
+        "Purpose": wording.purpose(step),
+    }
+
+
+def _outcome(state: State) -> dict[str, str | None]:
+    return {
+        "Loss kW": figure(state.loss_kw, 1),
+        "Lowest pu": figure(state.min_voltage_pu, 4),
+        "Unserved kW": figure(state.unserved_kw, 1),
+        "Customers off": _customers(state.unserved_customers),
+    }
+
+
+def _why_dark(block: DarkBlock, advice: Recommendation) -> str:
+    if not block.located:
+        return "may hold the fault"
+    if block.reason == "faulted" and advice.inputs.work:
+        only_work = set(advice.inputs.faults) <= set(advice.inputs.work)
+        return "released for work" if only_work else "holds the fault or the work"
+    return _WHY_DARK[block.reason]
+
+
+def _customers(*counts: int | None) -> str | None:
+    known = [count for count in counts if count is not None]
+    return f"{sum(known):,}" if known else None
+
+
+def _with_unit(kind: str, value: float) -> str:
+    return f"{value:,.1f} %" if kind == "overload" else f"{value:.4f} pu"
