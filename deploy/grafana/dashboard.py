@@ -3,7 +3,15 @@
 import itertools
 from pathlib import Path
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.builders import (
+    common,
+    dashboard,
+    prometheus,
+    stat,
+    statetimeline,
+    table,
+    timeseries,
+)
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as models
 from grafana_foundation_sdk.models.common import BigValueGraphMode, BigValueTextMode, LineInterpolation
@@ -14,10 +22,23 @@ SOURCE = models.DataSourceRef(type_val="prometheus", uid="${source}")
 ONE = 'network="$network"'
 NOW, ADVISED = 'state="now"', 'state="advised"'
 JOULES_PER_KWH = 3.6e6
+# A notice has a series only while it stands, so a network with none takes its 0 from another metric.
+DANGERS = (
+    'sum by (network) (tieline_notices{severity="danger"}) or 0 * max by (network) (tieline_active_outages)'
+)
 
 
 def query(expression, legend=""):
     return prometheus.Dataquery().datasource(SOURCE).expr(expression).legend_format(legend)
+
+
+def named_values(colours):
+    """Shows 0, 1 and so on as these words, each in its colour."""
+    results = {
+        str(value): models.ValueMappingResult(text=word, color=colour)
+        for value, (word, colour) in enumerate(colours.items())
+    }
+    return [models.ValueMap(options=results)]
 
 
 def number(title, expression, unit="none", *, bad_from=None, words=None, legend=""):
@@ -38,11 +59,7 @@ def number(title, expression, unit="none", *, bad_from=None, words=None, legend=
         .height(4)
     )
     if words:
-        results = {
-            str(value): models.ValueMappingResult(text=word, color=colour)
-            for value, (word, colour) in enumerate(zip(words, ("red", "green"), strict=True))
-        }
-        panel.mappings([models.ValueMap(options=results)])
+        panel.mappings(named_values(dict(zip(words, ("red", "green"), strict=True))))
     return panel
 
 
@@ -68,12 +85,16 @@ def now_and_advised(title, unit, metric):
 
 def network_table():
     columns = {
-        "Outages": ("tieline_active_outages", "none"),
         "Unserved": (f"tieline_unserved_watts{{{NOW}}}", "watt"),
+        "Dangers": (DANGERS, "none"),
+        "Trips not located": ("tieline_unlocated_trips", "none"),
+        "Outages": ("tieline_active_outages", "none"),
+        "Locks and tags": ("tieline_locked_switches", "none"),
         "Violations": (f"tieline_violations{{{NOW}}}", "none"),
         "Steps advised": ("tieline_advice_steps", "none"),
         "Loss": (f"tieline_loss_watts{{{NOW}}}", "watt"),
         "Lowest voltage": (f"tieline_min_voltage_ratio{{{NOW}}}", "percentunit"),
+        "Last SCADA report": ("time() - tieline_last_scada_report_timestamp_seconds", "s"),
         "Last good run": ("time() - tieline_last_good_run_timestamp_seconds", "s"),
     }
     panel = table.Panel().title("Networks").datasource(SOURCE).span(24).height(8)
@@ -94,14 +115,36 @@ def network_table():
     )
 
 
+def notices():
+    """A bar for each notice, for as long as it stood."""
+    rank = 'max by (code) ({} * tieline_notices{{{}, severity="{}"}})'
+    colours = {"danger": "red", "warning": "yellow", "info": "blue"}
+    expression = " or ".join(rank.format(value, ONE, severity) for value, severity in enumerate(colours))
+    return (
+        statetimeline.Panel()
+        .title("Notices")
+        .datasource(SOURCE)
+        .with_target(query(expression, "{{code}}").ref_id("A"))
+        .mappings(named_values(colours))
+        .span(24)
+        .height(6)
+    )
+
+
 def fleet():
     saving = f"sum(tieline_loss_watts{{{NOW}}} - ignoring (state) tieline_loss_watts{{{ADVISED}}})"
     saved = f"sum(increase(tieline_energy_saved_joules_total[$__range])) / {JOULES_PER_KWH}"
     return [
-        number("Active outages", "sum(tieline_active_outages)", bad_from=1),
         number("Load without supply", f"sum(tieline_unserved_watts{{{NOW}}})", "watt", bad_from=1),
+        number("Notices of danger", f"sum({DANGERS})", bad_from=1),
+        number("Trips not located", "sum(tieline_unlocated_trips)", bad_from=1),
+        number("Active outages", "sum(tieline_active_outages)", bad_from=1),
+        number("Networks that may have lost reports", "sum(tieline_reports_may_be_lost)", bad_from=1),
+        number("Switches locked or tagged", "sum(tieline_locked_switches)"),
         number("Networks past a limit", f"sum(tieline_violations{{{NOW}}} > bool 0)", bad_from=1),
         number("Networks with advice to switch", "sum(tieline_advice_steps > bool 0)"),
+        number("Longest silence of SCADA", "time() - min(tieline_last_scada_report_timestamp_seconds)", "s"),
+        number("Oldest good run", "time() - min(tieline_last_good_run_timestamp_seconds)", "s"),
         number("Loss that the advice would save", saving, "watt"),
         number("Energy saved by followed advice", saved, "kwatth"),
         network_table(),
@@ -122,11 +165,18 @@ def one_network():
     stages = f"max by (stage) (tieline_planning_stage_seconds{{{ONE}}})"
     return [
         number("Active outages", f"max(tieline_active_outages{{{ONE}}})", bad_from=1),
+        number("Trips not located", f"max(tieline_unlocated_trips{{{ONE}}})", bad_from=1),
+        number("Switches locked or tagged", f"max(tieline_locked_switches{{{ONE}}})"),
+        number("Age of the last SCADA report", age("tieline_last_scada_report"), "s"),
         number("Age of the forecast", age("tieline_forecast_issued"), "s"),
         number("Age of the last good run", age("tieline_last_good_run"), "s"),
         number("Operations advised", f"round({count('tieline_operations_advised')})"),
         number("Operations followed", f"round({count('tieline_operations_followed')})"),
+        number("Searches failed", f"round({count('tieline_search_failures')})", bad_from=1),
+        number("Advice set aside", f"round({count('tieline_advice_set_aside')})", bad_from=1),
+        number("Advice shortened", f"round({count('tieline_advice_shortened')})"),
         number("SCA rounds", f"max(tieline_sca_iterations{{{ONE}}})"),
+        notices(),
         now_and_advised("Loss", "watt", "tieline_loss_watts"),
         graph("Voltage", "percentunit", voltages),
         now_and_advised("Highest loading", "percentunit", "tieline_max_loading_ratio"),
@@ -139,6 +189,7 @@ def one_network():
 def service():
     active = "and on (instance) tieline_lease_held == 1"
     messages = "sum by (outcome) (rate(tieline_messages_total[$__rate_interval]))"
+    foreign = "sum(rate(tieline_foreign_points_total[$__rate_interval]))"
     runs = "sum by (status) (increase(tieline_runs_total[1h]))"
     latency = "histogram_quantile(0.95, sum by (le, trigger) (rate(tieline_run_duration_seconds_bucket[1h])))"
     version = number("Version", "max by (version) (tieline_build_info)", legend="{{version}}")
@@ -149,7 +200,7 @@ def service():
         number("Outbox", "max(tieline_outbox_messages)", bad_from=100),
         number("Queued runs", "sum(tieline_queued_runs)"),
         version.text_mode(BigValueTextMode.NAME),
-        graph("Messages", "mps", {"{{outcome}}": messages}),
+        graph("Messages", "mps", {"{{outcome}}": messages, "points not in a model": foreign}),
         graph("Runs in the last hour", "none", {"{{status}}": runs}),
         graph("From trigger to advice, 95th percentile", "s", {"{{trigger}}": latency}),
     ]

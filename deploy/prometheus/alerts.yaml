@@ -14,6 +14,68 @@ groups:
             Open the network on Tieline's page and carry out its switching order. Report each operation, and
             clear the outage once it is repaired.
 
+      - alert: TielineFaultNotLocated
+        expr: max by (network) (tieline_unlocated_trips) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "A switch has tripped in {{ $labels.network }}, and the fault's place is not known."
+          runbook: >-
+            Close nothing on to the section that Tieline's page marks as suspected. Report the fault
+            indicators, or the fault's place. If there is no fault, clear the trip.
+
+      - alert: TielineReportsMayBeLost
+        expr: max by (network) (tieline_reports_may_be_lost) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "Tieline may have missed reports from {{ $labels.network }}."
+          runbook: >-
+            Check the advice against SCADA before you act on it. Have SCADA send every switch position, and
+            each outage and tag that stands.
+
+      - alert: TielineReportRejected
+        expr: max by (network) (tieline_notices{code="report_rejected"}) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "A report from {{ $labels.network }} was refused, and the advice does not allow for it."
+          runbook: >-
+            The red notice on Tieline's page says which report, and why. Correct it and send it again.
+
+      - alert: TielineLockLifted
+        expr: max by (network) (tieline_notices{code="lock_lifted"}) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "A report that did not mention a lock has lifted it, in {{ $labels.network }}."
+          runbook: >-
+            The red notice on Tieline's page names the switch. If it must still not be operated, place a tag
+            on it: only its own removal lifts a tag.
+
+      - alert: TielineOtherDanger
+        expr: >-
+          max by (network, code) (tieline_notices{
+            severity="danger", code!~"fault_not_located|reports_may_be_lost|report_rejected|lock_lifted"
+          }) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "The advice for {{ $labels.network }} carries a notice of danger: {{ $labels.code }}."
+          runbook: >-
+            Read the red notice on Tieline's page before anyone switches.
+
+      - alert: TielineAdviceSetAside
+        expr: sum by (network) (increase(tieline_advice_set_aside_total[1h])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "The broker did not take advice for {{ $labels.network }}, so subscribers may hold older advice."
+          runbook: >-
+            Read the advice on Tieline's page. Set broker.max_message_bytes to the broker's limit, or raise
+            that limit.
+
       - alert: TielineLimitsBroken
         expr: >-
           max by (network) (tieline_violations{state="now"})
@@ -80,6 +142,62 @@ groups:
             The old model stays in use. `tieline check FILE` names the fault, and the file is read again
             once it changes.
 
+      # SCADA that reports only changes may be quiet for days. So this watches only a network that was heard
+      # 96 times in the last day, which is once in 15 minutes on average.
+      - alert: TielineScadaSilent
+        expr: >-
+          time() - max by (network) (tieline_last_scada_report_timestamp_seconds) > 15 * 60
+          and max by (network) (changes(tieline_last_scada_report_timestamp_seconds[1d])) >= 96
+        labels:
+          severity: warning
+        annotations:
+          summary: "SCADA has sent nothing from {{ $labels.network }} for 15 minutes."
+          runbook: >-
+            Tieline may be missing trips and operations. Check the gateway, and that the broker lets Tieline
+            read its topics.
+
+      - alert: TielineSearchFailing
+        expr: sum by (network) (increase(tieline_search_failures_total[1h])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "A search for {{ $labels.network }} failed in the last hour."
+          runbook: >-
+            The advice was checked, but a better plan may exist. The log has the traceback, and `tieline
+            replay ID` repeats the run.
+
+      - alert: TielineAdviceShortened
+        expr: sum by (network) (increase(tieline_advice_shortened_total[1h])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Advice for {{ $labels.network }} was cut to fit the broker."
+          runbook: >-
+            Its steps went out whole, and /runs/ID.json serves the rest. Raise the broker's limit to have it
+            all published.
+
+      - alert: TielineLittleHeadroom
+        expr: max by (network) (tieline_notices{code="little_headroom"}) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The advised state of {{ $labels.network }} has little room for more load."
+          runbook: >-
+            Read the notice on Tieline's page, and watch the loading. Send a fresh forecast or measurement if
+            the load is rising.
+
+      - alert: TielineMeasurementLeftOut
+        expr: max by (network) (tieline_notices{code="measurement_left_out"}) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A measurement from {{ $labels.network }} is stale, frozen or impossible."
+          runbook: >-
+            The notice on Tieline's page names the branch. Its loads follow the forecast alone until the meter
+            or its mapping is put right.
+
   - name: tieline-service
     rules:
       - alert: TielineDown
@@ -138,4 +256,4 @@ groups:
           summary: "Advice is stored but not published."
           runbook: >-
             Read it on Tieline's page meanwhile. Check that the broker is up and lets Tieline publish under
-            tieline/v1/.
+            its topic prefix.

@@ -144,3 +144,130 @@ tests:
       - expr: *TielineOutboxStuck
         eval_time: 19m
         exp_samples: [{labels: '{instance="a"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_unlocated_trips{network="north"}', values: 0x9 1x30}
+    promql_expr_test:
+      - expr: &TielineFaultNotLocated sum by (network) (ALERTS{alertname="TielineFaultNotLocated", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: *TielineFaultNotLocated
+        eval_time: 11m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_reports_may_be_lost{network="north"}', values: 0x9 1x30}
+    promql_expr_test:
+      - expr: &TielineReportsMayBeLost sum by (network) (ALERTS{alertname="TielineReportsMayBeLost", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineReportsMayBeLost
+        eval_time: 10m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_notices{network="north", code="report_rejected", severity="danger"}', values: _x10 1x50}
+      - {series: 'tieline_notices{network="north", code="lock_lifted", severity="danger"}', values: 1x60}
+    promql_expr_test:
+      - expr: &TielineReportRejected sum by (network) (ALERTS{alertname="TielineReportRejected", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineReportRejected
+        eval_time: 10m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_notices{network="north", code="lock_lifted", severity="danger"}', values: _x10 1x50}
+      - {series: 'tieline_notices{network="north", code="report_rejected", severity="danger"}', values: 1x60}
+    promql_expr_test:
+      - expr: &TielineLockLifted sum by (network) (ALERTS{alertname="TielineLockLifted", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineLockLifted
+        eval_time: 10m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_notices{network="north", code="of_a_later_release", severity="danger"}', values: _x10 1x50}
+      - {series: 'tieline_notices{network="north", code="fault_not_located", severity="danger"}', values: 1x60}
+      - {series: 'tieline_notices{network="north", code="little_headroom", severity="warning"}', values: 1x60}
+    promql_expr_test:
+      - expr: &TielineOtherDanger sum by (code) (ALERTS{alertname="TielineOtherDanger", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineOtherDanger
+        eval_time: 10m
+        exp_samples: [{labels: '{code="of_a_later_release"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_advice_set_aside_total{network="north"}', values: 0x9 1x30}
+    promql_expr_test:
+      - expr: &TielineAdviceSetAside sum by (network) (ALERTS{alertname="TielineAdviceSetAside", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineAdviceSetAside
+        eval_time: 11m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  # North is polled each minute for two hours. South reports only changes, and its silence is no news.
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_last_scada_report_timestamp_seconds{network="north"}', values: 0+60x120 7200x30}
+      - {series: 'tieline_last_scada_report_timestamp_seconds{network="south"}', values: 0x59 3600x90}
+    promql_expr_test:
+      - expr: &TielineScadaSilent sum by (network) (ALERTS{alertname="TielineScadaSilent", alertstate="firing"})
+        eval_time: 135m
+        exp_samples: []
+      - expr: *TielineScadaSilent
+        eval_time: 136m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_search_failures_total{network="north"}', values: 0x9 1x30}
+    promql_expr_test:
+      - expr: &TielineSearchFailing sum by (network) (ALERTS{alertname="TielineSearchFailing", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineSearchFailing
+        eval_time: 11m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_advice_shortened_total{network="north"}', values: 0x9 1x30}
+    promql_expr_test:
+      - expr: &TielineAdviceShortened sum by (network) (ALERTS{alertname="TielineAdviceShortened", alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: *TielineAdviceShortened
+        eval_time: 11m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_notices{network="north", code="little_headroom", severity="warning"}', values: _x10 1x50}
+    promql_expr_test:
+      - expr: &TielineLittleHeadroom sum by (network) (ALERTS{alertname="TielineLittleHeadroom", alertstate="firing"})
+        eval_time: 14m
+        exp_samples: []
+      - expr: *TielineLittleHeadroom
+        eval_time: 15m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_notices{network="north", code="measurement_left_out", severity="warning"}', values: _x10 1x50}
+    promql_expr_test:
+      - expr: &TielineMeasurementLeftOut sum by (network) (ALERTS{alertname="TielineMeasurementLeftOut", alertstate="firing"})
+        eval_time: 39m
+        exp_samples: []
+      - expr: *TielineMeasurementLeftOut
+        eval_time: 40m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
