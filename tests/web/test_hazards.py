@@ -1,17 +1,25 @@
 """Locks, tags, notices, suspected sections and planned work, wherever an operator reads."""
 
 import csv
+import html
 import io
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from tests.cli.models import FORMULA, MARKUP
 from tests.networks import bundled, line, load, small
+from tests.store.rig import database_at
 from tests.web.browsing import boxes, texts
 from tieline import Fault, Settings, SwitchReport, Tag
 from tieline.cli.printing import print_recommendation
 from tieline.messages.recommendation import Notice
+from tieline.store import schema
+from tieline.store.history import History
+from tieline.web.page import Page
 
 RED = "rgb(181, 18, 26)"
 REJECTED = Notice(code="report_rejected", severity="danger", text=f"An outage was refused: {MARKUP}")
@@ -151,6 +159,13 @@ def test_planned_work_is_no_fault_and_names_the_points_to_tag(site, browser, cap
     assert {"Planned work: 7", "Tag before work starts: 6-7"} <= set(capsys.readouterr().out.splitlines())
 
 
+def test_a_faulted_section_with_no_trip_is_not_called_dead(site, browser):
+    site.advise("untripped", feeders(), faults=(Fault("6-7"),))
+    browser.get(f"{site.url}/networks/untripped")
+    assert texts(browser, "h1 .alarm") == ["100 kW to lose supply"]
+    assert texts(browser, "#no-supply") == []
+
+
 def test_advice_with_warnings_and_no_notices_shows_them_all(site, browser, capsys):
     warnings = ["The first warning.", "The second."]
     advice = site.advise(
@@ -161,6 +176,21 @@ def test_advice_with_warnings_and_no_notices_shows_them_all(site, browser, capsy
         assert texts(browser, ".notices li") == [f"Warning {text}" for text in warnings]
     print_recommendation(advice)
     assert {f"Warning: {text}" for text in warnings} <= set(capsys.readouterr().out.splitlines())
+
+
+def test_the_runs_that_the_first_release_stored_are_shown_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
+        connection.executescript((Path(__file__).parents[1] / "store/fixtures/0001.sqlite.sql").read_text())
+    with closing(database_at(f"sqlite:///{tmp_path}/old.db")) as database:
+        schema.upgrade(database)
+        history = History(database)
+        advice, page = history.runs()[0], Page(history)
+        assert advice.steps and advice.warnings and not advice.notices
+        for view in ("", "/order", "/order.csv"):
+            shown = html.unescape(page.respond(f"/runs/{advice.id}{view}", "").body.decode())
+            wanted = [*advice.warnings, *(step.switch for step in advice.steps)]
+            assert [words for words in wanted if words not in shown] == []
+        assert b"FAULT 3-4" in page.respond(f"/runs/{advice.id}", "").body
 
 
 def test_customers_without_supply_come_first_in_the_fleet_and_look_graver_than_all_else(storm, site, browser):

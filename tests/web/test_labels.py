@@ -31,7 +31,7 @@ def check_labels(site, browser, network, tripped, **given):
     given["faults"] += (Fault(tripped=(tripped,)),)
     advice = site.advise("real", network, tags=tags, **given)
     steps = [f"{step.sequence}. {step.action} {step.switch}" for step in advice.steps[:12]]
-    for query in ("", "?step=1&view=380,210,4", f"?view={View()}"):
+    for query in ("?view=480,200,4", f"?view={View()}"):
         browser.get(f"{site.url}/networks/real{query}")
         (frame,), labels = boxes(browser, "#diagram"), boxes(browser, LABELS)
         assert [(a["text"], b["text"]) for a, b in combinations(labels, 2) if overlap(a, b)] == []

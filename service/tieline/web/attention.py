@@ -41,10 +41,13 @@ class Concern(NamedTuple):
 class Unserved(NamedTuple):
     kw: float = 0.0
     customers: int | None = None
+    still_live: bool = False
+    """Some of it has supply until the isolation, since no trip was reported. Nobody may take it for dead."""
 
     def __str__(self) -> str:
         load = f"{figure(self.kw, 0 if self.kw >= 10 else 1)} kW"
-        return f"{counted(self.customers, 'customer')} ({load})" if self.customers else load
+        who = f"{counted(self.customers, 'customer')} ({load})" if self.customers else load
+        return f"{who} {'to lose' if self.still_live else 'without'} supply"
 
 
 class Standing(NamedTuple):
@@ -65,26 +68,25 @@ def by_urgency(networks: list[Overview], now: datetime) -> list[Standing]:
     )
 
 
-def unserved(advice: Recommendation | None) -> Unserved:
-    """Who was without supply when the advice was made. The worst that any part of it shows counts."""
+def unserved(advice: Recommendation | None, done: int = 0) -> Unserved:
+    """Who is without supply once `done` steps are reported, or will be when a fault is isolated."""
     if advice is None:
         return Unserved()
-    states = [advice.before]
-    # Where no trip was reported, the load that a fault costs shows only once it is isolated.
-    if set(advice.inputs.faults) - set(advice.inputs.work):
-        states += [step.after for step in advice.steps if step.purpose == "isolate"]
     suspected = [block for block in advice.dark_blocks if not block.located]
-    return max(
-        [Unserved(state.unserved_kw, state.unserved_customers) for state in states if state]
-        + [Unserved(sum(b.load_kw for b in suspected), sum(b.customers or 0 for b in suspected) or None)],
-        key=lambda found: found.kw,
-    )
+    found = [Unserved(sum(b.load_kw for b in suspected), sum(b.customers or 0 for b in suspected) or None)]
+    if state := advice.steps[done - 1].after if done else advice.before:
+        found.insert(0, Unserved(state.unserved_kw, state.unserved_customers))
+    if set(advice.inputs.faults) - set(advice.inputs.work):
+        isolated = [step.after for step in advice.steps[done:] if step.purpose == "isolate"]
+        found += [Unserved(s.unserved_kw, s.unserved_customers, still_live=True) for s in isolated]
+    # To the nearest kW, so that the rounding of two sums does not decide which is said.
+    return max(found, key=lambda dark: round(dark.kw) or dark.kw)
 
 
 def _concerns(network: Overview, now: datetime) -> Iterator[Concern]:
     advice = network.latest
     if (dark := unserved(advice)).kw > 0:
-        yield Concern(Urgency.NO_SUPPLY, f"{dark} without supply")
+        yield Concern(Urgency.NO_SUPPLY, str(dark))
     for code in dict.fromkeys(notice.code for notice in notices(advice, "danger")) if advice else ():
         yield Concern(Urgency.DANGER, code.replace("_", " "))
     work = len(advice.inputs.work) if advice else 0

@@ -86,7 +86,9 @@ class Page:
             context |= {"picture": None, "not_drawn": str(error)}
         runs = self._history.runs(advice.network, _RUNS_A_PAGE + 1, options.get("before"))
         context |= {"runs": runs[:_RUNS_A_PAGE], "has_older": len(runs) > _RUNS_A_PAGE}
-        return self._html("run", path, done=done, reported=reported, dark=unserved(advice), **context)
+        return self._html(
+            "run", path, done=done, reported=reported, dark=unserved(advice, reported), **context
+        )
 
     def _standing(self, advice: Recommendation) -> dict[str, Any]:
         """The advice, with what a reader must know before acting on it."""

@@ -9,12 +9,15 @@ from matplotlib.collections import LineCollection
 from tieline.grid.arrays import Bools, Floats
 from tieline.web.drawing.labels import Labels
 from tieline.web.drawing.sketch import Sketch, points_along
-from tieline.web.drawing.style import LABELS, SECTIONS, SYMBOLS
+from tieline.web.drawing.style import LABELS, SECTIONS, SYMBOLS, Style
 from tieline.web.drawing.view import FRAME_PT, View
 
-# Lines and symbols have their full size with up to this many nodes in sight, and shrink with more.
+# Lines and buses have their full size with up to this many nodes in sight, and shrink with more.
 _UNCROWDED_NODES = 90
 _MIN_SCALE = 0.55
+UNCROWDED_SYMBOLS = 40
+"""Up to this many of one kind in sight have their full size, and room for their names."""
+_MIN_SYMBOL_SCALE = 0.35
 _INK_SPACING_PT = 2.0
 
 
@@ -29,9 +32,9 @@ class Canvas:
         self.scale = float(
             np.clip(np.sqrt(_UNCROWDED_NODES / (self.nodes_in_sight.sum() + 1)), _MIN_SCALE, 1)
         )
-        for route in map(view.project, sketch.routes):
-            if (route.max(axis=0) > 0).all() and (route.min(axis=0) < FRAME_PT).all():
-                self._labels.avoid(points_along(route, _INK_SPACING_PT))
+        self.edges_in_sight: Bools = view.meets(sketch.boxes)
+        for edge in np.flatnonzero(self.edges_in_sight):
+            self._labels.avoid(points_along(view.project(sketch.routes[edge]), _INK_SPACING_PT))
 
     def lines(self, edges: Bools, name: str | None, **style: Any) -> None:
         if edges.any():
@@ -54,19 +57,27 @@ class Canvas:
         )
         self.lines(edges, name, **line | {"linewidth": line["linewidth"] * self.scale})
 
-    def symbols(self, name: str, places: Floats, scale: float = 1.0, *, keep_clear: bool = True) -> None:
-        style, offset_pt = SYMBOLS[name]
-        spots = self._view.project(places[self._view.sees(places)]) + offset_pt
-        if len(spots):
-            style = style | {"ms": style["ms"] * scale, "mew": style.get("mew", 1) * scale}
-            self._axes.plot(*spots.T, linestyle="", gid=_id(name), **style)
-            if keep_clear:
-                self._labels.keep_clear(spots, style["ms"] / 2)
+    def symbols(self, name: str, places: Floats) -> None:
+        """A crowd of them shrinks, and labels may then cover them."""
+        style, offset_pt, frame = SYMBOLS[name]
+        spots = self._view.project(places[self._view.sees(places)])
+        if not len(spots):
+            return
+        scale = float(np.clip((UNCROWDED_SYMBOLS / len(spots)) ** 0.4, _MIN_SYMBOL_SCALE, 1))
+        centres = spots + scale * np.array(offset_pt)
+        self._axes.plot(*centres.T, linestyle="", gid=_id(name), **_scaled(style, scale))
+        if frame:
+            self._axes.plot(*spots.T, linestyle="", **_scaled(frame, scale))
+        if len(spots) <= UNCROWDED_SYMBOLS:
+            self._labels.keep_clear(centres, style["ms"] / 2)
 
-    def label(self, name: str, text: str, place: Floats, *, always: bool = False) -> None:
-        """With `always`, a place that is out of sight gets its label at the edge, pointing the way."""
-        if always or self._view.sees(place):
-            self._labels.place(text, self._view.project(place), LABELS[name])
+    def label(self, name: str, text: str, place: Floats) -> None:
+        """A place that is out of sight gets its label at the edge, pointing the way."""
+        self._labels.place(text, self._view.project(place), LABELS[name])
+
+
+def _scaled(style: Style, scale: float) -> Style:
+    return style | {"ms": style["ms"] * scale, "mew": style.get("mew", 1) * scale}
 
 
 def _id(name: str | None) -> str | None:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from tieline.grid.arrays import Bools, Floats
 from tieline.web.drawing import marks, style
-from tieline.web.drawing.canvas import Canvas
+from tieline.web.drawing.canvas import UNCROWDED_SYMBOLS, Canvas
 from tieline.web.drawing.labels import printable
 from tieline.web.drawing.marks import Mark
 from tieline.web.drawing.scene import Scene
@@ -18,9 +18,9 @@ from tieline.web.wording import same_name
 
 # With more than these in sight, names or symbols would hide the network. Zooming in brings them back.
 _MAX_NAMED_BUSES = 140
-_MAX_NAMED_SWITCHES = {"open switch": 24, "closed switch": 40}
 _MAX_SYMBOLS = 600
 _MAX_STEPS_AHEAD = 12
+_MAX_OTHER_LABELS = 30
 # The opening view keeps this many nodes in sight, so that an operator can tell where it is.
 _CONTEXT_NODES = 36
 
@@ -59,14 +59,16 @@ class Diagram:
         switches = {name: edges & view.sees(self._sketch.middles) for name, edges in switches.items()}
         steps = self._steps_ahead(done)
         self._draw_network(canvas, closed, self._dark_nodes(done))
-        self._draw_switches(canvas, switches)
+        canvas.symbols("source", self._sketch.xy[self._sketch.sources])
+        for kind, edges in switches.items():
+            if edges.sum() <= _MAX_SYMBOLS:
+                canvas.symbols(kind, self._sketch.middles[edges])
         # The most urgent labels come first, and so get the best places.
-        urgent, others = self._outages + steps[:1], self._locks + steps[1:]
+        urgent = self._outages + steps[:1]
+        others = [mark for mark in steps[1:] + self._locks if view.sees(mark.place)]
         for kind in style.SYMBOLS:
             canvas.symbols(kind, _places([mark for mark in urgent + others if mark.kind == kind]))
-        for mark in urgent:
-            canvas.label(*mark, always=True)
-        for mark in others:
+        for mark in urgent + others[:_MAX_OTHER_LABELS]:
             canvas.label(*mark)
         self._write_names(canvas, switches, _places(urgent + others))
 
@@ -89,12 +91,12 @@ class Diagram:
         feeder = sketch.max_of_buses(self._feeders.of_buses(closed)).astype(int)
         palette = np.array([*style.FEEDER_COLOURS, style.INK])
         colour = np.where(feeder < 0, -1, feeder % len(style.FEEDER_COLOURS))
-        conducting = closed[sketch.branches]
+        conducting = closed[sketch.branches] & canvas.edges_in_sight
         live = conducting & ~(dark | suspected)[sketch.ends].any(axis=1)
         in_doubt = conducting & suspected[sketch.ends].any(axis=1)
         edge_colours = palette[colour[sketch.ends[live]].max(axis=1)]
         canvas.lines(live, "live", color=edge_colours, linewidth=2.2 * canvas.scale, zorder=2)
-        canvas.lines(~conducting, "open line", **style.OPEN_LINE)
+        canvas.lines(~conducting & canvas.edges_in_sight, "open line", **style.OPEN_LINE)
         canvas.section("no supply", conducting & ~live & ~in_doubt, dark & ~suspected)
         canvas.section("suspected fault", in_doubt, suspected)
         if canvas.nodes_in_sight.sum() <= _MAX_SYMBOLS:
@@ -103,23 +105,15 @@ class Diagram:
             canvas.dots(lit, s=size, c=palette[colour[lit]], linewidths=0, zorder=3)
             canvas.dots(unlit, s=size, c="white", edgecolors=style.INK, linewidths=0.8, zorder=3)
 
-    def _draw_switches(self, canvas: Canvas, switches: dict[str, Bools]) -> None:
-        sketch = self._sketch
-        canvas.symbols("source", sketch.xy[sketch.sources])
-        for name, edges in switches.items():
-            crowding = edges.sum() / _MAX_NAMED_SWITCHES[name]
-            if edges.sum() <= _MAX_SYMBOLS:
-                scale = float(np.clip((crowding + 1e-9) ** -0.4, 0.35, 1))
-                canvas.symbols(name, sketch.middles[edges], scale, keep_clear=crowding <= 1)
-
     def _write_names(self, canvas: Canvas, switches: dict[str, Bools], marked: Floats) -> None:
         sketch, network = self._sketch, self._scene.grid.network
         for source, node in zip(network.sources, sketch.sources, strict=True):
-            canvas.label("source", source.bus, sketch.xy[node])
+            if canvas.nodes_in_sight[node]:
+                canvas.label("source", source.bus, sketch.xy[node])
         unmarked = ~(sketch.middles[:, None] == marked).all(axis=2).any(axis=1)
 
         def name_switches(kind: str) -> None:
-            if switches[kind].sum() <= _MAX_NAMED_SWITCHES[kind]:
+            if switches[kind].sum() <= UNCROWDED_SYMBOLS:
                 for edge in np.flatnonzero(switches[kind] & unmarked):
                     branch = network.branches[sketch.branches[edge]]
                     if kind == "open switch" or not same_name(

@@ -38,7 +38,7 @@ def draw_exposure(axes: Axes, bar_axes: Axes, network: Network, unserved_kw: Map
         if kw <= 0:
             break
         if name in sources and name not in network.branch_index:
-            worst[name] = text, sketch.xy[sketch.sources[sources[name]]]
+            worst[name] = f"source {text}", sketch.xy[sketch.sources[sources[name]]]
         else:
             k = network.branch_index[name]
             branch_kw[k] = kw
@@ -76,7 +76,7 @@ def _draw_network(canvas: Canvas, grid: Grid, sketch: Sketch, branch_share: Floa
             np.ones(sketch.count, dtype=bool), c=colours, s=(4 * weights) ** 2, linewidths=0, zorder=3
         )
     canvas.symbols("source", sketch.xy[sketch.sources])
-    canvas.symbols("open switch", sketch.middles[~closed & topology.is_switch[sketch.branches]], canvas.scale)
+    canvas.symbols("open switch", sketch.middles[~closed & topology.is_switch[sketch.branches]])
 
 
 def _colours_and_weights(share: Floats) -> tuple[Floats, Floats]:

@@ -24,7 +24,6 @@ from tieline.web.drawing.view import FRAME_PT, View
 
 _WIDTH_PT, _DIAGRAM_PT = FRAME_PT
 _LEGEND_ROW_PT = 14.0
-_LEGEND_COLUMNS = 7
 _PROFILE_PT = 240.0
 _PAGE_PROFILE_WIDTH_PT = 560.0
 _TITLE_PT = 48.0
@@ -106,14 +105,24 @@ def _add_title(figure: Figure, text: str) -> None:
     )
 
 
+def _legend_rows(entries: Legend) -> int:
+    """The fewest at which it fits. An entry takes about 32 pt for its symbol, and 5 pt for each letter."""
+    widths_pt = [32 + 5 * len(name) for name in entries]
+    rows = 1
+    while sum(max(widths_pt[top : top + rows]) for top in range(0, len(entries), rows)) > _WIDTH_PT:
+        rows += 1
+    return rows
+
+
 def _legend_height_pt(entries: Legend) -> float:
-    return _LEGEND_ROW_PT * math.ceil(len(entries) / _LEGEND_COLUMNS) + 4
+    return _LEGEND_ROW_PT * _legend_rows(entries) + 6
 
 
 def _add_legend(figure: Figure, entries: Legend, bottom_pt: float) -> None:
     anchor = 0.5, bottom_pt / (figure.get_figheight() * 72)
+    columns = math.ceil(len(entries) / _legend_rows(entries))
     figure.legend(
-        entries.values(), entries, loc="lower center", bbox_to_anchor=anchor, ncols=_LEGEND_COLUMNS,
+        entries.values(), entries, loc="lower center", bbox_to_anchor=anchor, ncols=columns,
         frameon=False, fontsize=8, handletextpad=0.6, columnspacing=1.2, borderaxespad=0,
     )  # fmt: skip
 

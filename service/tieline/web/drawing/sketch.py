@@ -44,6 +44,8 @@ class Sketch:
             parent, order = layout.spanning_forest(self.count, normal, self.sources)
             self.xy = _fit_rows(layout.one_line(parent, order))
         self.routes, self.middles = self._route(parent)
+        corners = [(route.min(axis=0), route.max(axis=0)) for route in self.routes]
+        self.boxes: Floats = np.array(corners).reshape(-1, 2, 2)
         self.branch_xy: Floats = self.xy[ends[:, 0]]
         """For each branch of the network, the place of its symbol, or else of the block that holds it."""
         self.branch_xy[self.branches] = self.middles

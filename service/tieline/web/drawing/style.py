@@ -38,6 +38,8 @@ class Symbol(NamedTuple):
     style: Style
     offset_pt: tuple[float, float] = (0, 0)
     """Sets it beside a switch, whose position must stay in sight."""
+    frame: Style | None = None
+    """Drawn round the switch itself, to show which of several the symbol means."""
 
 
 SYMBOLS = {
@@ -50,7 +52,9 @@ SYMBOLS = {
     "fault": Symbol({"marker": _BOLT, "ms": 26, "color": _RED, "mec": "white", "zorder": 7}, (6, 13)),
     "work": Symbol({"marker": "X", "ms": 14, "color": _BLUE, "mec": "white", "mew": 0.8, "zorder": 3.7}),
     "lock or tag": Symbol(
-        {"marker": _PADLOCK, "ms": 13, "color": _PURPLE, "mec": "white", "mew": 0.5, "zorder": 7}, (-8, 10)
+        {"marker": _PADLOCK, "ms": 13, "color": _PURPLE, "mec": "white", "mew": 0.5, "zorder": 7},
+        (-9, 11),
+        {"marker": "s", "ms": 12, "color": _PURPLE, "mfc": "none", "mew": 1.8, "zorder": 3.9},
     ),
 }
 
@@ -93,7 +97,7 @@ LABELS: dict[str, Style] = {
 def legend(dot: str, feeders: Sequence[str], shown: Collection[str]) -> Legend:
     """What a `dot` stands for, the symbols and lines that are `shown`, and the feeders' colours."""
     entries: Legend = {dot: (Line2D([], [], ls="", marker="o", ms=4, color=GREY),)}
-    for name, (style, _) in SYMBOLS.items():
+    for name, (style, *_) in SYMBOLS.items():
         if name in shown:
             small: Style = style | {"ms": min(style["ms"], 12 if isinstance(style["marker"], Path) else 8)}
             entries[name] = (Line2D([], [], linestyle="", **small),)

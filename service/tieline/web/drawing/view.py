@@ -50,5 +50,10 @@ class View(NamedTuple):
         """From the sketch to the frame."""
         return (points - (self.x_pt, self.y_pt)) * self.zoom + FRAME_PT / 2
 
+    def meets(self, boxes: Floats) -> Bools:
+        """Whether any of each box is in sight. A box is its lower left and upper right corners."""
+        low, high = self.project(boxes[:, 0]), self.project(boxes[:, 1])
+        return np.all((high > 0) & (low < FRAME_PT), axis=1)
+
     def sees(self, points: Floats) -> Bools:
         return (np.abs(self.project(points) - FRAME_PT / 2) < FRAME_PT / 2).all(axis=-1)

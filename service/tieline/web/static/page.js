@@ -33,7 +33,7 @@ function update(old, fresh) {
 
 function scrollToNextStep() {
   const next = document.querySelector(".steps .next");
-  if (next) next.parentElement.scrollTop = next.offsetTop - next.offsetHeight;
+  if (next) next.parentElement.scrollTop = (next.previousElementSibling ?? next).offsetTop - 5;
 }
 
 function show(html) {
