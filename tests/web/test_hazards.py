@@ -96,7 +96,7 @@ def test_a_suspected_section_does_not_look_like_a_located_fault(storm, site, bro
     assert {"FAULT 1-2", "TRIPPED s-6", "SUSPECTED SECTION"} <= set(texts(browser, "#diagram text"))
     drawn = ("#fault use", "#tripped use", "#no-supply path", "#suspected-fault path")
     assert [len(boxes(browser, selector)) for selector in drawn] == [1, 1, 1, 1]
-    assert texts(browser, "#dark td:nth-child(2)") == ["may hold the fault"] * 2
+    assert texts(browser, "#dark td") == ["6, 7", "may hold the fault", "200.0", "2,000"]
     assert texts(browser, "h1 .alarm") == ["4,000 customers (400 kW) without supply"]
     assert texts(browser, "h1 .fault") == ["Faulted: 1-2"]
     assert "s-6" in texts(browser, "h1 .suspected")[0]

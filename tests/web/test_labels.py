@@ -57,5 +57,6 @@ def test_no_label_hides_another_on_the_9500_node_feeder_which_is_drawn_by_switch
     assert (sketch.by_blocks, sketch.count, len(sketch.branches)) == (True, 102, 110)
     points = np.vstack(sketch.routes)
     assert ((points > 0) & (points < FRAME_PT)).all()
-    faults, settings = (Fault("line.ln0895780_sw"),), Settings(emergency_vmin=0.88, emergency_loading_pct=130)
+    faults = (Fault("line.ln0895780_sw"),)
+    settings = Settings(emergency_vmin=0.88, emergency_loading_pct=130, effort=0.1)
     check_labels(site, browser, network, "line.ln0048634_sw", faults=faults, settings=settings)

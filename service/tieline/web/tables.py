@@ -68,15 +68,16 @@ def locks(advice: Recommendation) -> Table:
 
 
 def dark_blocks(advice: Recommendation) -> Table:
-    """A row for each block, the largest first; or for each cause, where the blocks are many."""
-    blocks = sorted(advice.dark_blocks, key=lambda block: -block.load_kw)
+    """A row for what is suspected, then one for each block, or for each cause if the blocks are many."""
+    blocks = sorted(advice.dark_blocks, key=lambda block: (block.located, -block.load_kw))
     many = len(blocks) > _MAX_DARK_ROWS
     groups: dict[tuple[str, int], list[DarkBlock]] = {}
     for number, block in enumerate(blocks):
-        groups.setdefault((_why_dark(block, advice), 0 if many else number), []).append(block)
+        row = number if block.located and not many else 0
+        groups.setdefault((_why_dark(block, advice), row), []).append(block)
     rows = [
         {
-            "Buses": some_of([bus for block in alike for bus in block.buses], 30 if many else 5),
+            "Buses": some_of([bus for block in alike for bus in block.buses], 5 if len(alike) == 1 else 30),
             "Why": why,
             "Load kW": figure(sum(block.load_kw for block in alike), 1),
             "Customers": _customers(*(block.customers for block in alike)),
