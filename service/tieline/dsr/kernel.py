@@ -5,6 +5,8 @@ from typing import TypeVar
 
 from numba import njit
 
+from tieline.grid.jit import compiled
+
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 UNLIMITED = 1e12
@@ -13,7 +15,7 @@ UNLIMITED = 1e12
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, and keep the result on disk."""
-    return njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function)
+    return compiled(function, nogil=True, fastmath=True, error_model="numpy")
 
 
 def inner(function: _Function) -> _Function:

@@ -4,12 +4,14 @@ A tree's factors have a few entries a column, so SuperLU spends most of a solve 
 the next. Without the columns it is five times faster.
 """
 
+from functools import partial
+
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.sparse.linalg import SuperLU
 
 from tieline.grid.arrays import Complexes
+from tieline.grid.jit import compiled
 
 # Unsigned, so that compiled code does not look out for negative indices.
 _Places = NDArray[np.uint32]
@@ -35,7 +37,7 @@ class Unrolled:
         return values[self._place] * self._per_pivot
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@partial(compiled, nogil=True, fastmath=True)
 def _update(values: Complexes, targets: _Places, origins: _Places, gains: Complexes) -> None:
     for k in range(len(gains)):
         values[targets[k]] -= gains[k] * values[origins[k]]
