@@ -4,12 +4,14 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: install demo test lint bench constraints
 
-install: .venv/.runtime .venv/.kernels
+install: .venv/.runtime
+	$(BIN)/tieline compile
 
 demo: install
 	$(BIN)/tieline demo --once
 
-test: .venv/.dev .venv/.kernels
+test: .venv/.dev
+	$(BIN)/tieline compile
 	$(BIN)/pytest
 
 lint: .venv/.dev
@@ -18,7 +20,8 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev .venv/.kernels
+bench: .venv/.dev
+	$(BIN)/tieline compile
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 # Pins what is installed now, after a dependency was added or upgraded.
@@ -37,8 +40,3 @@ $(BIN)/python:
 	@echo "Installing Tieline and its test tools into .venv"
 	$(PIP) --editable '.[dev]'
 	@touch $@ .venv/.runtime
-
-# Numba's cache would keep a kernel whose helpers in another file have changed.
-.venv/.kernels: $(shell find service/tieline/dsr -name "*.py") | $(BIN)/python
-	@find service/tieline/dsr -name "*.nb[ic]" -delete
-	@touch $@

@@ -7,6 +7,8 @@ COPY migrations migrations
 COPY service service
 RUN python -m venv /opt/tieline \
     && /opt/tieline/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres,fleet]"
+# For no particular processor, since the image may run on another than the one that builds it.
+RUN NUMBA_CPU_NAME=generic /opt/tieline/bin/tieline compile
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/tieline /opt/tieline
@@ -15,6 +17,8 @@ ENV PATH=/opt/tieline/bin:$PATH \
     TIELINE_CONFIG=/etc/tieline/tieline.toml \
     TIELINE_DATA_DIR=/var/lib/tieline \
     TIELINE_HTTP__LISTEN=0.0.0.0:9478 \
+    TIELINE_FLEET__LISTEN=127.0.0.1:9478 \
+    NUMBA_CPU_NAME=generic \
     NUMBA_CACHE_DIR=/var/lib/tieline/cache/numba \
     MPLCONFIGDIR=/var/lib/tieline/cache/matplotlib
 USER 10001:10001

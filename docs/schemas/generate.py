@@ -3,16 +3,26 @@
 import json
 from pathlib import Path
 
-from tieline.messages import topics
-from tieline.messages.inbound import Forecast, OutageMessage, SwitchMessage
+from tieline.messages.inbound import (
+    Forecast,
+    IndicatorMessage,
+    MeasurementMessage,
+    OutageMessage,
+    SwitchMessage,
+    TagMessage,
+)
 from tieline.messages.notices import Presence, Rejection
 from tieline.messages.recommendation import Recommendation
+from tieline.messages.topics import INBOUND, Topics
 
 FOLDER = Path(__file__).parent
 MESSAGES = {
     "forecast": Forecast,
     "switch": SwitchMessage,
     "outage": OutageMessage,
+    "tag": TagMessage,
+    "indicator": IndicatorMessage,
+    "measurement": MeasurementMessage,
     "recommendation": Recommendation,
     "rejected": Rejection,
     "status": Presence,
@@ -25,12 +35,12 @@ def json_schema(model):
 
 
 def asyncapi():
-    network = "{network}"
-    inbound = {kind: topics.inbound(network, kind) for kind in topics.INBOUND}
+    network, topics = "{network}", Topics()
+    inbound = {kind: topics.inbound(network, kind) for kind in INBOUND}
     outbound = {
         "recommendation": topics.recommendation(network),
         "rejected": topics.rejected(network),
-        "status": topics.STATUS,
+        "status": topics.status,
     }
     channels, operations = {}, {}
     for name, address in (inbound | outbound).items():
@@ -54,7 +64,7 @@ def asyncapi():
     }
     return {
         "asyncapi": "3.0.0",
-        "info": {"title": "Tieline", "version": topics.ROOT.rpartition("/")[2]},
+        "info": {"title": "Tieline", "version": topics.prefix.rpartition("/")[2]},
         "defaultContentType": "application/json",
         "servers": {"default": {"host": "127.0.0.1:1883", "protocol": "mqtt", "protocolVersion": "3.1.1"}},
         "channels": channels,

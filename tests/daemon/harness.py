@@ -20,6 +20,7 @@ import urllib.request
 from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import paho.mqtt.client as mqtt
 from prometheus_client.parser import text_string_to_metric_families
@@ -34,6 +35,10 @@ TIELINE = str(Path(sys.executable).with_name("tieline"))
 
 def stamp(**offset):
     return (datetime.now(UTC) + timedelta(**offset)).isoformat()
+
+
+def codes(advice):
+    return {notice["code"] for notice in advice["notices"]}
 
 
 def toml(value):
@@ -78,7 +83,7 @@ class Daemon:
         self.http_port = free_port()
         self.url = f"http://127.0.0.1:{self.http_port}"
         broker = sections.get("broker", {})
-        self.broker_port = int(broker["url"].rpartition(":")[2]) if "url" in broker else free_port()
+        self.broker_port = urlsplit(broker["url"]).port if "url" in broker else free_port()
         self.config = self.folder / "tieline.toml"
         self.settings = {
             "runs": {"workers": 1},
@@ -131,7 +136,10 @@ class Daemon:
         return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=PATIENCE_S)
 
     def client(self, **options):
-        return Client(self.broker_port, **options)
+        broker = self.settings["broker"]
+        if broker.get("url", "").startswith("wss:"):
+            options["wss_ca_file"] = broker["ca_file"]
+        return Client(self.broker_port, prefix=broker.get("topic_prefix", "tieline/v1"), **options)
 
     def log(self):
         return (self.folder / "log").read_text()
@@ -192,19 +200,27 @@ class Daemon:
 class Client:
     """Hears all that the daemon publishes, and reconnects by itself."""
 
-    def __init__(self, port, client_id="", login=None, listen=True):
+    def __init__(self, port, client_id="", login=None, listen=True, prefix="tieline/v1", wss_ca_file=None):
+        self.prefix = prefix
         self.heard = []
         self._read = {}
         self._news = threading.Condition()
         subscribed = threading.Event()
-        wanted = [f"tieline/v1/{ending}" for ending in ("status", "+/recommendation", "+/rejected")]
-        self.paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id)
+        wanted = [f"{prefix}/{ending}" for ending in ("status", "+/recommendation", "+/rejected")]
+        transport = "websockets" if wss_ca_file else "tcp"
+        self.paho = mqtt.Client(
+            mqtt.CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id, transport=transport
+        )
         self.paho.on_connect = lambda client, *_: client.subscribe(
             [(t, 1) for t in wanted[: 3 if listen else 1]]
         )
         self.paho.on_subscribe = lambda *_: subscribed.set()
         self.paho.on_message = self._hear
-        self.paho.on_socket_open = lambda *args: args[2].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.paho.on_socket_open = lambda *args: getattr(args[2], "_socket", args[2]).setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+        )
+        if wss_ca_file:
+            self.paho.tls_set(str(wss_ca_file))
         self.paho.reconnect_delay_set(0.05, 0.2)
         if login:
             self.paho.username_pw_set(*login)
@@ -221,13 +237,16 @@ class Client:
 
     def _hear(self, _client, _data, message):
         with self._news:
-            self.heard.append((message.topic.removeprefix("tieline/v1/"), json.loads(message.payload)))
+            self.heard.append((message.topic.removeprefix(f"{self.prefix}/"), json.loads(message.payload)))
             self._news.notify_all()
 
     def post(self, topic, message):
-        """Hand it to paho, which sends it again after a reconnection until the broker has it."""
+        """Hand it to paho, which sends it again after a reconnection until the broker has it.
+
+        A topic that begins with / is taken as it is after that, without the prefix.
+        """
         payload = message if isinstance(message, bytes) else json.dumps(message)
-        return self.paho.publish(f"tieline/v1/{topic}", payload, qos=1)
+        return self.paho.publish(topic[1:] if topic[0] == "/" else f"{self.prefix}/{topic}", payload, qos=1)
 
     def send(self, topic, message):
         """Return once the broker has it."""
@@ -245,13 +264,22 @@ class Client:
     def outage(self, network, branch, state="active", **fields):
         self.send(f"{network}/outage", {"time": stamp(), "branch": branch, "state": state, **fields})
 
+    def trip(self, network, switch, state="active", **fields):
+        self.send(f"{network}/outage", {"time": stamp(), "tripped": [switch], "state": state, **fields})
+
+    def tag(self, network, switch, state="placed", **fields):
+        self.send(f"{network}/tag", {"time": stamp(), "switch": switch, "state": state, **fields})
+
+    def indicator(self, network, branch, state):
+        self.send(f"{network}/indicator", {"time": stamp(), "branch": branch, "state": state})
+
     def follow(self, advice):
         for step in advice["steps"]:
             self.switch(
                 advice["network"], step["switch"], {"open": "open", "close": "closed"}[step["action"]]
             )
 
-    def next(self, topic, condition=lambda _: True, **fields):
+    def next(self, topic, /, condition=lambda _: True, **fields):
         """The first such message on the topic that comes after the last one returned."""
 
         def search():

@@ -14,7 +14,7 @@ import psycopg
 
 from tests.support import program
 
-PATIENCE_S = 120
+PATIENCE_S = int(os.environ.get("TIELINE_TEST_PATIENCE_S", 120))
 
 
 def wait_until(condition, what="the condition", patience_s=PATIENCE_S):
@@ -39,6 +39,14 @@ def free_port():
             except OSError:
                 continue
         return port
+
+
+def make_certificate(folder, name):
+    """A self-signed one for 127.0.0.1, as NAME.pem and NAME.key."""
+    command = [program("openssl"), "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+    command += ["-nodes", "-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
+    command += ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
 
 class Server:
@@ -82,8 +90,8 @@ class Mosquitto(Server):
         super().__init__()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         (self.folder / "mosquitto.conf").write_text(
-            f"listener {self.port} 127.0.0.1\n{settings}\nuser root\nset_tcp_nodelay true\n"
             "max_queued_messages 0\nmax_inflight_messages 1000\n"
+            f"listener {self.port} 127.0.0.1\n{settings}\nuser root\nset_tcp_nodelay true\n"
             f"persistence true\npersistence_location {self.folder}/\n"
         )
 
@@ -138,11 +146,11 @@ class Postgres(Server):
             return False
         return True
 
-    def new_database(self):
+    def new_database(self, options=""):
         """The URL of an empty database."""
         name = next(self._names)
         with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return self._url(name)
 
     def _url(self, name):

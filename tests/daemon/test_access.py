@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from tests.daemon.harness import Daemon
-from tests.daemon.servers import Mosquitto, wait_until
+from tests.daemon.servers import Mosquitto, make_certificate, wait_until
 from tests.support import program
 from tieline.daemon.broker.link import Link
 from tieline.daemon.config.endpoints import broker_endpoint
@@ -22,10 +22,7 @@ def keys(tmp_path_factory):
     """Self-signed certificates, each as NAME.pem and NAME.key, and a password file."""
     folder = tmp_path_factory.mktemp("keys")
     for name in ("broker", "client", "stranger"):
-        command = [program("openssl"), "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
-        command += ["-nodes", "-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-        command += ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        make_certificate(folder, name)
     (folder / "password").write_text(SECRET + "\n", "utf-8")
     return folder
 

@@ -18,6 +18,9 @@ GOOD = {
     "load": {"id": "m1", "issued_at": TIME, "points": [POINT, {"time": TIME, "p_kw": -5}]},
     "switch": {"id": "m1", "time": TIME, "switch": "7-8", "state": "open", "locked": False},
     "outage": {"id": "m1", "time": TIME, "branch": "3-4", "state": "active", "tripped": ["1-2"]},
+    "tag": {"id": "m1", "time": TIME, "switch": "7-8", "state": "placed", "reason": "crew"},
+    "indicator": {"id": "m1", "time": TIME, "branch": "3-4", "state": "fault"},
+    "measurement": {"id": "m1", "time": TIME, "branch": "1-2", "p_kw": 3000, "q_kvar": "900"},
 }
 
 
@@ -38,7 +41,7 @@ def points_of(verdict):
             {"points": [POINT | {"bus": " "}]},
             "points[0].bus: String should have at least 1 character",
         ),
-        ("outage", {"branch": "5"}, "'5' is a bus, and not a branch"),
+        ("outage", {"branch": "5", "tripped": None}, "'5' is a bus, and not a branch"),
         ("load", {"points": []}, "points: List should have at least 1 item"),
         ("load", {"points": [POINT, POINT | {"p_kw": float("nan")}]}, "points[1].p_kw"),
         ("load", {"points": [POINT | {"p_kw": True}]}, "points[0].p_kw: it should be a valid number"),
@@ -51,15 +54,81 @@ def points_of(verdict):
         ("switch", {"switch": "8-7"}, "unknown switch '8-7'; did you mean '7-8'?"),
         ("switch", {"switch": "7-8\0"}, "switch: "),
         ("switch", {"state": "ajar"}, "state: it should be 'open', 'closed' or 'unknown'"),
-        ("outage", {"time": "2099-01-01T00:00Z"}, "is in the future"),
+        ("outage", {"time": "2099-01-01T00:00Z", "state": "cleared"}, "is in the future"),
         ("outage", {"bus": "3"}, "either a branch or a bus"),
-        ("outage", {"branch": "3-44"}, "unknown branch '3-44'"),
+        ("outage", {"branch": "3-44", "tripped": []}, "unknown branch '3-44'"),
+        ("outage", {"branch": None, "tripped": ["2-1"]}, "tripped: unknown switch '2-1'"),
+        ("outage", {"time": "2026-06-01T12:00", "state": "cleared"}, "timezone"),
+        ("tag", {"time": "2026-06-01T12:00", "state": "removed"}, "timezone"),
+        ("tag", {"switch": "8-7"}, "did you mean '7-8'?"),
+        ("indicator", {"state": "on"}, "state: it should be 'fault', 'no_fault' or 'unknown'"),
+        ("measurement", {"p_kw": None}, "needs p_kw or current_a"),
+        ("measurement", {"p_kw": True}, "p_kw: it should be a valid number"),
+        ("load", {"points": [POINT | {"p_kw": "1,234"}]}, "points[0].p_kw: it should be a valid number"),
     ],
 )
 def test_a_bad_message_is_refused_with_its_id_and_the_cause(kind, change, reason):
     verdict = judge(kind, change)
     assert (verdict.record, verdict.message_id) == (None, "m1")
     assert reason in verdict.complaints[0]
+    assert (verdict.lost is not None) == (kind in ("outage", "switch", "tag"))
+
+
+@pytest.mark.parametrize(
+    ("change", "kept", "lost"),
+    [
+        ({"time": "2026-06-01T09:00"}, ("branch", "3-4", ["1-2"]), None),
+        ({"time": "2099-01-01T00:00Z"}, ("branch", "3-4", ["1-2"]), None),
+        ({"time": None, "id": "x" * 300, "cause": 7}, ("branch", "3-4", ["1-2"]), None),
+        ({"tripped": ["1-2", None, {}]}, ("branch", "3-4", ["1-2"]), None),
+        ({"branch": "3-44"}, ("trip", "", ["1-2"]), "1-2"),
+        ({"branch": None, "tripped": ["1-2", "cb9"]}, ("trip", "", ["1-2"]), ""),
+        ({"branch": None, "cause": "work"}, ("trip", "", ["1-2"]), None),
+    ],
+)
+def test_what_is_unambiguous_in_a_report_of_a_fault_is_kept(change, kept, lost):
+    verdict = judge("outage", change)
+    record = verdict.record
+    assert (record.place, record.element, [switch.id for switch in record.tripped]) == kept
+    assert (record.time, record.cause, verdict.lost, bool(verdict.complaints)) == (NOON, "fault", lost, True)
+
+
+def test_one_name_in_place_of_a_list_and_close_in_place_of_closed_need_no_answer():
+    outage, switch = judge("outage", {"tripped": "1-2"}), judge("switch", {"state": "Close"})
+    assert ([each.id for each in outage.record.tripped], switch.record.state) == (["1-2"], "closed")
+    assert outage.complaints == switch.complaints == []
+
+
+def test_a_tag_is_placed_whatever_is_wrong_with_its_time_or_its_reason():
+    record = judge("tag", {"time": "noon", "reason": "crew A\nline 7" + "." * 300}).record
+    assert (record.placed, record.time, record.reason[:13], len(record.reason)) == (
+        True,
+        NOON,
+        "crew A line 7",
+        200,
+    )
+
+
+@pytest.mark.parametrize(
+    ("point", "kept"),
+    [
+        ({"bus": "6", "p_kw": " 12.5", "q_kvar": "1e1"}, ("6", 12.5)),
+        ({"bus": "6", "p_kw": 12, "feeder": "north"}, ("6", 12)),
+        ({"p_kw": 3000, "quality": "good", "unit": "kW"}, ("", 3000)),
+        ({"bus": None, "element": None, "p_kw": 3000}, ("", 3000)),
+        (None, None),
+        ({"bus": "6", "p_kw": None}, None),
+        ({"bus": None, "p_kw": 90}, None),
+        ({"Bus": "6", "p_kw": 90}, None),
+        ({"node": "6", "p_kw": 90}, None),
+        ({"bus": "6", "phse": "a", "p_kw": 90}, None),
+        ({"bus": "6", "p_kw": 0.09, "unit": "MW"}, None),
+    ],
+)
+def test_an_odd_point_does_not_cost_the_forecast_nor_become_its_total_in_silence(point, kept):
+    verdict = judge("load", {"points": [POINT, point and {"time": TIME} | point]})
+    assert list(points_of(verdict)[["bus", "p_kw"]].itertuples(index=False))[1:] == ([kept] if kept else [])
+    assert verdict.complaints or kept == ("6", 12.5)
 
 
 def test_points_with_an_unknown_target_are_reported_and_the_rest_kept():
@@ -69,10 +138,10 @@ def test_points_with_an_unknown_target_are_reported_and_the_rest_kept():
 
 
 def test_an_outage_survives_an_unknown_field_and_an_unknown_breaker():
-    verdict = judge("outage", {"cause": "tree", "tripped": ["cb9", "1-2"], "state": "ACTIVE"})
-    assert [trip.switch for trip in verdict.record.trips] == ["1-2"]
+    verdict = judge("outage", {"weather": "storm", "tripped": ["cb9", "1-2"], "state": "ACTIVE"})
+    assert [switch.id for switch in verdict.record.tripped] == ["1-2"]
     assert verdict.complaints == [
-        "unknown fields were ignored: 'cause'",
+        "unknown fields were ignored: 'weather'",
         "left out of tripped: unknown switch 'cb9'",
     ]
 
@@ -138,7 +207,7 @@ def test_input_past_each_limit_is_refused_under_a_cap_on_memory_and_processor_ti
     result = subprocess.run(command, capture_output=True, text=True, cwd=pytestconfig.rootpath)
     assert result.returncode == 0, result.stdout + result.stderr
     reasons = ["limit of 8388608", "limit of 65536", "limit of 100000 points", "nested deeper"]
-    reasons += ["limit of 100000 points"] * 3 + ["points[0]", "number out of range", "and 99997 more targets"]
+    reasons += ["limit of 100000 points"] * 4 + ["number out of range", "and 99997 more targets"]
     for line, reason in zip(result.stdout.splitlines(), reasons, strict=True):
         assert line.startswith("None ") and reason in line
 

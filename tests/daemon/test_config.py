@@ -167,7 +167,7 @@ def test_any_value_of_any_key_is_taken_or_refused_in_words(load):
 
 def test_the_manual_names_every_key():
     docs = Path(__file__).parents[2] / "docs"
-    manual = (docs / "configuration.md").read_text() + (docs / "settings.md").read_text()
+    manual = "".join((docs / f"{page}.md").read_text() for page in ("configuration", "settings", "gateways"))
     models = [
         m
         for m in vars(sections).values()

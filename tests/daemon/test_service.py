@@ -171,7 +171,7 @@ def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(t
 
         client.outage("n", "s-a", "cleared")
         assert client.advice("n", lambda advice: not advice["inputs"]["faults"])["open_switches"] == ["s-a"]
-        client.switch("n", "s-a", "open")
+        client.switch("n", "s-a", "open", locked=False)
         wait_until(lambda: daemon.metric("tieline_model_up_to_date", network="n") == 1)
         assert daemon.log().count("model refused") == 1
 

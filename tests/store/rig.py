@@ -57,7 +57,23 @@ def outage(minute, branch, state="active", **fields):
     return "outage", {"time": at(minute), "branch": branch, "state": state, **fields}
 
 
-def advice_for(job, *steps, open_switches=(), unserved_kw=0):
+def trip(minute, *tripped, state="active", **fields):
+    return "outage", {"time": at(minute), "tripped": tripped, "state": state, **fields}
+
+
+def tag(minute, name, state="placed", **fields):
+    return "tag", {"time": at(minute), "switch": name, "state": state, **fields}
+
+
+def indicator(minute, branch, state):
+    return "indicator", {"time": at(minute), "branch": branch, "state": state}
+
+
+def measurement(minute, branch, p_kw):
+    return "measurement", {"time": at(minute), "branch": branch, "p_kw": p_kw}
+
+
+def advice_for(job, *steps, open_switches=(), unserved_kw=0, suspects=(), failed=False):
     """Each step is (action, switch)."""
     return Recommendation(
         id=job.run_id,
@@ -65,14 +81,14 @@ def advice_for(job, *steps, open_switches=(), unserved_kw=0):
         trigger=job.trigger,
         created_at=job.time,
         valid_until=job.time + job.valid_for,
-        status="switch" if steps else "hold",
+        status="failed" if failed else "switch" if steps else "hold",
         reason="For a test.",
         steps=[
             Step(sequence=number, action=action, switch=name, purpose="transfer", after=_STATE)
             for number, (action, name) in enumerate(steps, 1)
         ],
         after=_STATE.model_copy(update={"unserved_kw": unserved_kw}),
-        inputs=Inputs(forecast="nominal", open_switches=list(open_switches)),
+        inputs=Inputs(forecast="nominal", open_switches=list(open_switches), unlocated_trips=list(suspects)),
         solver=Solver(method="none", seconds=0, sca_iterations=0),
     )
 
@@ -95,13 +111,14 @@ class Rig:
 
     def receive(self, *messages):
         """Store them as one batch."""
-        admission = Admission("north", self.model, LimitsConfig(), self.now, self.history.active_faults)
+        admission = Admission("north", self.model, LimitsConfig(), self.now, self.history.holds)
         verdicts = [admission.judge(kind, json.dumps(body, default=str).encode()) for kind, body in messages]
         assert not any(verdict.complaints for verdict in verdicts), verdicts
+        return self.keep(*(verdict.record for verdict in verdicts))
+
+    def keep(self, *records, refused=()):
         with self.lease.write() as connection:
-            return inbox.store(
-                connection, [verdict.record for verdict in verdicts], self.now, {"north": HOLD_S}
-            )
+            return inbox.store(connection, records, self.now, {"north": HOLD_S}, refused)
 
     def begin(self, trigger="schedule"):
         with self.database.read() as connection:

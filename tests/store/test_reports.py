@@ -76,7 +76,7 @@ def test_a_fault_or_a_lock_that_a_newer_report_overrules_is_remarked_on(store):
     assert remarks(outage(1, "3-4"), outage(5, "3-4", "cleared")) == []
     assert remarks(outage(4, "3-4")) == ["it raises no fault"]
     assert remarks(outage(6, "3-4")) == []
-    assert remarks(switch(1, "7-8", "open", locked=True), switch(5, "7-8", "open")) == []
+    assert remarks(switch(1, "7-8", "open", locked=True), switch(5, "7-8", "open", locked=False)) == []
     assert remarks(switch(4, "7-8", "open", locked=True)) == ["it sets no lock"]
     assert remarks(switch(6, "7-8", "open", locked=True)) == []
 

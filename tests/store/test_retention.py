@@ -1,4 +1,4 @@
-from tests.store.rig import HOLD_S, at, forecast, model, outage, switch
+from tests.store.rig import HOLD_S, at, forecast, model, outage, switch, trip
 from tieline.store import forecasts, networks, retention, tables
 
 DAY = 1440
@@ -17,6 +17,7 @@ def test_pruning_keeps_what_kept_runs_and_the_present_state_need(store):
     store.receive(
         outage(0, "3-4"), switch(0, "7-8", "open"), switch(1, "7-8", "closed"), switch(2, "7-8", "open")
     )
+    store.receive(trip(3, "7-8", state="cleared"))
     seen = {}
     for day in range(10):
         store.now = at(day * DAY + 60)
@@ -36,7 +37,7 @@ def test_pruning_keeps_what_kept_runs_and_the_present_state_need(store):
         store.count(t)
         for t in (tables.models, tables.forecasts, tables.switch_reports, tables.outage_reports)
     ]
-    assert counts == [1, 3, 1, 0]
+    assert counts == [1, 3, 1, 1]
     assert (before.switches["7-8"].state, before.faults[0].branch) == ("open", "3-4")
 
     store.receive(switch(9 * DAY, "7-8", "open"))
@@ -56,3 +57,18 @@ def test_the_standing_advice_is_kept_until_its_network_is_removed(store):
     prune(store, 100)
     assert [store.count(table) for table in (tables.runs, tables.forecasts, tables.models)] == [0, 0, 0]
     assert store.history.networks() == []
+
+
+def test_all_that_has_happened_since_a_standing_trip_outlasts_retention(store):
+    store.receive(trip(0, "1-2"), outage(1, "9-10"), outage(2, "9-10", "cleared"))
+    store.receive(*(switch(3 + n, "21-8", ("closed", "open")[n % 2]) for n in range(4)))
+    store.now = at(50 * DAY)
+    before = store.snapshot()
+    prune(store, 49)
+    after = store.snapshot()
+    assert (len(after.moves), len(after.cleared_faults)) == (5, 1)
+    assert (after.faults, after.openings) == (before.faults, before.openings)
+
+    store.receive(trip(50 * DAY, "1-2", "21-8", state="cleared"))
+    prune(store, 49)
+    assert [store.count(table) for table in (tables.trips, tables.switch_reports)] == [0, 2]

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.store.rig import at, forecast, model, outage, switch
-from tieline.store import networks, outbox, tables
+from tests.store.rig import at, forecast, model, outage, switch, trip
+from tieline.store import networks, outbox, runs, tables
 
 TRANSFER = (("close", "21-8"), ("open", "7-8"))
 
@@ -24,7 +24,7 @@ def test_forecasts_and_repeated_positions_overtake_no_run(store):
 
 
 def test_a_snapshot_holds_the_trips_and_operations_of_the_cold_time(store):
-    store.receive(switch(20, "7-8", "open"), switch(21, "21-8", "closed"))
+    store.receive(switch(20, "7-8", "open"), switch(21, "21-8", "closed"), trip(22, "7-8", state="cleared"))
     store.receive(outage(40, "3-4", tripped=["1-2"]), switch(41, "7-8", "open"), switch(42, "3-4", "open"))
     store.receive(switch(43, "1-2", "closed"), outage(50, "3-4", "cleared"))
     snapshot = store.snapshot()
@@ -61,11 +61,12 @@ def test_an_outage_is_owed_a_run_until_one_is_stored_and_then_no_second(store):
     begun = store.begin("outage")
     assert owed() == {"north": "outage"}
     store.finish(begun)
-    assert (owed(), store.begin("outage")) == ({}, None)
+    with store.database.read() as connection:
+        assert (owed(), runs.is_owed(connection, "north")) == ({}, False)
 
 
 def test_only_a_change_that_the_standing_steps_did_not_foresee_calls_for_a_run(store):
-    assert store.receive(switch(0, "9-10", "open")).wanted == {}
+    assert store.receive(switch(0, "9-15", "closed")).wanted == {}
     store.run(*TRANSFER)
     followed = store.receive(switch(1, "21-8", "closed"))
     assert (followed.wanted, followed.followed["north"]) == ({}, 1)

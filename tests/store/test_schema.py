@@ -5,8 +5,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import inspect, select, text
 
-from tests.store.rig import at
-from tieline.store import schema, tables
+from tests.store.rig import Rig, at, switch, tag
+from tieline.planning.inputs.snapshot import Tag
+from tieline.store import schema, sessions, tables
 from tieline.store.history import History
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -53,18 +54,22 @@ def test_a_database_from_a_newer_version_is_refused(database):
         schema.upgrade(database)
 
 
-def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(database):
+def restore_first_release(database):
     """The fixtures are dumps, and are never regenerated: add new ones when the schema changes."""
     with database.read() as connection:
         script = (FIXTURES / f"0001.{connection.dialect.name}.sql").read_text()
         driver = connection.connection.driver_connection
         driver.executescript(script) if database.file else driver.execute(script)
         driver.commit()
+
+
+def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(database):
+    restore_first_release(database)
     schema.upgrade(database)
 
     with database.read() as connection:
         empty = [t.name for t in tables.metadata.sorted_tables if not connection.execute(select(t)).all()]
-    assert empty == []
+    assert empty == ["notices", "series", "tag_reports", "tags", "trips"]
     history = History(database)
     runs = history.runs()
     assert [(run.trigger, run.status) for run in runs] == [("outage", "switch"), ("schedule", "switch")]
@@ -79,6 +84,26 @@ def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(datab
     assert after_fault.switches["9-10"].locked
     assert [rejection.message_id for _, rejection in history.rejections()] == ["bad"]
     assert history.networks()[0].active_outages == 1
+
+    store = Rig(database)
+    store.now = at(70)
+    assert store.receive(switch(60, "1-2", "closed"), tag(70, "7-8")).novelty == ["new", "new"]
+    now = store.snapshot()
+    assert (now.faults, now.switches, now.moves) == (
+        after_fault.faults,
+        after_fault.switches,
+        ((at(65), "1-2", "open"),),
+    )
+    assert store.begin().job.tags == (Tag("7-8"),)
+    with database.read() as connection:
+        assert sessions.filters_of(connection, "events") == ["tieline/v1/+/switch", "tieline/v1/+/outage"]
+
+
+def test_a_switch_that_the_first_release_left_open_is_judged_as_an_opening(database):
+    restore_first_release(database)
+    with database.write() as connection:
+        connection.execute(text("UPDATE switches SET state = 'open', operated_at = reported_at WHERE locked"))
+    assert Rig(database).snapshot().openings == ((at(62), "9-10"),)
 
 
 def test_a_write_that_fails_leaves_nothing_behind(store):

@@ -14,6 +14,10 @@ def check(
         str | None, Argument(metavar="[NETWORK]", help=options.NETWORK_HELP, show_default=False)
     ] = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="The configuration to check.")] = None,
+    sample: Annotated[
+        Path | None, Option(metavar="FILE", help="A gateway's payload, to try the point maps on.")
+    ] = None,
+    topic: Annotated[str | None, Option("--topic", metavar="TOPIC", help="The sample's topic.")] = None,
     overlay: options.Overlay = None,
     vmin: options.Vmin = None,
     vmax: options.Vmax = None,
@@ -23,7 +27,13 @@ def check(
     """Validate a model and summarise it. With no NETWORK, validate the configuration."""
     if network and config:
         raise InputError("give a NETWORK or --config, not both")
-    if network and not _is_configuration(Path(network)):
+    if topic and not sample:
+        raise InputError("--topic goes with --sample")
+    if sample:
+        from tieline.cli.sample import check_sample
+
+        check_sample(Path(network) if network else config, sample, topic)
+    elif network and not _is_configuration(Path(network)):
         from tieline.cli.check_model import check_model
 
         settings = options.settings_from((), vmin=vmin, vmax=vmax, ignore_ratings=ignore_ratings)

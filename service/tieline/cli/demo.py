@@ -14,9 +14,11 @@ def demo(
     one_core_a_run()
     stop = stop_on_signals()
 
+    from tieline.daemon.config.keys import Config, LogConfig
     from tieline.daemon.workers.fork_server import start_fork_server
 
-    start_fork_server()
+    log = LogConfig(level="warning", format="text")
+    start_fork_server(log)
 
     from concurrent.futures import ThreadPoolExecutor
     from contextlib import suppress
@@ -25,7 +27,6 @@ def demo(
     from tieline.cli.demo_operator import NETWORK, Operator, StoppedError
     from tieline.cli.terminal import say, working
     from tieline.daemon.broker.link import BrokerError, Link
-    from tieline.daemon.config.keys import Config
     from tieline.daemon.monitoring.logs import start_logging
     from tieline.daemon.service import Service
 
@@ -36,7 +37,7 @@ def demo(
                 "broker": {"listen": "127.0.0.1:0"},
                 "http": {"listen": "127.0.0.1:0"},
                 "runs": {"workers": 1},
-                "log": {"level": "warning", "format": "text"},
+                "log": log.model_dump(),
                 "networks": [{"id": NETWORK, "model": NETWORK, "every": "2s" if once else "10s"}],
             }
         )

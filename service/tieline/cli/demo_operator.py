@@ -15,12 +15,13 @@ from tieline.cli.printing import print_recommendation
 from tieline.cli.terminal import say, working
 from tieline.daemon.broker.link import Link
 from tieline.errors import TielineError
-from tieline.messages import topics
 from tieline.messages.notices import Presence
 from tieline.messages.recommendation import Recommendation
+from tieline.messages.topics import Kind, Topics
 
 NETWORK = "baran33"
 
+_TOPICS = Topics()
 _PEAK_KW = 3715
 _SOLAR_BUS, _SOLAR_KW = "18", 400
 _BREAKER = "1-2"
@@ -37,13 +38,13 @@ class Operator:
     def __init__(self, link: Link, stop: threading.Event) -> None:
         self._link = link
         self._stop = stop
-        link.subscribe([topics.STATUS, topics.recommendation(NETWORK)], qos=0)
+        link.subscribe([_TOPICS.status, _TOPICS.recommendation(NETWORK)], qos=0)
 
     def play(self, once: bool) -> None:
         with working("Waiting for the daemon"):
             self._wait_for(
                 lambda m: (
-                    m.topic == topics.STATUS and Presence.model_validate_json(m.payload).state == "online"
+                    m.topic == _TOPICS.status and Presence.model_validate_json(m.payload).state == "online"
                 )
             )
         for branch in cycle(_FAULTS):
@@ -88,14 +89,14 @@ class Operator:
 
     def _advice(self, wanted: Callable[[Recommendation], bool]) -> Recommendation:
         def is_wanted(message: MQTTMessage) -> bool:
-            return message.topic != topics.STATUS and wanted(
+            return message.topic != _TOPICS.status and wanted(
                 Recommendation.model_validate_json(message.payload)
             )
 
         with working("Waiting for advice"):
             advice = Recommendation.model_validate_json(self._wait_for(is_wanted).payload)
         kind = "Outage" if advice.trigger == "outage" else "Scheduled"
-        say(f"{kind} advice on {topics.recommendation(NETWORK)}:")
+        say(f"{kind} advice on {_TOPICS.recommendation(NETWORK)}:")
         print_recommendation(advice)
         if advice.status == "failed":
             raise TielineError("the demo's run failed")
@@ -108,8 +109,8 @@ class Operator:
         if advice.steps:
             _narrate("The operator carries out the steps, and SCADA reports each switch.")
 
-    def _send(self, kind: topics.Kind, **message: Any) -> None:
-        self._link.publish([(topics.inbound(NETWORK, kind), to_json(message), False)])
+    def _send(self, kind: Kind, **message: Any) -> None:
+        self._link.publish([(_TOPICS.inbound(NETWORK, kind), to_json(message), False)])
 
     def _wait_for(self, wanted: Callable[[MQTTMessage], bool]) -> MQTTMessage:
         deadline_s = time.monotonic() + _PATIENCE_S

@@ -59,7 +59,9 @@ def replay(
         from tieline.planning.plan import plan
 
         now = plan(snapshot)
-    old, new = (advice.model_dump(mode="json", exclude={"solver"}) for advice in (then, now))
+    # A field that an earlier release did not store cannot differ.
+    old = then.model_dump(mode="json", exclude={"solver"}, exclude_unset=True)
+    new = now.model_dump(mode="json")
     differences = list(_differences(old, new))
     if json:
         print_json(now.model_dump(mode="json"))

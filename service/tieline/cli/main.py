@@ -27,6 +27,7 @@ app.command()(check)
 app.command()(history)
 app.command()(replay)
 app.command()(run.worker)
+app.command("compile")(run.compile_solver)
 app.add_typer(send.app, name="send")
 db = typer.Typer(no_args_is_help=True, help="Look after the database.")
 db.command()(run.upgrade)
@@ -56,6 +57,10 @@ def _tieline(
     if context.invoked_subcommand in ("solve", "flow", "sweep", "check"):
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+    if context.invoked_subcommand not in ("run", "worker") and sys.stderr.isatty():
+        from tieline.cli.terminal import show_compiling
+
+        show_compiling()
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""`tieline run`, `tieline worker` and `tieline db upgrade`: the commands of whoever runs the service."""
+"""`tieline run`, `worker`, `compile` and `db upgrade`: the commands of whoever runs the service."""
 
 import gc
 import os
@@ -30,7 +30,7 @@ def run(config: ConfigFile = None) -> None:
     settings = load_config(config)
     start_logging(settings.log)
     if not settings.fleet.url:
-        start_fork_server()
+        start_fork_server(settings.log)
 
     # Imported while the workers warm up.
     from tieline.daemon.service import Service
@@ -62,6 +62,18 @@ def worker(
     settings = load_config(config)
     start_logging(settings.log)
     serve_fleet(settings.fleet, processes or os.cpu_count() or 1)
+
+
+def compile_solver() -> None:
+    """Compile the solver now, so that no run has to. It does nothing if that has been done."""
+    from tieline.cli.terminal import say, show_compiling, working
+
+    show_compiling()
+    with working("Compiling the solver"):
+        from tieline.daemon.workers.warm_up import warm_up
+
+        warm_up()
+    say("The solver is compiled.")
 
 
 def upgrade(config: ConfigFile = None) -> None:

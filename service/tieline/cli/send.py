@@ -1,4 +1,4 @@
-"""`tieline send`: publish a forecast, a switch report or an outage."""
+"""`tieline send`: publish a forecast or a report."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,6 +9,7 @@ from tieline.cli.run import ConfigFile
 from tieline.cli.table_options import with_table_options
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
+from tieline.messages.topics import Kind
 
 app = Typer(no_args_is_help=True, help="Send a message to the daemon's broker.")
 
@@ -16,7 +17,8 @@ NetworkId = Annotated[
     str | None, Option("--network", metavar="ID", help="Default: the configuration's only network.")
 ]
 Broker = Annotated[
-    str | None, Option(metavar="URL", help="mqtt:// or mqtts://HOST[:PORT]. Default: the configuration's.")
+    str | None,
+    Option(metavar="URL", help="mqtt, mqtts, ws or wss://HOST[:PORT]. Default: the configured one."),
 ]
 MessageId = Annotated[str | None, Option("--id", metavar="ID", help="Makes sending it again harmless.")]
 Time = Annotated[str | None, Option("--time", metavar="TIME", help="ISO 8601 with a zone. Default: now.")]
@@ -67,7 +69,9 @@ _forecast_command("dg", "Send a forecast of distributed generation: a table, or 
 def switch(
     name: Annotated[str, Argument(metavar="SWITCH", help="Its name in the model, or in SCADA.")],
     state: Annotated[str, Argument(metavar="STATE", help="open, closed or unknown.")],
-    locked: Annotated[bool, Option("--locked", help="It must not be operated.")] = False,
+    locked: Annotated[
+        bool | None, Option("--locked/--unlocked", help="Giving neither lifts a lock too, with a notice.")
+    ] = None,
     time: Time = None,
     network: NetworkId = None,
     config: ConfigFile = None,
@@ -75,10 +79,7 @@ def switch(
     message_id: MessageId = None,
 ) -> None:
     """Report the position of a switch."""
-    from tieline.cli.sender import Sender, now
-
-    message = _given(id=message_id, time=time or now(), switch=name, state=state, locked=locked)
-    Sender(config, network, broker).send([("switch", message)])
+    _report("switch", config, network, broker, message_id, time, switch=name, state=state, locked=locked)
 
 
 @app.command()
@@ -88,19 +89,102 @@ def outage(
     tripped: Annotated[
         list[str] | None, Option(metavar="SWITCH", help="A switch that protection opened. Repeatable.")
     ] = None,
-    cleared: Annotated[bool, Option("--cleared", help="The fault has been repaired.")] = False,
+    work: Annotated[bool, Option("--work", help="It is planned work, and no fault.")] = False,
+    cleared: Annotated[
+        bool, Option("--cleared", help="It has been repaired, or the trip is released.")
+    ] = False,
     time: Time = None,
     network: NetworkId = None,
     config: ConfigFile = None,
     broker: Broker = None,
     message_id: MessageId = None,
 ) -> None:
-    """Report a fault, or that one has been cleared."""
+    """Report a fault or planned work, or its end. With --tripped alone, the place is not known."""
+    place = {"branch": branch, "bus": bus, "tripped": tripped, "cause": "work" if work else None}
+    state = "cleared" if cleared else "active"
+    _report("outage", config, network, broker, message_id, time, state=state, **place)
+
+
+@app.command()
+def tag(
+    name: Annotated[str, Argument(metavar="SWITCH", help="Its name in the model, or in SCADA.")],
+    state: Annotated[str, Argument(metavar="[STATE]", help="placed or removed.")] = "placed",
+    reason: Annotated[str | None, Option(metavar="TEXT", help="Give the same one to remove it.")] = None,
+    time: Time = None,
+    network: NetworkId = None,
+    config: ConfigFile = None,
+    broker: Broker = None,
+    message_id: MessageId = None,
+) -> None:
+    """Place or remove a tag: a lock that only its own removal lifts."""
+    _report("tag", config, network, broker, message_id, time, switch=name, state=state, reason=reason)
+
+
+@app.command()
+def indicator(
+    branch: Annotated[str, Argument(metavar="BRANCH", help="The branch that it is on.")],
+    state: Annotated[str, Argument(metavar="STATE", help="fault, no_fault or unknown.")],
+    time: Time = None,
+    network: NetworkId = None,
+    config: ConfigFile = None,
+    broker: Broker = None,
+    message_id: MessageId = None,
+) -> None:
+    """Report whether fault current has passed a branch."""
+    _report("indicator", config, network, broker, message_id, time, branch=branch, state=state)
+
+
+@app.command()
+def measurement(
+    branch: Annotated[str, Argument(metavar="BRANCH", help="It is measured at its from end.")],
+    p_kw: Annotated[float | None, Option(metavar="KW", help="The power into the branch.")] = None,
+    q_kvar: Annotated[float | None, Option(metavar="KVAR", help="The reactive power, if known.")] = None,
+    current_a: Annotated[float | None, Option(metavar="A", help="The current, in place of a power.")] = None,
+    time: Time = None,
+    network: NetworkId = None,
+    config: ConfigFile = None,
+    broker: Broker = None,
+    message_id: MessageId = None,
+) -> None:
+    """Report what flows in a branch."""
+    values = {"p_kw": p_kw, "q_kvar": q_kvar, "current_a": current_a}
+    _report("measurement", config, network, broker, message_id, time, branch=branch, **values)
+
+
+@app.command()
+def sample(
+    file: Annotated[Path, Argument(metavar="FILE", help="A payload as your gateway sends it.")],
+    topic: Annotated[
+        str | None, Option("--topic", metavar="TOPIC", help="Default: one that the maps read.")
+    ] = None,
+    config: ConfigFile = None,
+) -> None:
+    """Send a gateway's message, to try a point map against the daemon. It counts as a real report."""
+    from tieline.cli.sample import sample_message
+    from tieline.cli.terminal import say
+    from tieline.daemon.broker.link import Link
+    from tieline.daemon.config.endpoints import broker_endpoint
+    from tieline.daemon.config.file import load_config
+
+    settings = load_config(config)
+    message = sample_message(settings, file, topic)
+    with Link(broker_endpoint(settings.broker)) as link:
+        link.publish([(message.topic, message.payload, False)])
+    say(f"Sent {file} to {message.topic}.")
+
+
+def _report(
+    kind: Kind,
+    config: Path | None,
+    network: str | None,
+    broker: str | None,
+    message_id: str | None,
+    time: str | None,
+    **fields: Any,
+) -> None:
     from tieline.cli.sender import Sender, now
 
-    state = "cleared" if cleared else "active"
-    message = _given(id=message_id, time=time or now(), branch=branch, bus=bus, state=state, tripped=tripped)
-    Sender(config, network, broker).send([("outage", message)])
+    Sender(config, network, broker).send([(kind, _given(id=message_id, time=time or now(), **fields))])
 
 
 def _given(**fields: Any) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 import re
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,18 +18,20 @@ from tieline.cli.options import read_model
 from tieline.cli.terminal import note, say
 from tieline.daemon.broker.link import BrokerError, Link, RefusedError
 from tieline.daemon.config.catalog import Model
-from tieline.daemon.config.endpoints import broker_endpoint
+from tieline.daemon.config.endpoints import broker_endpoint, open_database
 from tieline.daemon.config.file import SAMPLE, find_config, load_config
 from tieline.daemon.ingest.admission import Admission
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineError
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast_table import read_forecast_table
-from tieline.messages import topics
 from tieline.messages.notices import Presence, Rejection
-from tieline.planning.inputs.snapshot import Fault
+from tieline.messages.topics import NETWORK_ID_PATTERN, Kind
+from tieline.store.history import History
+from tieline.store.networks import Hold
+from tieline.store.schema import require_current
 from tieline.web.wording import counted
 
-Message = tuple[topics.Kind, dict[str, Any]]
+Message = tuple[Kind, dict[str, Any]]
 
 _REJECTION_WAIT_S = 2.0
 
@@ -40,7 +43,7 @@ def now() -> str:
 class Sender:
     def __init__(self, config_path: Path | None, network: str | None, broker_url: str | None) -> None:
         config = load_config(config_path)
-        self._limits = config.limits
+        self._limits, self._topics, self._config = config.limits, config.broker.topics, config
         broker = config.broker.model_copy(update={"url": SecretStr(broker_url)} if broker_url else {})
         self._endpoint = broker_endpoint(broker)
         entries = config.networks
@@ -58,7 +61,7 @@ class Sender:
         if entries:
             entry = config.network(self._network)
             self._network, self._model = entry.id, Model(read_model(entry.model, entry.overlay))
-        elif not re.fullmatch(topics.NETWORK_ID_PATTERN, self._network):
+        elif not re.fullmatch(NETWORK_ID_PATTERN, self._network):
             raise InputError(f"{self._network!r} cannot be the id of a network")
 
     def send_table(self, path: Path, options: TableOptions, message_id: str | None) -> None:
@@ -75,11 +78,11 @@ class Sender:
         payloads = [(kind, to_json(message)) for kind, message in messages]
         if self._model:
             payloads = self._admitted(self._model, payloads)
-        letters = [(topics.inbound(self._network, kind), payload, False) for kind, payload in payloads]
+        letters = [(self._topics.inbound(self._network, kind), payload, False) for kind, payload in payloads]
         used = sorted({topic for topic, _, _ in letters})
         with Link(self._endpoint) as link:
-            _listen(link, topics.STATUS)
-            _listen(link, topics.rejected(self._network))
+            _listen(link, self._topics.status)
+            _listen(link, self._topics.rejected(self._network))
             link.publish(letters)
             # In MQTT 3.1.1 a forbidden message is dropped in silence. Ours lets a user read what it may send.
             for topic in () if link.reports_refusals else used:
@@ -94,10 +97,8 @@ class Sender:
                 "No daemon is online. The broker keeps messages only for one that has connected to it before."
             )
 
-    def _admitted(
-        self, model: Model, payloads: list[tuple[topics.Kind, bytes]]
-    ) -> list[tuple[topics.Kind, bytes]]:
-        admission = Admission(self._network, model, self._limits, datetime.now(UTC), _no_faults)
+    def _admitted(self, model: Model, payloads: list[tuple[Kind, bytes]]) -> list[tuple[Kind, bytes]]:
+        admission = Admission(self._network, model, self._limits, datetime.now(UTC), self._holds)
         verdicts = [admission.judge(kind, payload) for kind, payload in payloads]
         if not any(verdict.record for verdict in verdicts):
             raise InputError("; ".join(verdicts[0].complaints))
@@ -106,13 +107,20 @@ class Sender:
                 note(f"Warning: {complaint}")
         return [pair for pair, verdict in zip(payloads, verdicts, strict=True) if verdict.record]
 
+    def _holds(self, network: str) -> list[Hold]:
+        """A hold on an element that the model has lost is known to the database alone, if that is at hand."""
+        with suppress(TielineError), closing(open_database(self._config)) as database:
+            require_current(database)
+            return History(database).holds(network)
+        return []
+
     def _hear(self, link: Link, used: list[str], seconds: float) -> bool:
         """Raise on a rejection. Returns whether a daemon is online."""
         online, deadline_s = False, time.monotonic() + seconds
         while True:
             for message in link.receive(0.05):
                 try:
-                    if message.topic == topics.STATUS:
+                    if message.topic == self._topics.status:
                         online = Presence.model_validate_json(message.payload).state == "online"
                     elif (
                         seconds
@@ -156,7 +164,3 @@ def _listen(link: Link, topic: str) -> bool:
     except BrokerError:
         return False
     return True
-
-
-def _no_faults(_network: str) -> tuple[Fault, ...]:
-    return ()

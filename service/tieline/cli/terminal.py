@@ -1,6 +1,7 @@
 """Writing to the terminal. Names from users' files stay text: no markup, emoji or control codes."""
 
 import json
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -51,6 +52,20 @@ def print_json(document: object) -> None:
 def note(content: str) -> None:
     """Tell the user something that is no part of the result."""
     console(stderr=True).print(text(content), soft_wrap=True)
+
+
+class _CompilingNotes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        function = getattr(record, "function", None)
+        note(f"Compiling {function}, once after installing." if function else record.getMessage())
+
+
+def show_compiling() -> None:
+    """Name each part of the solver as Numba begins on it."""
+    logger = logging.getLogger("tieline.grid.jit")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [_CompilingNotes()]
+    logger.propagate = False
 
 
 @contextmanager

@@ -4,23 +4,33 @@ import threading
 import time
 from collections.abc import Sequence
 from functools import partial
+from typing import Protocol
 
-from tieline.daemon.ingest.subscription import EVENT_FILTERS, FORECAST_FILTERS, Ingest
-from tieline.daemon.monitoring.health import start_thread
+from tieline.daemon.ingest.subscription import ingests
+from tieline.daemon.monitoring.health import Backoff, start_thread
 from tieline.daemon.publisher import Publisher
 from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.runner import Runner
 from tieline.daemon.runs.schedule import start_schedule
 from tieline.daemon.shared import Shared
 from tieline.daemon.upkeep import Pruner, Reloader
-from tieline.daemon.workers.orders import Worker
+from tieline.daemon.watch import DeliveryWatch, SilenceWatch
+from tieline.daemon.workers.protocol import Worker
 from tieline.store import networks
 
 _CATCH_UP_S = 2.0
 _STOP_S = 8.0
 
 
-class Term:
+class _Part(Protocol):
+    """It has a thread of its own, which calls `work` again and again."""
+
+    name: str
+
+    def work(self, backoff: Backoff) -> None: ...
+
+
+class Leadership:
     def __init__(self, shared: Shared, workers: Sequence[Worker], warm: threading.Event) -> None:
         self.shared = shared
         catalog, reloader = shared.catalog, Reloader(shared)
@@ -31,24 +41,28 @@ class Term:
         for network in catalog.configs:
             shared.queue.want(network, owed.get(network, "schedule"))
 
-        forecasts = Ingest(shared, "forecasts", FORECAST_FILTERS)
-        events = Ingest(shared, "events", EVENT_FILTERS)
-        publisher = Publisher(shared, [forecasts, events])
-        recorder = Recorder(shared)
-        runners = [
-            Runner(shared, worker, recorder, warm, partial(forecasts.catch_up, _CATCH_UP_S))
-            for worker in workers
-        ]
-        self._parts: list[Ingest | Publisher | Runner | Recorder | Reloader | Pruner]
-        self._parts = [forecasts, events, publisher, *runners, recorder, reloader, Pruner(shared)]
-        for part in (forecasts, events, publisher):
-            shared.health.waiting(f"broker.{part.name}", "connecting")
+        durable, strays = ingests(shared)
+        self._forecasts, *self._reports = durable
+        publisher, recorder = Publisher(shared, [*durable, strays]), Recorder(shared)
+        delivery = DeliveryWatch(shared, self._reports[0])
+        runners = [Runner(shared, worker, recorder, warm, self._catch_up) for worker in workers]
+        self._parts: list[_Part] = [*durable, strays, publisher, *runners, recorder]
+        self._parts += [delivery, SilenceWatch(shared), reloader, Pruner(shared)]
+        for name in (*(ingest.name for ingest in durable), publisher.name, delivery.name):
+            shared.health.waiting(f"broker.{name}", "connecting")
         self._threads = [
             start_thread(p.name, partial(shared.keep_trying, p.name, p.work)) for p in self._parts
         ]
         self._schedule = start_schedule(
             catalog.configs.values(), partial(shared.queue.want, trigger="schedule")
         )
+
+    def _catch_up(self) -> None:
+        """The first run waits to learn whether the broker has kept the sessions, and each for forecasts."""
+        for ingest in self._reports:
+            if not ingest.tried.wait(_CATCH_UP_S):
+                ingest.tried.set()
+        self._forecasts.catch_up(_CATCH_UP_S)
 
     def dead_parts(self) -> list[str]:
         return [thread.name for thread in self._threads if not thread.is_alive() and self.shared.active]

@@ -10,15 +10,15 @@ from tieline.daemon.broker.link import BrokerError
 from tieline.daemon.config.catalog import Catalog
 from tieline.daemon.config.endpoints import Endpoint, broker_endpoint, open_database
 from tieline.daemon.config.keys import Address, Config
-from tieline.daemon.leader import Term
+from tieline.daemon.leader import Leadership
 from tieline.daemon.locks import lock_file
 from tieline.daemon.monitoring.health import Backoff, Health, start_thread
 from tieline.daemon.monitoring.metrics import TRIGGERS, Metrics, Standing
-from tieline.daemon.runs.queue import RunQueue
+from tieline.daemon.run_queue import RunQueue
 from tieline.daemon.shared import Shared
 from tieline.daemon.workers.fork_server import start_fork_server
 from tieline.daemon.workers.local import LocalWorker
-from tieline.daemon.workers.orders import UnavailableError, Worker
+from tieline.daemon.workers.protocol import UnavailableError, Worker
 from tieline.errors import TielineError
 from tieline.store import outbox, schema
 from tieline.store.database import DatabaseError
@@ -38,7 +38,7 @@ class Service:
         self._health = Health()
         self._health.waiting("lease", "starting")
         self._health.waiting("workers", "warming up")
-        self._term: Term | None = None
+        self._leadership: Leadership | None = None
         self._embedded: EmbeddedBroker | None = None
         self._upgraded = False
         self._warm = threading.Event()
@@ -97,11 +97,11 @@ class Service:
 
     def _tend_lease(self) -> None:
         try:
-            if self._term and (not self._term.shared.lease.held or self._term.dead_parts()):
+            if self._leadership and (not self._leadership.shared.lease.held or self._leadership.dead_parts()):
                 log.warning("lease lost")
                 self._step_down("lost")
-            if self._term:
-                self._term.shared.lease.renew()
+            if self._leadership:
+                self._leadership.shared.lease.renew()
             else:
                 self._seek_lease()
         except FencedError:
@@ -125,18 +125,18 @@ class Service:
         shared = Shared(
             config, self._catalog, self._health, self._metrics, lease, queue, self.endpoint, client_id
         )
-        self._term = Term(shared, self._workers, self._warm)
+        self._leadership = Leadership(shared, self._workers, self._warm)
         self._health.working("lease")
         log.info("active", extra={"token": lease.token})
 
     def _step_down(self, state: str) -> None:
-        term, self._term = self._term, None
+        leadership, self._leadership = self._leadership, None
         self._health.waiting("lease", state)
-        if term:
-            term.end()
-            if term.shared.lease.held:
+        if leadership:
+            leadership.end()
+            if leadership.shared.lease.held:
                 with suppress(DatabaseError, FencedError):
-                    term.shared.lease.release()
+                    leadership.shared.lease.release()
 
     def _upgrade(self) -> None:
         if not self._upgraded:
@@ -177,27 +177,31 @@ class Service:
 
             app = fleet_app(self._config.fleet)
             return [FleetWorker(app) for _ in range(count)]
-        start_fork_server()
+        start_fork_server(self._config.log)
         return [LocalWorker() for _ in range(count)]
 
     def _make_metrics(self) -> Metrics:
         metrics = Metrics(self._catalog.configs, self._standing)
         for network in self._catalog.configs:
             metrics.model_ok.labels(network).set(1)
-        metrics.lease_held.set_function(lambda: bool((term := self._term) and term.shared.active))
-        metrics.broker_up.set_function(lambda: self._term is not None and self._is_working("broker"))
+        metrics.lease_held.set_function(
+            lambda: bool((leadership := self._leadership) and leadership.shared.active)
+        )
+        metrics.broker_up.set_function(lambda: self._leadership is not None and self._is_working("broker"))
         metrics.database_up.set_function(lambda: self._upgraded and self._is_working("database"))
-        metrics.running.set_function(lambda: term.shared.queue.running() if (term := self._term) else 0)
+        metrics.running.set_function(
+            lambda: leadership.shared.queue.running() if (leadership := self._leadership) else 0
+        )
         for trigger in TRIGGERS:
             metrics.queued.labels(trigger).set_function(partial(self._queued, trigger))
         return metrics
 
     def _queued(self, trigger: str) -> int:
-        return term.shared.queue.waiting(trigger) if (term := self._term) else 0
+        return leadership.shared.queue.waiting(trigger) if (leadership := self._leadership) else 0
 
     def _standing(self) -> Standing | None:
         # A scrape must not hang on a database that is known to be away.
-        if self._term is None or "database.lease" in self._problems():
+        if self._leadership is None or "database.lease" in self._problems():
             return None
         try:
             with self._database.read() as connection:
@@ -207,9 +211,9 @@ class Service:
             return None
 
     def _problems(self) -> dict[str, str]:
-        problems, term = self._health.problems(), self._term
+        problems, leadership = self._health.problems(), self._leadership
         # A database that hangs raises no error: it shows only in a renewal that never returns.
-        if term and not term.shared.lease.held:
+        if leadership and not leadership.shared.lease.held:
             problems.setdefault("database.lease", "the lease could not be renewed in time")
         return problems
 
@@ -217,5 +221,5 @@ class Service:
         return not any(part.partition(".")[0] == group for part in self._problems())
 
     def _dead_parts(self) -> dict[str, str]:
-        term = self._term
-        return dict.fromkeys(term.dead_parts() if term else (), "its thread has ended")
+        leadership = self._leadership
+        return dict.fromkeys(leadership.dead_parts() if leadership else (), "its thread has ended")

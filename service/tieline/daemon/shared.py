@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from tieline.daemon.broker.link import BrokerError, Link
 from tieline.daemon.config.catalog import Catalog
@@ -10,7 +11,7 @@ from tieline.daemon.config.endpoints import Endpoint
 from tieline.daemon.config.keys import Config
 from tieline.daemon.monitoring.health import Backoff, Health
 from tieline.daemon.monitoring.metrics import Metrics
-from tieline.daemon.runs.queue import RunQueue
+from tieline.daemon.run_queue import RunQueue
 from tieline.errors import InputError
 from tieline.store.database import DatabaseError
 from tieline.store.lease import FencedError, Lease
@@ -37,12 +38,13 @@ class Shared:
     def active(self) -> bool:
         return not self.stop.is_set() and self.lease.held
 
-    def connect(self, name: str, *, persistent: bool = False, will: tuple[str, bytes] | None = None) -> Link:
+    def connect(self, name: str, **options: Any) -> Link:
+        """The options are those of `Link`."""
         try:
             endpoint = self.endpoint()
         except InputError as error:
             raise BrokerError(str(error)) from None
-        return Link(endpoint, f"{self.client_id}-{name}", persistent=persistent, will=will)
+        return Link(endpoint, f"{self.client_id}-{name}", **options)
 
     def keep_trying(self, name: str, work: Callable[[Backoff], None]) -> None:
         """Do `work` again and again while the daemon is active. Each failure is shown, then waited out."""

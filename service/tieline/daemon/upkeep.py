@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection
 
-from tieline.daemon.config.catalog import Model, Source
+from tieline.daemon.config.catalog import Model, ModelFiles
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
 from tieline.errors import TielineError
@@ -25,10 +25,10 @@ class Reloader:
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
-        self._refused: set[Source] = set()
+        self._refused: set[ModelFiles] = set()
 
     def store_models(self, connection: Connection) -> None:
-        """At the start of a term. As on a reload, a model waits if it would lose a fault or a lock."""
+        """On taking the lease. As on a reload, a model waits if it would lose a hold."""
         for source in self._shared.catalog.sources:
             ids = source.network_ids
             lost = networks.lost_by(connection, ids, source.model.network)
@@ -53,7 +53,7 @@ class Reloader:
                 source.waiting = None
         shared.working(self.name, backoff)
 
-    def _read(self, source: Source) -> None:
+    def _read(self, source: ModelFiles) -> None:
         self._refused.discard(source)
         try:
             source.waiting = source.read()
@@ -61,8 +61,8 @@ class Reloader:
             source.waiting = None
             self._refuse(source, str(error))
 
-    def _may_adopt(self, source: Source, model: Model) -> bool:
-        """A model waits while it would lose a fault or a lock, as by renaming its element."""
+    def _may_adopt(self, source: ModelFiles, model: Model) -> bool:
+        """A model waits while it would lose a fault, a trip, a lock or a tag, as by renaming its element."""
         with self._shared.lease.database.read() as connection:
             lost, lost_already = (
                 networks.lost_by(connection, source.network_ids, each.network)
@@ -73,13 +73,13 @@ class Reloader:
             self._refuse(source, f"it has no place for {', '.join(lost)}; it is taken once that is lifted")
         return not lost
 
-    def _refuse(self, source: Source, cause: str) -> None:
+    def _refuse(self, source: ModelFiles, cause: str) -> None:
         self._refused.add(source)
         log.error("model refused; the old one stays", extra={"networks": source.network_ids, "cause": cause})
         for network in source.network_ids:
             self._shared.metrics.model_ok.labels(network).set(0)
 
-    def _adopt(self, source: Source, model: Model) -> None:
+    def _adopt(self, source: ModelFiles, model: Model) -> None:
         shared, digest = self._shared, model.network.digest
         if digest != source.model.network.digest:
             with shared.lease.write() as connection:

@@ -18,6 +18,14 @@ def _lower(word: Any) -> Any:
     return word.strip().lower() if isinstance(word, str) else word
 
 
+def _position(word: Any) -> Any:
+    return "closed" if _lower(word) == "close" else _lower(word)
+
+
+def _no_truth_value(value: Any) -> Any:
+    return str(value) if isinstance(value, bool) else value
+
+
 Time = Annotated[
     AwareDatetime, Field(ge=datetime(2000, 1, 1, tzinfo=UTC), lt=datetime(2200, 1, 1, tzinfo=UTC))
 ]
@@ -28,6 +36,7 @@ Target = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")
 ]
 Power = Annotated[float, Field(ge=-1e9, le=1e9, strict=True)]
+Measured = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(_no_truth_value)]
 
 
 class _Inbound(BaseModel):
@@ -70,13 +79,13 @@ class SwitchMessage(_Inbound):
     """Makes a resend harmless. Unset: the payload's hash serves."""
     time: Time
     switch: Name
-    state: Annotated[Literal["open", "closed", "unknown"], BeforeValidator(_lower)]
+    state: Annotated[Literal["open", "closed", "unknown"], BeforeValidator(_position)]
     locked: bool = False
-    """A locked switch is never operated."""
+    """A locked switch is never operated. A report without this field lifts the lock, but no tag."""
 
 
 class OutageMessage(_Inbound):
-    """A fault on a branch or at a bus, or the end of one."""
+    """A fault on a branch, at a bus, or somewhere beyond what has tripped; or the end of one."""
 
     id: Name | None = None
     """Makes a resend harmless. The message that clears an outage may carry the id that began it."""
@@ -86,9 +95,49 @@ class OutageMessage(_Inbound):
     state: Annotated[Literal["active", "cleared"], BeforeValidator(_lower)]
     tripped: list[Name] | None = Field(None, max_length=100, fail_fast=True)
     """Switches that protection opened. They count as open until a later report says otherwise."""
+    cause: Annotated[Literal["fault", "work"], BeforeValidator(_lower)] = "fault"
+    """Planned work needs a branch or a bus."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
-        if bool(self.branch) == bool(self.bus):
-            raise ValueError("an outage names either a branch or a bus")
+        if (self.branch and self.bus) or not (self.branch or self.bus or self.tripped):
+            raise ValueError("an outage names either a branch or a bus, or else what has tripped")
+        return self
+
+
+class TagMessage(_Inbound):
+    """A lock that only its own removal lifts."""
+
+    id: Name | None = None
+    """Makes a resend harmless. The message that removes a tag may carry the id that placed it."""
+    time: Time
+    switch: Name
+    state: Annotated[Literal["placed", "removed"], BeforeValidator(_lower)]
+    reason: Name | None = None
+    """Tags with different reasons stand side by side, and a removal names the one that it means."""
+
+
+class IndicatorMessage(_Inbound):
+    """Whether fault current has passed a branch."""
+
+    id: Name | None = None
+    time: Time
+    branch: Name
+    state: Annotated[Literal["fault", "no_fault", "unknown"], BeforeValidator(_lower)]
+
+
+class MeasurementMessage(_Inbound):
+    """What flows into a branch at its from end: its power, or else its current."""
+
+    id: Name | None = None
+    time: Time
+    branch: Name
+    p_kw: Measured | None = None
+    q_kvar: Measured | None = None
+    current_a: Annotated[Measured, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_value(self) -> Self:
+        if self.p_kw is None and self.current_a is None:
+            raise ValueError("a measurement needs p_kw or current_a")
         return self

@@ -1,36 +1,48 @@
 """The MQTT topics."""
 
+from dataclasses import dataclass
 from typing import Literal
 
-ROOT = "tieline/v1"
-STATUS = f"{ROOT}/status"
+DEFAULT_PREFIX = "tieline/v1"
 NETWORK_ID_PATTERN = r"^\w[\w.-]{0,63}$"
 
-Kind = Literal["load", "dg", "switch", "outage"]
+Kind = Literal["load", "dg", "switch", "outage", "tag", "indicator", "measurement"]
 INBOUND: dict[Kind, str] = {
     "load": "forecast/load",
     "dg": "forecast/dg",
     "switch": "switch",
     "outage": "outage",
+    "tag": "tag",
+    "indicator": "indicator",
+    "measurement": "measurement",
 }
+KINDS = {ending: kind for kind, ending in INBOUND.items()}
+OUTBOUND = ("recommendation", "rejected", "probe")
 
 
-def inbound(network: str, kind: Kind) -> str:
-    return f"{ROOT}/{network}/{INBOUND[kind]}"
+@dataclass(frozen=True)
+class Topics:
+    prefix: str = DEFAULT_PREFIX
 
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}/status"
 
-def recommendation(network: str) -> str:
-    return f"{ROOT}/{network}/recommendation"
+    def of(self, network: str, ending: str) -> str:
+        return f"{self.prefix}/{network}/{ending}"
 
+    def inbound(self, network: str, kind: Kind) -> str:
+        return self.of(network, INBOUND[kind])
 
-def rejected(network: str) -> str:
-    return f"{ROOT}/{network}/rejected"
+    def recommendation(self, network: str) -> str:
+        return self.of(network, "recommendation")
 
+    def rejected(self, network: str) -> str:
+        return self.of(network, "rejected")
 
-def split(topic: str) -> tuple[str, Kind | None]:
-    """The network that a topic names, and the kind of message that it carries if it is an inbound one."""
-    network, _, rest = topic.removeprefix(f"{ROOT}/").partition("/")
-    for kind, ending in INBOUND.items():
-        if rest == ending:
-            return network, kind
-    return network, None
+    def split(self, topic: str) -> tuple[str, str]:
+        """The network that a topic names, and the rest. Both are empty outside the prefix."""
+        if not topic.startswith(f"{self.prefix}/"):
+            return "", ""
+        network, _, ending = topic.removeprefix(f"{self.prefix}/").partition("/")
+        return network, ending

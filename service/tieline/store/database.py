@@ -91,7 +91,7 @@ def _upsert(dialect: str, table: Table) -> Executable:
 
 def among(connection: Connection, column: ColumnElement[Any], values: Sequence[Any]) -> ColumnElement[bool]:
     """`column IN values` with one parameter, however many there are."""
-    document = json.dumps(list(values))
+    document = json.dumps(list(values), ensure_ascii=False)
     if connection.dialect.name == "sqlite":
         return column.in_(select(func.json_each(document).table_valued("value").c.value))
     elements = select(cast(func.json_array_elements_text(cast(literal(document), JSON)), column.type))
@@ -133,7 +133,9 @@ def _sqlite_engine(url: URL) -> Engine:
 
 def _postgres_engine(url: URL, session_name: str) -> Engine:
     patience = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
-    arguments = {name: value for name, value in patience.items() if name not in url.query}
+    # Unless it is told the encoding, psycopg returns bytes from a SQL_ASCII database.
+    defaults = patience | {"client_encoding": "utf8"}
+    arguments = {name: value for name, value in defaults.items() if name not in url.query}
     try:
         engine = create_engine(
             url.set(drivername="postgresql+psycopg"),

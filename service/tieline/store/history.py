@@ -10,11 +10,11 @@ from sqlalchemy import ColumnElement, ScalarSelect, func, select
 from tieline.grid.network import Network
 from tieline.messages.notices import Rejection
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.inputs.snapshot import Fault, Snapshot
-from tieline.store import forecasts, outages, tables
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.store import forecasts, tables
 from tieline.store.database import Database
 from tieline.store.job import Job
-from tieline.store.networks import packed_model
+from tieline.store.networks import Hold, holds, packed_model
 from tieline.store.packing import unpack
 from tieline.store.progress import Progress
 from tieline.store.tables import networks, runs
@@ -52,9 +52,7 @@ class History:
             select(func.max(issues.issued_at_s))
             .where(issues.network == networks.c.id, issues.retired_at.is_(None))
             .scalar_subquery(),
-            select(func.max(tables.switches.c.reported_at))
-            .where(tables.switches.c.network == networks.c.id)
-            .scalar_subquery(),
+            networks.c.scada_heard_at,
         )
         with self._database.read() as connection:
             rows = connection.execute(query.where(networks.c.configured)).all()
@@ -109,9 +107,9 @@ class History:
             stored = connection.scalar(select(networks.c.progress).filter_by(id=latest.network))
         return Progress.stored(stored).steps_reported(latest)
 
-    def active_faults(self, network: str) -> tuple[Fault, ...]:
+    def holds(self, network: str) -> list[Hold]:
         with self._database.read() as connection:
-            return outages.active(connection, _storable(network))
+            return holds(connection, [_storable(network)])
 
     def rejections(self, limit: int = 50) -> list[tuple[datetime, Rejection]]:
         """Newest first, each with the time at which its message came."""

@@ -1,13 +1,22 @@
 """A snapshot as plain data: what is stored with a run, and what is sent to a worker."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from pydantic import BaseModel, ConfigDict
 
 from tieline.grid.network import Network
-from tieline.messages.recommendation import Trigger
+from tieline.messages.recommendation import Notice, Trigger
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.snapshot import Fault, Move, Snapshot, SwitchReport
+from tieline.planning.inputs.snapshot import (
+    Fault,
+    IndicatorReport,
+    Measurement,
+    Move,
+    Snapshot,
+    SwitchReport,
+    Tag,
+)
 from tieline.store.forecasts import Issue, as_table
 
 
@@ -31,25 +40,66 @@ class Job(BaseModel):
     """The open switches against which to measure the saving of followed advice."""
     moves: tuple[Move, ...] = ()
     cleared_at: datetime | None = None
+    openings: tuple[tuple[datetime, str], ...] = ()
+    cleared_faults: tuple[tuple[Fault, datetime], ...] = ()
+    indicators: tuple[IndicatorReport, ...] = ()
+    tags: tuple[Tag, ...] = ()
+    measurements: tuple[Measurement, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    suspects: tuple[str, ...] = ()
+    """The switches of the trips and openings that no run has explained."""
 
     def snapshot(self, network: Network, issues: list[Issue]) -> Snapshot:
-        # Reports outlive a switch that a new model has dropped. A fault is never set aside in that way.
-        present = network.switch_index
+        """Reports outlive an element that a new model has dropped. A located fault is never left out."""
+        switches, branches = network.switch_index, network.branch_index
         return Snapshot(
             network=network,
             time=self.time,
             settings=self.settings,
-            switches={name: report for name, report in self.switches.items() if name in present},
-            faults=tuple(
-                Fault(f.branch, f.bus, tuple(name for name in f.tripped if name in present), f.time)
-                for f in self.faults
-            ),
+            switches={name: report for name, report in self.switches.items() if name in switches},
+            faults=tuple(kept for fault in self.faults if (kept := _within(network, fault))),
             forecast=as_table(issues),
             operations_last_day=self.operations_last_day,
             trigger=self.trigger,
             network_id=self.network_id,
             run_id=self.run_id,
             valid_for=self.valid_for,
-            moves=tuple((time, name, state) for time, name, state in self.moves if name in present),
+            moves=tuple(move for move in self.moves if move[1] in switches),
             cleared_at=self.cleared_at,
+            openings=tuple(opening for opening in self.openings if opening[1] in switches),
+            cleared_faults=tuple(
+                (kept, time)
+                for fault, time in self.cleared_faults
+                if _has_place(network, fault) and (kept := _within(network, fault))
+            ),
+            indicators=tuple(report for report in self.indicators if report.branch in branches),
+            tags=tuple(tag for tag in self.tags if tag.switch in switches),
+            measurements=tuple(reading for reading in self.measurements if reading.branch in branches),
+            notices=(*self.notices, *self._unmatched(network)),
         )
+
+    def _unmatched(self, network: Network) -> list[Notice]:
+        holds = {
+            "trip of": self.suspects,
+            "lock on": [name for name, report in self.switches.items() if report.locked],
+            "tag on": [tag.switch for tag in self.tags],
+        }
+        return [
+            Notice(
+                code="report_rejected",
+                severity="danger",
+                text=f"The {what} {name} is not counted, because the model has no such switch any more.",
+            )
+            for what, names in holds.items()
+            for name in dict.fromkeys(names)
+            if name not in network.switch_index
+        ]
+
+
+def _has_place(network: Network, fault: Fault) -> bool:
+    return fault.branch in network.branch_index if fault.branch else (fault.bus or "") in network.bus_index
+
+
+def _within(network: Network, fault: Fault) -> Fault | None:
+    tripped = tuple(name for name in fault.tripped if name in network.switch_index)
+    return replace(fault, tripped=tripped) if tripped or fault.is_located else None

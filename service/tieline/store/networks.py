@@ -1,16 +1,27 @@
 """The networks that are served, and their models, each stored once by its digest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from tieline.grid.network import Network
 from tieline.messages.recommendation import Trigger
-from tieline.store.tables import models, networks, outages, switches
+from tieline.store.tables import models, networks, outages, switches, tags, trips
 
 READ = select(networks).where(networks.c.id == bindparam("network"))
 UPDATE = update(networks).where(networks.c.id == bindparam("network"))
 UPDATE_UNLESS_REVISED = UPDATE.where(networks.c.revision == bindparam("seen"))
+
+
+class Hold(NamedTuple):
+    """A report that keeps an element from being switched or supplied."""
+
+    what: str
+    kind: str
+    """Of the element: branch, bus or switch."""
+    element: str
 
 
 def configure(connection: Connection, ids: Iterable[str]) -> dict[str, Trigger]:
@@ -36,15 +47,38 @@ def set_model(connection: Connection, ids: list[str], digest: str, packed_docume
     connection.execute(changed.values(model_digest=digest, revision=networks.c.revision + 1))
 
 
-def lost_by(connection: Connection, ids: list[str], model: Network) -> list[str]:
-    """The active faults and the locks of these networks, on elements that a model lacks."""
+def outdate(connection: Connection, ids: Sequence[str]) -> None:
+    """Keep any run of theirs that is under way from being stored."""
+    if ids:
+        connection.execute(
+            update(networks).where(networks.c.id.in_(ids)).values(revision=networks.c.revision + 1)
+        )
+
+
+def heard_at(connection: Connection) -> dict[str, datetime | None]:
+    """When SCADA last reported, by network."""
+    rows = connection.execute(select(*networks.c["id", "scada_heard_at"]))
+    return {row.id: row.scada_heard_at for row in rows}
+
+
+def holds(connection: Connection, ids: Sequence[str]) -> list[Hold]:
+    """The faults, suspect trips, locks and tags of these networks."""
     faults = select(*outages.c["place", "element"]).where(outages.c.network.in_(ids), outages.c.active)
-    locks = select(switches.c.switch).where(switches.c.network.in_(ids), switches.c.locked)
-    index = {"branch": model.branch_index, "bus": model.bus_index}
-    return [
-        *(f"the fault at {name}" for place, name in connection.execute(faults) if name not in index[place]),
-        *(f"the lock on {name}" for name in connection.scalars(locks) if name not in model.switch_index),
-    ]
+    found = [Hold("the fault at", place, name) for place, name in connection.execute(faults)]
+    for what, table, stands in (
+        ("the trip of", trips, trips.c.status == "suspect"),
+        ("the lock on", switches, switches.c.locked),
+        ("the tag on", tags, tags.c.placed),
+    ):
+        names = select(table.c.switch).where(table.c.network.in_(ids), stands).distinct()
+        found += [Hold(what, "switch", name) for name in connection.scalars(names)]
+    return found
+
+
+def lost_by(connection: Connection, ids: Sequence[str], model: Network) -> list[str]:
+    """The holds of these networks on elements that a model lacks."""
+    index = {"branch": model.branch_index, "bus": model.bus_index, "switch": model.switch_index}
+    return [f"{what} {name}" for what, kind, name in holds(connection, ids) if name not in index[kind]]
 
 
 def packed_model(connection: Connection, digest: str) -> bytes:

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import groupby, pairwise
+from operator import attrgetter
+from typing import Any
 
-from sqlalchemy import Connection, bindparam, func, insert, select
+from sqlalchemy import Connection, Row, bindparam, func, insert, select
 
 from tieline.planning.inputs.snapshot import Fault
+from tieline.store import trips
 from tieline.store.database import among, upsert
 from tieline.store.records import OutageRecord
 from tieline.store.tables import outage_reports, outages
 
+_WORD = ("network", "place", "element", "time", "active", "cause")
 _ACTIVE = (
     select(outages)
     .where(outages.c.network == bindparam("network"), outages.c.active)
@@ -18,34 +23,71 @@ _ACTIVE = (
 
 
 def add(connection: Connection, records: Sequence[OutageRecord]) -> set[str]:
-    """Store the reports. Returns the networks in which one is now the newest word on its place."""
+    """Store the reports. Returns the networks for which one changes what a run is told."""
     if not records:
         return set()
-    theirs = among(connection, outages.c.network, sorted({record.network for record in records}))
+    networks = {record.network for record in records}
+    theirs = among(connection, outages.c.network, sorted(networks))
     known = connection.execute(select(*outages.c["network", "place", "element", "time"]).where(theirs))
     newest = {tuple(place): time for *place, time in known}
     reports, words = [], {}
     for record in records:
-        word = {name: getattr(record, name) for name in ("network", "place", "element", "time", "active")}
-        word["tripped"] = [trip.switch for trip in record.trips]
+        word = {name: getattr(record, name) for name in _WORD}
+        word["tripped"] = [switch.id for switch in record.tripped]
         reports.append(
             word | {name: getattr(record, name) for name in ("key", "payload_digest", "received_at")}
         )
-        place = (record.network, record.place, record.element)
-        if record.time >= newest.get(place, record.time):
-            newest[place], words[place] = record.time, word
+        for element in _elements(record):
+            place = (record.network, record.place, element)
+            if record.time >= newest.get(place, record.time):
+                newest[place], words[place] = record.time, word | {"element": element}
     connection.execute(insert(outage_reports), reports)
     upsert(connection, outages, list(words.values()))
-    return {network for network, _, _ in words}
+    for record in records:
+        for switch in record.tripped if record.place == "trip" else ():
+            if record.active:
+                trips.add(connection, record.network, switch.id, record.time, record.key, record.received_at)
+            else:
+                trips.release(connection, record.network, switch.id, record.time)
+    changed = {network for network, _, _ in words}
+    # Even a late report can account for a trip.
+    return changed | {network for network in networks - changed if trips.standing(connection, network)}
 
 
 def active(connection: Connection, network: str) -> tuple[Fault, ...]:
+    """Those whose place is known."""
+    return tuple(map(_as_fault, connection.execute(_ACTIVE, {"network": network})))
+
+
+def cleared_since(
+    connection: Connection, network: str, since: datetime
+) -> tuple[tuple[Fault, datetime], ...]:
+    """Each located fault that has been cleared since then, with when it was."""
+    places = select(outages.c.element).where(outages.c.network == network, outages.c.time >= since)
+    report = outage_reports.c
+    query = select(outage_reports).where(
+        report.network == network, report.element.in_(places), report.place != "trip"
+    )
+    reports = connection.execute(query.order_by(report.place, report.element, report.time, report.serial))
     return tuple(
-        Fault(**{row.place: row.element}, tripped=tuple(row.tripped), time=row.time)
-        for row in connection.execute(_ACTIVE, {"network": network})
+        (_as_fault(earlier), later.time)
+        for _, own in groupby(reports, attrgetter("place", "element"))
+        for earlier, later in pairwise(own)
+        if earlier.active and not later.active and later.time >= since
     )
 
 
 def last_cleared_at(connection: Connection, network: str) -> datetime | None:
     cleared = (outages.c.network == network) & ~outages.c.active
     return connection.scalar(select(func.max(outages.c.time)).where(cleared))
+
+
+def _elements(record: OutageRecord) -> list[str]:
+    """What it may be the newest word on. An active trip outranks nothing, since each has its own row."""
+    if record.place != "trip":
+        return [record.element]
+    return [] if record.active else [switch.id for switch in record.tripped]
+
+
+def _as_fault(row: Row[Any]) -> Fault:
+    return Fault(**{row.place: row.element}, tripped=tuple(row.tripped), time=row.time, cause=row.cause)

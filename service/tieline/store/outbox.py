@@ -1,4 +1,7 @@
-"""What is waiting to be published. A row is written with what it announces, and goes once it is out."""
+"""What is waiting to be published. A row is written with what it announces, and goes once it is out.
+
+Topics are stored under the default prefix, so that what waits follows a change of the configured one.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -28,10 +31,13 @@ def add(connection: Connection, drafts: Sequence[Draft]) -> None:
     connection.execute(insert(outbox), [draft._asdict() for draft in drafts])
 
 
-def waiting(connection: Connection, limit: int, but_for: Sequence[str] = ()) -> list[Letter]:
-    """The oldest, leaving out those on some topics."""
-    query = select(*outbox.c[Letter._fields]).where(outbox.c.topic.not_in(but_for)).order_by(outbox.c.serial)
-    return [Letter(*row) for row in connection.execute(query.limit(limit))]
+def waiting(
+    connection: Connection, limit: int, but_topics: Sequence[str] = (), but_serials: Sequence[int] = ()
+) -> list[Letter]:
+    """The oldest, leaving out some."""
+    query = select(*outbox.c[Letter._fields]).order_by(outbox.c.serial).limit(limit)
+    query = query.where(outbox.c.topic.not_in(but_topics), outbox.c.serial.not_in(but_serials))
+    return [Letter(*row) for row in connection.execute(query)]
 
 
 def remove(connection: Connection, sent: Sequence[Letter]) -> None:
@@ -44,6 +50,10 @@ def remove(connection: Connection, sent: Sequence[Letter]) -> None:
             newer.serial >= outbox.c.serial,
         )
         connection.execute(delete(outbox).where(outbox.c.serial <= max(serials), is_replaced))
+
+
+def remove_older(connection: Connection, letter: Letter) -> None:
+    connection.execute(delete(outbox).where(outbox.c.topic == letter.topic, outbox.c.serial < letter.serial))
 
 
 def size(connection: Connection) -> int:

@@ -1,12 +1,13 @@
 """How far a network's advice has been followed, going by the switch reports alone."""
 
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Self
 
 from pydantic import BaseModel
 
 from tieline.messages.recommendation import Recommendation
-from tieline.store.switches import Change
+from tieline.store.switches import SwitchUpdate
 
 
 class Progress(BaseModel):
@@ -20,6 +21,10 @@ class Progress(BaseModel):
     counted_until: datetime | None = None
     """The saving over the baseline has been counted up to here."""
     leaves_load_dark: bool = False
+    leaves_dark_blocks: bool = False
+    """With or without load."""
+    last_step_at: datetime | None = None
+    """The time in the report of the step that was carried out last."""
 
     @classmethod
     def stored(cls, document: object) -> Self:
@@ -29,25 +34,44 @@ class Progress(BaseModel):
         """Make this the standing advice. Returns how many of its operations were not already asked for."""
         asked = _operations(advice)
         new = sum(operation not in self.pending for operation in asked)
-        if advice.trigger == "outage" or advice.inputs.faults:
+        if advice.trigger == "outage" or advice.inputs.faults or advice.inputs.unlocated_trips:
             # The way to and from a fault saves no loss that could be put down to advice.
             self.origin = self.baseline = None
         elif new or not self.begun:
             self.origin = advice.inputs.open_switches
         self.begun = self.begun and not new
-        self.pending = asked
+        self.pending, self.last_step_at = asked, None
         self.leaves_load_dark = bool(advice.after and advice.after.unserved_kw)
+        self.leaves_dark_blocks = bool(advice.dark_blocks)
         return new
 
-    def notice(self, change: Change, at: datetime) -> bool:
-        """Take in a change. Returns whether the standing advice asked for it."""
+    def unasked_openings(self, changes: Sequence[SwitchUpdate]) -> Iterator[tuple[str, datetime]]:
+        """The openings that may be trips. A switch that can trip must also have waited for its turn."""
+        pending = list(self.pending)
+        turns = {operation: turn for turn, operation in reversed(list(enumerate(pending)))}
+        moves = sorted(
+            (time, turns.get((change.switch.id, state), -1), change.switch, state)
+            for change in changes
+            for time, state in change.moves
+        )
+        for time, _, switch, state in moves:
+            is_asked = (switch.id, state) in pending
+            in_turn = pending[:1] == [(switch.id, state)] and time >= (self.last_step_at or time)
+            if is_asked:
+                pending.remove((switch.id, state))
+                self.last_step_at = max(time, self.last_step_at or time)
+            if state == "open" and not (in_turn if switch.is_protective else is_asked):
+                yield switch.id, time
+
+    def take_in(self, change: SwitchUpdate, at: datetime) -> bool:
+        """Returns whether the standing advice asked for the change."""
         if change.state == change.was:
             return False
         self.baseline = None
-        if (change.switch, change.state) not in self.pending:
+        if (change.switch.id, change.state) not in self.pending:
             self.origin = None
             return False
-        self.pending.remove((change.switch, change.state))
+        self.pending.remove((change.switch.id, change.state))
         self.begun = bool(self.pending)
         if not self.pending:
             self.baseline, self.counted_until = self.origin, at

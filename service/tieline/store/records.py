@@ -1,8 +1,10 @@
 """Messages that have been checked, with their names spelt as in the model, ready to store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, NamedTuple
+
+from tieline.planning.inputs.snapshot import IndicatorReport
 
 
 @dataclass(slots=True)
@@ -30,20 +32,91 @@ class ForecastRecord(Received):
     packed: Packed
 
 
+class SwitchFacts(NamedTuple):
+    """What the model says of a switch."""
+
+    id: str
+    model_state: str
+    is_protective: bool
+    """A breaker, a recloser or a fuse: it can open by itself."""
+
+
 @dataclass(slots=True)
 class SwitchRecord(Received):
-    switch: str
+    switch: SwitchFacts
     time: datetime
     state: str
-    locked: bool | None
-    """None for a trip."""
-    model_state: str
+    locked: bool | None = None
+    """None leaves the lock as it is."""
+    lock_omitted: bool = False
+    tripped: bool = False
 
 
 @dataclass(slots=True)
 class OutageRecord(Received):
-    place: Literal["branch", "bus"]
+    place: Literal["branch", "bus", "trip"]
     element: str
+    """Empty for a trip, whose place is not known."""
     time: datetime
     active: bool
-    trips: list[SwitchRecord]
+    tripped: list[SwitchFacts]
+    cause: str = "fault"
+
+    def openings(self) -> list[SwitchRecord]:
+        """The reports of switches that it implies."""
+        receipt = self.payload_digest, self.network, self.received_at
+        return [
+            SwitchRecord(f"{self.key}/{number}", *receipt, switch, self.time, "open", tripped=True)
+            for number, switch in enumerate(self.tripped if self.active else ())
+        ]
+
+
+@dataclass(slots=True)
+class TagRecord(Received):
+    switch: str
+    reason: str
+    time: datetime
+    placed: bool
+
+
+class Position(NamedTuple):
+    """A switch as a gateway reports it."""
+
+    switch: SwitchFacts
+    time: datetime
+    state: str
+    age_unknown: bool = False
+
+
+class Reading(NamedTuple):
+    """A measurement, or the one quantity of it that a gateway's point carries."""
+
+    branch: str
+    time: datetime
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    current_a: float | None = None
+
+
+@dataclass(slots=True)
+class Telemetry(Received):
+    """Values that are polled. Only what they add is kept, so their key is not stored."""
+
+    positions: list[Position] = field(default_factory=list)
+    indicators: list[IndicatorReport] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
+    point_maps: tuple[str, ...] = ()
+    """The topic filters of the maps that read it."""
+    retained: bool = False
+    """The broker had kept it, so it is no sign of life."""
+
+
+class RefusedReport(NamedTuple):
+    """A report of an outage, a switch or a tag that was not used, so the advice may lack a fact."""
+
+    network: str
+    kind: str
+    element: str
+    """Empty if it names none that the model has."""
+    reason: str
+    received_at: datetime

@@ -8,7 +8,17 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, exists, func, s
 
 from tieline.store import tables
 from tieline.store.database import Database
-from tieline.store.tables import forecasts, models, networks, outage_reports, runs, switch_reports
+from tieline.store.tables import (
+    forecasts,
+    models,
+    networks,
+    outage_reports,
+    outages,
+    runs,
+    switch_reports,
+    trips,
+)
+from tieline.store.trips import STANDS
 
 _ROWS_PER_TRANSACTION = 500
 # A run can read a forecast just as it is being retired, and a clock can be set back.
@@ -33,6 +43,7 @@ def prune(
     in_use = [exists().where(table.c.model_digest == models.c.digest) for table in (runs, networks)]
     with write() as connection:
         unused = connection.execute(delete(models).where(~in_use[0], ~in_use[1])).rowcount
+        connection.execute(delete(tables.notices).where(tables.notices.c.expires_at < cutoff))
     yield unused
 
 
@@ -70,8 +81,22 @@ def _old_rows(database: Database, cutoff: datetime) -> Iterator[tuple[Table, Col
         later.time > report.time,
         later.time < cutoff,
         later.state != "unknown",
+        ~_follows_a_trip(later.network, later.time),
     )
     yield switch_reports, (report.received_at < cutoff) & outdated
-    yield outage_reports, outage_reports.c.received_at < cutoff
+    # The report of an active fault stays, and so do those of a place that may account for a standing trip.
+    word, place = outages.c, outage_reports.c
+    matters = exists().where(
+        word.network == place.network,
+        word.element == place.element,
+        (word.active & (word.time == place.time)) | _follows_a_trip(word.network, word.time),
+    )
+    yield outage_reports, (place.received_at < cutoff) & ~matters
+    yield trips, (trips.c.received_at < cutoff) & ~STANDS
+    yield tables.tag_reports, tables.tag_reports.c.received_at < cutoff
     yield tables.rejections, tables.rejections.c.received_at < cutoff
     yield tables.outbox, tables.outbox.c.created_at < cutoff
+
+
+def _follows_a_trip(network: ColumnElement[str], time: ColumnElement[datetime]) -> ColumnElement[bool]:
+    return exists().where(trips.c.network == network, STANDS, trips.c.time <= time).correlate_except(trips)

@@ -1,20 +1,34 @@
 """The two ends of a run: reading what it is to know, and storing what it advises."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, insert
 
-from tieline.messages import topics
 from tieline.messages.recommendation import Recommendation, Trigger
+from tieline.messages.topics import Topics
 from tieline.planning.inputs.settings import Settings
-from tieline.store import forecasts, networks, outages, outbox, switches
+from tieline.store import (
+    forecasts,
+    indicators,
+    measurements,
+    networks,
+    notices,
+    outages,
+    outbox,
+    switches,
+    tags,
+    trips,
+)
 from tieline.store.job import Job
 from tieline.store.packing import pack
 from tieline.store.progress import Progress
 from tieline.store.tables import runs
+
+# A measurement is read in the switch state of its time, and is of no use when it is older than this.
+_MEASUREMENT_AGE = timedelta(hours=1)
 
 
 class Begun(NamedTuple):
@@ -23,12 +37,31 @@ class Begun(NamedTuple):
     revision: int
     progress: Progress
     """As of that revision."""
+    trips: list[trips.TripRow]
+    notice_expires_at: datetime | None
+    """When the first of its notices does."""
 
 
 class Result(NamedTuple):
     begun: Begun
     advice: Recommendation
     saving_kw: float
+    unmatched: Collection[str] = ()
+    """The suspect switches that the model lacks, so that the run could not judge them."""
+
+    @property
+    def suspects(self) -> set[str]:
+        if self.advice.status == "failed":
+            return set(self.begun.job.suspects)
+        return {*self.advice.inputs.unlocated_trips, *self.unmatched}
+
+    @property
+    def indicators_due_at(self) -> datetime | None:
+        """When the indicators of a trip will have had their time to report, if that is still to come."""
+        job, suspects = self.begun.job, self.suspects
+        wait = timedelta(seconds=job.settings.indicator_wait_s)
+        ends = (row.time + wait for row in self.begun.trips if row.switch in suspects)
+        return min((end for end in ends if end > job.time), default=None)
 
 
 class Finished(NamedTuple):
@@ -39,20 +72,19 @@ class Finished(NamedTuple):
     saved_kwh: float = 0.0
 
 
+def is_owed(connection: Connection, network: str) -> bool:
+    """Whether a report has called for a run that no stored one has answered."""
+    return connection.execute(networks.READ, {"network": network}).one().wanted is not None
+
+
 def begin(
     connection: Connection, network: str, trigger: Trigger, settings: Settings, at: datetime, until: datetime
-) -> Begun | None:
-    """Returns None if an outage called for the run, and another run has answered it since."""
+) -> Begun:
     # The revision is read first, so that any change during the other reads counts as overtaking the run.
     row = connection.execute(networks.READ, {"network": network}).one()
-    if trigger == "outage" and row.wanted is None:
-        return None
     serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
-    positions = switches.positions(connection, network)
-    moves = switches.moves_since(
-        connection, network, positions, at - timedelta(minutes=settings.cold_minutes)
-    )
-    progress = Progress.stored(row.progress)
+    progress, doubts = Progress.stored(row.progress), notices.standing(connection, network, at)
+    standing = trips.standing(connection, network)
     job = Job(
         run_id=uuid.uuid4().hex[:16],
         network_id=network,
@@ -62,25 +94,51 @@ def begin(
         settings=settings,
         model_digest=row.model_digest,
         forecast_serials=serials,
-        switches=positions,
-        faults=outages.active(connection, network),
-        operations_last_day=switches.operations_since(connection, network, at - timedelta(days=1))
-        if positions
-        else 0,
         baseline=progress.baseline,
-        moves=moves,
-        cleared_at=outages.last_cleared_at(connection, network) if moves else None,
+        notices=notices.as_advised(doubts),
+        **_reports(connection, network, standing, at, timedelta(minutes=settings.cold_minutes)),
     )
-    return Begun(job, forecasts.load(connection, serials), row.revision, progress)
+    expires_at = min((notice.expires_at for notice in doubts if notice.expires_at), default=None)
+    return Begun(job, forecasts.load(connection, serials), row.revision, progress, standing, expires_at)
+
+
+def _reports(
+    connection: Connection, network: str, standing: list[trips.TripRow], at: datetime, cold: timedelta
+) -> dict[str, Any]:
+    """The fields of a job that say what SCADA has reported."""
+    positions = switches.positions(connection, network)
+    faults = (*outages.active(connection, network), *trips.as_faults(standing))
+    events = [*(fault.time for fault in faults if fault.time), *(row.time for row in standing)]
+    readings = measurements.latest(connection, network, events)
+    read_at = [reading.time for reading in readings if reading.time and reading.time > at - _MEASUREMENT_AGE]
+    since = min([at - cold, *read_at, *(row.time for row in standing[:1])])
+    moves = switches.moves_since(connection, network, since, capped=not standing) if positions else ()
+    operations = switches.operations_since(connection, network, at - timedelta(days=1)) if positions else 0
+    return {
+        "switches": positions,
+        "faults": faults,
+        "operations_last_day": operations,
+        "moves": moves,
+        "cleared_at": outages.last_cleared_at(connection, network) if moves else None,
+        "openings": tuple((row.time, row.switch) for row in standing if row.report is None),
+        "cleared_faults": outages.cleared_since(connection, network, standing[0].time) if standing else (),
+        "indicators": indicators.around(connection, network, standing[0].time) if standing else (),
+        "tags": tags.placed(connection, network),
+        "measurements": readings,
+        "suspects": sorted({row.switch for row in standing if row.status == "suspect"}),
+    }
 
 
 def finish(connection: Connection, results: Sequence[Result]) -> list[Finished]:
     """Store each advice and put it in the outbox, unless it has been overtaken."""
     finished = [_answer(connection, result) for result in results]
     rows, letters = [], []
-    for ((job, *_), advice, _), (overtaken, *_) in zip(results, finished, strict=True):
+    for result, (overtaken, *_) in zip(results, finished, strict=True):
         if overtaken:
             continue
+        job, advice = result.begun.job, result.advice
+        if advice.status != "failed":
+            trips.judge(connection, result.begun.trips, result.suspects, job.time)
         document = advice.model_dump_json().encode()
         rows.append(
             {
@@ -93,7 +151,7 @@ def finish(connection: Connection, results: Sequence[Result]) -> list[Finished]:
                 "recommendation": pack(document),
             }
         )
-        letters.append(outbox.Draft(topics.recommendation(job.network_id), document, job.time, retain=True))
+        letters.append(outbox.Draft(Topics().recommendation(job.network_id), document, job.time, retain=True))
     if rows:
         connection.execute(insert(runs), rows)
         outbox.add(connection, letters)
@@ -102,7 +160,7 @@ def finish(connection: Connection, results: Sequence[Result]) -> list[Finished]:
 
 def _answer(connection: Connection, result: Result) -> Finished:
     """Make it the network's standing advice, if nothing has changed since the run began."""
-    (job, _, revision, progress), advice, saving_kw = result
+    (job, _, revision, progress, *_), advice, saving_kw, _ = result
     saved_kwh = progress.count_saving(advice, saving_kw)
     new_operations = progress.advise(advice)
     answered = {

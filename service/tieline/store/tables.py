@@ -19,6 +19,7 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    false,
     text,
 )
 
@@ -85,8 +86,10 @@ switch_reports = Table(
     Column("switch", Text, nullable=False),
     Column("time", UtcTime, nullable=False),
     Column("state", Text, nullable=False),
-    Column("locked", Boolean),  # null for a trip, which says nothing of the lock
+    Column("locked", Boolean),  # null for a trip or a gateway's point, which say nothing of the lock
     Column("operated", Boolean, nullable=False),
+    Column("tripped", Boolean, nullable=False, server_default=false()),
+    Column("lock_omitted", Boolean, nullable=False, server_default=false()),
     Index(None, "network", "switch", "time"),
     Index(
         "ix_switch_reports_operations",
@@ -107,20 +110,24 @@ switches = Table(
     Column("locked", Boolean, nullable=False),
     Column("reported_at", UtcTime, nullable=False),
     Column("operated_at", UtcTime),
+    Column("recorded_at", UtcTime),  # of its newest report; a poll that repeats it moves reported_at alone
 )
 
 outage_reports = Table(
     "outage_reports",
     metadata,
     *_received(),
-    Column("place", Text, nullable=False),  # "branch" or "bus"
+    Column("place", Text, nullable=False),  # "branch", "bus", or "trip" where the place is not known
     Column("element", Text, nullable=False),
     Column("time", UtcTime, nullable=False),
     Column("active", Boolean, nullable=False),
     Column("tripped", JSON, nullable=False),
+    Column("cause", Text, nullable=False, server_default="fault"),
+    Index(None, "network", "element", "time"),
 )
 
 # The newest word on each place that has had an outage. A cleared one stays, to outrank a late "active".
+# The newest release of a switch's trips is here too, as the cleared place "trip".
 outages = Table(
     "outages",
     metadata,
@@ -130,6 +137,73 @@ outages = Table(
     Column("time", UtcTime, nullable=False),
     Column("active", Boolean, nullable=False),
     Column("tripped", JSON, nullable=False),
+    Column("cause", Text, nullable=False, server_default="fault"),
+)
+
+# Each time that a switch opened for a fault of unknown place, or with no advice asking it to.
+trips = Table(
+    "trips",
+    metadata,
+    _serial(),
+    Column("network", Text, nullable=False),
+    Column("switch", Text, nullable=False),
+    Column("time", UtcTime, nullable=False),
+    Column("report", Text),  # the key of its outage report; null for an opening
+    Column("received_at", UtcTime, nullable=False),
+    Column("status", Text, nullable=False),
+    Index(None, "network", "status"),
+    Index(None, "network", "switch", "time"),
+)
+
+tag_reports = Table(
+    "tag_reports",
+    metadata,
+    *_received(),
+    Column("switch", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("time", UtcTime, nullable=False),
+    Column("placed", Boolean, nullable=False),
+)
+
+# The newest word on each tag. A removed one stays, to outrank a late "placed".
+tags = Table(
+    "tags",
+    metadata,
+    Column("network", Text, primary_key=True),
+    Column("switch", Text, primary_key=True),
+    Column("reason", Text, primary_key=True),
+    Column("time", UtcTime, nullable=False),
+    Column("placed", Boolean, nullable=False),
+)
+
+# The few samples of each branch that a run can need, in order of their Unix times.
+series = Table(
+    "series",
+    metadata,
+    Column("network", Text, primary_key=True),
+    Column("kind", Text, primary_key=True),  # "indicator" or "measurement"
+    Column("branch", Text, primary_key=True),
+    Column("samples", LargeBinary, nullable=False),
+)
+
+# What is wrong with a network's reports.
+notices = Table(
+    "notices",
+    metadata,
+    Column("network", Text, primary_key=True),
+    Column("code", Text, primary_key=True),
+    Column("subject", Text, primary_key=True),
+    Column("text", Text, nullable=False),
+    Column("raised_at", UtcTime, nullable=False),
+    Column("expires_at", UtcTime),
+)
+
+# The sessions that the daemon has had at a broker, and the topic filters that may be left in them.
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("filters", JSON, nullable=False),
 )
 
 rejections = Table(
@@ -160,6 +234,7 @@ networks = Table(
     Column("advised_revision", BigInteger),  # the revision that storing the newest run gave it
     Column("wanted", Text),  # the trigger of a run that a change has called for and not yet had
     Column("progress", JSON),  # how far the advice has been followed
+    Column("scada_heard_at", UtcTime),
 )
 
 runs = Table(

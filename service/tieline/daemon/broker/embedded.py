@@ -20,15 +20,15 @@ from tieline.daemon.broker.link import BrokerError
 from tieline.daemon.config.endpoints import Endpoint, embedded_tls
 from tieline.daemon.config.keys import Address, BrokerUser, Config
 from tieline.daemon.locks import lock_file
-from tieline.messages import topics
+from tieline.messages.topics import INBOUND, Kind
 
 log = logging.getLogger(__name__)
 
-_MAY_PUBLISH: dict[str, tuple[topics.Kind, ...]] = {
+_MAY_PUBLISH: dict[str, tuple[Kind, ...]] = {
     "reader": (),
     "forecaster": ("load", "dg"),
-    "scada": ("switch", "outage"),
-    "operator": ("load", "dg", "switch", "outage"),
+    "scada": ("switch", "outage", "tag", "indicator", "measurement"),
+    "operator": tuple(INBOUND),
 }
 # Becomes the server, and leaves a watcher that stops it when standard input closes, as it does if we die.
 _TETHER = 'exec 3<&0; (read -r _ <&3; kill 0) >/dev/null 2>&1 & exec "$@"'
@@ -116,7 +116,7 @@ class EmbeddedBroker:
             "max_payload": max(2 * self._config.limits.message_bytes, 16 * 2**20),
             "max_pending": 2**30,
             "logtime": False,
-            "jetstream": {"store_dir": str(self._folder)},
+            "jetstream": {"store_dir": str(self._folder), "sync_interval": "always" if broker.sync else "2m"},
             "mqtt": mqtt,
         }
         if broker.users:
@@ -125,13 +125,20 @@ class EmbeddedBroker:
         return settings
 
     def _account(self, user: BrokerUser) -> dict[str, Any]:
-        networks = [self._config.network(name).id for name in user.networks] or ["*"]
+        topics, its_own = self._config.broker.topics, [self._config.network(name) for name in user.networks]
+        networks = [network.id for network in its_own] or ["+"]
         sends = [topics.inbound(network, kind) for network in networks for kind in _MAY_PUBLISH[user.role]]
-        reads = [topics.STATUS, *sends, *map(topics.rejected, networks)]
+        if "switch" in _MAY_PUBLISH[user.role]:
+            sends += [
+                points.topic for network in its_own or self._config.networks for points in network.points
+            ]
+        reads = [topics.status, *sends, *map(topics.rejected, networks)]
         if user.role != "forecaster":
             reads += map(topics.recommendation, networks)
+        ours = [topics.status, topics.recommendation("+"), topics.rejected("+")]
         rights = {
-            "publish": {"allow": _subjects(sends)} if sends else {"deny": [">"]},
+            # A map's filter may be wide enough to cover the daemon's own topics.
+            "publish": {"allow": _subjects(sends), "deny": _subjects(ours)} if sends else {"deny": [">"]},
             "subscribe": {"allow": _subjects(reads)},
         }
         login = {"user": user.name, "password": user.secret(), "allowed_connection_types": ["MQTT"]}
@@ -139,7 +146,12 @@ class EmbeddedBroker:
 
 
 def _subjects(mqtt_topics: list[str]) -> list[str]:
-    return [topic.replace("/", "\0").replace(".", "//").replace("\0", ".") for topic in mqtt_topics]
+    """NATS has dots between levels, and its own signs for a wildcard, a dot and an empty level."""
+    signs = {"+": "*", "#": ">", "": "/"}
+    levels = (
+        [signs.get(part, part.replace(".", "//")) for part in topic.split("/")] for topic in mqtt_topics
+    )
+    return list(dict.fromkeys(map(".".join, levels)))
 
 
 def _free(address: Address) -> Address:

@@ -9,11 +9,12 @@ import socket
 import ssl
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311, WebsocketConnectionError
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -24,6 +25,11 @@ _KEEPALIVE_S = 20
 _PATIENCE_S = 30.0
 _BATCH_MESSAGES = 500
 _BATCH_S = 0.025
+# Where a broker does not say how many unacknowledged messages it takes: HiveMQ hangs up on the eleventh.
+_UNANNOUNCED_WINDOW = 10
+_MAX_WINDOW = 20
+# The fixed header, the lengths of the topic and of the properties, and the packet's id.
+_PUBLISH_OVERHEAD_BYTES = 10
 
 
 class BrokerError(TielineError):
@@ -38,10 +44,19 @@ class RefusedError(BrokerError):
         self.topic = topic
 
 
+class ForbiddenError(BrokerError):
+    """The broker does not grant a subscription."""
+
+
+def packet_bytes(topic: str, payload: bytes) -> int:
+    """The most that a message takes on the wire, which is what a broker's limit applies to."""
+    return len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD_BYTES
+
+
 class Link:
     """Speaks MQTT 5 where it can, since there a broker can say that it refuses a message.
 
-    A persistent link is for receiving, and speaks 3.1.1: paho takes four times as long over a message in 5.
+    A link for reading, as every persistent one is, speaks 3.1.1: paho is four times as slow to read in 5.
     """
 
     def __init__(
@@ -50,12 +65,17 @@ class Link:
         client_id: str = "",
         *,
         persistent: bool = False,
+        reading: bool = False,
         will: tuple[str, bytes] | None = None,
     ) -> None:
         self.endpoint = endpoint
+        self.session_present = False
+        self.max_packet_bytes: int | None = None
+        """What the broker has announced."""
+        self._window = _UNANNOUNCED_WINDOW
         self._received: list[MQTTMessage] = []
         self._answers: dict[int, Sequence[ReasonCode]] = {}
-        for protocol in (MQTTv311,) if persistent else (MQTTv5, MQTTv311):
+        for protocol in (MQTTv311,) if persistent or reading else (MQTTv5, MQTTv311):
             verdict = self._connect(protocol, client_id, persistent, will)
             if verdict != "Unsupported protocol version":
                 break
@@ -87,17 +107,36 @@ class Link:
         self._wait_until(lambda: mid in self._answers)
         for topic, verdict in zip(topics, self._answers.pop(mid or 0), strict=True):
             if verdict.is_failure:
-                raise self._error(f"it forbids this user the topic {topic}")
+                raise ForbiddenError(f"broker {self.endpoint}: it forbids this user the topic {topic}")
             if verdict.value < qos:
-                raise self._error(f"it grants only QoS {verdict.value} on {topic}, which can lose messages")
+                raise ForbiddenError(
+                    f"broker {self.endpoint}: it grants only QoS {verdict.value} on {topic}, "
+                    "which can lose messages"
+                )
+
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        for topic in topics:
+            self._check(self._client.unsubscribe(topic)[0])
 
     def publish(self, messages: Sequence[tuple[str, bytes, bool]]) -> None:
         """Send each (topic, payload, retain), and wait until the broker has taken all or refused one."""
-        mids = [self._client.publish(topic, payload, 1, retain).mid for topic, payload, retain in messages]
-        for mid, (topic, _, _) in zip(mids, messages, strict=True):
-            self._wait_until(partial(self._answers.__contains__, mid))
-            if (verdict := self._answers.pop(mid)[0]).is_failure:
+        for _ in self.publishing(messages):
+            pass
+
+    def publishing(self, messages: Sequence[tuple[str, bytes, bool]]) -> Iterator[None]:
+        """The same, yielding as the broker takes each. No more are in flight than it allows."""
+        mids: list[int] = []
+        for position, (topic, _, _) in enumerate(messages):
+            for later_topic, payload, retain in messages[len(mids) : position + self._window]:
+                mids.append(self._client.publish(later_topic, payload, 1, retain).mid)
+            self._wait_until(partial(self._answers.__contains__, mids[position]))
+            if (verdict := self._answers.pop(mids[position])[0]).is_failure:
+                # What is still in flight counts against the window.
+                with suppress(BrokerError):
+                    self._wait_until(lambda: all(mid in self._answers for mid in mids[position + 1 :]))  # noqa: B023
+                self._answers.clear()
                 raise RefusedError(self.endpoint, topic, str(verdict).lower())
+            yield
 
     def receive(self, timeout_s: float) -> list[MQTTMessage]:
         """What has come, or what comes first within the time. It also keeps the connection alive."""
@@ -113,8 +152,8 @@ class Link:
         self._cork(False)
 
     def _cork(self, corked: bool) -> None:
-        if sys.platform == "linux" and isinstance(connection := self._client.socket(), socket.socket):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
+        if sys.platform == "linux" and (connection := self._client.socket()):
+            _bare(connection).setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
 
     def _connect(
         self, protocol: MQTTProtocolVersion, client_id: str, persistent: bool, will: tuple[str, bytes] | None
@@ -127,13 +166,23 @@ class Link:
             protocol=protocol,
             reconnect_on_failure=False,
             manual_ack=True,
+            transport="websockets" if endpoint.websocket_path else "tcp",
         )
         verdicts: list[ReasonCode] = []
-        client.on_connect = lambda _client, _data, _flags, verdict, _properties: verdicts.append(verdict)
+
+        def on_connect(_client: Client, _data: Any, flags: Any, verdict: ReasonCode, announced: Any) -> None:
+            verdicts.append(verdict)
+            self.session_present = flags.session_present
+            self.max_packet_bytes = getattr(announced, "MaximumPacketSize", None)
+            self._window = min(getattr(announced, "ReceiveMaximum", _UNANNOUNCED_WINDOW), _MAX_WINDOW)
+
+        client.on_connect = on_connect
         client.on_message = lambda _client, _data, message: self._received.append(message)
         client.on_subscribe = lambda _client, _data, mid, verdicts, _: self._answers.update({mid: verdicts})
         client.on_publish = lambda _client, _data, mid, verdict, _: self._answers.update({mid: [verdict]})
         client.on_socket_open = _send_without_delay
+        if endpoint.websocket_path:
+            client.ws_set_options(endpoint.websocket_path)
         if endpoint.username:
             client.username_pw_set(endpoint.username, endpoint.password)
         if endpoint.tls:
@@ -146,6 +195,10 @@ class Link:
             raise self._error(f"its certificate is not trusted: {error.verify_message}") from None
         except ssl.SSLError as error:
             raise self._error(f"TLS failed: {error.reason or error}") from None
+        except WebsocketConnectionError:
+            raise self._error(
+                "it does not open a WebSocket: check the port, the path, and ws or wss"
+            ) from None
         except OSError as error:
             raise self._error(f"cannot connect: {error.strerror or error}") from None
         try:
@@ -175,7 +228,7 @@ class Link:
         # poll, since select fails on descriptors above 1023.
         poller = select.poll()
         poller.register(connection, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
-        if not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
+        if not (isinstance(bare := _bare(connection), ssl.SSLSocket) and bare.pending()):
             poller.poll(timeout_s * 1000)
         deadline_s = time.monotonic() + _BATCH_S
         for _ in range(_BATCH_MESSAGES):
@@ -196,4 +249,9 @@ class Link:
 
 
 def _send_without_delay(_client: Client, _data: Any, connection: Any) -> None:
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    _bare(connection).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _bare(connection: Any) -> socket.socket:
+    """paho's wrapper of a WebSocket passes no option on."""
+    return getattr(connection, "_socket", connection)

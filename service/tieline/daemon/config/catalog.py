@@ -11,7 +11,9 @@ from tieline.formats.read import model_files, read_network
 from tieline.grid.network import Network
 from tieline.planning.inputs.forecast import target_problem
 from tieline.store.packing import pack
+from tieline.store.records import SwitchFacts
 
+_PROTECTIVE = ("breaker", "recloser", "fuse")
 _Stamps = dict[Path, tuple[int, int, int] | None]
 
 
@@ -22,9 +24,21 @@ class Model:
         self.network = network
         self.packed = pack(network.to_json())
         self.knows = lru_cache(maxsize=50_000)(partial(_knows, network))
+        self._facts = {
+            position: SwitchFacts(b.id, "closed" if b.closed else "open", b.switch.kind in _PROTECTIVE)
+            for position, b in enumerate(network.branches)
+            if b.switch
+        }
+
+    def switch(self, name: str) -> SwitchFacts:
+        """Raises `UnknownNameError`, as `branch` does."""
+        return self._facts[self.network.switch_index[name]]
+
+    def branch(self, name: str) -> str:
+        return self.network.branches[self.network.branch_index[name]].id
 
 
-class Source:
+class ModelFiles:
     """A model's files, and the networks that share them."""
 
     def __init__(self, location: str, overlay: Path | None, network_ids: list[str]) -> None:
@@ -60,7 +74,7 @@ class Catalog:
         sharing = defaultdict(list)
         for network in self.configs.values():
             sharing[network.model, network.overlay].append(network.id)
-        self.sources = [Source(*files, ids) for files, ids in sharing.items()]
+        self.sources = [ModelFiles(*files, ids) for files, ids in sharing.items()]
         self._source = {name: source for source in self.sources for name in source.network_ids}
         for network in self.configs.values():
             for branch in network.balance_branches:

@@ -1,5 +1,6 @@
 """From the configuration to what is needed to reach the broker and the database."""
 
+import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from tieline.errors import InputError
 from tieline.formats.text import read_bytes
 from tieline.store.database import Database
 
-_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,11 @@ class Endpoint:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    websocket_path: str | None = field(default=None, repr=False)
+    """With its query, which may hold a token. None for plain MQTT."""
 
     def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+        return f"{'ws' if self.websocket_path else 'mqtt'}{'s' if self.tls else ''}://{self.address}"
 
 
 def broker_endpoint(config: BrokerConfig) -> Endpoint:
@@ -34,18 +37,23 @@ def broker_endpoint(config: BrokerConfig) -> Endpoint:
     try:
         url = urlsplit(config.url.get_secret_value().strip())
         address = Address(url.hostname or "", url.port or _BROKER_PORTS[url.scheme])
-        valid = address.host.encode("idna") and url.scheme in _BROKER_PORTS and url.path in ("", "/")
+        over_websocket, is_secure = url.scheme in ("ws", "wss"), url.scheme in ("mqtts", "wss")
+        path = (url.path or "/mqtt") + (f"?{url.query}" if url.query else "")
+        # An unescaped / would put the rest of a password into the path.
+        has_good_path = re.fullmatch(r"[!-?A-~]+", path) if over_websocket else url.path in ("", "/")
+        valid = address.host.encode("idna") and url.scheme in _BROKER_PORTS and has_good_path
     except (ValueError, KeyError):
         valid = False
     if not valid:
-        raise InputError("broker.url must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
-    if url.scheme == "mqtt" and (config.ca_file or config.cert_file):
-        raise InputError("broker.ca_file and broker.cert_file need an mqtts:// url")
+        raise InputError("broker.url must be mqtt://HOST[:PORT] or ws://HOST[:PORT][/PATH], or mqtts or wss")
+    if not is_secure and (config.ca_file or config.cert_file):
+        raise InputError("broker.ca_file and broker.cert_file need an mqtts:// or wss:// url")
     return Endpoint(
         address,
         config.username or (url.username and unquote(url.username)),
         config.secret() or (url.password and unquote(url.password)),
-        _client_tls(config) if url.scheme == "mqtts" else None,
+        _client_tls(config) if is_secure else None,
+        path if over_websocket else None,
     )
 
 

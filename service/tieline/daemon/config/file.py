@@ -76,7 +76,7 @@ def _lay_over(content: dict[str, Any], overrides: dict[str, Any]) -> None:
         present = content.get(key)
         if isinstance(value, dict) and isinstance(present, dict):
             _lay_over(present, value)
-        elif isinstance(value, dict) and key in ("networks", "users"):
+        elif isinstance(value, dict) and key in ("networks", "users", "points"):
             for name, changes in value.items():
                 _lay_over(_entry(content.setdefault(key, []), key, name), changes)
         else:
@@ -102,7 +102,9 @@ def _entry(entries: Any, key: str, name: str) -> dict[str, Any]:
 
 
 def _label(entry: Any) -> str:
-    return str(entry.get("id") or entry.get("name") or "") if isinstance(entry, dict) else ""
+    if not isinstance(entry, dict) or "topic" in entry:
+        return ""
+    return str(entry.get("id") or entry.get("name") or "")
 
 
 def _complaint(invalid: ValidationError, content: Any) -> str:

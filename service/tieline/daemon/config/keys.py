@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo, available_timezones
 
+import jmespath
+from jmespath.exceptions import JMESPathError
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -26,8 +28,10 @@ from tieline.errors import InputError, UnknownNameError
 from tieline.formats.fields import AnyCase
 from tieline.formats.read import bundled_names
 from tieline.formats.text import read_text
-from tieline.messages.topics import NETWORK_ID_PATTERN
+from tieline.messages.topics import DEFAULT_PREFIX, NETWORK_ID_PATTERN, Topics
 from tieline.planning.inputs.settings import Settings
+
+POINT_STATES = {"switch": ("open", "closed", "unknown"), "indicator": ("fault", "no_fault", "unknown")}
 
 _UNIT_SECONDS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 _DURATION_PART = rf"(\d{{1,6}}(?:\.\d+)?) *({'|'.join(_UNIT_SECONDS)}) *"
@@ -87,6 +91,33 @@ def _zone(name: str) -> str:
         raise ValueError(str(UnknownNameError.among("time zone", name, zones.values()))) from None
 
 
+def _topic_prefix(prefix: str) -> str:
+    if not re.fullmatch(r"(?!\$)[^\s+#\x00-\x1f]{1,200}", prefix := prefix.strip().rstrip("/")):
+        raise ValueError(f"it must be topic levels such as {DEFAULT_PREFIX!r}, with no wildcard or space")
+    return prefix
+
+
+def _topic_filter(topic: str) -> str:
+    levels = topic.split("/")
+    wild = [level for level in levels if "+" in level or "#" in level]
+    if not topic or not topic.isprintable() or set(wild) - {"+", "#"} or "#" in levels[:-1]:
+        raise ValueError(
+            f"in an MQTT filter, + stands for a whole level and # for the last ones, not {topic!r}"
+        )
+    return topic
+
+
+def _jmespath(expression: str) -> str:
+    try:
+        jmespath.compile(expression)
+    except JMESPathError:
+        raise ValueError(
+            f"{expression!r} is not JMESPath; a key with odd characters goes in double quotes"
+        ) from None
+    return expression
+
+
+Expression = Annotated[str, AfterValidator(_jmespath)]
 Listen = Annotated[Address, BeforeValidator(_address), NoDecode]
 Duration = Annotated[timedelta, BeforeValidator(_duration)]
 Location = Annotated[Path, AfterValidator(_beside_the_file)]
@@ -139,6 +170,9 @@ class BrokerUser(_WithPassword):
 class BrokerConfig(_WithPassword):
     url: SecretStr | None = None
     client_id: str = Field(default="tieline", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    topic_prefix: Annotated[str, AfterValidator(_topic_prefix)] = DEFAULT_PREFIX
+    max_message_bytes: int | None = Field(default=None, ge=2048)
+    probe: bool = True
     username: str | None = None
     ca_file: Location | None = None
     cert_file: Location | None = None
@@ -146,7 +180,12 @@ class BrokerConfig(_WithPassword):
     listen: Listen = Address("127.0.0.1", 1883)
     listen_cert_file: Location | None = None
     listen_key_file: Location | None = None
+    sync: bool = True
     users: tuple[BrokerUser, ...] = ()
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.topic_prefix)
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -178,6 +217,7 @@ class LimitsConfig(_Section):
     points: int = Field(default=100_000, ge=1)
     messages_per_minute: int = Field(default=60_000, ge=1)
     clock_skew: Duration = timedelta(minutes=5)
+    notice_lifetime: Duration = timedelta(hours=1)
 
 
 class RunsConfig(_Section):
@@ -187,11 +227,53 @@ class RunsConfig(_Section):
 
 class FleetConfig(_WithPassword):
     url: SecretStr | None = None
+    listen: Listen | None = None
 
 
 class LogConfig(_Section):
     level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
     format: Annotated[Literal["auto", "json", "text"], AnyCase] = "auto"
+
+
+class PointMap(_Section):
+    """How a gateway's own messages are read."""
+
+    topic: Annotated[str, AfterValidator(_topic_filter)]
+    kind: Annotated[Literal["switch", "indicator", "measurement"], AnyCase]
+    each: Expression | None = None
+    name: int | str | None = None
+    """An expression, or a level of the topic. None takes the level of the last wildcard."""
+    match: str = "*"
+    value: Expression = "@"
+    time: Expression | None = None
+    quality: Expression | None = None
+    states: dict[str, Annotated[str, AnyCase]] = {}
+    quantity: Annotated[Literal["p_kw", "q_kvar", "current_a"], AnyCase] = "p_kw"
+    scale: float = 1.0
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _expression_or_level(cls, name: Any) -> Any:
+        if type(name) not in (int, str):
+            raise ValueError("it must be a JMESPath expression, or the number of a level of the topic")
+        return int(name) if re.fullmatch(r"-?[0-9]{1,3}", str(name)) else _jmespath(str(name))
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        levels = self.topic.split("/")
+        if self.name is None and not {"+", "#"} & set(levels):
+            raise ValueError("set name, since the topic has no wildcard to take it from")
+        if isinstance(self.name, int) and levels[-1] != "#" and not -len(levels) <= self.name < len(levels):
+            raise ValueError(f"name: the levels of this topic are 0 to {len(levels) - 1}, not {self.name}")
+        if self.match.count("*") != 1:
+            raise ValueError("match needs one *, which stands for the name in the model")
+        foreign = {"states"} if self.kind == "measurement" else {"quantity", "scale"}
+        if misplaced := foreign & self.model_fields_set:
+            raise ValueError(f"{min(misplaced)} does not go with the kind {self.kind!r}")
+        if strange := set(self.states.values()) - set(POINT_STATES.get(self.kind, ())):
+            known = ", ".join(map(repr, POINT_STATES[self.kind]))
+            raise ValueError(f"states: those of this kind are {known}, not {min(strange)!r}")
+        return self
 
 
 class NetworkConfig(_Section, Settings):
@@ -201,8 +283,10 @@ class NetworkConfig(_Section, Settings):
     every: Duration = timedelta(minutes=15)
     cron: Annotated[str, AfterValidator(check_cron)] | None = None
     zone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    scada_silence: Duration | None = None
+    points: tuple[PointMap, ...] = ()
 
-    @field_validator("objective", "voltage_model", mode="before")
+    @field_validator("objective", "voltage_model", "unexplained_opening", "silent_indicators", mode="before")
     @classmethod
     def _any_case(cls, word: Any) -> Any:
         return word.lower() if isinstance(word, str) else word

@@ -1,48 +1,68 @@
-"""Judging one message: is it well formed, within the limits, and about things that the model has?"""
+"""Judging one message: is it well formed, within the limits, and about things that the model has?
+
+A report of a hazard is kept as far as it is unambiguous. One that ends a hazard must be right in full.
+"""
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
-from typing import Literal, TypeVar
+from functools import partial
+from typing import Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from tieline.daemon.config.catalog import Model
 from tieline.daemon.config.keys import LimitsConfig
+from tieline.daemon.ingest import forecast_points
+from tieline.daemon.ingest.parsing import (
+    NAMES_EXPLAINED,
+    exceeds_points,
+    explain,
+    faulty_fields,
+    fields_of,
+    parse,
+    too_many_points,
+)
+from tieline.daemon.ingest.verdict import Verdict
 from tieline.errors import InputError, UnknownNameError
-from tieline.grid.network import Network
-from tieline.messages.inbound import Forecast, OutageMessage, SwitchMessage
+from tieline.messages.inbound import (
+    Forecast,
+    IndicatorMessage,
+    MeasurementMessage,
+    Name,
+    OutageMessage,
+    SwitchMessage,
+    TagMessage,
+)
 from tieline.messages.topics import Kind
-from tieline.planning.inputs.forecast import target_problem
-from tieline.planning.inputs.snapshot import Fault
-from tieline.store.forecasts import pack_points, point_rows
-from tieline.store.records import ForecastRecord, OutageRecord, Received, SwitchRecord
+from tieline.planning.inputs.snapshot import IndicatorReport
+from tieline.store.forecasts import pack_points
+from tieline.store.networks import Hold
+from tieline.store.records import (
+    ForecastRecord,
+    OutageRecord,
+    Reading,
+    Received,
+    SwitchFacts,
+    SwitchRecord,
+    TagRecord,
+    Telemetry,
+)
 
-_EVENT_BYTES = 64 * 1024
-# Finding the nearest name is slow on a large model, and a reason must stay readable.
-_NAMES_EXPLAINED = 3
-# A point has up to seven commas and closing brackets, and its names may hold more.
-_MARKS_A_POINT = 10
+VITAL: tuple[Kind, ...] = ("outage", "switch", "tag")
+"""The kinds of report whose loss can make advice unsafe."""
+
+_REPORT_BYTES = 64 * 1024
+_MAX_TRIPPED = 100
 # As in "lock", "Locked" and "is_locked", but not "clock".
 _LOCK = re.compile(r"(?<![a-z])lock|Lock|(?<![A-Z])LOCK")
+_DATED_ON_ARRIVAL = "it is dated on arrival"
+_NAME = TypeAdapter(Name)
 
-_Message = TypeVar("_Message", Forecast, SwitchMessage, OutageMessage)
-
-
-class _Identified(BaseModel):
-    id: str | int | None = None
-
-
-@dataclass(slots=True)
-class Verdict:
-    """What to store, and what to tell the sender. A message that is kept in part has both."""
-
-    record: Received | None = None
-    message_id: str | None = None
-    complaints: list[str] = field(default_factory=list)
+_Place = Literal["branch", "bus", "trip"]
 
 
 @dataclass(slots=True)
@@ -51,155 +71,207 @@ class Admission:
     model: Model
     limits: LimitsConfig
     now: datetime
-    active_faults: Callable[[str], Iterable[Fault]]
+    holds: Callable[[str], Iterable[Hold]]
+    """Of a network. A hold must be liftable after a new model has dropped its element."""
 
     def judge(self, kind: Kind, payload: bytes) -> Verdict:
         verdict = Verdict()
         try:
-            if kind == "switch":
-                verdict.record = self._switch(payload, verdict)
-            elif kind == "outage":
-                verdict.record = self._outage(payload, verdict)
-            else:
-                verdict.record = self._forecast(kind, payload, verdict)
+            verdict.record = self._record(kind, payload, verdict)
         except InputError as error:
             verdict.complaints.insert(0, str(error))
+            if kind in VITAL:
+                verdict.lost = self._element_within(payload)
         return verdict
 
+    def _record(self, kind: Kind, payload: bytes, verdict: Verdict) -> Received:
+        match kind:
+            case "load" | "dg":
+                return self._forecast(kind, payload, verdict)
+            case "switch":
+                return self._switch(payload, verdict)
+            case "outage":
+                return self._outage(payload, verdict)
+            case "tag":
+                return self._tag(payload, verdict)
+            case "indicator":
+                return self._indicator(payload, verdict)
+            case "measurement":
+                return self._measurement(payload, verdict)
+
     def _forecast(self, kind: Kind, payload: bytes, verdict: Verdict) -> ForecastRecord:
-        if len(payload) <= self.limits.message_bytes and _exceeds_points(payload, self.limits.points):
-            raise self._too_many_points()
-        message = _parse(Forecast, payload, self.limits.message_bytes, verdict)
-        if len(message.points) > self.limits.points:
-            raise self._too_many_points()
-        self._check_clock("issued_at", message.issued_at)
-        points = point_rows(message.points)
-        targets = [point[1:4] for point in points]
-        unknown = {target: None for target in dict.fromkeys(targets) if not self.model.knows(kind, *target)}
-        if unknown:
-            points = [point for point, target in zip(points, targets, strict=True) if target not in unknown]
-            causes = [
-                str(target_problem(self.model.network, kind, *t)) for t in islice(unknown, _NAMES_EXPLAINED)
-            ]
-            if len(unknown) > len(causes):
-                causes.append(f"and {len(unknown) - len(causes)} more targets")
-            complaint = f"{len(targets) - len(points)} of {len(targets)} points left out: {'; '.join(causes)}"
-            if not points:
-                raise InputError(complaint)
-            verdict.complaints.append(complaint)
-        receipt = self._receipt(kind, message.id, payload)
-        return ForecastRecord(*receipt, kind, message.issued_at, pack_points(points))
+        max_bytes, max_points = self.limits.message_bytes, self.limits.points
+        if len(payload) <= max_bytes and exceeds_points(payload, max_points):
+            raise too_many_points(max_points)
+        mend = partial(forecast_points.mend, max_points=max_points)
+        message = parse(Forecast, payload, max_bytes, verdict, mend)
+        if len(message.points) > max_points:
+            raise too_many_points(max_points)
+        issued_at = self._dated(message.issued_at, verdict, name="issued_at")
+        rows = forecast_points.usable_rows(message.points, kind, self.model, verdict.complaints)
+        return ForecastRecord(*self._receipt(kind, message.id, payload), kind, issued_at, pack_points(rows))
 
     def _switch(self, payload: bytes, verdict: Verdict) -> SwitchRecord:
-        message = _parse(SwitchMessage, payload, _EVENT_BYTES, verdict)
-        self._check_clock("time", message.time)
-        switch, model_state = _switch_of(self.model.network, message.switch)
-        receipt = self._receipt("switch", message.id, payload)
-        locked = message.locked
-        if "locked" not in message.model_fields_set and any(map(_LOCK.search, message.model_extra or ())):
+        message = parse(SwitchMessage, payload, _REPORT_BYTES, verdict)
+        time = self._dated(message.time, verdict)
+        locked, omitted = message.locked, "locked" not in message.model_fields_set
+        switch = self._switch_named(message.switch, may_be_gone=not locked)
+        if omitted and any(map(_LOCK.search, message.model_extra or ())):
             verdict.complaints.append(
                 "the switch counts as locked, since one of them may be meant for 'locked'"
             )
-            locked = True
-        return SwitchRecord(*receipt, switch, message.time, message.state, locked, model_state)
+            locked, omitted = True, False
+        receipt = self._receipt("switch", message.id, payload)
+        return SwitchRecord(*receipt, switch, time, message.state, locked, omitted)
 
     def _outage(self, payload: bytes, verdict: Verdict) -> OutageRecord:
-        message = _parse(OutageMessage, payload, _EVENT_BYTES, verdict)
-        self._check_clock("time", message.time)
-        place, element = self._place(message)
+        message = parse(OutageMessage, payload, _REPORT_BYTES, verdict, self._mend_outage)
+        active, is_located = message.state == "active", bool(message.branch or message.bus)
+        time = self._dated(message.time, verdict, is_hazard=active)
+        names = (message.tripped or []) if active or not is_located else []
+        tripped, unknown = self._switches_named(names, may_be_gone=not active)
+        place: _Place = "trip"
+        element, cause = "", message.cause
+        try:
+            if is_located:
+                place, element = self._place(message)
+        except UnknownNameError as error:
+            if not tripped:
+                raise
+            verdict.complaints.append(f"{error} (it counts as a trip whose place is not known)")
+            verdict.lost = tripped[0].id
+        if place == "trip" and not tripped:
+            raise InputError(f"tripped: {unknown[0]}")
+        verdict.complaints += [f"left out of tripped: {error}" for error in unknown]
+        if place == "trip" and unknown:
+            verdict.lost = ""
+        if place == "trip" and cause == "work":
+            verdict.complaints.append("cause: work needs a branch or a bus, so it counts as a fault")
+            cause = "fault"
         receipt = self._receipt(f"outage-{message.state}", message.id, payload)
-        active = message.state == "active"
-        network = self.model.network
-        tripped = (message.tripped or []) if active else []
-        for name in [name for name in tripped if name not in network.switch_index][:_NAMES_EXPLAINED]:
-            try:
-                network.switch_index[name]
-            except UnknownNameError as error:
-                verdict.complaints.append(f"left out of tripped: {error}")
-        known = dict(_switch_of(network, name) for name in tripped if name in network.switch_index)
-        trips = [
-            SwitchRecord(f"{receipt[0]}/{n}", *receipt[1:], switch, message.time, "open", None, model_state)
-            for n, (switch, model_state) in enumerate(known.items())
-        ]
-        return OutageRecord(*receipt, place, element, message.time, active, trips)
+        return OutageRecord(*receipt, place, element, time, active, tripped, cause)
 
-    def _place(self, message: OutageMessage) -> tuple[Literal["branch", "bus"], str]:
+    def _tag(self, payload: bytes, verdict: Verdict) -> TagRecord:
+        message = parse(TagMessage, payload, _REPORT_BYTES, verdict, self._mend_tag)
+        placed = message.state == "placed"
+        time = self._dated(message.time, verdict, is_hazard=placed)
+        switch = self._switch_named(message.switch, may_be_gone=not placed)
+        receipt = self._receipt(f"tag-{message.state}/{switch.id}", message.id, payload)
+        return TagRecord(*receipt, switch.id, message.reason or "", time, placed)
+
+    def _indicator(self, payload: bytes, verdict: Verdict) -> Telemetry:
+        message = parse(IndicatorMessage, payload, _REPORT_BYTES, verdict)
+        time = self._dated(message.time, verdict)
+        report = IndicatorReport(self.model.branch(message.branch), message.state, time)
+        return Telemetry(*self._receipt("indicator", message.id, payload), indicators=[report])
+
+    def _measurement(self, payload: bytes, verdict: Verdict) -> Telemetry:
+        message = parse(MeasurementMessage, payload, _REPORT_BYTES, verdict)
+        time, branch = self._dated(message.time, verdict), self.model.branch(message.branch)
+        reading = Reading(branch, time, message.p_kw, message.q_kvar, message.current_a)
+        return Telemetry(*self._receipt("measurement", message.id, payload), readings=[reading])
+
+    def _mend_outage(self, fields: dict[str, Any], invalid: ValidationError) -> list[str]:
+        faulty = faulty_fields(invalid)
+        complaints = list(self._mend_report(fields, invalid, hazard="active"))
+        if "cause" in faulty:
+            del fields["cause"]
+            complaints.append(f"{explain(invalid, 'cause')}, so it counts as a fault")
+        if "tripped" in faulty:
+            given = fields["tripped"] if isinstance(fields["tripped"], list) else [fields["tripped"]]
+            fields["tripped"] = [name for name in given[:_MAX_TRIPPED] if _is_name(name)]
+            if len(fields["tripped"]) < len(given):
+                complaints.append(f"{explain(invalid, 'tripped')}, so part of it is left out")
+        return complaints
+
+    def _mend_tag(self, fields: dict[str, Any], invalid: ValidationError) -> list[str]:
+        complaints = list(self._mend_report(fields, invalid, hazard="placed"))
+        if "reason" in faulty_fields(invalid):
+            fields["reason"] = re.sub(r"[\x00-\x1f]+", " ", str(fields["reason"]))[:200].strip()
+            complaints.append(f"{explain(invalid, 'reason')}, so it is kept as {fields['reason']!r}")
+        return complaints
+
+    def _mend_report(self, fields: dict[str, Any], invalid: ValidationError, hazard: str) -> Iterator[str]:
+        faulty = faulty_fields(invalid)
+        if "id" in faulty:
+            del fields["id"]
+            yield f"{explain(invalid, 'id')}, so it is ignored"
+        if "time" in faulty and str(fields.get("state")).strip().lower() == hazard:
+            fields["time"] = self.now
+            yield f"{explain(invalid, 'time')}, so {_DATED_ON_ARRIVAL}"
+
+    def _dated(
+        self, time: datetime, verdict: Verdict, is_hazard: bool = False, name: str = "time"
+    ) -> datetime:
+        if time <= self.now + self.limits.clock_skew:
+            return time
+        complaint = (
+            f"{name} {time.isoformat()} is in the future: "
+            f"it is {self.now:%Y-%m-%d %H:%M:%S} UTC. Check the sender's clock and time zone"
+        )
+        if not is_hazard:
+            raise InputError(complaint)
+        verdict.complaints += [complaint, _DATED_ON_ARRIVAL]
+        return self.now
+
+    def _place(self, message: OutageMessage) -> tuple[_Place, str]:
         network = self.model.network
-        place: Literal["branch", "bus"] = "branch" if message.branch else "bus"
+        place: _Place = "branch" if message.branch else "bus"
         name = message.branch or message.bus or ""
         try:
-            if place == "branch":
-                return place, network.branches[network.branch_index[name]].id
-            return place, network.buses[network.bus_index[name]].id
+            return place, self.model.branch(name) if message.branch else network.buses[
+                network.bus_index[name]
+            ].id
         except UnknownNameError:
-            # An outage must be clearable after a new model has dropped its element.
-            for fault in self.active_faults(self.network_id) if message.state == "cleared" else ():
-                if (getattr(fault, place) or "").casefold() == name.casefold():
-                    return place, getattr(fault, place)
+            if message.state == "cleared" and (held := self._held(place, name)):
+                return place, held
             raise
+
+    def _switch_named(self, name: str, *, may_be_gone: bool) -> SwitchFacts:
+        is_gone = may_be_gone and name not in self.model.network.switch_index
+        if is_gone and (held := self._held("switch", name)):
+            return SwitchFacts(held, "open", is_protective=False)
+        return self.model.switch(name)
+
+    def _switches_named(
+        self, names: list[str], *, may_be_gone: bool
+    ) -> tuple[list[SwitchFacts], list[UnknownNameError]]:
+        known: dict[SwitchFacts, None] = {}
+        unknown: list[UnknownNameError] = []
+        for name in names:
+            if name in self.model.network.switch_index or len(unknown) < NAMES_EXPLAINED:
+                try:
+                    known[self._switch_named(name, may_be_gone=may_be_gone)] = None
+                except UnknownNameError as error:
+                    unknown.append(error)
+        return list(known), unknown
+
+    def _held(self, kind: str, name: str) -> str | None:
+        held = (hold.element for hold in self.holds(self.network_id) if hold.kind == kind)
+        return next((element for element in held if element.casefold() == name.casefold()), None)
+
+    def _element_within(self, payload: bytes) -> str:
+        """What a refused report is about, if it names something that the model has."""
+        fields = fields_of(payload) if len(payload) <= _REPORT_BYTES else {}
+        network = self.model.network
+        for field, index, elements in (
+            ("switch", network.switch_index, network.branches),
+            ("branch", network.branch_index, network.branches),
+            ("bus", network.bus_index, network.buses),
+        ):
+            if (
+                _is_name(fields.get(field))
+                and (position := index.get(str(fields[field]).strip())) is not None
+            ):
+                return elements[position].id
+        return ""
 
     def _receipt(self, kind: str, message_id: str | None, payload: bytes) -> tuple[str, str, str, datetime]:
         digest = hashlib.sha256(payload).hexdigest()[:32]
         return f"{self.network_id}/{kind}/{message_id or digest}", digest, self.network_id, self.now
 
-    def _check_clock(self, name: str, time: datetime) -> None:
-        if time > self.now + self.limits.clock_skew:
-            raise InputError(
-                f"{name} {time.isoformat()} is in the future: "
-                f"it is {self.now:%Y-%m-%d %H:%M:%S} UTC. Check the sender's clock and time zone"
-            )
 
-    def _too_many_points(self) -> InputError:
-        return InputError(f"more than the limit of {self.limits.points} points in one message: split it")
-
-
-def _exceeds_points(payload: bytes, most: int) -> bool:
-    """A rough count before parsing, which takes a hundred times the size of a payload of tiny values."""
-    if len(payload) <= most:
-        return False
-    marks = sum(payload.count(mark) for mark in (b",", b"}", b"]"))
-    return payload.count(b'"p_kw"') > most or marks > _MARKS_A_POINT * (most + 10)
-
-
-def _parse(schema: type[_Message], payload: bytes, most_bytes: int, verdict: Verdict) -> _Message:
-    if len(payload) > most_bytes:
-        raise InputError(f"{len(payload)} bytes is over the limit of {most_bytes} for one message")
-    payload = payload.removeprefix(b"\xef\xbb\xbf")
-    try:
-        message = schema.model_validate_json(payload)
-    except ValidationError as invalid:
-        verdict.message_id = _id_within(payload)
-        raise InputError(explain(invalid)) from None
-    verdict.message_id = message.id
-    if message.model_extra:
-        names = ", ".join(repr(name[:40]) for name in islice(message.model_extra, _NAMES_EXPLAINED))
-        verdict.complaints.append(f"unknown fields were ignored: {names}")
-    return message
-
-
-def explain(invalid: ValidationError) -> str:
-    """The first fault of a message, with the way to its field."""
-    error = invalid.errors(include_url=False, include_context=False, include_input=False)[0]
-    complaint = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    complaint = complaint.replace("recursion limit exceeded", "nested deeper than the limit of 200 levels")
-    complaint = {"missing": "it is required", "extra_forbidden": "unknown field"}.get(
-        error["type"], complaint
-    )
-    place = "".join(
-        f"[{step}]" if isinstance(step, int) else f".{repr(step[:40])[1:-1]}" for step in error["loc"]
-    )
-    return f"{place.lstrip('.')}: {complaint}" if place else complaint
-
-
-def _id_within(payload: bytes) -> str | None:
-    try:
-        found = _Identified.model_validate_json(payload).id
-    except ValidationError:
-        return None
-    return str(found)[:200] if found is not None and str(found).isprintable() else None
-
-
-def _switch_of(network: Network, name: str) -> tuple[str, str]:
-    """Its id, and its state in the model."""
-    branch = network.branches[network.switch_index[name]]
-    return branch.id, "closed" if branch.closed else "open"
+def _is_name(value: Any) -> bool:
+    with suppress(ValidationError):
+        return type(value) in (str, int) and bool(_NAME.validate_python(str(value)))
+    return False

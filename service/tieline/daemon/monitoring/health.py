@@ -9,7 +9,7 @@ from tieline.errors import TielineError
 log = logging.getLogger(__name__)
 
 _FIRST_PAUSE_S = 0.1
-_LONGEST_PAUSE_S = 5.0
+_MAX_PAUSE_S = 5.0
 
 
 class Health:
@@ -52,7 +52,7 @@ class Backoff:
 
     def pause(self) -> None:
         self._stop.wait(self._pause_s)
-        self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+        self._pause_s = min(2 * self._pause_s, _MAX_PAUSE_S)
 
     def reset(self) -> None:
         self._pause_s = _FIRST_PAUSE_S

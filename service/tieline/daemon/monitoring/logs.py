@@ -10,6 +10,14 @@ from tieline.daemon.config.keys import LogConfig
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
+def details_of(record: logging.LogRecord) -> dict[str, object]:
+    """The fields that were logged with an event, and its traceback."""
+    details = {name: value for name, value in vars(record).items() if name not in _BUILT_IN}
+    if record.exc_info:
+        details["traceback"] = logging.Formatter().formatException(record.exc_info)
+    return details
+
+
 class _Formatter(logging.Formatter):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
@@ -18,9 +26,7 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         head = {"time": time, "level": record.levelname.lower(), "event": record.getMessage()}
-        fields = {name: value for name, value in vars(record).items() if name not in _BUILT_IN}
-        if record.exc_info:
-            fields["traceback"] = self.formatException(record.exc_info)
+        fields = details_of(record)
         if self._as_json:
             return json.dumps(head | fields, default=str)
         pairs = (f"{name}={value!r}" for name, value in fields.items())

@@ -17,6 +17,7 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from tieline.daemon.config.keys import NetworkConfig
 from tieline.messages.recommendation import Recommendation, State, Status
 from tieline.messages.topics import INBOUND
 from tieline.store.history import Overview
@@ -50,10 +51,10 @@ class Standing(NamedTuple):
 class Metrics:
     """Counters exist from the start. Gauges of a network are read at each scrape, so none can linger."""
 
-    def __init__(self, networks: Iterable[str], standing: Callable[[], Standing | None]) -> None:
+    def __init__(self, configs: Mapping[str, NetworkConfig], standing: Callable[[], Standing | None]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
-        networks = list(networks)
+        networks, mapped = list(configs), [name for name, config in configs.items() if config.points]
 
         def counter(name: str, text: str, **labels: Iterable[str]) -> Counter:
             made = Counter(f"tieline_{name}_total", text, list(labels), registry=registry)
@@ -70,6 +71,8 @@ class Metrics:
         self.messages = counter(
             "messages", "Messages received", network=networks, kind=INBOUND, outcome=OUTCOMES
         )
+        for network, outcome in product(mapped, ("stored", "partial", "foreign", "rejected")):
+            self.messages.labels(network, "points", outcome)
         for kind in (*INBOUND, UNKNOWN):
             self.messages.labels(UNKNOWN, kind, "rejected")
         self.runs = counter(

@@ -3,10 +3,11 @@
 import logging
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 
 from tieline.daemon.monitoring.health import Backoff
-from tieline.daemon.runs.queue import Call
+from tieline.daemon.run_queue import Call
 from tieline.daemon.shared import Shared
 from tieline.messages.recommendation import Recommendation
 from tieline.store import runs
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 _JOULES_PER_KWH = 3.6e6
 _BATCH = 100
 _GATHER_S = 0.1
+_CLOCK_MARGIN_S = 0.01
 
 
 class Recorder:
@@ -65,7 +67,18 @@ class Recorder:
                 log.info("run overtaken", extra={"network": call.network, "run": result.advice.id})
             else:
                 self._report(call, result.advice, finished)
+                self._call_again(call.network, result)
         return {call for call, each in zip(batch, outcomes, strict=True) if each.overtaken != "by a change"}
+
+    def _call_again(self, network: str, result: runs.Result) -> None:
+        """Advice can go out of date by the clock alone. After a restart, the first run sets these again."""
+        now, queue = datetime.now(UTC), self._shared.queue
+        wait_s, expiry_s = (
+            None if time is None else (time - now).total_seconds() + _CLOCK_MARGIN_S
+            for time in (result.indicators_due_at, result.begun.notice_expires_at)
+        )
+        queue.want_in(wait_s, network, "outage", "indicators")
+        queue.want_in(expiry_s, network, "schedule", "expiry")
 
     def _report(self, call: Call, advice: Recommendation, finished: runs.Finished) -> None:
         metrics, seconds = self._shared.metrics, time.monotonic() - call.since_s

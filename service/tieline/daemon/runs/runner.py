@@ -6,12 +6,12 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from tieline.daemon.monitoring.health import Backoff
-from tieline.daemon.runs.queue import Call
+from tieline.daemon.run_queue import Call
 from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.schedule import next_run
 from tieline.daemon.shared import Shared
-from tieline.daemon.workers.orders import LostRunError, Order, Reply, Worker
-from tieline.messages.recommendation import Inputs, Recommendation, Solver
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Worker
+from tieline.messages.recommendation import Inputs, PlacedTag, Recommendation, Solver
 from tieline.store import networks, runs
 from tieline.store.job import Job
 
@@ -68,7 +68,7 @@ class Runner:
 
     def _prepare(self, digest: str) -> None:
         try:
-            self._ask(Order(model_digest=digest), self._shared.config.runs.grace.total_seconds())
+            self._ask(Request(model_digest=digest), self._shared.config.runs.grace.total_seconds())
         except LostRunError as lost:
             log.debug("model not prepared", extra={"cause": str(lost)})
 
@@ -78,14 +78,19 @@ class Runner:
         self._catch_up()
         now = datetime.now(UTC)
         with shared.lease.database.read() as connection:
+            if call.trigger == "outage" and not call.is_timed and not runs.is_owed(connection, call.network):
+                return None
             begun = runs.begin(
                 connection, call.network, call.trigger, config.settings(), now, next_run(config, now)
             )
-        if begun is None:
-            return None
         job, reply = self._plan(begun)
+        for entry in reply.log:
+            details = {"network": job.network_id, "run": job.run_id}
+            log.log(entry.level, entry.event, extra=details | entry.details)
         advice = reply.advice or _failure(job, str(reply.complaint))
-        return runs.Result(begun._replace(job=job, issues=[]), advice, reply.saving_kw)
+        known = shared.catalog.model(call.network).network.switch_index
+        unmatched = [name for name in job.suspects if name not in known]
+        return runs.Result(begun._replace(job=job, issues=[]), advice, reply.saving_kw, unmatched)
 
     def _plan(self, begun: runs.Begun) -> tuple[Job, Reply]:
         """A lost run is one failed run, but an outage is tried again, in the end without a search."""
@@ -98,7 +103,7 @@ class Runner:
             job = attempts.pop(0)
             try:
                 return job, self._ask(
-                    Order(model_digest=job.model_digest, job=job, issues=begun.issues), time_limit_s
+                    Request(model_digest=job.model_digest, job=job, issues=begun.issues), time_limit_s
                 )
             except LostRunError as lost:
                 if shared.active:
@@ -110,16 +115,18 @@ class Runner:
                 if lost.cause == "timeout":
                     attempts = [last_resort]
 
-    def _ask(self, order: Order, time_limit_s: float) -> Reply:
-        reply = self._worker.ask(order, time_limit_s, self._shared.stop)
+    def _ask(self, request: Request, time_limit_s: float) -> Reply:
+        reply = self._worker.ask(request, time_limit_s, self._shared.stop)
         if reply.needs_model:
             with self._shared.lease.database.read() as connection:
-                order.model = networks.packed_model(connection, order.model_digest)
-            reply = self._worker.ask(order, time_limit_s, self._shared.stop)
+                request.model = networks.packed_model(connection, request.model_digest)
+            reply = self._worker.ask(request, time_limit_s, self._shared.stop)
         return reply
 
 
 def _failure(job: Job, cause: str) -> Recommendation:
+    """What is known of hazards goes out all the same."""
+    locked = {name for name, report in job.switches.items() if report.locked}
     return Recommendation(
         id=job.run_id,
         network=job.network_id,
@@ -128,6 +135,14 @@ def _failure(job: Job, cause: str) -> Recommendation:
         valid_until=job.time + job.valid_for,
         status="failed",
         reason=f"There is no advice, because the run failed: {cause}.",
-        inputs=Inputs(forecast="nominal", faults=[fault.branch or fault.bus or "" for fault in job.faults]),
+        inputs=Inputs(
+            forecast="nominal",
+            faults=[fault.branch or fault.bus or "" for fault in job.faults if fault.is_located],
+            locked_switches=sorted(locked | {tag.switch for tag in job.tags}),
+            tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in job.tags],
+            unlocated_trips=list(job.suspects),
+        ),
+        warnings=[notice.text for notice in job.notices],
+        notices=list(job.notices),
         solver=Solver(method="none", seconds=0, sca_iterations=0),
     )

@@ -9,9 +9,12 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urlsplit
 
+from prometheus_client import CollectorRegistry
+
 from tieline.daemon.config.keys import FleetConfig
-from tieline.daemon.workers.orders import LostRunError, Order, Reply, UnavailableError
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, UnavailableError
 from tieline.errors import InputError
+from tieline.web.server import HttpServer, Routes
 
 try:
     from celery import Celery, exceptions, signals
@@ -66,10 +69,17 @@ def serve_fleet(config: FleetConfig, processes: int) -> None:
     """Be a Celery worker until told to stop."""
     app = fleet_app(config)
 
-    from tieline.daemon.workers.task import warm_up
+    problems = {"workers": "warming up"}
+    if config.listen:
+        routes = Routes(CollectorRegistry(), dict, problems.copy, lambda _path, _query: None)
+        HttpServer(*config.listen, routes)
+
+    import tieline.daemon.workers.task  # noqa: F401
+    from tieline.daemon.workers.warm_up import warm_up
 
     # Its processes are forked from this one.
     warm_up()
+    signals.worker_ready.connect(lambda **_: problems.clear(), weak=False)
     # A receiver of this signal keeps Celery from replacing our logging.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     # The name is its own, so that a restarted worker does not answer for the runs of the one that died.
@@ -91,17 +101,17 @@ class FleetWorker:
             raise UnavailableError("no Celery worker answers: start one with `tieline worker`")
         self._seen = True
 
-    def ask(self, order: Order, time_limit_s: float, stop: threading.Event) -> Reply:
-        urgent = order.job is not None and order.job.trigger == "outage"
+    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply:
+        urgent = request.job is not None and request.job.trigger == "outage"
         try:
             result = self._app.send_task(
                 _TASK,
-                [order.model_dump_json()],
+                [request.model_dump_json()],
                 priority=_FIRST if urgent else _LAST,
                 time_limit=time_limit_s,
                 # Nobody waits for a task that Redis hands out again long after its worker died.
                 expires=time_limit_s + 600,
-                argsrepr="(order)",
+                argsrepr="(request)",
             )
             try:
                 return Reply.model_validate_json(self._await(result, time_limit_s, stop))

@@ -3,11 +3,17 @@
 import multiprocessing
 import multiprocessing.forkserver
 import multiprocessing.resource_tracker
+import os
 import signal
 
+from tieline.daemon.config.keys import LogConfig
 
-def start_fork_server() -> None:
+LOG_VARIABLE = "TIELINE_WORKER_LOG"
+
+
+def start_fork_server(log: LogConfig) -> None:
     """It warms up in the background, while the daemon starts its other parts. A second call does nothing."""
+    os.environ[LOG_VARIABLE] = log.model_dump_json()
     multiprocessing.set_forkserver_preload(["tieline.daemon.workers.preload"])
     # Ctrl-C reaches the whole process group, and it is for the daemon to stop its workers.
     multiprocessing.resource_tracker.ensure_running()

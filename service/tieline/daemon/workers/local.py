@@ -8,7 +8,7 @@ from concurrent.futures import wait
 
 from pebble import ProcessPool
 
-from tieline.daemon.workers.orders import LostRunError, Order, Reply, UnavailableError
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, UnavailableError
 
 # pebble's own limit starts when a worker takes up the task, which a frozen one never does.
 _BACKSTOP_S = 5
@@ -33,12 +33,12 @@ class LocalWorker:
             except (OSError, RuntimeError) as error:
                 raise UnavailableError(f"cannot start a worker process: {error.__cause__ or error}") from None
 
-    def ask(self, order: Order, time_limit_s: float, stop: threading.Event) -> Reply:
+    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply:
         self.start()
         deadline_s = time.monotonic() + time_limit_s + _BACKSTOP_S
         try:
             assert self._pool is not None
-            future = self._pool.schedule(_carry_out, [order.model_dump_json()], timeout=time_limit_s)
+            future = self._pool.schedule(_carry_out, [request.model_dump_json()], timeout=time_limit_s)
             while not wait([future], 0.25).done:
                 if stop.is_set() or time.monotonic() > deadline_s:
                     raise TimeoutError

@@ -5,6 +5,10 @@ import logging
 import os
 import threading
 
+from tieline.daemon.config.keys import LogConfig
+from tieline.daemon.monitoring.logs import start_logging
+from tieline.daemon.workers.fork_server import LOG_VARIABLE
+
 
 def _warm_up() -> None:
     daemon_pid, warm = os.getppid(), threading.Event()
@@ -18,7 +22,10 @@ def _warm_up() -> None:
     watcher = threading.Thread(target=end_if_orphaned)
     watcher.start()
     try:
-        from tieline.daemon.workers.task import warm_up
+        if log_config := os.environ.get(LOG_VARIABLE):
+            start_logging(LogConfig.model_validate_json(log_config))
+        import tieline.daemon.workers.task  # noqa: F401
+        from tieline.daemon.workers.warm_up import warm_up
 
         warm_up()
     except Exception:
@@ -30,5 +37,7 @@ def _warm_up() -> None:
 
 
 _warm_up()
+# From here on, what a run logs goes back with its reply.
+logging.getLogger("tieline").propagate = False
 # A worker's collector would otherwise walk all that is imported, and so copy the pages that it shares.
 gc.freeze()

@@ -1,53 +1,61 @@
 """A worker's side of a run, the same in a local process and on a Celery worker. All that passes is JSON."""
 
+import logging
 from collections import OrderedDict
-from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import cache
 
 import numpy as np
 
-from tieline.daemon.workers.orders import Order, Reply
+from tieline.daemon.monitoring.logs import details_of
+from tieline.daemon.workers.protocol import LogEntry, Reply, Request
 from tieline.errors import ConvergenceError, InputError
-from tieline.formats.read import read_network
 from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import solve_flow
 from tieline.grid.network import Network
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.forecast import line_up
-from tieline.planning.inputs.snapshot import Fault, Snapshot
+from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
 from tieline.store.packing import unpack
 
 _CACHED_BUSES = 50_000
 
 
+class _Collector(logging.Handler):
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.entries: list[LogEntry] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        details = {name: str(value) for name, value in details_of(record).items()}
+        self.entries.append(LogEntry(level=record.levelno, event=record.getMessage(), details=details))
+
+
 def carry_out(document: str) -> str:
-    return _carry_out(Order.model_validate_json(document)).model_dump_json()
+    logger, collector = logging.getLogger("tieline"), _Collector(logging.WARNING)
+    logger.addHandler(collector)
+    try:
+        reply = _carry_out(Request.model_validate_json(document))
+    finally:
+        logger.removeHandler(collector)
+    reply.log = collector.entries
+    return reply.model_dump_json()
 
 
-def warm_up() -> None:
-    """Plan twice on a small feeder, so that the first real run finds all imported and compiled."""
-    network = read_network("baran33")
-    quiet = Snapshot(network, datetime.now(UTC), trigger="schedule")
-    plan(quiet)
-    # This near the source not all can be picked up, which takes every stage of a restoration.
-    plan(replace(quiet, trigger="outage", faults=(Fault(branch=network.branches[1].id),)))
-
-
-def _carry_out(order: Order) -> Reply:
-    network = _network(order)
+def _carry_out(request: Request) -> Reply:
+    network = _network(request)
     if network is None:
         return Reply(needs_model=True)
-    if order.job is None:
+    if request.job is None:
         compile_grid(network)
         return Reply()
-    snapshot = order.job.snapshot(network, order.issues)
+    snapshot = request.job.snapshot(network, request.issues)
     try:
         advice = plan(snapshot)
     except InputError as error:
         return Reply(complaint=str(error))
-    return Reply(advice=advice, saving_kw=_saving_kw(snapshot, order.job.baseline, advice))
+    return Reply(advice=advice, saving_kw=_saving_kw(snapshot, request.job.baseline, advice))
 
 
 @cache
@@ -56,22 +64,27 @@ def _models() -> OrderedDict[str, Network]:
     return OrderedDict()
 
 
-def _network(order: Order) -> Network | None:
+def _network(request: Request) -> Network | None:
     models = _models()
-    if order.model_digest in models:
-        models.move_to_end(order.model_digest)
-    elif order.model is None:
+    if request.model_digest in models:
+        models.move_to_end(request.model_digest)
+    elif request.model is None:
         return None
     else:
-        models[order.model_digest] = Network.from_json(unpack(order.model))
+        models[request.model_digest] = Network.from_json(unpack(request.model))
         while len(models) > 1 and sum(len(network.buses) for network in models.values()) > _CACHED_BUSES:
             models.popitem(last=False)
-    return models[order.model_digest]
+    return models[request.model_digest]
 
 
 def _saving_kw(snapshot: Snapshot, baseline: list[str] | None, advice: Recommendation) -> float:
     """How much more the network would lose now, at the same powers, had the advice not been followed."""
-    if baseline is None or snapshot.faults or advice.inputs.forecast == "stale":
+    if (
+        baseline is None
+        or snapshot.faults
+        or advice.inputs.unlocated_trips
+        or advice.inputs.forecast == "stale"
+    ):
         return 0.0
     hold = timedelta(hours=snapshot.settings.forecast_hold_hours)
     outlook = line_up(snapshot.network, snapshot.forecast, snapshot.time, timedelta(0), hold)

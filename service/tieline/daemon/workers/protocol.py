@@ -11,7 +11,7 @@ from tieline.store.forecasts import Issue
 from tieline.store.job import Job
 
 
-class Order(BaseModel):
+class Request(BaseModel):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     model_digest: str
@@ -22,12 +22,20 @@ class Order(BaseModel):
     issues: list[Issue] = []
 
 
+class LogEntry(BaseModel):
+    level: int
+    event: str
+    details: dict[str, str]
+
+
 class Reply(BaseModel):
     needs_model: bool = False
     advice: Recommendation | None = None
     complaint: str | None = None
     """Why the snapshot cannot be planned."""
     saving_kw: float = 0.0
+    log: list[LogEntry] = []
+    """What the planner logged, since a worker may be on another machine."""
 
 
 class LostRunError(TielineError):
@@ -51,11 +59,11 @@ class UnavailableError(TielineError):
 
 
 class Worker(Protocol):
-    """Takes one order at a time."""
+    """Takes one request at a time."""
 
     def start(self) -> None:
-        """Return once an order would be taken up."""
+        """Return once a request would be taken up."""
 
-    def ask(self, order: Order, time_limit_s: float, stop: threading.Event) -> Reply: ...
+    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply: ...
 
     def close(self) -> None: ...

@@ -1,10 +1,14 @@
 """The runs that are wanted: at most one waits for each network, and outages go first."""
 
+import math
 import threading
 import time
 from dataclasses import dataclass
 
 from tieline.messages.recommendation import Trigger
+
+# However often notices come and go, they start runs no closer together than this.
+_NOTICE_GAP_S = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,29 +16,53 @@ class Call:
     network: str
     trigger: Trigger
     since_s: float
+    is_timed: bool = False
+    """The clock has called for it, so no other run can have answered it."""
 
 
 class RunQueue:
-    def __init__(self, most_scheduled: int) -> None:
-        """No more than `most_scheduled` scheduled runs go on at once; other workers are kept for outages."""
-        self._most_scheduled = most_scheduled
+    def __init__(self, max_scheduled: int) -> None:
+        """No more than `max_scheduled` scheduled runs go on at once; other workers are kept for outages."""
+        self._max_scheduled = max_scheduled
         self._changed = threading.Condition()
         self._waiting: dict[str, dict[str, Call]] = {"outage": {}, "schedule": {}}
         self._running: dict[str, set[str]] = {"outage": set(), "schedule": set()}
+        self._timed: dict[tuple[str, str], Call] = {}
+        self._noticed_at_s: dict[str, float] = {}
         self._closed = False
 
     def want(self, network: str, trigger: Trigger) -> None:
         self._add(Call(network, trigger, time.monotonic()))
 
+    def want_in(self, seconds: float | None, network: str, trigger: Trigger, cause: str) -> None:
+        """It replaces the network's timed call for the same cause. None only takes that one back."""
+        with self._changed:
+            if seconds is None:
+                self._timed.pop((network, cause), None)
+            else:
+                self._timed[network, cause] = Call(
+                    network, trigger, time.monotonic() + seconds, is_timed=True
+                )
+                self._changed.notify_all()
+
+    def want_soon(self, network: str) -> None:
+        """For a notice, which a sender can make come and go at any rate."""
+        with self._changed:
+            now_s, last_s = time.monotonic(), self._noticed_at_s.get(network, -math.inf)
+            if last_s <= now_s:
+                self._noticed_at_s[network] = due_s = max(now_s, last_s + _NOTICE_GAP_S)
+                self.want_in(due_s - now_s, network, "schedule", "notice")
+
     def take(self) -> Call | None:
         """Wait for the next run that may begin. Returns None once the queue is closed."""
         with self._changed:
             while not self._closed:
+                next_due_s = self._release_timed()
                 if call := self._next():
                     del self._waiting[call.trigger][call.network]
                     self._running[call.trigger].add(call.network)
                     return call
-                self._changed.wait()
+                self._changed.wait(next_due_s)
         return None
 
     def done(self, call: Call, *, again: bool) -> None:
@@ -63,13 +91,20 @@ class RunQueue:
                 self._waiting[call.trigger].setdefault(call.network, call)
                 self._changed.notify()
 
+    def _release_timed(self) -> float | None:
+        """Queue the timed calls that are due. Returns the seconds until the next is."""
+        now_s = time.monotonic()
+        for key in [key for key, call in self._timed.items() if call.since_s <= now_s]:
+            self._add(self._timed.pop(key))
+        return min((call.since_s - now_s for call in self._timed.values()), default=None)
+
     def _next(self) -> Call | None:
         # An outage does not wait for a scheduled run of its network: that one is overtaken anyway.
         on_outage, on_schedule = self._running["outage"], self._running["schedule"]
         for network, call in self._waiting["outage"].items():
             if network not in on_outage:
                 return call
-        if len(on_schedule) < self._most_scheduled:
+        if len(on_schedule) < self._max_scheduled:
             for network, call in self._waiting["schedule"].items():
                 if network not in on_outage and network not in on_schedule:
                     return call

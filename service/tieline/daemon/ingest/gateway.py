@@ -1,0 +1,252 @@
+"""Reading a gateway's own messages by a network's point maps."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jmespath
+from jmespath.exceptions import JMESPathError
+from paho.mqtt.matcher import MQTTMatcher
+from pydantic import TypeAdapter
+from pydantic_core import from_json
+
+from tieline.daemon.config.catalog import Model
+from tieline.daemon.config.keys import POINT_STATES, LimitsConfig, NetworkConfig, PointMap
+from tieline.daemon.ingest.parsing import NAMES_EXPLAINED, exceeds_points, too_many_points, within
+from tieline.daemon.ingest.verdict import Verdict
+from tieline.errors import InputError
+from tieline.messages.inbound import Time
+from tieline.planning.inputs.snapshot import IndicatorReport
+from tieline.store.records import Position, Reading, Telemetry
+
+_TIME = TypeAdapter(Time)
+# 192 to 219 are OPC's good qualities.
+_GOOD = re.compile(r"true|1|ok|valid|good.*|19[2-9]|2[01][0-9]")
+_MAX_VALUE = 1e9
+
+
+class GatewayPoint(NamedTuple):
+    """What a map makes of one point."""
+
+    name: str
+    """As the gateway has it."""
+    element: str | None = None
+    """None if it is not this map's, or not in the model."""
+    value: Any = None
+    """A state, or a number, or None for a measurement that is of no use."""
+    time: datetime | None = None
+    """None if the map reads no time, or could not."""
+    problem: str | None = None
+    sought: str | None = None
+    """The name that the model lacks, if the point fits the map's `match`."""
+
+
+class PointReader:
+    """One map, with its expressions compiled."""
+
+    def __init__(self, point_map: PointMap) -> None:
+        self.map = point_map
+        self._each, self._value, self._time, self._quality = (
+            expression and _getter(expression)
+            for expression in (point_map.each, point_map.value, point_map.time, point_map.quality)
+        )
+        self._name = _getter(point_map.name) if isinstance(point_map.name, str) else None
+        self._pattern = re.compile("(.+)".join(map(re.escape, point_map.match.split("*"))), re.IGNORECASE)
+        self._states = {state: state for state in POINT_STATES.get(point_map.kind, ())}
+        self._states |= {_word(value): state for value, state in point_map.states.items()}
+        for truth, bit in (("true", "1"), ("false", "0")):
+            if (truth in self._states) != (bit in self._states):
+                self._states[truth] = self._states[bit] = self._states.get(truth) or self._states[bit]
+
+    def read(self, topic: str, document: Any, model: Model, latest: datetime) -> Iterator[GatewayPoint]:
+        """Raises `InputError` if the message is not of the map's shape. No time may be after `latest`."""
+        network, name_in_topic = model.network, None if self._name else self._level_of(topic)
+        index = network.switch_index if self.map.kind == "switch" else network.branch_index
+        for point in self._points(document):
+            name = _either(self._name, point, document) if self._name else name_in_topic
+            if type(name) not in (str, int):
+                raise InputError(f"name: {self.map.name!r} finds no name in {repr(point)[:100]}")
+            matched = self._pattern.fullmatch(name := str(name).strip())
+            position = index.get(matched[1]) if matched else None
+            if position is None:
+                yield GatewayPoint(name, sought=matched[1] if matched else None)
+                continue
+            value, problem = self._meaning(point, document)
+            time = _time_of(given) if self._time and (given := _either(self._time, point, document)) else None
+            if self._time and (time is None or time > latest):
+                time, problem = None, problem or "its time is missing, unreadable or in the future"
+            yield GatewayPoint(name, network.branches[position].id, value, time, problem)
+
+    def _points(self, document: Any) -> list[Any]:
+        if not self._each:
+            return [document]
+        found = self._each(document)
+        if isinstance(found, dict):
+            return [{"key": key, "value": value} for key, value in found.items()]
+        if not isinstance(found, list):
+            raise InputError(f"each: {self.map.each!r} finds no list of points")
+        return [point for point in found if point is not None]
+
+    def _level_of(self, topic: str) -> str:
+        levels, pattern = topic.split("/"), self.map.topic.split("/")
+        if isinstance(level := self.map.name, int):
+            return levels[level] if -len(levels) <= level < len(levels) else ""
+        last = max(position for position, part in enumerate(pattern) if part in ("+", "#"))
+        return "/".join(levels[last:]) if pattern[last] == "#" else levels[last]
+
+    def _meaning(self, point: Any, document: Any) -> tuple[Any, str | None]:
+        is_measurement = self.map.kind == "measurement"
+        nothing = None if is_measurement else "unknown"
+        if self._quality and not _is_good(_either(self._quality, point, document)):
+            return nothing, None
+        raw = self._value(point) if self._value else point
+        if not is_measurement:
+            state = self._states.get(_word(raw))
+            return (state, None) if state else (nothing, f"its value {repr(raw)[:40]} is not in states")
+        with suppress(ValueError, OverflowError):
+            number = float(raw) * self.map.scale if type(raw) in (int, float, str) else math.nan
+            if abs(number) <= _MAX_VALUE:
+                return abs(number) if self.map.quantity == "current_a" else number, None
+        return nothing, f"its value {repr(raw)[:40]} is not a usable number"
+
+
+class PointRoutes:
+    """Which maps of which networks read a topic."""
+
+    def __init__(self, networks: Iterable[NetworkConfig]) -> None:
+        self.filters: dict[str, list[tuple[str, PointReader]]] = defaultdict(list)
+        for network in networks:
+            for point_map in network.points:
+                self.filters[point_map.topic].append((network.id, PointReader(point_map)))
+        self._matcher = MQTTMatcher()  # type: ignore[no-untyped-call]
+        for topic, readers in self.filters.items():
+            self._matcher[topic] = readers
+
+    def readers(self, topic: str) -> dict[str, list[PointReader]]:
+        """By network."""
+        found = defaultdict(list)
+        for readers in self._matcher.iter_match(topic) if self.filters else ():  # type: ignore[no-untyped-call]
+            for network, reader in readers:
+                found[network].append(reader)
+        return found
+
+
+class GatewayMessage(NamedTuple):
+    topic: str
+    payload: bytes
+    received_at: datetime
+    retained: bool = False
+    redelivered: bool = False
+
+
+def read_points(
+    message: GatewayMessage, readers: Sequence[PointReader], model: Model, limits: LimitsConfig
+) -> Iterator[tuple[PointMap, GatewayPoint | InputError]]:
+    """Each point as each map reads it, or why a map can read no further."""
+    document = error = None
+    try:
+        document = _document(message.payload, limits)
+    except InputError as unreadable:
+        error = unreadable
+    for reader in readers:
+        try:
+            if error:
+                raise error
+            for point in reader.read(message.topic, document, model, message.received_at + limits.clock_skew):
+                yield reader.map, point
+        except InputError as misfit:
+            yield reader.map, misfit
+        except (JMESPathError, TypeError) as failure:
+            yield reader.map, InputError(f"an expression fails on it: {repr(str(failure)[:200])[1:-1]}")
+
+
+def judge_points(
+    network_id: str,
+    message: GatewayMessage,
+    readers: Sequence[PointReader],
+    model: Model,
+    limits: LimitsConfig,
+) -> Verdict:
+    verdict, now = Verdict(), message.received_at
+    record = Telemetry("", "", network_id, now, retained=message.retained)
+    names, ours, misread, problems = set(), set(), set(), list[str]()
+    is_replayed = message.retained or message.redelivered
+    for point_map, point in read_points(message, readers, model, limits):
+        if isinstance(point, InputError):
+            problems.insert(0, str(point))
+            misread.add(point_map.topic)
+            verdict.lost = point_map.topic if point_map.kind == "switch" else verdict.lost
+            continue
+        name, element, value, time, problem, _ = point
+        names.add(name)
+        if element is None:
+            continue
+        ours.add(name)
+        if problem:
+            problems.append(f"{name[:70]!r}: {problem}")
+        age_unknown = is_replayed and time is None
+        if point_map.kind == "switch":
+            record.positions.append(Position(model.switch(element), time or now, value, age_unknown))
+        elif point_map.kind == "indicator" and not age_unknown:
+            record.indicators.append(IndicatorReport(element, value, time or now))
+        elif point_map.kind == "measurement" and not age_unknown and value is not None:
+            record.readings.append(Reading(element, time or now, **{point_map.quantity: value}))
+    record.point_maps = tuple({reader.map.topic for reader in readers} - misread)
+    verdict.record, verdict.foreign_points = record if ours else None, len(names - ours)
+    verdict.complaints = list(dict.fromkeys(problems))[:NAMES_EXPLAINED]
+    return verdict
+
+
+def _document(payload: bytes, limits: LimitsConfig) -> Any:
+    """A bare value need not be JSON."""
+    payload = within(payload, limits.message_bytes).strip()
+    if exceeds_points(payload, limits.points):
+        raise too_many_points(limits.points)
+    try:
+        return from_json(payload)
+    except ValueError as error:
+        if payload.startswith((b"{", b"[")):
+            raise InputError(f"Invalid JSON: {error}") from None
+        return payload.decode(errors="replace")
+
+
+def _getter(expression: str) -> Callable[[Any], Any]:
+    if expression.isascii() and expression.isidentifier():
+        # Ten times as fast as the interpreter, on polls of thousands of points.
+        return lambda point: point.get(expression) if type(point) is dict else None
+    return jmespath.compile(expression).search
+
+
+def _either(get: Callable[[Any], Any], point: Any, document: Any) -> Any:
+    """What a point lacks, its batch may give once for all."""
+    found = get(point)
+    return get(document) if found is None and point is not document else found
+
+
+def _word(value: Any) -> str:
+    """The same for 1, 1.0 and "1"."""
+    return str(value).strip().lower().removesuffix(".0")
+
+
+def _is_good(quality: Any) -> bool:
+    return quality is True or bool(_GOOD.fullmatch(_word(quality)))
+
+
+def _time_of(given: Any) -> datetime | None:
+    return _parsed_time(given) if type(given) in (int, float, str) else None
+
+
+@lru_cache(maxsize=1024)
+def _parsed_time(given: float | str) -> datetime | None:
+    """ISO 8601 with a zone, or a Unix time in seconds, milliseconds, microseconds or nanoseconds."""
+    with suppress(ValueError, OverflowError):
+        number = float(given)
+        given = number / next((unit for unit in (1, 1e3, 1e6) if abs(number) < 1e11 * unit), 1e9)
+    with suppress(ValueError, OverflowError):
+        return _TIME.validate_python(given).astimezone(UTC)
+    return None

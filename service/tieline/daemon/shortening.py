@@ -1,0 +1,64 @@
+"""Cutting advice down to what a broker takes. The steps and the generators' set points are never cut."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+_Document = dict[str, Any]
+
+_LIST_LENGTHS = (100, 30, 10, 3, 1, 0)
+
+
+def shortened(payload: bytes, max_bytes: int) -> bytes | None:
+    """The fullest form of a recommendation that fits, if any does."""
+    forms = map(to_json, _ever_shorter(from_json(payload) | {"shortened": True}))
+    return next((form for form in forms if len(form) <= max_bytes), None)
+
+
+def shortest(payload: bytes) -> bytes:
+    *_, advice = _ever_shorter(from_json(payload) | {"shortened": True})
+    return to_json(advice)
+
+
+def pointer_to(payload: bytes) -> bytes:
+    """For advice whose steps alone are too large. It replaces the older advice that the broker retains."""
+    advice = from_json(shortest(payload))
+    text = f"The advice is too large for the broker. Read it on the page, or at /runs/{advice['id']}.json."
+    notice = {"code": "advice_too_large", "severity": "danger", "text": text}
+    emptied = {"steps": [], "dispatch": [], "after": None, "warnings": [text], "notices": [notice]}
+    return to_json(advice | emptied | {"status": "failed", "reason": text})
+
+
+def _ever_shorter(advice: _Document) -> Iterator[_Document]:
+    """The same document each time, with more cut from it."""
+    ends = [advice[name] for name in ("before", "after") if advice[name]]
+    between = [step["after"] for step in advice["steps"]]
+    for state in (*ends, *between):
+        state["violations"].sort(key=_depth, reverse=True)
+    advice["dark_blocks"].sort(key=lambda block: (block["reason"] != "faulted", -block["load_kw"]))
+    for length in _LIST_LENGTHS:
+        # The states between the steps are most of a long plan, and matter least.
+        for state in between:
+            del state["violations"][length:]
+        yield advice
+        for state in ends:
+            del state["violations"][max(length, 1) :]
+        for block in advice["dark_blocks"]:
+            del block["buses"][max(length, 1) :]
+        del advice["dark_blocks"][max(length, 3) :], advice["refusals"][length:]
+        yield advice
+    for length in _LIST_LENGTHS:
+        del advice["open_switches"][length:], advice["inputs"]["open_switches"][length:]
+        yield advice
+    dangers = [notice for notice in advice.get("notices", ()) if notice["severity"] == "danger"]
+    advice |= {"notices": dangers, "warnings": [notice["text"] for notice in dangers]}
+    yield advice
+    for length in _LIST_LENGTHS:
+        for name in ("locked_switches", "tags"):
+            del advice["inputs"].get(name, [])[length:]
+        yield advice
+
+
+def _depth(violation: _Document) -> float:
+    return abs(violation["value"] - violation["limit"]) / (violation["limit"] or 1)

@@ -1,0 +1,115 @@
+"""Noticing that reports do not come: the broker delivers none, or SCADA has fallen silent."""
+
+import logging
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection
+
+from tieline.daemon.broker.link import BrokerError
+from tieline.daemon.broker.probe import undelivered
+from tieline.daemon.ingest.subscription import DurableIngest
+from tieline.daemon.monitoring.health import Backoff
+from tieline.daemon.shared import Shared
+from tieline.store import networks, notices
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 0.5
+_PROBE_AGAIN_S = 5.0
+
+
+class DeliveryWatch:
+    """It probes once for each connection of the events, and then for as long as it finds fault."""
+
+    name = "delivery"
+
+    def __init__(self, shared: Shared, events: DurableIngest) -> None:
+        self._shared, self._events = shared, events
+        self._probed = 0
+        self._due_s: float | None = None
+
+    def work(self, backoff: Backoff) -> None:
+        shared, events = self._shared, self._events
+        is_due = events.connections != self._probed or (self._due_s and time.monotonic() > self._due_s)
+        if not (events.subscribed.is_set() and is_due):
+            shared.stop.wait(0.05 if not self._probed else _LOOK_EVERY_S)
+            return
+        connections, deaf = events.connections, self._probe()
+        self._note(deaf)
+        self._probed, self._due_s = connections, time.monotonic() + _PROBE_AGAIN_S if deaf else None
+        if deaf:
+            complaint = (
+                f"the broker delivers nothing on {min(deaf.values())}: give this user the right to read"
+            )
+            shared.health.failed(f"broker.{self.name}", BrokerError(complaint))
+        else:
+            shared.working(self.name, backoff)
+
+    def _probe(self) -> dict[str, str]:
+        shared, broker = self._shared, self._shared.config.broker
+        if broker.url is None or not broker.probe:
+            return {}
+        try:
+            with shared.connect("probe") as link:
+                return undelivered(link, broker.topics, list(shared.catalog.configs))
+        except BrokerError as error:
+            log.info("delivery could not be probed", extra={"cause": str(error)})
+            return {}
+
+    def _note(self, deaf: Mapping[str, str]) -> None:
+        shared, now = self._shared, datetime.now(UTC)
+        with shared.lease.database.read() as connection:
+            known = notices.networks_with(connection, "no delivery")
+        if known == deaf.keys():
+            return
+        cured = known - deaf.keys()
+        text = f"Until {now:%H:%M} UTC the broker delivered no reports."
+        raised = [notices.of_loss(network, "gap", text, now) for network in cured]
+        for network, topic in deaf.items():
+            text = f"The broker delivers nothing on {topic}. Give Tieline's user the right to read it."
+            raised.append(notices.of_loss(network, "no delivery", text, now))
+        lifted = [(notices.key_of_loss(network, "no delivery"), now) for network in cured]
+        with shared.lease.write() as connection:
+            changed = notices.revise(connection, now, raised, lifted)
+        for network in changed & shared.catalog.configs.keys():
+            shared.queue.want(network, "schedule")
+
+
+class SilenceWatch:
+    name = "silence"
+
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+        self._began_at = datetime.now(UTC)
+        configs = shared.catalog.configs.items()
+        self._limits = {name: network.scada_silence for name, network in configs if network.scada_silence}
+
+    def work(self, backoff: Backoff) -> None:
+        shared = self._shared
+        with shared.lease.database.read() as connection:
+            known, silent = notices.networks_with(connection, "silence"), self._silent(connection)
+        if silent.keys() - known or known - self._limits.keys():
+            with shared.lease.write() as connection:
+                # Read again, since a report may have been stored meanwhile.
+                now, silent = datetime.now(UTC), self._silent(connection)
+                raised = [notices.of_loss(name, "silence", text, now) for name, text in silent.items()]
+                lifted = [(notices.key_of_loss(name, "silence"), now) for name in known - self._limits.keys()]
+                changed = notices.revise(connection, now, raised, lifted)
+            for network in changed & shared.catalog.configs.keys():
+                shared.queue.want(network, "schedule")
+            for network in silent.keys() - known:
+                log.error("SCADA has fallen silent", extra={"network": network})
+        shared.working(self.name, backoff)
+        shared.stop.wait(_LOOK_EVERY_S if self._limits else None)
+
+    def _silent(self, connection: Connection) -> dict[str, str]:
+        """By network, what to say of it. Time in which no daemon listened is not held against SCADA."""
+        heard_at, now = networks.heard_at(connection), datetime.now(UTC)
+        since = {name: max(heard_at[name] or self._began_at, self._began_at) for name in self._limits}
+        return {
+            name: f"SCADA has reported nothing since {heard_at[name] or time:%Y-%m-%d %H:%M} UTC."
+            for name, time in since.items()
+            if now - time > self._limits[name]
+        }

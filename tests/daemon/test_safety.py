@@ -1,0 +1,142 @@
+"""What SCADA really sends, against the real daemon. Each test has a network of its own."""
+
+import json
+from contextlib import closing
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from tests.daemon.harness import Daemon, codes, stamp
+from tests.daemon.servers import wait_until
+from tieline.daemon.config.endpoints import open_database
+from tieline.daemon.config.file import load_config
+from tieline.store.history import History
+
+RELEASED = Path(__file__).parent / "fixtures" / "recommendation.0.1.0.schema.json"
+NAMES = ["opened", "locked", "lapsed", "zoneless", "refused", "mistyped", "flooded", "sent", "restarted"]
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    networks = [{"id": name, "model": "baran33", "every": "1d", "vmin": 0.9} for name in NAMES]
+    networks[-1]["indicator_wait_s"] = 3
+    with Daemon(tmp_path_factory.mktemp("safety"), networks) as running:
+        yield running
+
+
+@pytest.fixture
+def client(daemon):
+    with daemon.client() as connected:
+        connected.next("status", state="online")
+        yield connected
+    released = Draft202012Validator(json.loads(RELEASED.read_text()))
+    for topic, message in connected.heard:
+        if topic.endswith("/recommendation"):
+            released.validate(message)
+
+
+def closings(advice):
+    return [step["switch"] for step in advice["steps"] if step["action"] == "close"]
+
+
+@pytest.mark.parametrize(("network", "fields"), [("opened", {}), ("locked", {"locked": True})])
+def test_a_switch_reported_open_starts_a_run_and_what_it_darkened_stays_dark(daemon, client, network, fields):
+    client.switch(network, "6-26", "open", **fields)
+    advice = client.advice(network, trigger="outage")
+    assert (advice["before"]["unserved_kw"], closings(advice)) == (920, [])
+    assert {(block["reason"], block["located"]) for block in advice["dark_blocks"]} == {("faulted", False)}
+    assert daemon.metric("tieline_unlocated_trips", network=network) == 1
+
+    client.trip(network, "6-26", "cleared")
+    assert closings(client.advice(network, lambda advice: "fault_not_located" not in codes(advice)))
+
+
+def test_a_poll_that_lifts_a_lock_is_announced_and_lifts_no_tag(daemon, client):
+    client.switch("lapsed", "21-8", "open", locked=True)
+    client.tag("lapsed", "12-22", reason="crew")
+    client.advice("lapsed", lambda advice: sorted(advice["inputs"]["locked_switches"]) == ["12-22", "21-8"])
+    for switch in ("12-22", "21-8"):
+        client.switch("lapsed", switch, "open", id=switch)
+    advice = client.advice("lapsed", lambda advice: "lock_lifted" in codes(advice))
+    assert (advice["inputs"]["locked_switches"], "12-22" in closings(advice)) == (["12-22"], False)
+    assert client.rejection("lapsed")["message_id"] == "21-8"
+    assert daemon.metric("tieline_notices", network="lapsed", code="lock_lifted", severity="danger") == 1
+    assert "the lock on 21-8 is lifted" in daemon.log()
+
+
+def test_an_outage_with_no_zone_and_one_name_for_tripped_is_answered(client):
+    client.outage("zoneless", "9-10", time="2026-06-01T12:00:00", tripped="1-2")
+    advice = client.advice("zoneless", trigger="outage")
+    assert (advice["inputs"]["faults"], advice["before"]["served_kw"]) == (["9-10"], 0)
+    assert "report_rejected" not in codes(advice)
+    assert client.rejection("zoneless")["reason"].startswith("time: ")
+
+
+def test_a_refused_outage_holds_switching_for_loss_until_a_good_one_comes(client):
+    assert client.advice("refused")["status"] == "switch"
+    client.outage("refused", "10-9")
+    assert client.advice("refused", lambda advice: "report_rejected" in codes(advice))["status"] == "hold"
+    client.outage("refused", "9-10")
+    assert "report_rejected" not in codes(client.advice("refused", trigger="outage"))
+
+
+def test_an_unknown_topic_is_answered_with_the_nearest(client):
+    for ending, nearest in [("forecasts/load", "forecast/load"), ("tag/7-8/x", "tag"), ("outages", "outage")]:
+        client.send(f"mistyped/{ending}", {"time": stamp(), "branch": "9-10", "state": "active"})
+        rejection = client.rejection("mistyped", topic=f"tieline/v1/mistyped/{ending}")
+        assert rejection["reason"].endswith(f"did you mean {nearest!r}?")
+    assert client.advice("mistyped", lambda advice: "report_rejected" in codes(advice))["status"] == "hold"
+
+
+def test_a_flood_of_bad_reports_makes_one_notice_and_one_run(daemon, client):
+    client.advice("flooded")
+    for number in range(200):
+        client.post("flooded/switch", {"time": stamp(), "switch": f"unheard of {number}", "state": "open"})
+    wait_until(lambda: daemon.metric("tieline_messages_total", network="flooded", outcome="rejected") == 200)
+    client.outage("flooded", "9-10")
+    advice = client.advice("flooded", trigger="outage")
+    assert [notice["code"] for notice in advice["notices"]].count("report_rejected") == 1
+    assert len(client.all("flooded/recommendation")) <= 3
+
+
+def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, client, tieline):
+    commands = [
+        "measurement 1-2 --p-kw 3000 --q-kvar 1900",
+        "tag 12-22 --reason A",
+        "tag 12-22 --reason B",
+        "tag 12-22 removed --reason A",
+        "outage --tripped 6-26",
+        "indicator 28-29 fault",
+        "outage --branch 21-22 --work",
+    ]
+    for command in commands:
+        assert tieline(daemon, "send", *command.split(), "--network", "sent").status == 0
+    advice = client.advice("sent", lambda advice: advice["inputs"]["faults"])
+    with closing(open_database(load_config(daemon.config))) as database:
+        told = History(database).snapshot(advice["id"])
+    assert [(fault.branch, fault.cause) for fault in told.faults] == [("21-22", "work"), (None, "fault")]
+    assert (told.tags[0].reason, told.indicators[0].state, told.measurements[0].q_kvar) == (
+        "B",
+        "fault",
+        1900,
+    )
+    assert tieline(daemon, "replay", advice["id"]).status == 0
+
+
+def test_tags_and_the_wait_for_indicators_outlast_a_restart(daemon, client):
+    client.tag("restarted", "18-33")
+    # Dated ahead, so that the wait is still on when the daemon is back.
+    tripped_at = stamp(seconds=6)
+    client.trip("restarted", "6-26", time=tripped_at)
+    for branch in ("26-27", "27-28"):
+        word = {"time": tripped_at, "branch": branch, "state": "fault" if branch == "26-27" else "no_fault"}
+        client.send("restarted/indicator", word)
+    wait_until(lambda: daemon.metric("tieline_messages_total", network="restarted", outcome="stored") == 4)
+    daemon.kill()
+    daemon.start()
+    advice = client.advice("restarted", lambda advice: "25-29" in closings(advice) and advice["dark_blocks"])
+    waited = datetime.fromisoformat(advice["created_at"]) - datetime.fromisoformat(tripped_at)
+    assert (waited >= timedelta(seconds=3), advice["inputs"]["locked_switches"]) == (True, ["18-33"])
+    assert "reports_may_be_lost" not in codes(advice)

@@ -1,0 +1,228 @@
+"""Trips and openings: what is kept of them, what a run is told, and when."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.store.rig import advice_for, at, indicator, measurement, model, outage, switch, tag, trip
+from tieline.daemon.config.catalog import Model
+from tieline.planning.inputs.snapshot import Fault, Tag
+from tieline.store import networks, runs, tables
+
+TRANSFER = (("close", "21-8"), ("open", "7-8"))
+
+
+def with_a_breaker(name):
+    network = model().network
+    branches = [
+        replace(branch, switch=replace(branch.switch, kind="breaker")) if branch.id == name else branch
+        for branch in network.branches
+    ]
+    return Model(replace(network, branches=tuple(branches)))
+
+
+def words(store):
+    return [(report.time, report.state) for report in store.snapshot().indicators]
+
+
+def test_each_trip_and_opening_stands_on_its_own_also_after_a_reclosing(store):
+    assert store.receive(trip(1, "1-2", "2-19")).wanted == {"north": "outage"}
+    store.receive(switch(2, "1-2", "closed"), switch(3, "1-2", "open"), switch(4, "1-2", "closed"))
+    store.receive(trip(5, "1-2"), trip(5, "1-2", id="the same again"))
+    snapshot = store.snapshot()
+    assert snapshot.faults == (
+        Fault(tripped=("1-2", "2-19"), time=at(1)),
+        Fault(tripped=("1-2",), time=at(5)),
+    )
+    assert snapshot.openings == ((at(3), "1-2"),)
+
+
+@pytest.mark.parametrize("release_first", [False, True])
+def test_a_release_ends_what_is_dated_no_later_whatever_the_order_of_arrival(store, release_first):
+    reports = [trip(1, "1-2"), switch(2, "1-2", "closed"), switch(3, "1-2", "open"), trip(3, "2-19")]
+    reports += [trip(4, "1-2"), trip(3, "1-2", state="cleared"), trip(2, "1-2", state="cleared")]
+    for report in reversed(reports) if release_first else reports:
+        store.receive(report)
+    snapshot = store.snapshot()
+    assert snapshot.faults == (Fault(tripped=("2-19",), time=at(3)), Fault(tripped=("1-2",), time=at(4)))
+    assert snapshot.openings == ()
+
+
+def test_a_release_that_misses_is_remarked_on(store):
+    def remarks(message):
+        return [
+            remark.partition(";")[0].partition(":")[0] for remark in store.receive(message).remarks.values()
+        ]
+
+    assert remarks(trip(5, "1-2")) == []
+    assert remarks(trip(6, "2-3", state="cleared")) == ["it releases no trip"]
+    assert remarks(trip(4, "1-2", state="cleared")) == ["it does not release a later trip"]
+    assert remarks(trip(6, "1-2", state="cleared")) == []
+    assert remarks(trip(5.5, "1-2")) == ["it raises no fault"]
+
+
+@pytest.mark.parametrize("fields", [{}, {"locked": True}])
+def test_a_first_report_that_a_closed_switch_is_open_is_an_outage(store, fields):
+    assert store.receive(switch(0, "21-8", "open"), switch(0, "2-3", "closed")).wanted == {}
+    assert store.receive(switch(1, "1-2", "open", **fields)).wanted == {"north": "outage"}
+    assert store.snapshot().openings == ((at(1), "1-2"),)
+
+
+def test_a_late_report_can_reveal_an_opening_or_move_one_back(store):
+    store.receive(switch(5, "1-2", "open"), switch(9, "1-2", "open"))
+    store.run()
+    assert store.receive(switch(7, "1-2", "closed")).wanted == {"north": "outage"}
+    store.receive(switch(4, "1-2", "open"))
+    assert store.snapshot().openings == ((at(4), "1-2"), (at(9), "1-2"))
+
+
+@pytest.mark.parametrize(
+    ("breaker", "reports", "is_opening"),
+    [
+        ("7-8", [(1, "21-8", "closed"), (2, "7-8", "open")], False),
+        ("7-8", [(2, "7-8", "open")], True),
+        ("7-8", [(3, "21-8", "closed"), (2, "7-8", "open")], True),
+        ("1-2", [(2, "7-8", "open")], False),
+    ],
+)
+def test_an_advised_opening_counts_only_for_a_breaker_out_of_its_turn(store, breaker, reports, is_opening):
+    store.use(with_a_breaker(breaker))
+    store.run(*TRANSFER)
+    for report in reports:
+        store.receive(switch(*report))
+    assert store.snapshot().openings == (((at(2), "7-8"),) if is_opening else ())
+
+
+def test_an_old_trip_settles_only_when_a_good_run_does_not_suspect_it(store):
+    store.receive(trip(59, "1-2"), switch(59, "2-19", "open"))
+    store.run()
+    store.now = at(125)
+    store.run(failed=True)
+    assert (len(store.snapshot().faults), len(store.snapshot().openings)) == (1, 1)
+    store.run(suspects=["1-2"])
+    assert (len(store.snapshot().faults), len(store.snapshot().openings)) == (1, 0)
+    store.run()
+    store.receive(trip(59, "1-2", id="sent again"))
+    assert store.snapshot().faults == ()
+
+
+def test_a_run_is_told_all_the_moves_and_cleared_faults_since_the_oldest_trip(store):
+    store.receive(outage(-9, "5-6"), outage(-8, "5-6", "cleared"), outage(-7, "9-10"), trip(0, "1-2"))
+    store.receive(*(switch(1 + n / 100, "21-8", ("closed", "open")[n % 2]) for n in range(600)))
+    store.receive(
+        outage(10, "9-10", "cleared"), outage(13, "3-4", "cleared"), outage(14, "3-4", cause="work")
+    )
+    store.run(suspects=["1-2"])
+    assert store.receive(outage(12, "3-4")).wanted == {"north": "outage"}
+    snapshot = store.snapshot()
+    assert len(snapshot.moves) == 601
+    assert snapshot.cleared_faults == (
+        (Fault(branch="3-4", time=at(12)), at(13)),
+        (Fault(branch="9-10", time=at(-7)), at(10)),
+    )
+    assert snapshot.faults[0] == Fault(branch="3-4", time=at(14), cause="work")
+
+
+def test_an_indicator_starts_a_run_only_when_it_adds_to_what_is_known_of_a_trip(store):
+    def starts_a_run(minute, state):
+        wanted = store.receive(indicator(minute, "3-4", state)).wanted
+        store.run(suspects=["1-2"])
+        return bool(wanted)
+
+    assert [starts_a_run(*word) for word in [(10, "fault"), (11, "no_fault"), (12, "no_fault")]] == [
+        False
+    ] * 3
+    assert (starts_a_run(13, "no_fault"), words(store)) == (False, [])
+    store.receive(trip(20, "1-2"))
+    store.run(suspects=["1-2"])
+    assert [starts_a_run(minute, "no_fault") for minute in (21, 22, 23, 22)] == [True, False, False, False]
+    assert words(store) == [(at(minute), "no_fault") for minute in (11, 13, 21, 23)]
+    assert starts_a_run(22.5, "fault")
+    assert words(store)[-2:] == [(at(22.5), "fault"), (at(23), "no_fault")]
+    assert store.count(tables.series) == 1
+
+
+def test_an_indicator_that_chatters_stays_bounded_and_is_in_doubt_for_what_is_lost(store):
+    store.receive(
+        trip(0, "1-2"), *(indicator(n / 100, "3-4", ("fault", "no_fault")[n % 2]) for n in range(999))
+    )
+    kept = words(store)
+    assert (len(kept), kept[0], kept[-1]) == (200, (at(0), "fault"), (at(9.98), "fault"))
+    assert "unknown" in dict(kept).values()
+
+
+def test_a_run_is_due_again_when_the_indicators_of_a_suspect_trip_have_had_their_time(store):
+    def due_at(**options):
+        begun = store.begin()
+        return runs.Result(begun, advice_for(begun.job, **options), 0).indicators_due_at
+
+    store.receive(trip(60, "1-2"))
+    assert (due_at(suspects=["1-2"]), due_at(failed=True), due_at()) == (at(60 + 1 / 6),) * 2 + (None,)
+    store.now = at(60 + 1 / 6)
+    assert due_at(suspects=["1-2"]) is None
+
+
+def test_measurements_start_no_run_and_only_the_last_few_and_those_before_an_outage_are_kept(store):
+    store.receive(switch(5, "21-8", "closed"), switch(12, "9-15", "closed"))
+    for minute in range(40):
+        store.now = at(minute)
+        assert store.receive(measurement(minute, "1-2", 100 + minute)).wanted == {}
+        # Each is reported three minutes late.
+        if minute in (13, 23):
+            store.receive(outage(10.5, "9-10") if minute == 13 else trip(20.5, "2-19"))
+            store.run(suspects=["2-19"])
+    store.now = at(65)
+    snapshot = store.snapshot()
+    assert [reading.p_kw - 100 for reading in snapshot.measurements] == [10, 20, 35, 36, 37, 38, 39]
+    assert [switch for _, switch, _ in snapshot.moves] == ["9-15", "2-19"]
+
+
+def test_a_stored_run_has_all_that_it_was_told(store):
+    store.receive(trip(0.1234567, "1-2"), switch(1, "2-19", "open", locked=True), switch(2, "2-19", "open"))
+    store.receive(indicator(1 / 7, "3-4", "fault"), tag(2, "7-8", reason="crew"), measurement(0, "1-2", 0.1))
+    store.receive(outage(3, "9-10", cause="work"), outage(4, "9-10", "cleared"))
+    then = store.snapshot()
+    stored = store.history.snapshot(store.run())
+    for name in (
+        "faults",
+        "openings",
+        "cleared_faults",
+        "indicators",
+        "tags",
+        "measurements",
+        "notices",
+        "moves",
+    ):
+        assert getattr(stored, name) == getattr(then, name) != ()
+
+
+def test_a_trip_or_tag_whose_switch_has_gone_is_announced_until_it_is_ended_under_its_old_name(store):
+    store.receive(trip(0, "1-2"), tag(0, "7-8"))
+    with store.database.read() as connection:
+        lost = networks.lost_by(connection, ["north"], model("ieee37").network)
+    assert lost == ["the trip of 1-2", "the tag on 7-8"]
+
+    store.use(model("ieee37"))
+    snapshot = store.snapshot()
+    assert (snapshot.faults, snapshot.tags) == ((), ())
+    assert [(notice.code, notice.severity) for notice in snapshot.notices] == [
+        ("report_rejected", "danger")
+    ] * 2
+    store.receive(trip(1, "1-2", state="cleared"), tag(1, "7-8", "removed"))
+    assert store.snapshot().notices == ()
+
+
+def test_only_its_own_removal_lifts_a_tag(store):
+    def remarks(*messages):
+        return [
+            remark.partition(":")[0].partition(",")[0] for remark in store.receive(*messages).remarks.values()
+        ]
+
+    assert store.receive(tag(1, "7-8", reason="crew A", id="t"), tag(2, "7-8", reason="crew B")).wanted
+    store.receive(switch(3, "7-8", "closed", locked=False))
+    assert remarks(tag(4, "7-8", "removed")) == ["it removes no tag"]
+    assert remarks(tag(0, "7-8", "removed", reason="crew B")) == ["it removes no tag"]
+    assert store.snapshot().tags == (Tag("7-8", "crew A"), Tag("7-8", "crew B"))
+    assert remarks(tag(5, "7-8", "removed", reason="crew A", id="t")) == []
+    assert remarks(tag(4, "7-8", reason="crew A")) == ["it places no tag"]
+    assert store.snapshot().tags == (Tag("7-8", "crew B"),)
