@@ -32,8 +32,8 @@ groups:
         annotations:
           summary: "Tieline may have missed reports from {{ $labels.network }}."
           runbook: >-
-            Check the advice against SCADA before you act on it. Have SCADA send every switch position, and
-            each outage and tag that stands.
+            The red notice on Tieline's page says why. Check the advice against SCADA before you act on it.
+            Once the link is sound, have SCADA send every switch position, and each outage and tag that stands.
 
       - alert: TielineReportRejected
         expr: max by (network) (tieline_notices{code="report_rejected"}) > 0
@@ -141,20 +141,6 @@ groups:
           runbook: >-
             The old model stays in use. `tieline check FILE` names the fault, and the file is read again
             once it changes.
-
-      # SCADA that reports only changes may be quiet for days. So this watches only a network that was heard
-      # 96 times in the last day, which is once in 15 minutes on average.
-      - alert: TielineScadaSilent
-        expr: >-
-          time() - max by (network) (tieline_last_scada_report_timestamp_seconds) > 15 * 60
-          and max by (network) (changes(tieline_last_scada_report_timestamp_seconds[1d])) >= 96
-        labels:
-          severity: warning
-        annotations:
-          summary: "SCADA has sent nothing from {{ $labels.network }} for 15 minutes."
-          runbook: >-
-            Tieline may be missing trips and operations. Check the gateway, and that the broker lets Tieline
-            read its topics.
 
       - alert: TielineSearchFailing
         expr: sum by (network) (increase(tieline_search_failures_total[1h])) > 0

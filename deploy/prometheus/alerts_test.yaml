@@ -215,19 +215,6 @@ tests:
         eval_time: 11m
         exp_samples: [{labels: '{network="north"}', value: 1}]
 
-  # North is polled each minute for two hours. South reports only changes, and its silence is no news.
-  - interval: 1m
-    input_series:
-      - {series: 'tieline_last_scada_report_timestamp_seconds{network="north"}', values: 0+60x120 7200x30}
-      - {series: 'tieline_last_scada_report_timestamp_seconds{network="south"}', values: 0x59 3600x90}
-    promql_expr_test:
-      - expr: &TielineScadaSilent sum by (network) (ALERTS{alertname="TielineScadaSilent", alertstate="firing"})
-        eval_time: 135m
-        exp_samples: []
-      - expr: *TielineScadaSilent
-        eval_time: 136m
-        exp_samples: [{labels: '{network="north"}', value: 1}]
-
   - interval: 1m
     input_series:
       - {series: 'tieline_search_failures_total{network="north"}', values: 0x9 1x30}
