@@ -13,18 +13,24 @@ from tests.web.site import Site
 
 @pytest.fixture(scope="session")
 def daemon(tmp_path_factory):
-    """`storm` has an outage, `ring` has odd names and a transfer to make, and `calm` has nothing to do."""
+    """`storm` has an outage, `blind` a trip and a tag, and `ring` odd names and a transfer."""
     folder = tmp_path_factory.mktemp("watched")
     networks = [
         {"id": "calm", "model": "baran33", "switching_cost": 1e6},
         {"id": "ring", "model": ring(folder), "switching_cost": 0},
         {"id": "storm", "model": "baran33"},
+        {"id": "blind", "model": "baran33", "switching_cost": 1e6},
         {"id": "busy", "model": "baran33", "every": "2s", "switching_cost": 1e6},
     ]
     with Daemon(folder, networks) as running, running.client() as client:
         running.advice = {name: client.advice(name) for name in ("calm", "ring", "storm")}
         client.forecast("ring", "load", {"p_kw": 1500})
         client.switch("ring", "s-a", "closed")
+        client.tag("blind", "9-15", reason="Crew at work")
+        client.switch("blind", "2-19", "open")
+        client.advice(
+            "blind", lambda advice: advice["inputs"]["unlocated_trips"] and advice["inputs"]["tags"]
+        )
         client.outage("storm", "3-4", tripped=["3-4"])
         running.replaced = running.advice["storm"]
         running.advice["storm"] = client.advice("storm", trigger="outage")

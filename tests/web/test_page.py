@@ -17,8 +17,16 @@ def next_label(step):
 
 def test_networks_that_need_attention_come_first(daemon, browser):
     browser.get(daemon.url)
-    assert texts(browser, "#networks tbody th") == ["storm", "ring", "busy", "calm"]
-    assert texts(browser, "#networks .alarm") == ["2,235 kW without supply"]
+    assert texts(browser, "#networks tbody th") == ["storm", "blind", "ring", "busy", "calm"]
+    assert texts(browser, "#networks .alarm") == ["2,235 kW without supply", "360 kW without supply"]
+
+
+def test_a_breaker_that_scada_reports_open_and_a_tag_reach_the_page(daemon, browser):
+    browser.get(f"{daemon.url}/networks/blind")
+    assert len(texts(browser, ".danger[data-code=fault_not_located]")) == 1
+    labels = set(texts(browser, "#diagram text"))
+    assert {"TRIPPED 2-19", "SUSPECTED SECTION", "9-15 tagged: Crew at work"} <= labels
+    assert texts(browser, "#dark td")[0] == "19, 20, 21, 22"
 
 
 def test_stepping_through_a_restoration_changes_the_diagram(daemon, browser):

@@ -59,7 +59,11 @@ def test_prometheus_has_data_for_every_query_of_the_dashboard(daemon):
         wait_until(lambda: prometheus.query("tieline_loss_watts"), "a whole scrape")
         assert [query for query in [metric, *queries] if not prometheus.query(query)] == []
         alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="TielineOutage"}'), "the alert")
+        (trip,) = wait_until(
+            lambda: prometheus.query('ALERTS{alertname="TielineFaultNotLocated"}'), "the trip"
+        )
     assert [alert["metric"]["network"] for alert in alerts] == ["storm"]
+    assert trip["metric"]["network"] == "blind"
 
 
 def test_promtool_passes_the_metrics(daemon):
