@@ -1,5 +1,6 @@
 """The daemon's commands: the demo, and what they say when they cannot work."""
 
+import re
 import socket
 import subprocess
 from contextlib import closing
@@ -13,14 +14,19 @@ from tests.store.rig import Rig, database_at, switch
 NORTH = {"id": "north", "model": "baran33"}
 
 
-def test_the_demo_shows_scheduled_advice_outage_advice_and_the_way_back(tmp_path):
+def test_the_demo_plays_a_shift_from_a_trip_with_no_place_to_the_way_back(tmp_path):
     command = [TIELINE, "demo", "--once"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=4 * PATIENCE_S)
     assert (result.returncode, result.stderr) == (0, "")
-    _, scheduled_and_later = result.stdout.split("Scheduled advice")
-    parts = scheduled_and_later.split("Outage advice")
-    assert ["baran33: SWITCH" in part for part in parts] == [True] * 3
-    assert ["Faulted: 3-4" in part for part in parts] == [False, True, False]
+    _, scheduled, tripped, indicated, located, repaired = result.stdout.split("advice on tieline/v1/")
+    assert ["SWITCH" in part for part in (scheduled, tripped, indicated, repaired)] == [
+        True,
+        False,
+        True,
+        True,
+    ]
+    assert ["Faulted: 3-4" in part for part in (indicated, located, repaired)] == [False, True, False]
+    assert re.search(r"close +3-4", repaired)
     assert list(tmp_path.iterdir()) == []
 
 

@@ -1,5 +1,6 @@
 """`tieline demo`: the real daemon on a bundled feeder, with a client that plays the operator."""
 
+import sys
 from typing import Annotated
 
 from typer import Option
@@ -17,8 +18,8 @@ def demo(
     from tieline.daemon.config.keys import Config, LogConfig
     from tieline.daemon.workers.fork_server import start_fork_server
 
-    log = LogConfig(level="warning", format="text")
-    start_fork_server(log)
+    # While it warms up, the fork server logs nothing but what it compiles.
+    start_fork_server(LogConfig(level="info" if sys.stderr.isatty() else "warning", format="text"))
 
     from concurrent.futures import ThreadPoolExecutor
     from contextlib import suppress
@@ -37,8 +38,10 @@ def demo(
                 "broker": {"listen": "127.0.0.1:0"},
                 "http": {"listen": "127.0.0.1:0"},
                 "runs": {"workers": 1},
-                "log": log.model_dump(),
-                "networks": [{"id": NETWORK, "model": NETWORK, "every": "2s" if once else "10s"}],
+                "log": {"level": "warning", "format": "text"},
+                "networks": [
+                    {"id": NETWORK, "model": NETWORK, "every": "2s" if once else "10s", "indicator_wait_s": 1}
+                ],
             }
         )
         start_logging(config.log)
@@ -49,11 +52,11 @@ def demo(
         try:
             addresses = service.addresses()
             say(f"The daemon is advising on the 33-bus feeder. Its broker is {addresses['broker']}")
-            say("The first run after installing compiles the solver, which takes about a minute.", "dim")
+            say("If the solver has not been compiled yet, the first advice takes about a minute.", "dim")
             if not once:
                 say(f"Its page is {addresses['page']}  (Ctrl-C ends the demo)", "bold")
             with suppress(StoppedError), Link(service.endpoint()) as link:
-                Operator(link, stop).play(once)
+                Operator(link, stop, once).play()
         except BrokerError:
             if not stop.is_set():
                 raise
