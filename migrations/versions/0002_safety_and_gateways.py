@@ -14,6 +14,10 @@ def upgrade() -> None:
     _add_columns()
     _create_tables()
     _carry_over()
+    if op.get_bind().dialect.name == "postgresql":
+        # A poll rewrites every row. With room for that in each page, the tables need no vacuum to stay small.
+        for table in ("switches", "series"):
+            op.execute(f"ALTER TABLE {table} SET (fillfactor = 40)")
 
 
 def _add_columns() -> None:
