@@ -1,7 +1,47 @@
+import logging
+import os
+import subprocess
+
 from tests.benchmarks.storm import storm_on_a_fleet
+from tests.daemon.harness import TIELINE, Daemon
+from tests.daemon.servers import Redis
+from tests.store.rig import advice_for
+from tieline.daemon.workers import task
+from tieline.daemon.workers.protocol import Reply, Request
 
 
 def test_every_outage_is_answered_though_one_of_two_celery_workers_is_killed_in_a_run(tmp_path):
     outcome = storm_on_a_fleet(tmp_path, networks=30, outages=30)
     assert outcome.answered == 30
     assert outcome.lost_runs >= 1
+
+
+def test_a_worker_answers_the_health_check_before_and_after_it_finds_redis(tmp_path):
+    worker = Daemon(tmp_path, [])
+    with Redis("secret") as redis, (tmp_path / "log").open("w") as log:
+        variables = {"URL": redis.url, "PASSWORD": "secret", "LISTEN": f"127.0.0.1:{worker.http_port}"}
+        environment = os.environ | {f"TIELINE_FLEET__{name}": value for name, value in variables.items()}
+        command = [TIELINE, "worker", "--processes", "1", "--config", worker.config]
+        with subprocess.Popen(command, env=environment, stderr=log) as worker.process:
+            try:
+                worker.wait_for_problems(lambda said: "warming up" in said)
+                assert worker.get("/healthz")[0] == 200
+                worker.wait_for_problems(lambda said: not said)
+            finally:
+                worker.stop()
+
+
+def test_what_the_planner_logs_in_a_worker_comes_back_with_its_traceback(store, monkeypatch):
+    def failing_search(snapshot):
+        try:
+            raise ZeroDivisionError
+        except ZeroDivisionError:
+            logging.getLogger("tieline.planning.plan").exception("search failed")
+        return advice_for(job)
+
+    monkeypatch.setattr(task, "plan", failing_search)
+    job = store.begin().job
+    request = Request(model_digest=job.model_digest, model=store.model.packed, job=job)
+    (entry,) = Reply.model_validate_json(task.carry_out(request.model_dump_json())).log
+    assert (entry.level, entry.event) == (logging.ERROR, "search failed")
+    assert "in failing_search" in entry.details["traceback"]
