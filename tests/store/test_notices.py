@@ -1,6 +1,6 @@
 import pytest
 
-from tests.store.rig import at, outage, switch, tag
+from tests.store.rig import at, outage, switch, tag, trip
 from tieline.store.records import RefusedReport
 
 
@@ -63,3 +63,10 @@ def test_a_flood_of_refusals_gives_few_notices_and_overtakes_no_run(store):
         refuse(store, "switch", f"{bus}-{bus + 1}")
     assert not store.finish(begun).overtaken
     assert [notice.text.split()[1] for notice in store.snapshot().notices] == ["outage", "switch", "switch"]
+
+
+def test_a_report_under_a_used_id_counts_as_refused_but_one_that_locates_a_trip_does_not(store):
+    assert store.receive(trip(0, "1-2", id="ticket"), outage(1, "3-4", id="ticket")).novelty == ["new", "new"]
+    assert codes(store) == []
+    store.receive(outage(2, "9-10", id="ticket"))
+    assert codes(store) == ["report_rejected"]

@@ -140,6 +140,8 @@ def test_an_indicator_starts_a_run_only_when_it_adds_to_what_is_known_of_a_trip(
     assert starts_a_run(22.5, "fault")
     assert words(store)[-2:] == [(at(22.5), "fault"), (at(23), "no_fault")]
     assert store.count(tables.series) == 1
+    store.run()
+    assert not starts_a_run(24, "fault")
 
 
 def test_an_indicator_that_chatters_stays_bounded_and_is_in_doubt_for_what_is_lost(store):

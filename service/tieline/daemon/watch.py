@@ -1,6 +1,7 @@
 """Noticing that reports do not come: the broker delivers none, or SCADA has fallen silent."""
 
 import logging
+import math
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -8,7 +9,7 @@ from datetime import UTC, datetime
 from sqlalchemy import Connection
 
 from tieline.daemon.broker.link import BrokerError
-from tieline.daemon.broker.probe import undelivered
+from tieline.daemon.broker.probe import Delivery, probe
 from tieline.daemon.ingest.subscription import DurableIngest
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
@@ -17,28 +18,31 @@ from tieline.store import networks, notices
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 0.5
-_PROBE_AGAIN_S = 5.0
+_PROBE_EVERY_S = 60.0
+_PROBE_FAULT_EVERY_S = 5.0
 
 
 class DeliveryWatch:
-    """It probes once for each connection of the events, and then for as long as it finds fault."""
+    """It probes at each connection of the events, and again as the last outcome suggests."""
 
     name = "delivery"
 
     def __init__(self, shared: Shared, events: DurableIngest) -> None:
         self._shared, self._events = shared, events
-        self._probed = 0
-        self._due_s: float | None = None
+        self._probed_connection = 0
+        self._last = Delivery({})
+        self._due_s = math.inf
 
     def work(self, backoff: Backoff) -> None:
-        shared, events = self._shared, self._events
-        is_due = events.connections != self._probed or (self._due_s and time.monotonic() > self._due_s)
-        if not (events.subscribed.is_set() and is_due):
-            shared.stop.wait(0.05 if not self._probed else _LOOK_EVERY_S)
+        shared, connection = self._shared, self._events.connections
+        is_due = connection != self._probed_connection or time.monotonic() > self._due_s
+        if not (self._events.subscribed.is_set() and is_due):
+            shared.stop.wait(_LOOK_EVERY_S if self._probed_connection else _LOOK_EVERY_S / 10)
             return
-        connections, deaf = events.connections, self._probe()
+        self._last = deaf, may_be_repeated = self._probe() or self._last
         self._note(deaf)
-        self._probed, self._due_s = connections, time.monotonic() + _PROBE_AGAIN_S if deaf else None
+        pause_s = _PROBE_FAULT_EVERY_S if deaf else _PROBE_EVERY_S if may_be_repeated else math.inf
+        self._probed_connection, self._due_s = connection, time.monotonic() + pause_s
         if deaf:
             complaint = (
                 f"the broker delivers nothing on {min(deaf.values())}: give this user the right to read"
@@ -47,16 +51,16 @@ class DeliveryWatch:
         else:
             shared.working(self.name, backoff)
 
-    def _probe(self) -> dict[str, str]:
+    def _probe(self) -> Delivery | None:
         shared, broker = self._shared, self._shared.config.broker
         if broker.url is None or not broker.probe:
-            return {}
+            return None
         try:
             with shared.connect("probe") as link:
-                return undelivered(link, broker.topics, list(shared.catalog.configs))
+                return probe(link, broker.topics, list(shared.catalog.configs))
         except BrokerError as error:
             log.info("delivery could not be probed", extra={"cause": str(error)})
-            return {}
+            return None
 
     def _note(self, deaf: Mapping[str, str]) -> None:
         shared, now = self._shared, datetime.now(UTC)

@@ -56,7 +56,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        for folder in _folders(self._file):
+        for folder in _folders(self._file, to_write=True):
             with suppress(OSError):
                 kept = self._in(folder)
                 try:
@@ -94,7 +94,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         return Cache(self._function)
 
 
-def _folders(file: Path) -> Iterator[Path]:
+def _folders(file: Path, *, to_write: bool = False) -> Iterator[Path]:
     """Where Numba would look, and last a folder of this user's in the temporary one."""
     own = caching.InTreeCacheLocator.get_suitable_cache_subpath(str(file))
     if config.CACHE_DIR:
@@ -104,7 +104,8 @@ def _folders(file: Path) -> Iterator[Path]:
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "numba" / own
     with suppress(OSError, AttributeError):
         private = Path(tempfile.gettempdir()) / f"tieline-numba-{os.getuid()}"
-        private.mkdir(0o700, exist_ok=True)
+        if to_write:
+            private.mkdir(0o700, exist_ok=True)
         # What is read from it is run, so nobody else may have made it.
         found = private.lstat()
         if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077:

@@ -1,6 +1,6 @@
 """Which reports raise a notice, and which lift one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 
 from tieline.store.notices import Key, StandingNotice, key_of_loss
@@ -14,6 +14,25 @@ _WHAT = {
     "points": "A gateway's report of switches",
 }
 _MAX_REASON_LENGTH = 300
+
+
+def is_live(report: Received) -> bool:
+    """Whether it shows that SCADA is there now."""
+    return not (isinstance(report, Telemetry) and report.retained)
+
+
+def refusals_of(dropped: Iterable[Received], reason: str) -> Iterator[RefusedReport]:
+    for record in dropped:
+        match record:
+            case OutageRecord():
+                kind, element = "outage", record.element
+            case SwitchRecord():
+                kind, element = "switch", record.switch.id
+            case TagRecord():
+                kind, element = "tag", record.switch
+            case _:
+                continue
+        yield RefusedReport(record.network, kind, element, reason, record.received_at)
 
 
 def raised_by(
@@ -52,10 +71,10 @@ def lifted_by(reports: Sequence[Received], updates: Sequence[SwitchUpdate]) -> I
             yield (network, "lock_lifted", report.switch), at
         elif isinstance(report, SwitchRecord) and not report.lock_omitted:
             yield (network, "lock_lifted", report.switch.id), at
-        is_poll = isinstance(report, Telemetry) and report.positions and not report.retained
+        is_poll = isinstance(report, Telemetry) and report.positions and is_live(report)
         if is_poll or isinstance(report, SwitchRecord | OutageRecord):
             yield key_of_loss(network, "gap"), at
-        if not (isinstance(report, Telemetry) and report.retained):
+        if is_live(report):
             yield key_of_loss(network, "silence"), at
 
 

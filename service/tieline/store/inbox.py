@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
-from sqlalchemy import Connection, Row, insert, select, update
+from sqlalchemy import Connection, insert, select
 
 from tieline.messages.notices import Rejection
 from tieline.messages.recommendation import Trigger
@@ -22,11 +22,10 @@ from tieline.store import (
     switches,
     tables,
     tags,
-    trips,
 )
 from tieline.store.database import among
-from tieline.store.doubts import lifted_by, raised_by
-from tieline.store.progress import Progress
+from tieline.store.doubts import is_live, lifted_by, raised_by, refusals_of
+from tieline.store.news import News
 from tieline.store.records import (
     ForecastRecord,
     OutageRecord,
@@ -39,6 +38,7 @@ from tieline.store.records import (
 from tieline.store.remarks import remarks_on
 
 Novelty = Literal["new", "resent", "reused id"]
+REUSED_ID = "an earlier message had this id and other content, and the earlier one stands"
 
 _Record = TypeVar("_Record", bound=Received)
 _TABLES = {
@@ -63,15 +63,6 @@ class Stored:
     """By a new record's key, what its sender should know."""
 
 
-@dataclass
-class _News:
-    """What a batch has changed in one network."""
-
-    of_faults: bool = False
-    of_tags: list[TagRecord] = field(default_factory=list)
-    of_switches: list[switches.SwitchUpdate] = field(default_factory=list)
-
-
 def store(
     connection: Connection,
     records: Sequence[Received],
@@ -85,10 +76,32 @@ def store(
     new = [record for record, novelty in zip(records, stored.novelty, strict=True) if novelty == "new"]
     forecasts.add(connection, _only(ForecastRecord, new), at, hold_s)
     reports = [record for record in new if not isinstance(record, ForecastRecord)]
+    reused = (
+        record for record, novelty in zip(records, stored.novelty, strict=True) if novelty == "reused id"
+    )
+    refused = [*refused, *refusals_of(reused, REUSED_ID)]
     if not reports and not refused:
         return stored
 
-    news: dict[str, _News] = defaultdict(_News)
+    news = News.none_yet(connection, sorted({report.network for report in reports}))
+    updates = _store_reports(connection, reports, news, at)
+    if changed := [each for each in news.values() if each]:
+        for each in changed:
+            each.weigh(connection, at)
+        connection.execute(networks.UPDATE, [each.as_update() for each in changed])
+        stored.wanted = {each.network: each.wanted for each in changed if each.wanted}
+        stored.followed = Counter({each.network: each.followed for each in changed})
+    stored.remarks = remarks_on(connection, reports, updates)
+    stored.noticed = notices.revise(
+        connection, at, raised_by(refused, reports, updates, notice_lifetime), lifted_by(reports, updates)
+    )
+    networks.note_heard(connection, {report.network for report in reports if is_live(report)}, at)
+    return stored
+
+
+def _store_reports(
+    connection: Connection, reports: Sequence[Received], news: Mapping[str, News], at: datetime
+) -> list[switches.SwitchUpdate]:
     for network in outages.add(connection, _only(OutageRecord, reports)):
         news[network].of_faults = True
     for tag in tags.add(connection, _only(TagRecord, reports)):
@@ -100,30 +113,14 @@ def store(
     for made_known in updates:
         if made_known.is_change:
             news[made_known.network].of_switches.append(made_known)
-    rows = _rows_of(connection, list(news))
-    progress = {row.id: _note_openings(connection, row, news[row.id], at) for row in rows}
-    # These come after the trips, since what is kept of them depends on those.
+    for its_news in news.values():
+        its_news.note_openings(connection, at)
+    # These come last, since what is kept of them depends on the trips.
     for network, telemetry in polled.items():
         measurements.add(connection, network, [r for each in telemetry for r in each.readings], at)
-        if indicators.add(connection, network, [i for each in telemetry for i in each.indicators], at):
-            news[network].of_faults = True
-    rows += _rows_of(connection, [network for network in news if network not in progress])
-    if revised := [
-        _revise(
-            connection, row, progress.get(row.id) or Progress.stored(row.progress), news[row.id], at, stored
-        )
-        for row in rows
-    ]:
-        connection.execute(networks.UPDATE, revised)
-
-    stored.remarks = remarks_on(connection, reports, updates)
-    stored.noticed = notices.revise(
-        connection, at, raised_by(refused, reports, updates, notice_lifetime), lifted_by(reports, updates)
-    )
-    if heard := {r.network for r in reports if not (isinstance(r, Telemetry) and r.retained)}:
-        theirs = among(connection, tables.networks.c.id, sorted(heard))
-        connection.execute(update(tables.networks).where(theirs).values(scada_heard_at=at))
-    return stored
+        words = [word for each in telemetry for word in each.indicators]
+        news[network].of_faults |= indicators.add(connection, network, words, at)
+    return updates
 
 
 def reject(
@@ -179,52 +176,3 @@ def _unseen(connection: Connection, reports: list[SwitchRecord]) -> list[SwitchR
     if not any(report.tripped for report in reports):
         return reports
     return [r for r, novelty in zip(reports, _novelty(connection, reports), strict=True) if novelty == "new"]
-
-
-def _rows_of(connection: Connection, ids: list[str]) -> list[Row[Any]]:
-    theirs = select(tables.networks).where(among(connection, tables.networks.c.id, ids))
-    return list(connection.execute(theirs)) if ids else []
-
-
-def _note_openings(connection: Connection, row: Row[Any], news: _News, at: datetime) -> Progress:
-    progress = Progress.stored(row.progress)
-    for change in news.of_switches:
-        trips.withdraw_openings(connection, row.id, change.switch.id, change.non_moves)
-    for switch, time in progress.unasked_openings(news.of_switches):
-        news.of_faults |= trips.add(connection, row.id, switch, time, None, at)
-    return progress
-
-
-def _revise(
-    connection: Connection, row: Row[Any], progress: Progress, news: _News, at: datetime, stored: Stored
-) -> dict[str, Any]:
-    """Outdate any run under way, and ask for a new one if the standing advice is done or overtaken."""
-    network, steps = row.id, list(progress.pending)
-    followed = sum(progress.take_in(change, at) for change in news.of_switches)
-    stored.followed[network] += followed
-    of_locks = news.of_tags or any(change.lock_changed for change in news.of_switches)
-    unforeseen = of_locks or followed < len(news.of_switches) or progress.pending != steps[followed:]
-    # The last tag may come off long after the fault was cleared, and the way back is due then.
-    ends_work = progress.leaves_dark_blocks and any(not tag.placed for tag in news.of_tags)
-
-    wanted = row.wanted
-    if news.of_faults or ends_work or (unforeseen and _has_fault(connection, network)):
-        wanted = "outage"
-    elif (
-        of_locks or (unforeseen and (steps or progress.leaves_load_dark)) or (steps and not progress.pending)
-    ):
-        wanted = wanted or "schedule"
-    if wanted:
-        stored.wanted[network] = wanted
-    return {
-        "network": network,
-        "revision": row.revision + 1,
-        "wanted": wanted,
-        "progress": progress.model_dump(mode="json"),
-    }
-
-
-def _has_fault(connection: Connection, network: str) -> bool:
-    return bool(outages.active(connection, network)) or any(
-        row.status == "suspect" for row in trips.standing(connection, network)
-    )

@@ -20,13 +20,15 @@ _MAX_WORDS = 200
 
 
 def add(connection: Connection, network: str, reports: Sequence[IndicatorReport], at: datetime) -> bool:
-    """Returns whether they tell a run something new about a trip that stands."""
+    """Returns whether they tell a run something new about a trip that is suspect."""
     if not reports:
         return False
     heard = defaultdict(set)
     for report in reports:
         heard[report.branch].add(((report.time or at).timestamp(), report.state))
-    trips_s = [row.time.timestamp() for row in trips.standing(connection, network)]
+    standing = trips.standing(connection, network)
+    trips_s = [row.time.timestamp() for row in standing]
+    suspect_s = [row.time.timestamp() for row in standing if row.status == "suspect"]
     horizon_s = min([at.timestamp() - _KEPT_S, *trips_s])
     known = series.load(connection, network, "indicator", list(heard))
     changed, is_news = {}, False
@@ -35,7 +37,7 @@ def add(connection: Connection, network: str, reports: Sequence[IndicatorReport]
         new = _bounded(_since(_thinned(sorted(words.union(old)), trips_s), horizon_s))
         if new != old:
             changed[branch] = new
-            is_news = is_news or (bool(trips_s) and not _evidence(new, trips_s) <= set(old))
+            is_news = is_news or (bool(suspect_s) and not _evidence(new, suspect_s) <= set(old))
     series.save(connection, network, "indicator", changed)
     return is_news
 

@@ -1,6 +1,6 @@
 """The networks that are served, and their models, each stored once by its digest."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -53,6 +53,11 @@ def outdate(connection: Connection, ids: Sequence[str]) -> None:
         connection.execute(
             update(networks).where(networks.c.id.in_(ids)).values(revision=networks.c.revision + 1)
         )
+
+
+def note_heard(connection: Connection, ids: Collection[str], at: datetime) -> None:
+    if ids:
+        connection.execute(UPDATE, [{"network": name, "scada_heard_at": at} for name in sorted(ids)])
 
 
 def heard_at(connection: Connection) -> dict[str, datetime | None]:

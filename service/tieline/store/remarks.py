@@ -64,7 +64,7 @@ def _on_clearing(connection: Connection, report: OutageRecord) -> _Remarks:
         standing = [f"{report.place} {report.element}"]
     elif connection.scalar(select(outage_reports.c.key).filter_by(**place).limit(1)) is None:
         standing = [f"branch {fault.branch}" if fault.branch else f"bus {fault.bus}" for fault in faults]
-        standing += [f"the trip of {switch}" for switch in _suspects(connection, report.network)]
+        standing += [f"the trip of {switch}" for switch in trips.suspects(connection, report.network)]
     if standing:
         named = ", ".join(standing[:_MAX_NAMED])
         yield report.key, f"it clears no fault, by its place and time; still active: {named}"
@@ -76,15 +76,11 @@ def _on_trip(connection: Connection, report: OutageRecord) -> _Remarks:
         if all(trips.is_released(connection, network, name, report.time) for name in names):
             yield report.key, "it raises no fault: a report that is no older has released those switches"
         return
-    suspects = _suspects(connection, network)
+    suspects = trips.suspects(connection, network)
     if later := [name for name in names if name in suspects]:
         yield report.key, f"it does not release a later trip; still suspect: {', '.join(later[:_MAX_NAMED])}"
     elif suspects and not any(trips.has_any(connection, network, name) for name in names):
         yield report.key, f"it releases no trip; still suspect: {', '.join(suspects[:_MAX_NAMED])}"
-
-
-def _suspects(connection: Connection, network: str) -> list[str]:
-    return sorted({row.switch for row in trips.standing(connection, network) if row.status == "suspect"})
 
 
 def _on_tag(connection: Connection, report: TagRecord) -> _Remarks:

@@ -77,6 +77,10 @@ def standing(connection: Connection, network: str) -> list[TripRow]:
     return [TripRow(*row) for row in connection.execute(_STANDING, {"network": network})]
 
 
+def suspects(connection: Connection, network: str) -> list[str]:
+    return sorted({row.switch for row in standing(connection, network) if row.status == "suspect"})
+
+
 def as_faults(rows: Iterable[TripRow]) -> tuple[Fault, ...]:
     by_report = defaultdict(list)
     for row in rows:

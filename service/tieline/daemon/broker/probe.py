@@ -8,6 +8,7 @@ import secrets
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from tieline.daemon.broker.link import ForbiddenError, Link, RefusedError
 from tieline.messages.topics import Topics
@@ -17,38 +18,42 @@ PROBE_START = b'{"tieline_probe":'
 _ECHO_S = 2.0
 
 
-def undelivered(link: Link, topics: Topics, networks: Sequence[str]) -> dict[str, str]:
+class Delivery(NamedTuple):
+    undelivered: dict[str, str]
     """By network, a topic of its reports that is proved not to reach this user."""
+    may_be_repeated: bool = False
+    """It was shown to work on the probe's own topic, which disturbs nobody."""
+
+
+def probe(link: Link, topics: Topics, networks: Sequence[str]) -> Delivery:
     if not link.reports_refusals:
-        return {}
+        return Delivery({})
     # Other programs listen to the real topics, so those are tried only where this one gives cause.
-    doubted = _unheard(link, topics.of("+", "probe"), [topics.of(network, "probe") for network in networks])
-    deaf: dict[str, str] = {}
+    heard = _echoes(link, topics, "probe", networks)
+    doubted, undelivered = [network for network in heard if not heard[network]], dict[str, str]()
     for ending in ("outage", "switch"):
-        left = [network for topic in doubted if (network := topics.split(topic)[0]) not in deaf]
-        unheard = _unheard(link, topics.of("+", ending), [topics.of(network, ending) for network in left])
-        deaf |= {topics.split(topic)[0]: topic for topic in unheard}
-    return deaf
+        again = _echoes(link, topics, ending, [network for network in doubted if network not in undelivered])
+        undelivered |= {network: topics.of(network, ending) for network in again if not again[network]}
+    return Delivery(undelivered, bool(heard) and not doubted)
 
 
-def _unheard(link: Link, topic_filter: str, tried: Sequence[str]) -> set[str]:
-    if not tried:
-        return set()
-    payload, taken = b'%s"%s"}' % (PROBE_START, secrets.token_hex(8).encode()), set()
-    try:
-        link.subscribe([topic_filter])
-    except ForbiddenError:
-        # A broker that refuses in the open hides nothing.
-        return set()
-    for topic in tried:
-        with suppress(RefusedError):
-            link.publish([(topic, payload, False)])
-            taken.add(topic)
+def _echoes(link: Link, topics: Topics, ending: str, networks: Sequence[str]) -> dict[str, bool]:
+    """For each network whose probe the broker has taken, whether it came back."""
+    payload, heard = b'%s"%s"}' % (PROBE_START, secrets.token_hex(8).encode()), {}
+    # A broker that refuses in the open hides nothing.
+    with suppress(ForbiddenError):
+        if networks:
+            link.subscribe([topics.of("+", ending)])
+        for network in networks:
+            with suppress(RefusedError):
+                link.publish([(topics.of(network, ending), payload, False)])
+                heard[network] = False
     deadline_s = time.monotonic() + _ECHO_S
-    while taken and time.monotonic() < deadline_s:
+    while not all(heard.values()) and time.monotonic() < deadline_s:
         messages = link.receive(0.1)
         link.acknowledge(messages)
-        if echoes := {message.topic for message in messages if message.payload == payload}:
-            taken -= echoes
-            deadline_s = time.monotonic() + _ECHO_S
-    return taken
+        for message in messages:
+            if message.payload == payload:
+                heard[topics.split(message.topic)[0]] = True
+                deadline_s = time.monotonic() + _ECHO_S
+    return heard

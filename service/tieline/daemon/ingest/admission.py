@@ -148,7 +148,10 @@ class Admission:
         if place == "trip" and cause == "work":
             verdict.complaints.append("cause: work needs a branch or a bus, so it counts as a fault")
             cause = "fault"
-        receipt = self._receipt(f"outage-{message.state}", message.id, payload)
+        # The report that locates a trip may carry the trip's id.
+        receipt = self._receipt(
+            f"{'trip' if place == 'trip' else 'outage'}-{message.state}", message.id, payload
+        )
         return OutageRecord(*receipt, place, element, time, active, tripped, cause)
 
     def _tag(self, payload: bytes, verdict: Verdict) -> TagRecord:

@@ -96,7 +96,7 @@ def _outcome(verdict: Verdict, novelty: inbox.Novelty | None) -> tuple[str, list
     if novelty == "resent":
         return "duplicate", []
     if novelty == "reused id":
-        return "duplicate", ["an earlier message had this id and other content, and the earlier one stands"]
+        return "duplicate", [inbox.REUSED_ID]
     if novelty == "new":
         return "partial" if verdict.complaints else "stored", verdict.complaints
     return "foreign" if verdict.foreign_points and not verdict.complaints else "rejected", verdict.complaints

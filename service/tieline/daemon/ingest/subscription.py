@@ -161,4 +161,4 @@ def ingests(shared: Shared) -> tuple[list[DurableIngest], StrayIngest]:
 
 
 def _mark(message: MQTTMessage) -> tuple[int, int]:
-    return message.mid, hash(bytes(message.payload))
+    return message.mid, hash((message.topic, bytes(message.payload)))
