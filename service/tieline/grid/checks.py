@@ -45,7 +45,7 @@ def check_elements(
         _branch_is_sound(branch, by_id)
     for source in sources:
         owner = f"source {source.id!r}"
-        _terminals_exist(owner, by_id, source.bus, source.phases)
+        _terminals_exist(owner, by_id, source.bus, (*source.phases, source.neutral))
         _matrix_fits(owner, "impedance", source.z_ohm, len(source.phases))
         _require(0 < source.voltage_pu < math.inf, owner, "its voltage must be above 0")
     for load in loads:

@@ -4,12 +4,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.elements import GROUND, Matrix
+from tieline.grid.elements import GROUND, Matrix, Side
 from tieline.grid.network import Network
 from tieline.grid.nodes import Nodes
 
 # Stands in for zero, so that a loop of ideal switches shares its current instead of being singular.
 _LEAST_IMPEDANCE_PU = 1e-9
+LEAK_PU = 1e-7
+"""An admittance to ground that gives a floating winding or neutral a potential."""
 
 
 class Conductors:
@@ -33,7 +35,7 @@ class Conductors:
         )
         self.to_ports = nodes.ports(
             [(b.to_bus, w.to_phase, w.to_return) for b, w in wires]
-            + [(source.bus, phase, GROUND) for source, _, phase in feeds]
+            + [(source.bus, phase, source.neutral) for source, _, phase in feeds]
         )
         from_bus, to_bus = self.from_ports.bus, self.to_ports.bus
         ratio = np.array([w.ratio for _, w in wires] + [1] * len(feeds), dtype=complex)
@@ -50,6 +52,9 @@ class Conductors:
         self.z_pu = (z_pu + sp.diags_array(ideal * _LEAST_IMPEDANCE_PU)).tocsr()
         self.from_shunt_pu = self._blocks([b.from_shunt_s for b in branches], from_ohm)
         self.to_shunt_pu = self._blocks([b.to_shunt_s for b in branches], to_ohm)
+        idle = [self._idle_shunts(k, b.open_side, nodes.count) for k, b in enumerate(branches)]
+        self.idle_shunts_pu = [self._blocks([pair[end] for pair in idle], np.ones(self.count)) for end in (0, 1)]
+        """The admittance that a branch shows at its from end, and at its to end, while it is open."""
 
         self.to_rating_pu = self._ratings([b.rating_a for b in branches], self.base_a)
         stated = np.array([bool(b.from_rating_a) for b in branches] + [False] * len(sources))[self.owner]
@@ -71,6 +76,24 @@ class Conductors:
 
     def of(self, branch: int) -> slice:
         return slice(self.first[branch], self.first[branch + 1])
+
+    def _idle_shunts(self, branch: int, open_side: Side | None, ground: int) -> tuple[Matrix, Matrix]:
+        """Kron reduction of a branch to the end that stays connected. The other's nodes float."""
+        if open_side is None:
+            return (), ()
+        wires = self.of(branch)
+        gain, size = self.gain[wires], wires.stop - wires.start
+        ends = [(self.from_ports, gain, self.from_shunt_pu), (self.to_ports, -np.ones(size), self.to_shunt_pu)]
+        (_, live_gain, live_shunt), (ports, open_gain, open_shunt) = ends if open_side == "to" else ends[::-1]
+        plus, minus = ports.plus[wires, None], ports.minus[wires, None]
+        floating = np.setdiff1d([plus, minus], [ground])
+        incidence = 1.0 * (plus == floating) - (minus == floating)
+        drop = open_gain[:, None] * incidence
+        nodal = incidence.T @ open_shunt[wires, wires].toarray() @ incidence + LEAK_PU * np.eye(len(floating))
+        system = np.block([[self.z_pu[wires, wires].toarray(), -drop], [drop.conj().T, nodal]])
+        series = live_gain.conj()[:, None] * np.linalg.inv(system)[:size, :size] * live_gain
+        seen = tuple(map(tuple, (live_shunt[wires, wires].toarray() + series).tolist()))
+        return (seen, ()) if open_side == "to" else ((), seen)
 
     def _ratings(self, ratings_a: list[tuple[float, ...]], base_a: Floats) -> Floats:
         """Each conductor's rating, from each branch's. Infinite where there is none."""

@@ -1,6 +1,7 @@
 """The elements of a network, in engineering units.
 
-Phases are named "a", "b" and "c"; any other name ("n") is a neutral. `GROUND` is the earth.
+Phases are named "a", "b" and "c", and those of a further circuit on the same bus "a2", "b2" and so on.
+Any other name ("n") is a neutral. `GROUND` is the earth.
 In a balanced network every bus has phase "a" alone, which stands for all three: impedances,
 admittances, volts and amperes are those of one phase, and powers are the three-phase totals.
 """
@@ -14,6 +15,10 @@ GROUND = ""
 Matrix = tuple[tuple[complex, ...], ...]
 Side = Literal["from", "to"]
 SwitchKind = Literal["breaker", "recloser", "load_break", "disconnector", "fuse"]
+
+
+def is_phase(node: str) -> bool:
+    return node.rstrip("0123456789") in PHASES
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +95,8 @@ class Branch:
     """
     emergency_loading: float = 1.0
     """Its emergency rating, as a multiple of the normal one."""
+    open_side: Side | None = None
+    """The one end at which it opens, so that it still draws its charging or core loss from the other."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -195,6 +202,8 @@ class Source:
     angle_deg: float = 0.0
     """Of its first phase. Each further phase lags 120° more."""
     z_ohm: Matrix = ()
+    neutral: str = GROUND
+    """The node of its star point."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,6 +17,7 @@ class Factors:
     """Raises `ConvergenceError` if the matrix is singular."""
 
     def __init__(self, matrix: sp.csc_array) -> None:
+        self.matrix = matrix
         try:
             # Feeders are trees: nothing fills in, so SuperLU's dense panels would only cost time.
             self._factors = splu(matrix, relax=1, panel_size=1)

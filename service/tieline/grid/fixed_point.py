@@ -1,19 +1,26 @@
-"""The iteration of a power flow: the devices' currents at the voltages, then the voltages under them."""
+"""The iteration of a power flow: the devices' currents at the voltages, then the voltages under them.
+
+With the devices outside the matrix, one factorisation serves any powers, and an ordinary flow converges in
+a few steps. That fails where only the devices tie a section to ground, and where the voltage sags far. The
+iteration then starts afresh with each device's admittance in the matrix, as OpenDSS has it, and accelerates.
+"""
 
 import numpy as np
+import scipy.sparse as sp
 
 from tieline.errors import ConvergenceError
+from tieline.grid.anderson import Anderson
 from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.compiled import Grid
 from tieline.grid.equations import Change
 from tieline.grid.factors import Factors
-from tieline.grid.nodes import Ports
+from tieline.grid.nodes import BASE_KVA, Ports
 from tieline.grid.powers import Powers
 from tieline.grid.voltage_holders import VoltageHolders
 
 _MISMATCH_PU = 1e-8
-_MOST_ITERATIONS = 400
-_STALLED_AFTER = 12
+# An iteration has stalled if the mismatch does not halve in this many steps: plain, and accelerated.
+_PLAIN_PATIENCE, _ACCELERATED_PATIENCE = 8, 25
 _MOVES_REMEMBERED = 32
 
 _Iterate = tuple[Complexes, Floats]
@@ -36,26 +43,22 @@ class FixedPoint:
         self._control_change: Change | None = None
         self._last_move: tuple[bytes, _Iterate] | None = None
         self._effects: dict[bytes, _Iterate] = {}
+        self._own_factors, self._no_load = factors, no_load
+        self._absorbed: sp.csc_array | None = None
+        """What the matrix in use holds beyond the network's own."""
 
     def converge(self, step_pu: float = 0.0) -> None:
         """Iterate until the currents balance, or until no voltage moves by as much as `step_pu`."""
-        least, stalled, ground = np.inf, 0, self._grid.nodes.count
         with np.errstate(all="ignore"):
-            for _ in range(_MOST_ITERATIONS):
-                right_side = self._injections()
-                mismatch = _largest_part(right_side - self._right_side)
-                self._right_side = right_side
-                before, self.unknowns = self.unknowns, self._factors.solve(right_side)
-                if mismatch < _MISMATCH_PU:
-                    return
-                if step_pu and _largest_part(self.unknowns[:ground] - before[:ground]) < step_pu:
-                    return
-                least, stalled = (mismatch, 0) if mismatch < least else (least, stalled + 1)
-                if stalled > _STALLED_AFTER:
-                    break
-        raise ConvergenceError(
-            "the power flow does not converge: the load may be more than the network can carry"
-        )
+            if self._iterate(step_pu):
+                return
+            estimate = self._restart_with_admittances()
+            if self._iterate(step_pu) or self._accelerate():
+                return
+            raise ConvergenceError(
+                "the power flow does not converge: the load or generation may be more than the network "
+                f"can carry, most of all at bus {self._weakest_bus(estimate)}"
+            )
 
     def follow_controls(self, move: bytes, change: Change) -> None:
         """Take up a `move` that brings the matrix `change` away from the one that was factorised.
@@ -72,6 +75,66 @@ class FixedPoint:
             del self._effects[next(iter(self._effects))]
         self._control_change, self._last_move = change, (move, (unknowns, reactive_pu))
 
+    def _iterate(self, step_pu: float) -> bool:
+        progress, ground = _Progress(_PLAIN_PATIENCE), self._grid.nodes.count
+        while True:
+            right_side = self._injections()
+            mismatch = _largest_part(right_side - self._right_side)
+            if progress.has_stalled(mismatch):
+                return False
+            self._right_side = right_side
+            before, self.unknowns = self.unknowns, self._factors.solve(right_side)
+            if mismatch < _MISMATCH_PU:
+                return True
+            if step_pu and _largest_part(self.unknowns[:ground] - before[:ground]) < step_pu:
+                return True
+
+    def _accelerate(self) -> bool:
+        progress, anderson, size = _Progress(_ACCELERATED_PATIENCE), Anderson(), 2 * len(self.unknowns)
+        point = np.append(self._right_side.view(float), self._holders.reactive_pu)
+        while True:
+            self._right_side, self._holders.reactive_pu = point[:size].view(complex), point[size:]
+            self.unknowns = self._factors.solve(self._right_side)
+            image = np.append(self._injections().view(float), self._holders.reactive_pu)
+            mismatch = np.abs(image - point).max()
+            if mismatch < _MISMATCH_PU:
+                return True
+            if progress.has_stalled(mismatch):
+                return False
+            point = anderson.next_point(point, image)
+
+    def _restart_with_admittances(self) -> Complexes:
+        """Factorise anew, and go to the solution in which each device is its admittance at no load."""
+        grid, matrix = self._grid, self._own_factors.matrix
+        self._absorbed = sp.csc_array(matrix.shape, dtype=complex)
+        for ports, kva, dead in self._devices():
+            admittance_pu = np.where(dead, 0, kva.conj() / BASE_KVA / np.abs(ports.across(self._no_load)) ** 2)
+            incidence = _incidence(ports, grid.nodes.count, matrix.shape[0])
+            self._absorbed += incidence.T @ sp.diags_array(admittance_pu) @ incidence
+        if change := self._control_change:
+            self._absorbed += sp.csc_array((change.gain, (change.row, change.column)), shape=matrix.shape)
+        self._factors = Factors((matrix + self._absorbed).tocsc())
+        self._right_side, self.drawn = grid.equations.emf, np.zeros_like(self.drawn)
+        self.unknowns = self._factors.solve(self._right_side)
+        self._holders.restart()
+        self._effects, self._last_move = {}, None
+        return self.unknowns
+
+    def _devices(self) -> list[tuple[Ports, Complexes, Bools]]:
+        """The loads' legs and the generators': where they are, what they draw, and which are dead."""
+        return [
+            (self._grid.loads.ports, self._powers.load_kva, self._dead_loads),
+            (self._grid.generators.ports, -self._powers.generation_kva, self._dead_units),
+        ]
+
+    def _weakest_bus(self, estimate: Complexes) -> str:
+        """That of the device whose voltage the estimate takes furthest from where it stands at no load."""
+        buses, shifts = [], []
+        for ports, _, dead in self._devices():
+            buses.append(ports.bus)
+            shifts.append(np.where(dead, 0, np.abs(ports.across(estimate) / ports.across(self._no_load) - 1)))
+        return self._grid.network.buses[np.concatenate(buses)[np.concatenate(shifts).argmax()]].id
+
     def _injections(self) -> Complexes:
         loads, units = self._grid.loads, self._grid.generators
         right_side = self._grid.equations.emf.copy()
@@ -85,8 +148,28 @@ class FixedPoint:
             _inject(right_side, units.ports, np.where(self._dead_units, 0, np.conj(power / across)))
         if change := self._control_change:
             np.subtract.at(right_side, change.row, change.gain * self.unknowns[change.column])
+        if self._absorbed is not None:
+            right_side += self._absorbed @ self.unknowns
         right_side[self._grid.nodes.count] = 0
         return right_side
+
+
+class _Progress:
+    def __init__(self, patience: int) -> None:
+        self._patience, self._steps, self._to_beat = patience, 0, np.inf
+
+    def has_stalled(self, mismatch: float) -> bool:
+        self._steps += 1
+        if mismatch < self._to_beat:
+            self._steps, self._to_beat = 0, mismatch / 2
+        return self._steps > self._patience or not np.isfinite(mismatch)
+
+
+def _incidence(ports: Ports, ground: int, size: int) -> sp.csr_array:
+    """Takes the unknowns to the voltage across each port."""
+    port, node = np.tile(np.arange(len(ports.bus)), 2), np.append(ports.plus, ports.minus)
+    sign = np.repeat([1.0, -1.0], len(ports.bus)) * (node != ground)
+    return sp.csr_array((sign, (port, node)), shape=(len(ports.bus), size))
 
 
 def _inject(right_side: Complexes, ports: Ports, current_pu: Complexes) -> None:

@@ -94,11 +94,12 @@ class Flow:
     def _shunts(self) -> list[tuple[Complexes, Complexes]]:
         """The voltage across each conductor's own shunt and the current into it: from ends, then to ends."""
         wires = self.grid.conductors
-        if not (wires.from_shunt_pu.nnz or wires.to_shunt_pu.nnz):
+        if not any(shunt.nnz for shunt in (wires.from_shunt_pu, wires.to_shunt_pu, *wires.idle_shunts_pu)):
             return []
         in_service = np.append(self.closed, np.zeros_like(self.grid.topology.source_on))[wires.owner]
-        at_from, at_to = (p.across(self.voltage_pu) * in_service for p in (wires.from_ports, wires.to_ports))
-        return [(at_from, wires.from_shunt_pu @ at_from), (at_to, wires.to_shunt_pu @ at_to)]
+        voltages = [ports.across(self.voltage_pu) for ports in (wires.from_ports, wires.to_ports)]
+        ends = zip(voltages, (wires.from_shunt_pu, wires.to_shunt_pu), wires.idle_shunts_pu, strict=True)
+        return [(across, np.where(in_service, shunt @ across, idle @ across)) for across, shunt, idle in ends]
 
 
 def solve_flow(

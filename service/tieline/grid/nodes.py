@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.elements import GROUND, PHASES
+from tieline.grid.elements import GROUND, PHASES, is_phase
 from tieline.grid.network import Network
 
 BASE_KVA = 1000.0
@@ -23,8 +24,9 @@ class Nodes:
         self._number = {name: k for k, name in enumerate(self.names)}
         self.bus_number = {bus.id: k for k, bus in enumerate(network.buses)}
         self.bus: Ints = np.repeat(np.arange(len(network.buses)), [len(b.phases) for b in network.buses])
-        position = {phase: k for k, phase in enumerate(PHASES)}
-        self.phase: Ints = np.array([position.get(phase, -1) for _, phase in self.names] + [-1])
+        spellings = {name for _, name in self.names}
+        position = {name: PHASES.index(name[0]) if is_phase(name) else -1 for name in spellings}
+        self.phase: Ints = np.array([position[name] for _, name in self.names] + [-1])
         """0, 1 or 2; −1 for a neutral, and for ground."""
         self.is_neutral = self.phase[:-1] < 0
         self.bus_base_v: Floats = np.array([bus.base_kv for bus in network.buses]) * 1000 / math.sqrt(3)
@@ -61,15 +63,22 @@ class Gauges:
         for bus in network.buses:
             if bus.internal:
                 continue
-            phases = [phase for phase in PHASES if phase in bus.phases]
-            if bus.three_wire and len(phases) > 1:
-                pairs = (("c", "a") if pair == ("a", "c") else pair for pair in combinations(phases, 2))
-                terminals += [(bus.id, *pair) for pair in sorted(pairs)]
-            else:
-                terminals += [(bus.id, phase, GROUND) for phase in phases]
+            terminals += [(bus.id, *pair) for pair in _gauged(bus.phases, bus.three_wire)]
         self.phase_names = [phase + back for _, phase, back in terminals]
         self.ports = nodes.ports(terminals)
         self._scale = np.where(self.ports.minus == nodes.count, 1.0, 1 / math.sqrt(3))
 
     def read(self, voltage_pu: Complexes) -> Floats:
         return np.abs(self.ports.across(voltage_pu)) * self._scale
+
+
+@cache
+def _gauged(nodes: tuple[str, ...], three_wire: bool) -> list[tuple[str, str]]:
+    pairs = []
+    for circuit in sorted({node[1:] for node in nodes if is_phase(node)}):
+        phases = [phase + circuit for phase in PHASES if phase + circuit in nodes]
+        if three_wire and len(phases) > 1:
+            pairs += sorted((y, x) if x[0] + y[0] == "ac" else (x, y) for x, y in combinations(phases, 2))
+        else:
+            pairs += [(phase, GROUND) for phase in phases]
+    return pairs

@@ -40,6 +40,12 @@ class VoltageHolders:
         self._rise = self._shares @ in_phase.real
         self._gains: dict[bytes, Floats] = {}
 
+    def restart(self) -> None:
+        """Go back to the scheduled reactive power."""
+        if len(self._legs):
+            self.reactive_pu = (self._shares > 0) @ self._scheduled_pu
+        self._added_pu[:], self._started = 0, False
+
     def correct(self, across_pu: Complexes) -> Floats:
         """What each leg adds to its scheduled reactive power."""
         if self._started and len(self._legs):
