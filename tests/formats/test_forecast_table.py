@@ -222,13 +222,6 @@ def test_an_abbreviated_zone_needs_the_option(read_csv):
     assert points(read_csv(text, timezone="Europe/Berlin")) == [("load", NOON, "", 5)]
 
 
-@pytest.mark.parametrize(
-    "text", ["Interval end,total (kW)\n2030-06-20 13:00,5\n", "Date,Hour Ending,Load (MW)\n6/20/2030,13,5\n"]
-)
-def test_times_that_end_their_interval_are_not_taken_to_begin_it(read_csv, text):
-    assert "end of each interval" in refusal(read_csv, text)
-
-
 def test_a_sum_of_the_other_values_is_not_the_networks_total(read_csv):
     text = "time,Church (kW),Farm (kW),Total (kW)\n2030-06-20T12:00Z,400,100,{}\n"
     assert list(read_csv(text.format(500)).bus) == ["Church", "Farm"]

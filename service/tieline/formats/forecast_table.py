@@ -5,7 +5,7 @@ Where a table could be read in two ways, the error names the option that settles
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import cache
@@ -16,11 +16,12 @@ import pandas as pd
 
 from tieline.errors import InputError, UnknownNameError
 from tieline.formats.building import blaming
-from tieline.formats.forecast import columns, numbers, times
+from tieline.formats.forecast import columns, numbers
 from tieline.formats.forecast.cells import Sheet, read_sheets
 from tieline.formats.forecast.layout import Table, find_table
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast.targets import Target, is_in_model, kind_of, target_named
+from tieline.formats.forecast.timeline import Timeline
 from tieline.formats.text import looks_garbled
 from tieline.grid.network import Network
 
@@ -122,21 +123,16 @@ class _TableReader:
             self._refuse_unread_targets()
         values = (cells[one.column] for _, cells in table.rows for one in self._series)
         self._decimal = options.decimal or numbers.decimal_mark(values, sheet.delimiter)
-        stamps = {
-            stamp for _, cells in table.rows for stamp in (self._stamp(cells), self._cell(cells, "issued_at"))
-        }
-        order = options.date_order or times.date_order(sorted(stamps))
-        dated = " ".join(table.headings[self._roles[r]] for r in ("time", "date") if r in self._roles)
-        zone = times.zone_of(dated, options.timezone)
-        self._instants = cache(lambda stamp: times.instants(stamp, order, zone))
+        self._timeline = Timeline(table, self._roles, options, now)
         self._target_named = cache(lambda name: target_named(name, network))
-        self._listings = Counter(self._label(cells) for _, cells in table.rows)
-        self._listed: Counter[tuple[str, ...]] = Counter()
 
     def read_into(self, points: dict[_Key, list[float]]) -> None:
-        for number, cells in self._table.rows:
+        values = [self._row_values(number, cells) for number, cells in self._table.rows]
+        starts = self._timeline.starts([position for position, found in enumerate(values) if found])
+        for position, time in sorted(starts.items()):
+            number, cells = self._table.rows[position]
             try:
-                for key, series, value in self._values(cells):
+                for key, series, value in self._keyed(values[position], cells, time):
                     powers = points.setdefault(key, [math.nan, math.nan])
                     if not math.isnan(powers[series.reactive]) and powers[series.reactive] != value:
                         named = key.element or key.bus or "the total"
@@ -146,6 +142,7 @@ class _TableReader:
                 raise InputError(f"row {number}: {error}") from None
 
     def omissions(self) -> Iterator[str]:
+        yield from self._timeline.remarks
         headings = [self._table.headings[k] for k in self._unread]
         if unread := [repr(h[:40]) for h in headings if h and not columns.is_quantile(h)]:
             yield f"these columns were not read: {', '.join(unread[:10])}"
@@ -168,13 +165,18 @@ class _TableReader:
                     "head it bus or element, or give --target total if the powers are the network's total"
                 )
 
-    def _values(self, cells: list[str]) -> Iterator[tuple[_Key, columns.Series, float]]:
-        values = [(one, numbers.parse_number(cells[one.column], self._decimal)) for one in self._series]
-        values = [(one, value) for one, value in values if not math.isnan(value)]
-        if not values:
-            return
-        time, issue = self._time(cells), self._cell(cells, "issued_at")
-        issued_at = self._instants(issue)[0] if issue else self._now
+    def _row_values(self, number: int, cells: list[str]) -> list[tuple[columns.Series, float]]:
+        try:
+            values = [(one, numbers.parse_number(cells[one.column], self._decimal)) for one in self._series]
+        except InputError as error:
+            raise InputError(f"row {number}: {error}") from None
+        return [(one, value) for one, value in values if not math.isnan(value)]
+
+    def _keyed(
+        self, values: list[tuple[columns.Series, float]], cells: list[str], time: datetime
+    ) -> Iterator[tuple[_Key, columns.Series, float]]:
+        issue = self._cell(cells, "issued_at")
+        issued_at = self._timeline.instants(issue)[0] if issue else self._now
         row_target, row_kind = self._row_target(cells), self._row_kind(cells)
         for one, value in values:
             unit = one.unit or self._cell(cells, "unit") or self._options.unit
@@ -191,33 +193,6 @@ class _TableReader:
 
     def _cell(self, cells: list[str], role: str) -> str:
         return cells[self._roles[role]] if role in self._roles else ""
-
-    def _stamp(self, cells: list[str]) -> str:
-        day, clock = self._cell(cells, "date"), self._cell(cells, "time")
-        if not (day and clock) or times.looks_like_date(clock):
-            return clock or day
-        return f"{day.removesuffix('T00:00:00')} {clock}"
-
-    def _label(self, cells: list[str]) -> tuple[str, ...]:
-        return tuple(cells[column] for column in self._roles.values())
-
-    def _time(self, cells: list[str]) -> datetime:
-        """In the hour that the clocks repeat, a time listed twice is the first and then the second."""
-        if not self._roles.keys() & {"time", "date"}:
-            return self._now
-        moments = self._instants(self._stamp(cells))
-        if len(moments) == 1:
-            return moments[0]
-        label = self._label(cells)
-        if self._listings[label] != len(moments):
-            raise InputError(
-                f"{self._stamp(cells)!r} comes twice, as the clocks go back; "
-                "write its offset, or give one for the whole table, as in --timezone +01:00"
-            )
-        self._listed[label] += 1
-        first, last = (self._stamp(self._table.rows[k][1]) for k in (0, -1))
-        newest_first = bool(last) and self._instants(first)[0] > self._instants(last)[0]
-        return moments[-self._listed[label] if newest_first else self._listed[label] - 1]
 
     def _row_target(self, cells: list[str]) -> Target:
         # A spreadsheet or pandas may have turned the bus 7 into 7.0.

@@ -13,11 +13,13 @@ from itertools import islice
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.forecast.columns import has_unit
 from tieline.formats.text import MAX_FILE_BYTES, read_bytes, read_text
 
 MAX_CELLS = 20_000_000
 _DELIMITERS = "\t;,|"
 _ROWS_SAMPLED = 200
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _ZIP_MARK, _OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -78,9 +80,11 @@ def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[s
 
 def _workbook(content: bytes) -> list[Sheet]:
     import openpyxl
+    from openpyxl.utils import range_boundaries
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_FILE_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
             raise InputError(f"unpacked, it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -89,13 +93,30 @@ def _workbook(content: bytes) -> list[Sheet]:
                 # Some programs write a sheet's size wrongly.
                 sheet.reset_dimensions()
                 rows = ([_as_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
-                sheets.append(Sheet(sheet.title, "", list(_filled(enumerate(rows, 1)))))
+                filled = dict(_filled(enumerate(rows, 1)))
+                # openpyxl tells of merged cells only when it builds every cell of a sheet.
+                for merged in _MERGED.findall(archive.read(sheet._worksheet_path)):
+                    _unmerge(filled, *range_boundaries(merged.decode()))
+                sheets.append(Sheet(sheet.title, "", list(filled.items())))
             return sheets
     except InputError:
         raise
     except Exception as error:
         # openpyxl lets through whatever its zip and XML readers raise.
         raise InputError(f"not a readable .xlsx workbook: {' '.join(str(error).split())}") from None
+
+
+def _unmerge(rows: dict[int, list[str]], left: int, top: int, right: int, bottom: int) -> None:
+    """Repeat a merged cell down its rows, and across the columns whose units stand below it."""
+    cells, below = rows.get(top, []), rows.get(bottom + 1, [])[left - 1 : right]
+    if len(cells) < left:
+        return
+    spans_units = left > 1 and len(below) > 1 and all(map(has_unit, below))
+    values = [cells[left - 1]] * (len(below) if spans_units else 1)
+    for number in range(top, min(bottom, next(reversed(rows))) + 1):
+        if row := rows.get(number):
+            row += [""] * (left - 1 + len(values) - len(row))
+            row[left - 1 : left - 1 + len(values)] = values
 
 
 def _as_text(value: object) -> str:

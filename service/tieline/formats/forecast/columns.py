@@ -12,8 +12,13 @@ KINDS = {
     **dict.fromkeys(("dg", "gen", "generation", "pv", "solar", "wind"), "dg"),
 }
 _ROLE_HEADINGS = {
-    "time": "time timestamp datetime dateandtime validtime start starttime periodstart hour ds zeit uhrzeit",
-    "date": "date day datum",
+    "time": "time timestamp datetime dateandtime validtime ds zeit uhrzeit",
+    "start": "start starttime periodstart intervalstart intervalbeginning hourbeginning "
+    "hourstarting hb from von",
+    "end": "end ending he to bis ende",
+    "count": "hour hr hourofday stunde period settlementperiod tradingperiod sp halfhour "
+    "quarterhour interval",
+    "date": "date day datum settlementdate tradingdate deliverydate operatingdate operatingday",
     "issued_at": "issuedat issued issuetime availableat created createdat",
     "bus": "bus busid busname busnumber node",
     "element": "element elementid",
@@ -22,13 +27,14 @@ _ROLE_HEADINGS = {
     "kind": "kind type",
     "unit": "unit units",
 }
+TIME_ROLES = {"time", "start", "end", "count", "date"}
 _ROLES = {heading: role for role, headings in _ROLE_HEADINGS.items() for heading in headings.split()}
 _KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "var": 1e-3, "kvar": 1.0, "mvar": 1e3}
 _UNIT = re.compile(r"(?:^|[ _/(\[,-]+)(?:in )?([km]?(?:w|var)|kwh|mwh|kva|mva)[)\]]?$", re.IGNORECASE)
 _P_OR_Q = re.compile(r"^([pq])(?:$|[ _]+)|[ _]+([pq])$", re.IGNORECASE)
 _QUANTILE = re.compile(r"quantile[ _]?p?(\d+(?:\.\d+)?)|p(\d\d)", re.IGNORECASE)
 _INTERVAL_END = re.compile(
-    r"(?:hour|interval|period|time)[ _(-]*end(?:ing)?(?![a-z])|(?<![a-z])end[ _-]*time", re.IGNORECASE
+    r"(?:hour|interval|period|time)[ _(-]*end(?:ing)?(?![a-z])|(?<![a-z])end[ _-]*(?:time|of)", re.IGNORECASE
 )
 _PLAIN_WORDS = {"total", "forecast", "value", "power", "active", "reactive", "net"}
 
@@ -47,7 +53,10 @@ class Series:
 
 
 def role_of(heading: str) -> str | None:
-    return _ROLES.get(re.sub(r"[(\[].*|utc|local|[\W_]", "", heading.lower()))
+    if _UNIT.search(heading) and not is_unit(heading):
+        return None
+    role = _ROLES.get(re.sub(r"[(\[].*|utc|local|[\W_]", "", heading.lower()))
+    return "end" if role in (None, "time", "count", "date") and _INTERVAL_END.search(heading) else role
 
 
 def roles(headings: Sequence[str]) -> dict[str, int]:
@@ -56,14 +65,21 @@ def roles(headings: Sequence[str]) -> dict[str, int]:
     for column, heading in enumerate(headings):
         if (role := role_of(heading)) and found.setdefault(role, column) != column:
             raise InputError(f"the columns {headings[found[role]]!r} and {heading!r} both give the {role}")
-    for heading in [headings[found["time"]]] if "time" in found else headings:
-        if _INTERVAL_END.search(heading):
-            raise InputError("its times mark the end of each interval; give the time at which each begins")
     return found
 
 
 def is_unit(cell: str) -> bool:
     return _UNIT.match(cell) is not None
+
+
+def has_unit(cell: str) -> bool:
+    """Whether a cell is a unit, or a quantity with its unit, such as "P (kW)"."""
+    found = _series(0, cell)
+    return bool(found.unit and not found.target)
+
+
+def names_targets(headings: Sequence[str]) -> bool:
+    return any(role_of(heading) in ("bus", "element", "name") for heading in headings)
 
 
 def is_quantile(heading: str) -> bool:

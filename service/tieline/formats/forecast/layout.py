@@ -1,6 +1,7 @@
 """Finding the table in a sheet."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from tieline.errors import InputError
 from tieline.formats.forecast import columns
@@ -8,7 +9,7 @@ from tieline.formats.forecast.cells import Sheet
 from tieline.formats.forecast.times import looks_like_date
 
 _MOST_TITLE_ROWS = 100
-_TELLING_ROLES = {"time", "date", "bus", "element", "name"}
+_TELLING_ROLES = {*columns.TIME_ROLES, "bus", "element", "name"}
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,14 @@ def find_table(sheet: Sheet) -> Table | None:
     if start is None:
         return None
     (_, headings), *rows = sheet.rows[start:]
-    headings = list(headings)
-    rows = [_fitted(number, cells, len(headings)) for number, cells in rows if cells != headings]
-    if rows and any(map(columns.is_unit, rows[0][1])) and not any(map(str.isdigit, "".join(rows[0][1]))):
-        units = rows.pop(0)[1]
-        headings = [
-            f"{h} {unit}" if columns.is_unit(unit) else h for h, unit in zip(headings, units, strict=True)
-        ]
-    has_times = bool({"time", "date"} & set(map(columns.role_of, headings)))
+    width = max(len(headings), len(rows[0][1]) if rows and _qualifies(rows[0][1], headings) else 0)
+    headings = _fitted(0, headings, width)[1]
+    rows = [_fitted(number, cells, width) for number, cells in rows if cells != sheet.rows[start][1]]
+    if rows and _qualifies(rows[0][1], headings):
+        headings = _joined(headings, rows.pop(0)[1])
+    elif start and _spans(above := sheet.rows[start - 1][1], headings):
+        headings = _joined((above + [""] * width)[:width], headings)
+    has_times = bool(columns.TIME_ROLES & set(map(columns.role_of, headings)))
     if has_times and rows and _is_footer(rows[-1][1], headings):
         rows.pop()
     dated = [k for k, heading in enumerate(headings) if looks_like_date(heading)]
@@ -48,18 +49,46 @@ def find_table(sheet: Sheet) -> Table | None:
     return Table(headings, rows)
 
 
+def _qualifies(cells: list[str], headings: list[str]) -> bool:
+    """Whether a row gives the units or the quantities of the headings above it."""
+    own = [cell for cell, heading in zip_longest(cells, headings, fillvalue="") if cell and cell != heading]
+    return any(map(columns.has_unit, own)) and not any(map(str.isdigit, "".join(own)))
+
+
+def _spans(above: list[str], headings: list[str]) -> bool:
+    """Whether the row above the headings names the targets, each over several columns."""
+    pairs = list(zip(above, headings, strict=False))
+    names = [name for name, heading in pairs if heading and not columns.role_of(heading)]
+    is_clear_of_roles = not any(name for name, heading in pairs if columns.role_of(heading))
+    units = [heading for heading in headings if columns.has_unit(heading)]
+    are_repeated = len(set(units)) < len(units) or len(set(names)) < len(names)
+    return is_clear_of_roles and any(names) and are_repeated and not columns.names_targets(headings)
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    """Two rows of headings as one. A name also holds for the blank cells to its right, as if merged."""
+    joined, name = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        name = above or name
+        if columns.has_unit(below):
+            joined.append(f"{'' if columns.role_of(name) else name} {below}".strip())
+        else:
+            joined.append(above or below)
+    return joined
+
+
 def _heading_row(rows: list[tuple[int, list[str]]]) -> int | None:
     for position, (_, cells) in enumerate(rows):
         roles = set(map(columns.role_of, cells))
         filled = [cell for cell in cells if cell]
         # A line such as "Date: 2030-01-31" belongs to the title.
-        is_remark = bool({"time", "date"} & roles) and any(map(looks_like_date, cells))
+        is_remark = bool(columns.TIME_ROLES & roles) and any(map(looks_like_date, cells))
         names_values = any(columns.names_values(cell) or looks_like_date(cell) for cell in filled)
         if (
             len(filled) > 1
             and roles & _TELLING_ROLES
             and not is_remark
-            and (names_values or roles & {"time", "date"})
+            and (names_values or roles & columns.TIME_ROLES)
         ):
             return position
     for position, (_, cells) in enumerate(rows):
@@ -77,7 +106,7 @@ def _is_footer(cells: list[str], headings: list[str]) -> bool:
     stamps = [
         cell
         for cell, heading in zip(cells, headings, strict=True)
-        if columns.role_of(heading) in ("time", "date")
+        if columns.role_of(heading) in columns.TIME_ROLES
     ]
     words = {cell.lower().rstrip(":") for cell in cells}
     return bool(words & {"total", "totals", "sum", "grand total"}) and not any(

@@ -7,7 +7,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Each field but the last is the command-line option of its name. A table's own word comes first."""
+    """Each field but `now` is the command-line option of its name. A table's own word comes first."""
 
     kind: Literal["load", "dg"] = "load"
     unit: str | None = None
@@ -24,3 +24,7 @@ class TableOptions:
     encoding: str | None = None
     now: datetime | None = None
     """When the forecast was issued, and the time of a table with no times. None takes the clock's."""
+    time_marks: Literal["start", "end"] | None = None
+    """Which end of its interval each time, or numbered hour, stands for."""
+    interval_minutes: float | None = None
+    """The length of a numbered period, or of the interval before a time that marks its end."""
