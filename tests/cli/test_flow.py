@@ -58,3 +58,30 @@ def test_a_flow_that_does_not_converge_fails_in_one_line(tmp_path):
 
 def test_names_stay_text(tmp_path):
     assert f"Open switches: {MARKUP}, " in tieline("flow", ring(tmp_path), "--open", MARKUP).out
+
+
+@pytest.fixture
+def shaped(tmp_path):
+    path = tmp_path / "day.dss"
+    path.write_text(
+        "new circuit.day basekv=11\nnew line.l bus1=sourcebus bus2=a\n"
+        "new loadshape.day npts=4 interval=6 mult=[0.1 0.3 0.5 0.2]\n"
+        "new load.a bus1=a kv=11 kw=1000 daily=day\nsolve mode=daily\n"
+    )
+    return path
+
+
+def test_a_model_with_shapes_is_taken_at_its_peak_with_a_note(shaped):
+    outcome = tieline("flow", shaped, "--json")
+    assert (outcome.document["served_kw"], "their peak, 18:00" in outcome.err) == (500, True)
+
+
+@pytest.mark.parametrize(("at", "served_kw"), [("24:00", 200), ("2030-03-01T06:00+09:00", 100)])
+def test_at_is_the_clock_time_in_the_shapes(shaped, at, served_kw):
+    assert tieline("flow", shaped, "--json", "--at", at).document["served_kw"] == served_kw
+
+
+def test_check_compares_with_opendss_at_the_same_time(shaped):
+    report = tieline("check", shaped, "--json", "--at", "12").document
+    assert (report["load_kw"], report["comparison"]["agrees"]) == (300, True)
+    assert report["comparison"]["tool_loss_kw"] == pytest.approx(report["state"]["loss_kw"], abs=1e-3)

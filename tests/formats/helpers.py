@@ -14,9 +14,9 @@ from tieline.errors import InputError
 from tieline.formats.building import blaming
 from tieline.formats.opendss import child
 from tieline.formats.read import read_network
-from tieline.formats.reference import Reading
 from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import solve_flow
+from tieline.grid.network import Network
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
@@ -37,7 +37,7 @@ def compiled_here(master):
     """An OpenDSS script's network, without the second that a child process takes to start."""
     dss.Basic.ClearAll()
     with blaming(master):
-        return Reading.from_json(child.read(master, dss).to_json()).network
+        return Network.from_json(child.read(master, dss).network.to_json())
 
 
 def refusal(read, *arguments):

@@ -3,6 +3,7 @@
 import os
 import random
 import re
+import sys
 
 import pytest
 
@@ -51,9 +52,11 @@ READERS = {
 
 
 @pytest.mark.parametrize("name", READERS)
-def test_a_damaged_file_never_crashes_its_reader(name, tmp_path, saved_by_pandapower):
+def test_a_damaged_file_never_crashes_its_reader(name, tmp_path, saved_by_pandapower, monkeypatch):
     source = saved_by_pandapower("create_cigre_network_mv") if name.endswith(".json") else SAMPLES / name
     text = SCRIPT if name.endswith(".dss") else source.read_text(encoding="utf-8")
+    # The comparison with pandapower would take most of the time.
+    monkeypatch.setitem(sys.modules, "pandapower", None)
     chance, path, read_count = random.Random(name), tmp_path / name, 0
     for _ in range(ROUNDS):
         path.write_text(damaged(text, chance), encoding="utf-8")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.formats.helpers import compiled_here, flow_of, voltage_gap_pu, written
+from tests.formats.helpers import advice_for, compiled_here, flow_of, voltage_gap_pu, written
 from tests.oracles.replay import final_state
 
 pytestmark = pytest.mark.filterwarnings("error:Pydantic serializer")
@@ -71,6 +71,35 @@ ELEMENTS = {
         new line.c bus1=b.3.1 bus2=c.1.2 phases=2 r1=1 x1=1
         new load.c bus1=c.1 phases=1 kv=7.2 kw=99""",
     "one conductor open": "new line.c bus1=a bus2=b r1=1 x1=2 r0=2 x0=5 c1=0 c0=0\nopen line.c 2 2",
+    "line open at one end": "new line.c bus1=a bus2=b r1=1 x1=2 c1=900 c0=500 length=9\nopen line.c 2",
+    **{
+        f"transformer open at {place}": f"{BANK} buses=[b lv] conns=[wye delta] kvs=[12.47 0.48]\n"
+        f"new vsource.lv bus1=lv basekv=0.48 angle=-20 mvasc3=9 mvasc1=9\nopen transformer.t {place}"
+        for place in ("1", "2")
+    },
+    "one of three windings open": """
+        new transformer.t windings=3 buses=[b mv lv] kvs=[12.47 4.16 0.48] %noloadloss=0.5
+        new load.lv bus1=lv kv=0.48 kw=300
+        new vsource.mv bus1=mv basekv=4.16 mvasc3=50 mvasc1=50
+        open transformer.t 2""",
+    "one phase of a transformer open": f"{BANK} buses=[b lv] conns=[wye delta] kvs=[12.47 0.48]\n{UNEVEN}\n"
+    "open transformer.t 1 2",
+    "wye generator on a delta": f"{BANK} buses=[b lv] conns=[wye delta] kvs=[12.47 0.48]\n"
+    "new generator.g bus1=lv kv=0.48 kw=400",
+    "deep sag": """
+        new line.c bus1=b bus2=c r1=0.3 x1=0.4 r0=0.5 x0=2 c1=0 c0=0 length=45
+        new load.c bus1=c kv=12.47 kw=1500 pf=0.9 vminpu=0.93
+        new load.farm bus1=c.3 phases=1 kv=7.2 kw=80 vminpu=0.93""",
+    **{
+        f"source earthed at {star}": f"edit vsource.source bus2={star}.4.4.4\n"
+        f"new reactor.earth phases=1 bus1={star}.4 r=0.001 x=2"
+        for star in ("sourcebus", "star")
+    },
+    **{
+        f"price of {price}": "new generator.g bus1=b kv=12.47 kw=90 dispmode=price dispvalue=50\n"
+        f"set pricesignal={price}"
+        for price in (40, 60)
+    },
     "series reactor and capacitor": """
         new reactor.x bus1=b bus2=c r=0.1 x=3
         new capacitor.x bus1=c bus2=d cuf=900
@@ -149,3 +178,26 @@ def test_flow_matches_opendss(name, tmp_path):
 
     assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=2e-4)
     assert voltage_gap_pu(flow, solved) < 2e-5
+
+
+DOUBLE_CIRCUITS = {
+    "two circuits on one pole": """
+        new line.out bus1=a bus2=b.4.5.6 linecode=oh
+        new line.on bus1=b.4.5.6 bus2=c linecode=oh
+        new load.c bus1=c kv=12.47 kw=700""",
+    "two circuits in one line": """
+        new line.c phases=6 bus1=b.1.2.3.1.2.3 bus2=pole.1.2.3.4.5.6 r1=1 x1=1 r0=2 x0=4
+        new line.one bus1=pole.1.2.3 bus2=c linecode=oh
+        new line.two bus1=pole.4.5.6 bus2=d linecode=oh
+        new load.c bus1=c kv=12.47 kw=700
+        new load.d bus1=d kv=12.47 kw=300""",
+}
+
+
+@pytest.mark.parametrize("name", DOUBLE_CIRCUITS)
+def test_phases_on_high_nodes_carry_their_load(name, tmp_path):
+    master = written(tmp_path / "master.dss", f"{FEEDER}\n{DOUBLE_CIRCUITS[name]}\n{BASES}")
+    advice = advice_for(compiled_here(master))
+
+    assert advice.before.loss_kw == pytest.approx(final_state(master, []).loss_kw, rel=2e-4)
+    assert (advice.status, advice.before.unserved_kw) == ("hold", 0)

@@ -3,7 +3,10 @@
 import pytest
 
 from tests.formats.helpers import compiled_here, flow_of, refusal, voltage_pu, written
+from tests.oracles.opendss import OpenDssCircuit
 from tieline.formats.read import model_files, read_network
+from tieline.grid.compiled import compile_grid
+from tieline.grid.limits import Limits
 
 RING = """
     new circuit.ring basekv=12.47 bus1=s
@@ -129,7 +132,7 @@ def test_a_script_writes_no_file_and_runs_no_program(tmp_path, monkeypatch):
         new monitor.m line.l1 action=save
         new loadshape.s npts=1 mult=[1] act=dblsave
         new generator.g bus1=b kv=12.47 kw=1 debug=yes usermodel=missing.so
-        solve mode=daily
+        solve mode=faultstudy
         sh voltages
         export voltages {tmp_path}/voltages.csv
         save circuit dir={tmp_path}/saved
@@ -142,7 +145,7 @@ def test_a_script_writes_no_file_and_runs_no_program(tmp_path, monkeypatch):
 
     assert [path.name for path in tmp_path.iterdir()] == ["master.dss"]
     assert [unit.id for unit in network.generators] == ["generator.g"]
-    assert any("daily" in note for note in network.notes)
+    assert any("faultstudy" in note for note in network.notes)
 
 
 def test_what_is_not_modelled_is_named_with_its_power(tmp_path):
@@ -200,3 +203,64 @@ def test_an_open_line_between_two_voltage_levels_is_named_and_changes_no_base(tm
     base_kv = {bus.id: bus.base_kv for bus in network.buses}
     assert base_kv == pytest.approx({"s": 12.47, "a": 12.47, "b": 12.47, "lv": 0.48, "shop": 0.48})
     assert "A line joins two voltage levels, so check its buses: line.sw." in network.notes
+
+
+@pytest.mark.parametrize(
+    ("element", "rating_a", "emergency_loading"),
+    [
+        ("line.x", 400, 1.5),
+        ("line.x normamps=200 emergamps=260", 200, 1.3),
+        ("line.x normamps=100", 100, 1),
+        ("line.x normamps=500 emergamps=600", 500, 1.2),
+        ("reactor.x r=0 x=0.3", 0, 1),
+        ("reactor.x r=0 x=0.3 normamps=300 emergamps=330", 300, 1.1),
+    ],
+)
+def test_a_rating_is_one_that_the_script_means(tmp_path, element, rating_a, emergency_loading):
+    branch = ring(tmp_path, f"new {element} bus1=b bus2=c").branches[-1]
+
+    assert (branch.rating_a, branch.emergency_loading) == ((rating_a,) * 3, pytest.approx(emergency_loading))
+
+
+def test_emergency_ratings_are_the_limits_where_they_are_asked_for(tmp_path):
+    grid = compile_grid(
+        ring(tmp_path, "new transformer.t buses=[b lv] kvs=[12.47 0.48] normhkva=1000 emerghkva=1400")
+    )
+    wires = grid.conductors.of(grid.network.branch_index["transformer.t"])
+
+    assert Limits.of(grid).loading[wires] == pytest.approx([1] * 3)
+    assert Limits.of(grid, emergency_ratings=True).loading[wires] == pytest.approx([1.4] * 3)
+
+
+def test_a_delta_winding_is_loaded_by_the_current_in_its_lines(tmp_path):
+    more = """
+        new transformer.t buses=[b lv] conns=[delta delta] kvs=[12.47 0.48] taps=[1 1.05]
+        new load.ab bus1=lv.1.2 phases=1 kv=0.48 kw=500"""
+    flow = flow_of(ring(tmp_path, more))
+    wires = flow.grid.conductors.of(flow.grid.network.branch_index["transformer.t"])
+    theirs_pct = OpenDssCircuit(tmp_path / "master.dss").solve().loading_pct["transformer.t"]
+
+    assert 100 * flow.end_loadings[0][wires].max() == pytest.approx(theirs_pct, rel=1e-3)
+
+
+def test_customers_are_counted_only_where_the_script_counts_them(tmp_path):
+    network = ring(tmp_path, "new load.flats bus1=a numcust=24\nnew load.house bus1=a numcust=1")
+
+    assert [load.customers for load in network.loads] == [None, 24, 1]
+
+
+def test_a_nul_at_the_end_of_a_line_is_passed_over_and_one_in_a_number_is_not(tmp_path):
+    assert ring(tmp_path, "new load.a bus1=a kw=300\0\n").loads[-1].legs[0].p_kw == 100
+    assert "line 8 has a NUL" in refusal(ring, tmp_path, "new load.a bus1=a kw=3\x0000")
+
+
+def test_a_circuit_on_the_high_nodes_of_a_shared_bus_gets_a_bus_of_its_own(tmp_path):
+    network = ring(tmp_path, "new line.x bus1=s bus2=b.4.5.6")
+
+    assert network.buses[network.bus_index["b#4"]].phases == ("a", "b", "c")
+
+
+def test_a_flow_that_differs_from_the_engine_s_says_so_first(tmp_path):
+    master = written(tmp_path / "master.dss", f"{RING}\nnew fault.f bus1=b.1 r=100")
+
+    assert read_network(master).notes[0].startswith("The flow differs from OpenDSS's on the model as given")

@@ -2,13 +2,16 @@ import json
 from copy import deepcopy
 from functools import cache
 
+import numpy as np
 import pandapower as pp
 import pytest
+from pandapower.control import SplineCharacteristic
 
 from tests.formats.helpers import flow_of, refusal, voltage_gap_pu, written
 from tests.oracles.replay import final_state
+from tieline.formats.agreement import compare
 from tieline.formats.compare import compare_with_source
-from tieline.formats.read import read_network
+from tieline.formats.read import read_beside_its_tool, read_network
 from tieline.grid.limits import loading_of
 from tieline.grid.network import Network
 
@@ -76,7 +79,39 @@ def with_devices(net):
     pp.create_impedance(net, 10, 12, 0.02, 0.05, 10)
 
 
+def with_reactive_limits(net):
+    pp.create_gen(net, 12, 1, vm_pu=1.04, min_q_mvar=-0.4, max_q_mvar=0.4)
+    pp.set_user_pf_options(net, enforce_q_lims=np.True_)
+
+
+def with_a_generator_beside_the_load(net):
+    net.load.at[0, "const_z_p_percent"] = 100.0
+    pp.create_sgen(net, 12, 2)
+
+
+def with_an_impedance_curve(net):
+    net.trafo = net.trafo.drop(columns="tap_dependency_table").assign(
+        tap_pos=-5, tap_dependent_impedance=True
+    )
+    net.trafo["vk_percent_characteristic"] = SplineCharacteristic(net, [-9, 0, 9], [17, 12, 11]).index
+
+
+def with_a_tap_at_the_star_point(net):
+    with_three_windings(net)
+    net.trafo3w[["tap_at_star_point", "tap_step_degree"]] = True, 0.0
+
+
 CHANGES = {
+    "tap with no neutral": setting("trafo", tap_pos=-4, tap_neutral=float("nan")),
+    "tap at the star point": with_a_tap_at_the_star_point,
+    "impedance curve": with_an_impedance_curve,
+    "saved options": with_reactive_limits,
+    "NumPy's frequency": lambda net: net.update(f_hz=np.float64(60), sn_mva=np.int64(1)),
+    "generator beside a load that follows the voltage": with_a_generator_beside_the_load,
+    "line to an idle bus": lambda net: pp.create_line(
+        net, 12, pp.create_bus(net, 20, in_service=False), 9, CABLE
+    ),
+    "line between two voltages": lambda net: pp.create_line(net, 12, pp.create_bus(net, 21), 9, CABLE),
     "tap on the high side": setting("trafo", tap_pos=-4),
     "tap on the low side": setting("trafo", tap_pos=3, tap_side="lv", parallel=2),
     "tap at an angle": setting("trafo", tap_pos=3, tap_step_degree=60.0),
@@ -95,12 +130,12 @@ def test_flow_matches_pandapower(name, saved_by_pandapower):
     net = small_net()
     CHANGES[name](net)
     model = saved_by_pandapower(name, net)
-    network = Network.from_json(read_network(model).to_json())
-    flow, solved = flow_of(network), final_state(model, [])
+    reading = read_beside_its_tool(model)
+    flow, solved = flow_of(Network.from_json(reading.network.to_json())), final_state(model, [])
 
     assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-4)
     assert voltage_gap_pu(flow, solved) < 1e-5
-    assert compare_with_source(model).loading_gap_pct < 1e-3
+    assert compare(flow, reading.reference).loading_gap_pct < 1e-3
 
 
 def test_lines_are_the_switches_of_a_model_that_has_none(saved_by_pandapower):
@@ -120,10 +155,13 @@ def test_an_element_answers_to_its_name_as_well(saved_by_pandapower):
 
 def test_what_is_left_out_is_named_and_shows_in_the_comparison(saved_by_pandapower):
     net = small_net()
-    pp.create_dcline(net, 10, 12, 3, 1, 0, 1.0, 1.0)
-    model = saved_by_pandapower("direct current", net)
+    pp.create_ssc(net, 12, 0.1, 5, set_vm_pu=1.03)
+    model = saved_by_pandapower("compensator", net)
 
-    assert any("dcline.0" in note for note in read_network(model).notes)
+    notes = read_network(model).notes
+
+    assert "differs from pandapower's" in notes[0]
+    assert any("ssc.0" in note for note in notes)
     assert not compare_with_source(model).agrees
 
 
@@ -189,3 +227,15 @@ def test_a_switch_has_the_kind_of_its_type(saved_by_pandapower):
         "breaker", "load_break", "load_break", "disconnector", "load_break", "breaker", "fuse",
     ]  # fmt: skip
     assert all(switch.operable for switch in switches)
+
+
+def test_a_file_of_pandapower_2_is_taken_as_pandapower_takes_it_today(saved_by_pandapower):
+    net = small_net()
+    net.update(version="2.14.11", format_version="2.14.0")
+    net.trafo = net.trafo.drop(columns=["tap_changer_type", "tap_dependency_table"], errors="ignore")
+    net.trafo = net.trafo.assign(tap_pos=-4, tap_phase_shifter=False)
+    net.load = net.load.drop(columns=net.load.filter(like="const_").columns)
+    net.load = net.load.assign(const_z_percent=40.0, const_i_percent=10.0)
+    model = saved_by_pandapower("version 2", net)
+
+    assert flow_of(read_network(model)).loss_kw == pytest.approx(final_state(model, []).loss_kw, rel=1e-4)

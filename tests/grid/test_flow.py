@@ -66,7 +66,7 @@ def test_supply_is_judged_phase_by_phase():
 
 def test_a_load_past_the_nose_of_the_curve_has_no_flow():
     assert flow_of(scaled(bundled("baran33"), 3.5)).gauge_pu.min() < 0.55
-    with pytest.raises(ConvergenceError, match="does not converge"):
+    with pytest.raises(ConvergenceError, match=r"does not converge.* at bus 18$"):
         flow_of(scaled(bundled("baran33"), 3.7))
 
 

@@ -1,11 +1,13 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from tieline.grid.elements import Branch, Bus, Conductor, DispatchRange, Generator, Leg, Load, Source
+from tieline.grid.elements import Branch, Bus, Conductor, DispatchRange, Generator, Leg, Load, Profile, Source
 from tieline.grid.network import Network
+from tieline.grid.shapes import Shape, Timetable
 from tieline.messages.points import COLUMNS
 from tieline.planning.inputs.forecast import line_up, target_problem
 
@@ -204,3 +206,31 @@ def test_signs_of_a_wrong_unit_are_warned_of(points, doubt):
 )
 def test_light_load_export_and_night_are_not_doubted(points):
     assert outlook(*points).warnings == ()
+
+
+def shaped_outlook(*points):
+    """The saw runs at noon alone, and the barn at night alone."""
+    saw, office, barn = NETWORK.loads
+    loads = (
+        replace(saw, profile=Profile("day", 100, 50)),
+        office,
+        replace(barn, profile=Profile("night", 600, 0)),
+    )
+    shapes = Shape("day", (1, 0), interval_h=12), Shape("night", (0, 1), interval_h=12)
+    network = replace(NETWORK, loads=loads, timetable=Timetable(shapes, peak_hour=0))
+    return line_up(network, pd.DataFrame(list(points), columns=COLUMNS), NOON, 8 * HOUR, 2 * HOUR)
+
+
+def test_a_total_is_shared_by_the_shapes_which_go_on_where_it_runs_out():
+    periods = shaped_outlook(point(800)).periods
+    assert [(period.hours, period.powers.load_kva.real.tolist()) for period in periods] == [
+        (2, [200, 200, 400, 0]),
+        (4, [100, 100, 200, 0]),
+        (2, [0, 0, 200, 600]),
+    ]
+
+
+def test_shapes_stand_in_for_a_forecast_that_has_run_out():
+    found = shaped_outlook(point(800, hour=-3))
+    assert (found.freshness, found.periods[0].powers.load_kva.real.sum()) == ("nominal", 400)
+    assert "the model's shapes stand in" in found.warnings[0]

@@ -22,6 +22,9 @@ def check(
     vmin: options.Vmin = None,
     vmax: options.Vmax = None,
     ignore_ratings: options.IgnoreRatings = False,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="The time in the model's shapes. Default: their peak.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Validate a model and summarise it. With no NETWORK, validate the configuration."""
@@ -37,9 +40,9 @@ def check(
         from tieline.cli.check_model import check_model
 
         settings = options.settings_from((), vmin=vmin, vmax=vmax, ignore_ratings=ignore_ratings)
-        check_model(network, overlay, settings, json)
-    elif overlay or vmin is not None or vmax is not None or ignore_ratings or json:
-        raise InputError("--overlay, --json and the limits go with a NETWORK, not with a configuration")
+        check_model(network, overlay, settings, at, json)
+    elif overlay or vmin is not None or vmax is not None or ignore_ratings or at or json:
+        raise InputError("--overlay, --at, --json and the limits go with a NETWORK, not with a configuration")
     else:
         from tieline.cli.check_config import check_config
 

@@ -1,19 +1,24 @@
 """What `tieline check` says of a model."""
 
 from dataclasses import asdict, dataclass
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
 from tieline.cli.options import read_model
 from tieline.cli.printing import print_states, print_violations
+from tieline.cli.table_options import time_in_model
 from tieline.cli.terminal import print_json, say, show, table, working
 from tieline.errors import TielineError
-from tieline.formats.compare import Comparison, compare_with_source
+from tieline.formats.agreement import Comparison
+from tieline.formats.compare import compare_with_source
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid, compile_grid
 from tieline.grid.flow import solve_flow
 from tieline.grid.limits import Limits
+from tieline.grid.powers import Powers
+from tieline.planning.inputs.forecast import line_up
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.switching.figures import describe
 from tieline.web.wording import counted, some_of
@@ -37,21 +42,26 @@ class _Contents:
     shunts: int
 
 
-def check_model(name_or_path: str, overlay: Path | None, settings: Settings, json: bool) -> None:
+def check_model(
+    name_or_path: str, overlay: Path | None, settings: Settings, at: str | None, json: bool
+) -> None:
     """A model that reads but has no AC solution is summarised first, and then fails."""
     network = read_model(name_or_path, overlay)
     grid = compile_grid(network)
-    contents, facts = _contents(grid), [*_facts(grid), *network.notes]
+    time = time_in_model(network, at)
+    powers = line_up(network, None, time, timedelta(0), timedelta(0)).periods[0].powers
+    hour = network.timetable.hour_of(time) if network.timetable else None
+    contents, facts = _contents(grid, powers), [*_facts(grid), *network.notes]
     state = comparison = failure = None
     with working("Solving the model as given"):
         try:
             limits = Limits.of(grid, settings.vmin, settings.vmax, settings.ignore_ratings)
-            state = describe(solve_flow(grid), limits)
+            state = describe(solve_flow(grid, powers=powers), limits)
         except TielineError as error:
             failure = error
         else:
             try:
-                comparison = compare_with_source(name_or_path)
+                comparison = compare_with_source(name_or_path, hour)
             except TielineError as error:
                 facts.append(f"It was not compared with its own tool: {error}")
     if json:
@@ -76,8 +86,8 @@ def check_model(name_or_path: str, overlay: Path | None, settings: Settings, jso
         raise failure
 
 
-def _contents(grid: Grid) -> _Contents:
-    network, powers = grid.network, grid.nominal_powers
+def _contents(grid: Grid, powers: Powers) -> _Contents:
+    network = grid.network
     switches = [branch for branch in network.branches if branch.switch]
     real = np.array([not bus.internal for bus in network.buses])
     return _Contents(

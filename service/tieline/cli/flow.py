@@ -42,7 +42,7 @@ def flow(
     positions = options.switch_positions(model, opened, closed)
     points, time = forecast_and_time(model, settings, forecast, at, table)
     outlook = line_up(model, points, time, timedelta(0), timedelta(hours=settings.forecast_hold_hours))
-    for warning in outlook.warnings:
+    for warning in (*outlook.warnings, *model.notes):
         note(f"Warning: {warning}")
     with working("Solving the power flow"):
         grid = compile_grid(outlook.network)

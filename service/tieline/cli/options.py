@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from tieline.planning.inputs.settings import Settings
 
 LIMITS, PRESENT, METHOD, OUTPUT = "Limits", "Present state", "Method", "Output"
-NETWORK_HELP = "A model file (.toml, .m, .dss, pandapower .json), or baran33, das70 or ieee37."
+NETWORK_HELP = (
+    "A model (.toml, .m, .dss, pandapower .json, CGMES .zip or folder), or baran33, das70 or ieee37."
+)
 _PLOT_TYPES = (".png", ".svg", ".pdf")
 
 

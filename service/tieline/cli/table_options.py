@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -21,11 +22,18 @@ if TYPE_CHECKING:
     from tieline.planning.inputs.settings import Settings
 
 _PANEL = "Forecast table"
+_CLOCK = re.compile(r"(?P<hour>\d{1,2})(?P<rest>(:\d\d\S*)?)")
 _FIELDS: dict[str, tuple[Any, str | None, str]] = {
     "kind": (Literal["load", "dg"], None, "What its powers are, where it does not say. Default: load."),
     "unit": (str, "UNIT", "W, kW or MW, where the headings give none."),
     "timezone": (str, "ZONE", "Of times with no offset: Europe/Berlin, +01:00. Default: this machine's."),
     "date_order": (Literal["dmy", "mdy"], None, "How to read 03/04."),
+    "time_marks": (
+        Literal["start", "end"],
+        None,
+        "Which end of its interval a time or a numbered hour marks.",
+    ),
+    "interval_minutes": (float, "MINUTES", "The length of its intervals, where it does not show it."),
     "decimal": (Literal["point", "comma"], None, "How to read 1.234."),
     "quantile": (float, "PCT", "Which of its quantile columns to use. Default: 50."),
     "target": (str, "NAME", "The bus or element of a table that names none. Default: the total."),
@@ -36,7 +44,11 @@ _FIELDS: dict[str, tuple[Any, str | None, str]] = {
 Forecast = Annotated[Path | None, option(_PANEL, "FILE", "Loads or DG from a CSV or Excel table.")]
 At = Annotated[
     str | None,
-    option(_PANEL, "TIME", "ISO 8601. Default: now, or the table's start if it does not cover now."),
+    option(
+        _PANEL,
+        "TIME",
+        "18:00, or ISO 8601. Default: now, a table's start, or the peak of the model's shapes.",
+    ),
 ]
 
 
@@ -72,9 +84,9 @@ def forecast_and_time(
     network: Network, settings: Settings, path: Path | None, at: str | None, table: TableOptions
 ) -> tuple[pd.DataFrame | None, datetime]:
     """The table's points, if one is given, and the time to plan for."""
-    time = _parse_time(at, table.timezone) if at else datetime.now(UTC)
     if path is None:
-        return None, time
+        return None, time_in_model(network, at, table.timezone)
+    time = _parse_time(at, table.timezone) if at else datetime.now(UTC)
 
     from tieline.cli.terminal import note, working
     from tieline.formats.forecast_table import read_forecast_table
@@ -90,16 +102,45 @@ def forecast_and_time(
     if not at and not age_hours.between(0, settings.forecast_hold_hours, inclusive="left").any():
         time = points["time"].min().to_pydatetime()
         note(f"{path} does not cover the present. Its start is taken, {time.isoformat()}; see --at.")
-    return points, time
+    if network.timetable is None:
+        return points, time.astimezone(UTC)
+    return points, time if at else time.astimezone(_zone(table.timezone))
+
+
+def time_in_model(network: Network, at: str | None, timezone: str | None = None) -> datetime:
+    """The time that `--at` names where there is no table. A model with shapes takes the clock as written."""
+    from tieline.cli.terminal import note
+
+    timetable, now = network.timetable, datetime.now(UTC)
+    if timetable is None:
+        return _parse_time(at, timezone).astimezone(UTC) if at else now
+    if at:
+        if not timetable.is_daily and _CLOCK.fullmatch(at.strip()):
+            raise InputError(f"--at {at}: the model's shapes run over more than a day, so give a date too")
+        time = _parse_time(at, timetable.zone or timezone)
+        return time.replace(tzinfo=timetable.local(time).tzinfo)
+    peak = timetable.peak_near(now)
+    note(f"The model's shapes are taken at their peak, {timetable.spoken(peak)}; see --at.")
+    return peak
 
 
 def _parse_time(text: str, timezone: str | None) -> datetime:
+    """A time with no date is today's, and one with no offset is in `timezone`, or else this machine's."""
+    zone = _zone(timezone)
+    try:
+        written = text.strip().upper()
+        if clock := _CLOCK.fullmatch(written):
+            written = f"{datetime.now(zone):%Y-%m-%d}T{clock['hour']:0>2}{clock['rest']}"
+        written, ends_the_day = re.subn(r"(?<=[T ])24(?=:00)", "00", written)
+        time = datetime.fromisoformat(written) + timedelta(days=ends_the_day)
+        return time if time.tzinfo else time.replace(tzinfo=zone) if zone else time.astimezone()
+    except (ValueError, OverflowError):
+        raise InputError(f"--at {text}: not a time in ISO 8601, such as 18:00 or 2026-06-01T18:00Z") from None
+
+
+def _zone(name: str | None) -> tzinfo | None:
+    if name is None:
+        return None
     from tieline.formats.forecast.times import zone_named
 
-    try:
-        time = datetime.fromisoformat(text.strip().upper())
-        if time.tzinfo is None and timezone:
-            time = time.replace(tzinfo=zone_named(timezone))
-        return time.astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise InputError(f"--at {text}: not a time in ISO 8601, such as 2026-06-01T18:00Z") from None
+    return zone_named(name)

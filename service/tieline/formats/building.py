@@ -8,13 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.errors import InputError, ModelError
-from tieline.grid.elements import PHASES, Branch, Matrix, Shunt, Source
+from tieline.grid.arrays import Complexes
+from tieline.grid.elements import Branch, Matrix, Shunt, Source, is_phase
 
 _NAMES_SHOWN = 5
 
 
 def as_matrix(values: ArrayLike) -> Matrix:
     return tuple(map(tuple, np.asarray(values, dtype=complex).tolist()))
+
+
+def as_matrices(stack: Complexes) -> list[Matrix]:
+    """Each matrix of a stack. One of zeros is empty."""
+    size, entries = stack.shape[-1], iter(stack.ravel().tolist())
+    rows = zip(*[entries] * size, strict=True)
+    matrices = zip(
+        zip(*[rows] * size, strict=True), np.count_nonzero(stack, axis=(1, 2)).tolist(), strict=True
+    )
+    return [matrix if is_used else () for matrix, is_used in matrices]
 
 
 def some(names: Sequence[str]) -> str:
@@ -63,12 +74,12 @@ def spread(known: Mapping[str, float], links: Iterable[tuple[str, str]]) -> dict
 
 
 def three_wire_buses(
-    branches: Sequence[Branch], sources: Iterable[Source], shunts: Iterable[Shunt]
+    branches: Sequence[Branch], sources: Sequence[Source], shunts: Iterable[Shunt]
 ) -> set[str]:
     """The buses whose lines reach no source, no grounded winding and no grounded neutral."""
-    grounded = {source.bus for source in sources}
+    grounded = {source.bus for source in sources if not source.neutral}
     for shunt in shunts:
-        if any(leg.phase not in PHASES and not leg.return_phase for leg in shunt.legs):
+        if any(not is_phase(leg.phase) and not leg.return_phase for leg in shunt.legs):
             grounded.add(shunt.bus)
     for branch in branches:
         is_winding = branch.kind == "transformer"
@@ -80,5 +91,5 @@ def three_wire_buses(
     lines = [(branch.from_bus, branch.to_bus) for branch in branches if branch.kind == "line"]
     fed = {
         bus for branch in branches if branch.kind == "transformer" for bus in (branch.from_bus, branch.to_bus)
-    }
+    } | {source.bus for source in sources}
     return spread(dict.fromkeys(fed, 0), lines).keys() - spread(dict.fromkeys(grounded, 0), lines).keys()

@@ -1,100 +1,23 @@
-"""Our power flow beside that of the tool that a model comes from."""
+"""A model file's power flow, here and in the tool that it comes from."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from tieline.errors import ConvergenceError
-from tieline.formats.building import blaming
-from tieline.formats.opendss.reader import read_opendss
-from tieline.formats.pandapower.reader import solve_in_pandapower
-from tieline.formats.read import model_path, read_network
-from tieline.formats.reference import Reference
+from tieline.errors import TielineError
+from tieline.formats.agreement import Comparison, compare
+from tieline.formats.read import model_path, read_beside_its_tool
 from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import Flow, solve_flow
-
-LOSS_TOLERANCE = 0.005
-VOLTAGE_TOLERANCE_PU = 0.002
-LOADING_TOLERANCE_PCT = 1.0
-_MOST_INDUCED_PU = 0.7
+from tieline.grid.flow import solve_flow
 
 
-@dataclass(frozen=True)
-class Comparison:
-    tool: str
-    loss_kw: float
-    tool_loss_kw: float
-    voltage_gap_pu: float
-    """The largest difference in a voltage's magnitude. It stands at `bus` and `phase`."""
-    bus: str
-    phase: str
-    loading_gap_pct: float = 0.0
-    """The largest difference in a loading, in per cent of the rating or of a current above it."""
-    branch: str | None = None
-
-    @property
-    def agrees(self) -> bool:
-        # A loss of next to nothing is compared in watts.
-        near = abs(self.loss_kw - self.tool_loss_kw) <= max(LOSS_TOLERANCE * abs(self.tool_loss_kw), 1e-3)
-        return (
-            near
-            and self.voltage_gap_pu <= VOLTAGE_TOLERANCE_PU
-            and self.loading_gap_pct <= LOADING_TOLERANCE_PCT
-        )
-
-
-def compare_with_source(name_or_path: str | Path) -> Comparison | None:
+def compare_with_source(name_or_path: str | Path, hour: float | None = None) -> Comparison | None:
     """Solve the model as given, here and in its own tool. None for a format that has no tool to run.
 
-    Raises `ConvergenceError` if either finds no solution, and `TielineError` if the tool is not installed.
+    A model with shapes is solved at `hour`, or else at its peak. Raises `TielineError` if either finds no
+    solution, or if the tool is not installed.
     """
-    path = model_path(name_or_path)
-    if path.suffix.lower() == ".dss":
-        with blaming(path):
-            reading = read_opendss(path)
-        network, reference = reading.network, reading.reference
-    elif path.suffix.lower() == ".json":
-        network, reference = read_network(path), solve_in_pandapower(path)
-    else:
+    reading = read_beside_its_tool(model_path(name_or_path), hour)
+    if reading.failure or reading.missing_tool:
+        raise TielineError(reading.failure or reading.missing_tool)
+    if reading.reference is None:
         return None
-    if reference is None:
-        raise ConvergenceError("the model's own tool finds no solution to compare with")
-    return compare(solve_flow(compile_grid(network)), reference)
-
-
-def compare(flow: Flow, reference: Reference) -> Comparison:
-    grid = flow.grid
-    volts = np.array([reference.volts.get(bus, {}).get(phase, 0) for bus, phase in grid.nodes.names])
-    theirs_pu = grid.gauges.read(np.append(volts / grid.nodes.bus_base_v[grid.nodes.bus], 0))
-    # A dead phase beside live ones picks up a voltage in the tool, which is no supply.
-    gaps = np.where(
-        np.isnan(flow.gauge_pu) & (theirs_pu < _MOST_INDUCED_PU),
-        0,
-        np.abs(np.nan_to_num(flow.gauge_pu) - theirs_pu),
-    )
-    worst = int(gaps.argmax())
-    bus, phase = grid.network.buses[grid.gauges.ports.bus[worst]].id, grid.gauges.phase_names[worst]
-    in_loading = max(_loading_gaps_pct(flow, reference), default=(0.0, None))
-    return Comparison(
-        reference.tool, flow.loss_kw, reference.loss_kw, float(gaps[worst]), bus, phase, *in_loading
-    )
-
-
-def _loading_gaps_pct(flow: Flow, reference: Reference) -> Iterator[tuple[float, str]]:
-    """For each element that has a rating both here and in the tool."""
-    wires, (at_from, at_to) = flow.grid.conductors, flow.end_loadings
-    both = reference.judges_both_ends
-    rated = np.isfinite(wires.rating_pu if both else wires.from_rating_pu)
-    loading = np.where(rated, np.maximum(at_from, at_to) if both else at_from, -1)
-    ours_pct: dict[str, float] = {}
-    by_branch = np.maximum.reduceat(100 * loading, wires.first[:-1]).tolist()
-    for branch, pct in zip(flow.grid.network.branches, by_branch, strict=False):
-        # The further windings of a transformer are branches that carry its name before a "#".
-        element = branch.id.partition("#")[0] if both else branch.id
-        if pct >= 0 and element in reference.loading_pct:
-            ours_pct[element] = max(pct, ours_pct.get(element, 0))
-    for element, pct in ours_pct.items():
-        theirs_pct = reference.loading_pct[element]
-        yield abs(pct - theirs_pct) / max(theirs_pct / 100, 1), element
+    return compare(solve_flow(compile_grid(reading.network)), reading.reference)

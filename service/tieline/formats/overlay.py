@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
+from zoneinfo import available_timezones
 
 from pydantic import Field
 
@@ -25,6 +27,7 @@ from tieline.formats.fields import (
 )
 from tieline.grid.elements import Branch, Bus, DispatchRange, Generator, Load, Switch
 from tieline.grid.network import Network
+from tieline.grid.shapes import Timetable
 
 
 class Rule(Table):
@@ -58,6 +61,7 @@ class GeneratorRule(Rule, DispatchFields):
 
 
 class OverlayFile(Table):
+    zone: Name | None = None
     names: dict[str, Name] = Field(default_factory=dict)
     buses: list[BusRule] = Field(default_factory=list)
     branches: list[BranchRule] = Field(default_factory=list)
@@ -85,14 +89,25 @@ def apply_overlay(network: Network, path: Path) -> Network:
         "switch", [b for b in branches if b.switch], overlay.switches, _change_switch, aliases
     )
     by_id = {switch.id: switch for switch in switches}
+    change_generator = partial(_change_generator, network.timetable)
     return replace(
         network,
         buses=_changed("bus", network.buses, overlay.buses, _set_fields, aliases),
         branches=tuple(by_id.get(branch.id, branch) for branch in branches),
         loads=_changed("load", network.loads, overlay.loads, _set_fields, aliases),
-        generators=_changed("generator", network.generators, overlay.generators, _change_generator, aliases),
+        generators=_changed("generator", network.generators, overlay.generators, change_generator, aliases),
+        timetable=_in_zone(network.timetable, overlay.zone),
         aliases=aliases,
     )
+
+
+def _in_zone(timetable: Timetable | None, zone: str | None) -> Timetable | None:
+    if zone is None:
+        return timetable
+    zones = {name.lower(): name for name in available_timezones()}
+    if zone.lower() not in zones:
+        raise UnknownNameError.among("time zone", zone, zones.values())
+    return timetable and replace(timetable, zone=zones[zone.lower()])
 
 
 def _aliases(network: Network, names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
@@ -172,10 +187,11 @@ def _change_switch(branch: Branch, rule: SwitchRule) -> Branch:
     return replace(branch, switch=replace(branch.switch or Switch(), **rule.switch_changes()), closed=closed)
 
 
-def _change_generator(unit: Generator, rule: GeneratorRule) -> Generator:
+def _change_generator(timetable: Timetable | None, unit: Generator, rule: GeneratorRule) -> Generator:
     if not rule.dispatchable:
         return replace(unit, dispatch=None)
-    p_kw, q_kvar = sum(leg.p_kw for leg in unit.legs), sum(leg.q_kvar for leg in unit.legs)
+    p_kw = timetable.greatest_kw(unit) if timetable else sum(leg.p_kw for leg in unit.legs)
+    q_kvar = sum(leg.q_kvar for leg in unit.legs)
     up_to_its_output = DispatchRange(max(p_kw, 0), min(p_kw, 0), min(q_kvar, 0), max(q_kvar, 0))
     span = replace(unit.dispatch or up_to_its_output, **rule.dispatch_changes())
     return replace(unit, dispatch=span, voltage_pu=None)

@@ -1,26 +1,32 @@
 """Reading a network, whatever its format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from tieline.bundled import NETWORKS_DIR
-from tieline.errors import ModelError
+from tieline.errors import ConvergenceError, ModelError
+from tieline.formats.agreement import compare
 from tieline.formats.building import blaming, some
+from tieline.formats.cgmes.reader import read_cgmes
 from tieline.formats.matpower import read_matpower
 from tieline.formats.native.reader import read_native
 from tieline.formats.opendss.reader import read_opendss
 from tieline.formats.opendss.script import script_files
 from tieline.formats.overlay import apply_overlay
 from tieline.formats.pandapower.reader import read_pandapower
+from tieline.formats.reference import Reading
 from tieline.formats.text import looks_garbled
+from tieline.grid.compiled import compile_grid
+from tieline.grid.flow import solve_flow
 from tieline.grid.network import Network
 
-_READERS: dict[str, Callable[[Path], Network]] = {
-    ".toml": read_native,
-    ".m": read_matpower,
-    ".dss": lambda path: read_opendss(path).network,
+_READERS: dict[str, Callable[[Path], Reading]] = {
+    ".toml": lambda path: Reading(read_native(path)),
+    ".m": lambda path: Reading(read_matpower(path)),
+    ".dss": read_opendss,
     ".json": read_pandapower,
+    ".zip": read_cgmes,
 }
 
 
@@ -29,24 +35,33 @@ def bundled_names() -> list[str]:
 
 
 def read_network(name_or_path: str | Path, overlay: Path | None = None) -> Network:
-    """Read a model file or a bundled network. Any fault in it raises `ModelError`, naming the file."""
-    path = model_path(name_or_path)
-    with blaming(path):
-        network = _READERS[path.suffix.lower()](path)
-    names = [bus.id for bus in network.buses] + [branch.id for branch in network.branches]
-    if garbled := [name for name in names if looks_garbled(name)]:
-        note = f"These names seem to be in another code page; save the files as UTF-8: {some(garbled)}."
-        network = replace(network, notes=(*network.notes, note))
+    """Read a model file or a bundled network. Any fault in it raises `ModelError`, naming the file.
+
+    If its flow as given is not the one that its own tool finds, the first of its notes says so.
+    """
+    reading = read_beside_its_tool(model_path(name_or_path))
+    network = reading.network
+    if notes := [*_disagreement(reading), *_garbled_names(network)]:
+        network = replace(network, notes=(*notes, *network.notes))
     if overlay is None:
         return network
     with blaming(overlay):
         return apply_overlay(network, Path(overlay))
 
 
+def read_beside_its_tool(path: Path, hour: float | None = None) -> Reading:
+    """`hour` is the time in the model's shapes, which only OpenDSS scripts have."""
+    with blaming(path):
+        if path.is_dir():
+            return read_cgmes(path)
+        return _READERS[path.suffix.lower()](path) if hour is None else read_opendss(path, hour)
+
+
 def model_files(name_or_path: str | Path, overlay: Path | None = None) -> tuple[Path, ...]:
     """Every file whose change would change the network, missing ones included. It reads OpenDSS scripts."""
     path = model_path(name_or_path)
     files = script_files(path) if path.suffix.lower() == ".dss" else (path,)
+    files += tuple(sorted(path.rglob("*"))) if path.is_dir() else ()
     return files if overlay is None else (*files, overlay)
 
 
@@ -55,9 +70,31 @@ def model_path(name_or_path: str | Path) -> Path:
     if str(name_or_path).lower() in bundled_names():
         return NETWORKS_DIR / f"{str(name_or_path).lower()}.toml"
     path = Path(name_or_path)
-    if path.suffix.lower() not in _READERS:
+    if path.suffix.lower() in (".xml", ".rdf"):
+        raise ModelError(f"{path}: a CGMES model is several files, so name their folder or zip")
+    if not (path.suffix.lower() in _READERS or path.is_dir()):
         raise ModelError(
-            f"{name_or_path}: neither a model file ({', '.join(_READERS)}) "
+            f"{name_or_path}: neither a model file ({', '.join(_READERS)}), a folder of CGMES files, "
             f"nor a bundled network ({', '.join(bundled_names())})"
         )
     return path
+
+
+def _disagreement(reading: Reading) -> Iterator[str]:
+    if reading.failure:
+        yield f"The flow is not confirmed by the model's own tool: {reading.failure}."
+    if reading.reference is None:
+        return
+    try:
+        differences = compare(solve_flow(compile_grid(reading.network)), reading.reference).differences()
+    except ConvergenceError:
+        differences = ["it has a solution there, and none here"]
+    if differences:
+        tool = reading.reference.tool
+        yield f"The flow differs from {tool}'s on the model as given: {'; '.join(differences)}."
+
+
+def _garbled_names(network: Network) -> Iterator[str]:
+    names = [bus.id for bus in network.buses] + [branch.id for branch in network.branches]
+    if garbled := [name for name in names if not name.isascii() and looks_garbled(name)]:
+        yield f"These names seem to be in another code page; save the files as UTF-8: {some(garbled)}."

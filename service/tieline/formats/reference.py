@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pydantic import TypeAdapter
-
 from tieline.grid.network import Network
 
 
@@ -12,7 +10,7 @@ from tieline.grid.network import Network
 class Reference:
     tool: str
     loss_kw: float
-    volts: Mapping[str, Mapping[str, complex]]
+    volts: Mapping[tuple[str, str], complex]
     """To ground, by bus and phase."""
     loading_pct: Mapping[str, float]
     """By element."""
@@ -23,12 +21,9 @@ class Reference:
 @dataclass(frozen=True)
 class Reading:
     network: Network
-    reference: Reference | None
-    """None where the tool finds no solution."""
-
-    def to_json(self) -> bytes:
-        return TypeAdapter(Reading).dump_json(self, exclude_defaults=True)
-
-    @staticmethod
-    def from_json(document: bytes) -> "Reading":
-        return TypeAdapter(Reading).validate_json(document)
+    reference: Reference | None = None
+    """None for a format that has no tool, and where one of the next two says why."""
+    failure: str | None = None
+    """Why the tool has no solution."""
+    missing_tool: str | None = None
+    """How to install the tool, where it is not."""

@@ -9,6 +9,7 @@ from typing import Any
 from tieline.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
+_MOST_NULS = 0.2
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -49,8 +50,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     # DOS editors end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
-    return re.sub(r"\r+\n|\r", "\n", text)
+        text = _without_stray_nuls(text, path)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def looks_garbled(name: str) -> bool:
@@ -69,6 +70,18 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+
+
+def _without_stray_nuls(text: str, path: Path) -> str:
+    """Programs that write strings of a fixed size leave NULs at the end of a file, a line or a word."""
+    text = text.rstrip("\0\x1a")
+    if not text or text.count("\0") > len(text) * _MOST_NULS:
+        raise InputError(f"{path}: not a text file")
+    text = re.sub(r"(?<![^\s,;])\0++|\0++(?![^\s,;])", "", text)
+    if "\0" in text:
+        line = text.count("\n", 0, text.find("\0")) + 1
+        raise InputError(f"{path}: not a text file: line {line} has a NUL byte inside a word")
+    return text
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -17,6 +17,7 @@ from tieline.grid.elements import (
     Shunt,
     Source,
 )
+from tieline.grid.shapes import Shape
 
 _MOST_KV = 1200
 
@@ -83,6 +84,21 @@ def check_controls(
     shunt_ids = {shunt.id for shunt in shunts}
     for switcher in capacitor_controls:
         _require(switcher.shunt in shunt_ids, f"control {switcher.id!r}", f"unknown shunt {switcher.shunt!r}")
+
+
+def check_shapes(shapes: Sequence[Shape], devices: Iterable[Load | Generator]) -> None:
+    for shape in shapes:
+        owner, size = f"shape {shape.id!r}", len(shape.p)
+        _require(
+            size > 0 and math.isfinite(sum(shape.p) + sum(shape.q)), owner, "it needs a number at each point"
+        )
+        _require({len(shape.q), len(shape.hours)} <= {0, size}, owner, "its lists differ in length")
+        in_order = list(shape.hours) == sorted(shape.hours) if shape.hours else shape.interval_h > 0
+        _require(in_order, owner, "it needs an interval, or hours that rise")
+    known = {shape.id for shape in shapes}
+    for device in devices:
+        if device.profile and device.profile.shape not in known:
+            raise ModelError(f"{device.id!r}: unknown shape {device.profile.shape!r}")
 
 
 def _require(holds: bool, owner: str, complaint: str) -> None:

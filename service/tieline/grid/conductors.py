@@ -10,8 +10,8 @@ from tieline.grid.nodes import Nodes
 
 # Stands in for zero, so that a loop of ideal switches shares its current instead of being singular.
 _LEAST_IMPEDANCE_PU = 1e-9
-LEAK_PU = 1e-7
-"""An admittance to ground that gives a floating winding or neutral a potential."""
+# Gives a potential to the nodes at an open end.
+_LEAST_ADMITTANCE_PU = 1e-12
 
 
 class Conductors:
@@ -29,6 +29,7 @@ class Conductors:
         self.first: Ints = np.concatenate([[0], np.cumsum(sizes)])
         self.owner: Ints = np.repeat(np.arange(len(sizes)), sizes)
         self.is_source = self.owner >= len(branches)
+        self.is_external: Bools = np.array([b.external for b in branches] + [True] * len(sources))[self.owner]
         self.from_ports = nodes.ports(
             [(b.from_bus, w.from_phase, w.from_return) for b, w in wires]
             + [(source.bus, GROUND, GROUND) for source, _, _ in feeds]
@@ -53,7 +54,9 @@ class Conductors:
         self.from_shunt_pu = self._blocks([b.from_shunt_s for b in branches], from_ohm)
         self.to_shunt_pu = self._blocks([b.to_shunt_s for b in branches], to_ohm)
         idle = [self._idle_shunts(k, b.open_side, nodes.count) for k, b in enumerate(branches)]
-        self.idle_shunts_pu = [self._blocks([pair[end] for pair in idle], np.ones(self.count)) for end in (0, 1)]
+        self.idle_shunts_pu = [
+            self._blocks([pair[end] for pair in idle], np.ones(self.count)) for end in (0, 1)
+        ]
         """The admittance that a branch shows at its from end, and at its to end, while it is open."""
 
         self.to_rating_pu = self._ratings([b.rating_a for b in branches], self.base_a)
@@ -83,13 +86,18 @@ class Conductors:
             return (), ()
         wires = self.of(branch)
         gain, size = self.gain[wires], wires.stop - wires.start
-        ends = [(self.from_ports, gain, self.from_shunt_pu), (self.to_ports, -np.ones(size), self.to_shunt_pu)]
+        ends = [
+            (self.from_ports, gain, self.from_shunt_pu),
+            (self.to_ports, -np.ones(size), self.to_shunt_pu),
+        ]
         (_, live_gain, live_shunt), (ports, open_gain, open_shunt) = ends if open_side == "to" else ends[::-1]
         plus, minus = ports.plus[wires, None], ports.minus[wires, None]
         floating = np.setdiff1d([plus, minus], [ground])
         incidence = 1.0 * (plus == floating) - (minus == floating)
         drop = open_gain[:, None] * incidence
-        nodal = incidence.T @ open_shunt[wires, wires].toarray() @ incidence + LEAK_PU * np.eye(len(floating))
+        nodal = incidence.T @ open_shunt[wires, wires].toarray() @ incidence + _LEAST_ADMITTANCE_PU * np.eye(
+            len(floating)
+        )
         system = np.block([[self.z_pu[wires, wires].toarray(), -drop], [drop.conj().T, nodal]])
         series = live_gain.conj()[:, None] * np.linalg.inv(system)[:size, :size] * live_gain
         seen = tuple(map(tuple, (live_shunt[wires, wires].toarray() + series).tolist()))

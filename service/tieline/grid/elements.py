@@ -97,6 +97,8 @@ class Branch:
     """Its emergency rating, as a multiple of the normal one."""
     open_side: Side | None = None
     """The one end at which it opens, so that it still draws its charging or core loss from the other."""
+    external: bool = False
+    """It stands for a network outside the model, so its loss does not count."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +129,17 @@ class VoltageResponse:
     """Those two stretches start from its rated power instead, as in some of OpenDSS's load models."""
     limits_current: bool = False
     """In their place it keeps its current below `vmin_pu`, and its power above `vmax_pu`."""
+    share_beyond_edges: float = 1.0
+    """What is left of its power outside the two voltages."""
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    """Ties a device to a shape, which multiplies these powers of each of its legs."""
+
+    shape: str
+    p_kw: float
+    q_kvar: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,6 +156,8 @@ class Load:
     winding_r_ohm: float = 0.0
     """That transformer's resistance in each leg, referred to the bus."""
     customers: int | None = None
+    profile: Profile | None = None
+    """Its course through the day or year. `legs` then hold its power at the network's peak."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,6 +187,7 @@ class Generator:
     """When set, it varies its reactive power to hold this voltage, as the mean over its legs."""
     voltage_q_kvar: tuple[float, float] | None = None
     """The least and the most reactive power with which it may do so."""
+    profile: Profile | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,9 +15,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.conductors import LEAK_PU, Conductors
+from tieline.grid.conductors import Conductors
 from tieline.grid.network import Network
 from tieline.grid.nodes import Nodes, Ports
+
+# Gives a winding or neutral that floats a potential.
+_LEAK_PU = 1e-7
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,13 @@ class Equations:
             self._add_admittance(ports, shunt, current)
             floating = ports.minus != self._ground
             leaky = np.union1d(ports.plus[floating], ports.minus[floating])
-            self._add(leaky, leaky, np.full(len(leaky), LEAK_PU, dtype=complex), leaky, leaky)
+            self._add(leaky, leaky, np.full(len(leaky), _LEAK_PU, dtype=complex), leaky, leaky)
         for ports, idle in zip(
             (conductors.from_ports, conductors.to_ports), conductors.idle_shunts_pu, strict=True
         ):
             self._add_admittance(ports, idle.tocoo(), self.size + current)
         neutral = np.flatnonzero(nodes.is_neutral)
-        self._add(neutral, neutral, np.full(len(neutral), LEAK_PU, dtype=complex), neutral, neutral)
+        self._add(neutral, neutral, np.full(len(neutral), _LEAK_PU, dtype=complex), neutral, neutral)
 
         legs = [(k, shunt, leg) for k, shunt in enumerate(network.shunts) for leg in shunt.legs]
         self._shunt_of_leg = np.array([k for k, _, _ in legs], dtype=np.int64)

@@ -21,6 +21,10 @@ from tieline.grid.voltage_holders import VoltageHolders
 _MISMATCH_PU = 1e-8
 # An iteration has stalled if the mismatch does not halve in this many steps: plain, and accelerated.
 _PLAIN_PATIENCE, _ACCELERATED_PATIENCE = 8, 25
+# The neutral of a floating wye drifts for long before it settles. Several voltages may suit it, and
+# acceleration could end on one that is unstable.
+_FLOATING_PATIENCE = 300
+_FLOATING_RISE_PU = 10
 _MOVES_REMEMBERED = 32
 
 _Iterate = tuple[Complexes, Floats]
@@ -44,6 +48,7 @@ class FixedPoint:
         self._last_move: tuple[bytes, _Iterate] | None = None
         self._effects: dict[bytes, _Iterate] = {}
         self._own_factors, self._no_load = factors, no_load
+        self._patience = _PLAIN_PATIENCE
         self._absorbed: sp.csc_array | None = None
         """What the matrix in use holds beyond the network's own."""
 
@@ -76,7 +81,7 @@ class FixedPoint:
         self._control_change, self._last_move = change, (move, (unknowns, reactive_pu))
 
     def _iterate(self, step_pu: float) -> bool:
-        progress, ground = _Progress(_PLAIN_PATIENCE), self._grid.nodes.count
+        progress, ground = _Progress(self._patience), self._grid.nodes.count
         while True:
             right_side = self._injections()
             mismatch = _largest_part(right_side - self._right_side)
@@ -108,9 +113,15 @@ class FixedPoint:
         grid, matrix = self._grid, self._own_factors.matrix
         self._absorbed = sp.csc_array(matrix.shape, dtype=complex)
         for ports, kva, dead in self._devices():
-            admittance_pu = np.where(dead, 0, kva.conj() / BASE_KVA / np.abs(ports.across(self._no_load)) ** 2)
+            admittance_pu = np.where(
+                dead, 0, kva.conj() / BASE_KVA / np.abs(ports.across(self._no_load)) ** 2
+            )
             incidence = _incidence(ports, grid.nodes.count, matrix.shape[0])
             self._absorbed += incidence.T @ sp.diags_array(admittance_pu) @ incidence
+        # If the devices' currents, all in phase, would raise a voltage far, then only they hold it to ground.
+        in_phase = self._absorbed @ np.ones(matrix.shape[0])
+        if _largest_part(self._own_factors.solve(in_phase)[: grid.nodes.count]) > _FLOATING_RISE_PU:
+            self._patience = _FLOATING_PATIENCE
         if change := self._control_change:
             self._absorbed += sp.csc_array((change.gain, (change.row, change.column)), shape=matrix.shape)
         self._factors = Factors((matrix + self._absorbed).tocsc())

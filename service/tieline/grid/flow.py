@@ -41,7 +41,7 @@ class Flow:
     def loss_kw(self) -> float:
         """In branches and distribution transformers. The sources' own impedance is left out."""
         wires = self.grid.conductors
-        current = np.where(wires.is_source, 0, self.current_pu)
+        current = np.where(wires.is_external, 0, self.current_pu)
         loss_pu = (current.conj() * (wires.z_pu @ current)).real.sum()
         for across, drawn in self._shunts:
             loss_pu += (across.conj() * drawn).real.sum()

@@ -65,7 +65,7 @@ def _factor(
             progress > 0, response.vlow_pu + progress * (within / held - response.vlow_pu), level
         )
         factor = np.where(level < held, current * level, factor)
-    return factor
+    return np.where(level == held, factor, factor * response.share_beyond_edges)
 
 
 class LoadLegs(Legs):

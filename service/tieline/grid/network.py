@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 from tieline.errors import UnknownNameError
 from tieline.grid import checks
 from tieline.grid.elements import Branch, Bus, CapacitorControl, Generator, Load, Regulator, Shunt, Source
+from tieline.grid.shapes import Timetable
 
 
 class _Named(Protocol):
@@ -65,6 +66,8 @@ class Network:
     """Other names (SCADA's) for elements, each mapped to the element's exact id."""
     notes: tuple[str, ...] = ()
     """What the reader left out or approximated, and what that costs."""
+    timetable: Timetable | None = None
+    """The shapes that its loads and generators follow, if any do."""
 
     def __post_init__(self) -> None:
         checks.check_elements(
@@ -73,6 +76,7 @@ class Network:
         checks.check_controls(
             self.regulators, self.capacitor_controls, self.buses, self.branches, self.shunts
         )
+        checks.check_shapes(self.timetable.shapes if self.timetable else (), [*self.loads, *self.generators])
 
     @cached_property
     def bus_index(self) -> Names:

@@ -3,17 +3,22 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from tieline.formats.building import spread
 from tieline.formats.opendss.circuit import Circuit
-from tieline.formats.opendss.devices import source_kv
-from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.transformers import Transformer, Winding
-from tieline.grid.elements import GROUND, PHASES, Branch, Bus, Generator, Load, Shunt
+from tieline.grid.elements import GROUND, Branch, Bus, Generator, Load, Shunt, is_phase
 
 # A base from the script that lies further than this factor from the equipment's rating is a wrong guess.
 _LIKELY_FACTOR = 1.25
 _OTHER_LEVEL_FACTOR = 1.5
+
+
+class Stated(NamedTuple):
+    base_kv: float = 0.0
+    x: float | None = None
+    y: float | None = None
 
 
 def leg_nodes(devices: Iterable[Load | Generator | Shunt]) -> set[tuple[str, str]]:
@@ -30,19 +35,19 @@ def wired_nodes(branches: Iterable[Branch], shunts: Iterable[Shunt]) -> set[tupl
     return nodes
 
 
-def stated_buses(circuit: Circuit) -> dict[str, Bus]:
+def stated_buses(circuit: Circuit) -> dict[str, Stated]:
     """The bases and coordinates that the engine holds. A base is 0 where the script sets none."""
     stated, held = {}, circuit.dss.Bus
     for number, name in enumerate(circuit.dss.Circuit.AllBusNames()):
         circuit.dss.Circuit.SetActiveBusi(number)
         x, y = (held.X(), held.Y()) if held.Coorddefined() else (None, None)
-        stated[name] = Bus(name, held.kVBase() * math.sqrt(3), x=x, y=y)
-    return stated
+        stated[name] = Stated(held.kVBase() * math.sqrt(3), x, y)
+    return stated | {new: stated[old] for new, old in circuit.wiring.written_bus.items() if old in stated}
 
 
 def base_voltages(
-    stated: Mapping[str, Bus],
-    sources: Sequence[Element],
+    stated: Mapping[str, Stated],
+    at_sources: Mapping[str, float],
     transformers: Iterable[Transformer],
     branches: Sequence[Branch],
 ) -> dict[str, float]:
@@ -57,7 +62,6 @@ def base_voltages(
             at_windings.setdefault(winding.bus, _rated_kv(winding))
         if unit.star_bus:
             at_windings[unit.star_bus] = unit.windings[0].rated_v * math.sqrt(3) / 1e3
-    at_sources = {source.terminals[0].bus: source_kv(source) for source in sources}
     lines = [branch for branch in branches if branch.kind == "line"]
     links = [(line.from_bus, line.to_bus) for line in lines]
     # Closed lines go first, so that an open one that is wrongly connected gives no feeder its base.
@@ -85,7 +89,7 @@ def _are_alike(one_kv: float | None, other_kv: float | None) -> bool:
 
 def buses(
     nodes: Iterable[tuple[str, str]],
-    stated: Mapping[str, Bus],
+    stated: Mapping[str, Stated],
     base_kv: Mapping[str, float],
     coordinates: Mapping[str, tuple[float, float]],
     three_wire: Collection[str],
@@ -96,7 +100,7 @@ def buses(
         phases.setdefault(bus, set()).add(node)
     vmin_pu, vmax_pu = circuit.dss.Settings.NormVminpu(), circuit.dss.Settings.NormVmaxpu()
     for name, found in phases.items():
-        x, y = coordinates.get(name) or ((stated[name].x, stated[name].y) if name in stated else (None, None))
+        x, y = coordinates.get(circuit.wiring.written_bus.get(name, name)) or stated.get(name, Stated())[1:]
         if found:
             yield Bus(
                 id=name,
@@ -112,5 +116,5 @@ def buses(
 
 
 def _rated_kv(winding: Winding) -> float:
-    between_phases = all(node in PHASES for node in winding.ends[0])
+    between_phases = all(map(is_phase, winding.ends[0]))
     return winding.rated_v / 1e3 * (1 if between_phases else math.sqrt(3))

@@ -3,6 +3,7 @@
 The engine keeps global state and can crash on a bad script, so it stays out of the caller's process.
 """
 
+import pickle
 from pathlib import Path
 from typing import Any
 
@@ -12,52 +13,56 @@ from dss import DSSException
 
 from tieline.errors import InputError, ModelError
 from tieline.formats.building import blaming, three_wire_buses
-from tieline.formats.opendss import buses, controls, devices, lines
-from tieline.formats.opendss.circuit import TRANSFORMERS, TWO_TERMINAL, Circuit
+from tieline.formats.opendss import buses, controls, devices, lines, newer, protection
+from tieline.formats.opendss.circuit import WIRED, Circuit
 from tieline.formats.opendss.engine import Engine, complaint
 from tieline.formats.opendss.script import Script
+from tieline.formats.opendss.switches import SETTINGS_READ, switches
 from tieline.formats.opendss.transformers import Transformer
+from tieline.formats.opendss.wiring import TRANSFORMERS
 from tieline.formats.reference import Reading
 from tieline.grid.network import Network
 
-_MODELLED = {*TWO_TERMINAL, *TRANSFORMERS, *devices.GENERATORS, "vsource", "load", "regcontrol", "capcontrol"}
-_PASSIVE = {"monitor", "energymeter", "sensor", "swtcontrol"}
-_PROTECTION = {"relay", "recloser", "fuse"}
+_ACCOUNTED_FOR = {*WIRED, "regcontrol", "capcontrol", "monitor", "energymeter", "sensor"}
 
 
-def read(master: Path, dss: Any) -> Reading:
+def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
+    """A script that solves by its shapes is read at `hour`, or else at its peak."""
     script, engine = Script(master), Engine(dss)
     engine.run(script)
-    circuit = Circuit(engine)
-    if circuit.option("cktmodel").startswith("p"):
+    if engine.option("cktmodel").startswith("p"):
         raise ModelError("a positive-sequence circuit is not supported; name the multi-phase one")
+    circuit = Circuit(engine, hour)
     reference, stated = circuit.reference(), buses.stated_buses(circuit)
     _note_what_is_left_out(circuit)
-    transformers = {
-        unit.id: Transformer(unit, circuit.taps[unit.id], closed=not circuit.open_phases[unit.id])
-        for unit in circuit.enabled(*TRANSFORMERS)
-    }
+    transformers = {unit.id: Transformer(unit, circuit) for unit in circuit.enabled(*TRANSFORMERS)}
     regulators = tuple(controls.regulators(circuit, transformers))
+    plain = circuit.of("line") + circuit.enabled("reactor", "capacitor")
+    in_shunt = [element for element in plain if lines.is_shunt(element, circuit)]
+    held_off = devices.held_off(circuit)
 
     circuit.close_everything()
-    engine.build_admittances()
-    switches = lines.switches(circuit)
-    plain = circuit.of("line") + circuit.enabled("reactor", "capacitor")
-    branches = [lines.series_branch(e, circuit, switches.get(e.id)) for e in plain if not lines.is_shunt(e)]
+    in_series = [element for element in plain if not lines.is_shunt(element, circuit)]
+    branches = list(lines.series_branches(in_series, circuit, switches(circuit)))
     branches += [branch for unit in transformers.values() for branch in unit.branches()]
-    shunts = [
-        shunt for element in plain if lines.is_shunt(element) for shunt in lines.shunts(element, circuit)
-    ]
+    shunts = [shunt for element in in_shunt for shunt in lines.shunts(element, circuit)]
     shunts += devices.load_groundings(circuit)
 
-    feeds = devices.connected(circuit, "vsource")
-    base_kv = buses.base_voltages(stated, feeds, transformers.values(), branches)
+    feeds = {feed: circuit.terminals(feed)[0].bus for feed in devices.connected(circuit, "vsource")}
+    at_sources = {bus: devices.source_kv(feed) for feed, bus in feeds.items()}
+    if not feeds:
+        raise ModelError("the network has no source")
+    base_kv = buses.base_voltages(stated, at_sources, transformers.values(), branches)
     circuit.note(
         "A line joins two voltage levels, so check its buses", buses.lines_between_levels(branches, base_kv)
     )
-    sources = tuple(devices.source(feed, base_kv[feed.terminals[0].bus]) for feed in feeds)
-    nodes = buses.wired_nodes(branches, shunts) | {(s.bus, phase) for s in sources for phase in s.phases}
-    loads, generators = tuple(devices.loads(circuit, nodes)), tuple(devices.generators(circuit, nodes))
+    sources = tuple(devices.source(feed, base_kv[bus], circuit) for feed, bus in feeds.items())
+    nodes = buses.wired_nodes(branches, shunts)
+    nodes |= {(source.bus, node) for source in sources for node in (*source.phases, source.neutral)}
+    loads, generators = (
+        tuple(devices.loads(circuit, nodes)),
+        tuple(devices.generators(circuit, nodes, held_off)),
+    )
     nodes |= buses.leg_nodes([*loads, *generators])
     switching = tuple(controls.capacitor_controls(circuit, {b.id for b in branches}, {s.id for s in shunts}))
     three_wire = three_wire_buses(branches, sources, shunts)
@@ -72,17 +77,26 @@ def read(master: Path, dss: Any) -> Reading:
         regulators=regulators,
         capacitor_controls=switching,
         notes=tuple(dict.fromkeys([*script.notes, *engine.notes, *circuit.notes()])),
+        timetable=circuit.timetable,
     )
-    return Reading(network, reference)
+    return Reading(network, reference, None if reference else "OpenDSS finds no solution to compare with")
 
 
 def _note_what_is_left_out(circuit: Circuit) -> None:
+    units = {unit.name: unit for unit in circuit.of(*TRANSFORMERS)}
+    for name, settings in circuit.engine.passed_over.items():
+        kind, _, own_name = name.partition(".")
+        if kind not in protection.KINDS:
+            for element in circuit.table(kind).matching(own_name):
+                newer.require_no_effect(element, settings, units)
+        unread = [f"{key} of {name}" for key in settings if key not in SETTINGS_READ]
+        circuit.note("Passed over, since they belong to a newer OpenDSS and leave the flow as it is", unread)
+    tripping = [device.id for device in circuit.engine.protection.of("fuse", "recloser", "relay")]
+    circuit.note("Protection keeps the state that the script gives it", tripping)
     for element in circuit.elements.values():
-        if not element.enabled or element.kind in _MODELLED | _PASSIVE:
+        if element.kind in _ACCOUNTED_FOR or element.id in circuit.disabled:
             continue
-        if element.kind in _PROTECTION:
-            circuit.note("Protection keeps its state, and its settings are not checked", [element.id])
-        elif element.kind.endswith(("control", "controller", "dispatcher")):
+        if element.kind.endswith(("control", "controller", "dispatcher")):
             circuit.note(controls.HELD, [element.id])
         else:
             kva = element.drawn_kva()
@@ -90,11 +104,11 @@ def _note_what_is_left_out(circuit: Circuit) -> None:
             circuit.note("Not modelled, so the power that they draw as given is missing", [drawn])
 
 
-def main(master: Path, answer: Path) -> int:
+def main(master: Path, answer: Path, hour: float | None) -> int:
     try:
         with blaming(master):
             try:
-                answer.write_bytes(read(master, opendssdirect.dss).to_json())
+                answer.write_bytes(pickle.dumps(read(master, opendssdirect.dss, hour)))
             except (DSSException, np.linalg.LinAlgError) as error:
                 raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
     except InputError as error:

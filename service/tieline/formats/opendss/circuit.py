@@ -1,81 +1,105 @@
 """A compiled circuit, and the state in which its script leaves it."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
 from tieline.formats.building import some
-from tieline.formats.opendss.element import Element, node_name
+from tieline.formats.opendss.element import Element, Table, Terminal
 from tieline.formats.opendss.engine import Engine
+from tieline.formats.opendss.shapes import Shapes
+from tieline.formats.opendss.wiring import TRANSFORMERS, TWO_TERMINAL, Wiring
 from tieline.formats.reference import Reference
 
-TRANSFORMERS = ("transformer", "autotrans")
-TWO_TERMINAL = ("line", "reactor", "capacitor")
+GENERATORS = ("generator", "pvsystem", "storage")
+WIRED = (*TWO_TERMINAL, *TRANSFORMERS, *GENERATORS, "vsource", "load")
 _ENOUGH_ITERATIONS = 100
+# At the engine's default of 1e-4, a slow solution stops before it can be compared with.
+_FINE_TOLERANCE_PU = 1e-6
 
 
 class Circuit:
-    """Building one solves the circuit, which is how switch controls and inverters come to their states."""
+    """Building one solves the circuit, which is how inverters and storage come to their states.
 
-    def __init__(self, engine: Engine) -> None:
-        self.dss = dss = engine.dss
-        self.script_solves = engine.has_solved
+    A script that solves by its shapes is solved at `hour`, or else at its peak.
+    """
+
+    def __init__(self, engine: Engine, hour: float | None) -> None:
+        self.engine, self.dss = engine, engine.dss
         self._noted: dict[str, list[str]] = defaultdict(list)
-        self.elements = {name.lower(): Element(dss, name) for name in dss.Circuit.AllElementNames()}
+        self._tables: dict[str, Table] = {}
+        kinds = dict.fromkeys(name.partition(".")[0].lower() for name in self.dss.Circuit.AllElementNames())
+        self.elements = {element.id: element for element in self.of(*kinds)}
+        self.disabled = {name for name, element in self.elements.items() if not element.flag("enabled")}
+        wired = self.of("line") + self.enabled(*(kind for kind in WIRED if kind != "line"))
+        self._connections = {element: element.connections() for element in wired}
+        self.wiring = Wiring(self._connections)
 
         # Our controls start from where the script leaves them, as the engine's do on its next solution.
         self.taps = {unit.id: unit.numbers("taps") for unit in self.enabled(*TRANSFORMERS)}
         self.capacitor_steps = {
-            bank.id: [state > 0 and not bank.open_phases() for state in bank.numbers("states")]
+            bank.id: [state > 0 and not bank.open_ends() for state in bank.numbers("states")]
             for bank in self.enabled("capacitor")
         }
-        dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), _ENOUGH_ITERATIONS))
-        dss.Solution.MaxControlIterations(max(dss.Solution.MaxControlIterations(), _ENOUGH_ITERATIONS))
-        engine.execute("solve")
-        self.open_phases = {name: element.open_phases() for name, element in self.elements.items()}
+        self.shapes = Shapes(engine, self.table)
+        self.timetable = self.shapes.timetable()
+        self.hour = self.timetable.peak_hour if self.timetable and hour is None else hour or 0.0
+        shapes = self.timetable.shapes if self.timetable else ()
+        self.multipliers = {shape.id: complex(shape.at(np.array([self.hour]))[0]) for shape in shapes}
+        self._solve()
+        self.open_ends = {element.id: ends for element in wired if (ends := element.open_ends())}
+        """For each element that is not closed throughout, the phases that are open at each terminal."""
+
+    def table(self, kind: str) -> Table:
+        if kind not in self._tables:
+            self._tables[kind] = Table(self.dss, kind)
+        return self._tables[kind]
 
     def of(self, *kinds: str) -> list[Element]:
-        return [element for kind in kinds for element in self.elements.values() if element.kind == kind]
+        return [element for kind in kinds for element in self.table(kind).rows]
 
     def enabled(self, *kinds: str) -> list[Element]:
-        return [element for element in self.of(*kinds) if element.enabled]
+        return [element for element in self.of(*kinds) if element.id not in self.disabled]
 
-    def option(self, name: str) -> str:
-        self.dss.Text.Command(f"get {name}")
-        return self.dss.Text.Result().strip().lower()
+    def terminals(self, element: Element) -> list[Terminal]:
+        return [self.wiring.terminal(end) for end in self._connections.get(element) or element.connections()]
 
-    def linecode_gives(self, code: str, name: str) -> bool:
-        self.dss.LineCodes.Name(code)
-        return name in map(str.lower, json.loads(self.dss.Element.ToJSON()))
+    def open_phases(self, element: Element) -> frozenset[int]:
+        """Those that are open at any terminal."""
+        ends = self.open_ends.get(element.id)
+        return frozenset().union(*ends.values()) if ends else frozenset()
 
     def reference(self) -> Reference | None:
         """The engine's own solution, if it found one."""
-        held = self.dss.Circuit
+        held, branches = self.dss.Circuit, self.dss.PDElements
         volts = np.array(held.AllBusVolts(), dtype=float).view(complex)
         if not (self.dss.Solution.Converged() and np.isfinite(volts).all()):
             return None
-        by_bus: dict[str, dict[str, complex]] = defaultdict(dict)
-        for name, value in zip(held.AllNodeNames(), volts.tolist(), strict=True):
-            bus, _, node = name.rpartition(".")
-            by_bus[bus][node_name(int(node))] = value
-        branches = self.dss.PDElements
+        written = (name.rpartition(".") for name in held.AllNodeNames())
+        nodes = [self.wiring.node(bus, int(number)) for bus, _, number in written]
         loadings = zip(branches.AllNames(), branches.AllPctNorm(), strict=True) if branches.Count() else ()
-        loading_pct = {name.lower(): pct for name, pct in loadings if np.isfinite(pct)}
-        return Reference("OpenDSS", held.Losses()[0] / 1e3, dict(by_bus), loading_pct, judges_both_ends=False)
+        return Reference(
+            "OpenDSS",
+            held.Losses()[0] / 1e3,
+            dict(zip(nodes, volts.tolist(), strict=True)),
+            {name.lower(): pct for name, pct in loadings},
+            judges_both_ends=False,
+        )
 
     def close_everything(self) -> None:
         """The engine gives no admittance for what is open. This spoils its solution."""
-        for element in self.of("line") + self.enabled("reactor", "capacitor", "autotrans"):
-            held = element.activate()
-            if not element.enabled:
-                held.Enabled(True)
-            if self.open_phases[element.id]:
-                for terminal in range(1, held.NumTerminals() + 1):
-                    held.Close(terminal, 0)
+        stale = False
+        for element in self.of("line") + self.enabled("reactor", "capacitor"):
+            if element.id in self.disabled:
+                self.dss.Circuit.Enable(element.id)
+            for terminal in self.open_ends.get(element.id, ()):
+                element.close(terminal)
+            stale |= element.id in self.disabled or element.id in self.open_ends
         for name, steps in self.capacitor_steps.items():
             self.dss.Text.Command(f'edit "{name}" states={[1] * len(steps)}')
+        if stale or self.capacitor_steps:
+            self.engine.build_admittances()
 
     def note(self, finding: str, names: Iterable[str]) -> None:
         """Record something that holds for the named elements, if there are any."""
@@ -83,3 +107,18 @@ class Circuit:
 
     def notes(self) -> list[str]:
         return [f"{finding}: {some(names)}." for finding, names in self._noted.items() if names]
+
+    def _solve(self) -> None:
+        solution = self.dss.Solution
+        if self.timetable:
+            self.engine.execute(f"set mode={self.engine.shape_class}")
+            solution.DblHour(self.hour)
+        solution.MaxIterations(max(solution.MaxIterations(), _ENOUGH_ITERATIONS))
+        solution.MaxControlIterations(max(solution.MaxControlIterations(), _ENOUGH_ITERATIONS))
+        for tolerance_pu in (min(solution.Convergence(), _FINE_TOLERANCE_PU), solution.Convergence()):
+            solution.Convergence(tolerance_pu)
+            self.engine.solve()
+            if solution.Converged():
+                break
+        for kind in GENERATORS:
+            self.table(kind).forget()

@@ -41,14 +41,13 @@ def _regulator(control: Element, unit: Transformer, watched: int, tapped: int, c
     setpoint = _setpoint(control, "", "ldc_z")
     remote = control.text("bus")
     if remote:
-        terminal = control.terminal_at(remote, 2)
+        terminal = circuit.wiring.terminal(control.connection_at(remote, 2))
         back = terminal.nodes[1] if winding.ends[0][1] else GROUND
         sensor = Sensor(
             terminal.bus, ((terminal.nodes[0], back),), gain=ratio / control.number("remoteptratio")
         )
         setpoint = Setpoint(setpoint.target_v, setpoint.band_v)
-    unit.element.select_winding(tapped)
-    lowest, highest = unit.element.number("mintap"), unit.element.number("maxtap")
+    lowest, highest, steps = (unit.element.of_winding(tapped, key) for key in ("mintap", "maxtap", "numtaps"))
     return Regulator(
         id=control.id,
         branch=unit.branch_id(tapped),
@@ -61,7 +60,7 @@ def _regulator(control: Element, unit: Transformer, watched: int, tapped: int, c
         tap=unit.windings[tapped].tap,
         tap_min=lowest,
         tap_max=highest,
-        tap_step=(highest - lowest) / unit.element.number("numtaps"),
+        tap_step=(highest - lowest) / steps,
         most_steps=int(control.number("maxtapchange")),
         delay_s=control.number("delay"),
         limit_v=control.number("vlimit") * ratio or None,
@@ -84,7 +83,7 @@ def _setpoint(control: Element, prefix: str, in_phase: str) -> Setpoint:
 def _reversal(control: Element, transformer: Element, watched: int, circuit: Circuit) -> Reversal | None:
     if not (control.flag("reversible") or control.flag("cogen")):
         return None
-    threshold_kw = control.number("revthreshold")
+    threshold_kw = abs(control.number("revthreshold"))
     return Reversal(
         setpoint=_setpoint(control, "rev", "rev_z"),
         mode="neutral"
@@ -95,7 +94,7 @@ def _reversal(control: Element, transformer: Element, watched: int, circuit: Cir
         threshold_kw=threshold_kw,
         delay_s=control.number("revdelay"),
         # The engine does not tell which way a control looks, so its flow has to.
-        active=circuit.script_solves and transformer.drawn_kva(watched).real > threshold_kw,
+        active=circuit.engine.has_solved and transformer.drawn_kva(watched).real > threshold_kw,
     )
 
 
@@ -105,15 +104,15 @@ def capacitor_controls(
     for control in _acting(circuit, "capcontrol"):
         bank = circuit.elements[f"capacitor.{control.text('capacitor')}"]
         watched, kind = circuit.elements.get(control.text("element")), control.text("type")
-        if not bank.enabled:
+        if bank.id in circuit.disabled:
             continue
         measurable = watched is not None and (kind.startswith("v") or watched.id in branches)
         if watched is None or not measurable or bank.id not in shunts or kind[0] not in "vkcp":
             circuit.note(HELD, [control.id])
             continue
-        whole, states = _capacitor_control(control, bank, watched), circuit.capacitor_steps[bank.id]
+        whole, states = _capacitor_control(control, bank, watched, circuit), circuit.capacitor_steps[bank.id]
         # A bank that its control has opened must discharge before it closes again.
-        dead_time_s = control.number("deadtime") if any(states) or circuit.script_solves else 0
+        dead_time_s = control.number("deadtime") if any(states) or circuit.engine.has_solved else 0
         for k, step in enumerate(step_ids(bank.id, len(states))):
             yield replace(
                 whole,
@@ -123,11 +122,13 @@ def capacitor_controls(
             )
 
 
-def _capacitor_control(control: Element, bank: Element, watched: Element) -> CapacitorControl:
+def _capacitor_control(
+    control: Element, bank: Element, watched: Element, circuit: Circuit
+) -> CapacitorControl:
     end, kind = int(control.number("terminal")) - 1, control.text("type")
-    terminal = watched.terminals[end]
+    terminal = circuit.terminals(watched)[end]
     if control.text("vbus") and not kind.startswith("v"):
-        terminal = bank.terminal_at(control.text("vbus"), bank.phase_count)
+        terminal = circuit.wiring.terminal(bank.connection_at(control.text("vbus"), bank.phase_count))
     nodes, phase = terminal.nodes[: watched.phase_count], control.text("ptphase")
     line_to_line = bank.text("conn").startswith("d") and phase not in _PICKS and len(nodes) > 1
     pairs = [(node, nodes[(k + 1) % len(nodes)] if line_to_line else GROUND) for k, node in enumerate(nodes)]
@@ -175,7 +176,7 @@ def _flow_settings(
 
 
 def _acting(circuit: Circuit, kind: str) -> list[Element]:
-    return [] if circuit.option("controlmode") == "off" else circuit.enabled(kind)
+    return [] if circuit.engine.option("controlmode") == "off" else circuit.enabled(kind)
 
 
 def _sensor(bus: str, pairs: list[tuple[str, str]], phase: str) -> Sensor:

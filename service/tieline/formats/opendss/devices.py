@@ -3,24 +3,40 @@
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
-from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.circuit import GENERATORS, Circuit
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.transformers import grounding_ohm, phase_first
-from tieline.grid.elements import PHASES, Generator, Leg, Load, Shunt, ShuntLeg, Source, VoltageResponse
+from tieline.grid.elements import (
+    Generator,
+    Leg,
+    Load,
+    Profile,
+    Shunt,
+    ShuntLeg,
+    Source,
+    VoltageResponse,
+    is_phase,
+)
 
-GENERATORS = ("generator", "pvsystem", "storage")
 _POWER, _CURRENT, _IMPEDANCE = ((1.0, 0.0),), ((1.0, 1.0),), ((1.0, 2.0),)
 _HOLDS_VOLTAGE = 3
+_HELD_AT_THE_PEAK = "These do not follow their shapes, and stay as they are at the peak"
+# The engine leaves a generator that is off in the circuit, with a ten-thousandth of its power.
+_IDLE_SHARE = 1e-3
 
 
 def connected(circuit: Circuit, *kinds: str) -> list[Element]:
-    elements = circuit.enabled(*kinds)
-    return [element for element in elements if len(circuit.open_phases[element.id]) < element.phase_count]
+    return [
+        element
+        for element in circuit.enabled(*kinds)
+        if len(circuit.open_phases(element)) < element.phase_count
+    ]
 
 
 def source_kv(element: Element) -> float:
@@ -28,57 +44,82 @@ def source_kv(element: Element) -> float:
     return element.number("basekv") * (math.sqrt(3) if element.phase_count == 1 else 1)
 
 
-def source(element: Element, base_kv: float) -> Source:
-    terminal, behind = element.terminals
-    size = element.phase_count
-    if size not in (1, 3) or any(behind.nodes) or not element.text("sequence").startswith("p"):
+def source(element: Element, base_kv: float, circuit: Circuit) -> Source:
+    (terminal, behind), size = circuit.terminals(element), element.phase_count
+    neutral, *others = set(behind.nodes)
+    if size not in (1, 3) or others or is_phase(neutral) or not element.text("sequence").startswith("p"):
         raise ModelError(
-            f"{element.id}: a source must be grounded, with one phase or three in positive sequence"
+            f"{element.id}: a source must be a wye, with one phase or three in positive sequence"
         )
+    voltage_pu = element.number("pu")
+    if circuit.timetable and (shape := circuit.shapes.followed(element)):
+        circuit.note(_HELD_AT_THE_PEAK, [element.id])
+        voltage_pu = circuit.shapes.multiplier(shape, circuit.hour)
+        voltage_pu /= element.number("basekv") / math.sqrt(size) if shape.flag("useactual") else 1
     return Source(
         id=element.id,
         bus=terminal.bus,
         phases=terminal.nodes,
-        voltage_pu=element.number("pu") * source_kv(element) / base_kv,
+        voltage_pu=voltage_pu * source_kv(element) / base_kv,
         angle_deg=element.number("angle"),
         z_ohm=as_matrix(np.linalg.inv(element.admittance_s()[:size, :size])),
+        neutral=neutral,
     )
 
 
 def load_groundings(circuit: Circuit) -> Iterator[Shunt]:
     for element in connected(circuit, "load"):
-        terminal = element.terminals[0]
-        neutral = terminal.nodes[-1]
-        if neutral and neutral not in PHASES and (z_ohm := grounding_ohm(element)):
-            yield Shunt(f"{element.id}#n", terminal.bus, (ShuntLeg(neutral, 1 / z_ohm),))
+        if z_ohm := grounding_ohm(element.present("rneut"), element.present("xneut")):
+            bus, (*_, neutral) = circuit.terminals(element)[0]
+            if neutral and not is_phase(neutral):
+                yield Shunt(f"{element.id}#n", bus, (ShuntLeg(neutral, 1 / z_ohm),))
 
 
 def loads(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Load]:
     """`wired` holds each (bus, node) that a branch or a shunt reaches."""
-    solution = circuit.dss.Solution
-    growth = (1 + solution.PctGrowth() / 100) ** max(solution.Year() - 1, 0)
-    all_impedances = circuit.option("loadmodel").startswith("a")
+    all_impedances, grows = circuit.engine.option("loadmodel").startswith("a"), circuit.dss.Solution.Year()
     for element in connected(circuit, "load"):
-        scale = growth * (solution.LoadMult() if element.text("status").startswith("v") else 1)
-        kva = complex(element.number("kw"), element.number("kvar")) * scale
-        legs, rated_kv = _legs(element, kva, circuit, wired)
+        kva = complex(element.present("kw"), element.present("kvar")) * circuit.shapes.load_scale(element)
+        kva, profile = _shaped(element, kva, circuit)
+        bus, legs, rated_kv = _legs(element, kva, circuit, wired)
         response = VoltageResponse(_IMPEDANCE, _IMPEDANCE) if all_impedances else _load_response(element)
-        if solution.Year() and element.text("growth"):
+        if grows and element.text("growth"):
             circuit.note("These grow at the circuit's rate, and not by their own shapes", [element.id])
         if legs:
-            customers = int(element.number("numcust")) if element.is_given("numcust") else None
-            yield Load(element.id, element.terminals[0].bus, legs, response, rated_kv, customers=customers)
+            customers = int(element.number("numcust")) if element.given_at("numcust") else None
+            yield Load(element.id, bus, legs, response, rated_kv, customers=customers, profile=profile)
 
 
-def generators(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Generator]:
+def held_off(circuit: Circuit) -> list[Element]:
+    """The generators for which the price or the load level is too low, as the engine's solution shows."""
+    idle = [
+        unit
+        for unit in connected(circuit, "generator")
+        if not unit.text("dispmode").startswith("d")
+        and unit.number("dispvalue") > 0
+        and abs(unit.drawn_kva()) < _IDLE_SHARE * abs(complex(unit.number("kw"), unit.number("kvar")))
+    ]
+    circuit.note("Their dispatch mode holds these off", [unit.id for unit in idle])
+    return idle
+
+
+def generators(
+    circuit: Circuit, wired: Collection[tuple[str, str]], idle: Collection[Element]
+) -> Iterator[Generator]:
     for element in connected(circuit, *GENERATORS):
-        model = int(element.number("model"))
-        legs, rated_kv = _legs(element, _output_kva(element, circuit), circuit, wired)
+        model, is_held_off = int(element.number("model")), element in idle
+        kva, profile = (0j, None) if is_held_off else _shaped(element, _output_kva(element, circuit), circuit)
+        if element.kind == "storage" and circuit.timetable:
+            circuit.note(_HELD_AT_THE_PEAK, [element.id])
+        bus, legs, rated_kv = _legs(element, kva, circuit, wired)
         response = VoltageResponse(vmin_pu=element.number("vminpu"), vmax_pu=element.number("vmaxpu"))
-        unit = Generator(element.id, element.terminals[0].bus, legs, response, rated_kv)
+        if element.phase_count == 1 and _is_delta(element) and model == 1:
+            # Outside its band, the engine takes a single leg for a third of a delta.
+            response = replace(response, share_beyond_edges=1 / 3)
+        unit = Generator(element.id, bus, legs, response, rated_kv, profile=profile)
         if model == 2:
             unit = replace(unit, response=VoltageResponse(_IMPEDANCE, _IMPEDANCE))
-        elif model == _HOLDS_VOLTAGE and element.kind == "generator":
+        elif model == _HOLDS_VOLTAGE and element.kind == "generator" and not is_held_off:
             least, most = sorted((element.number("minkvar"), element.number("maxkvar")))
             unit = replace(
                 unit,
@@ -104,42 +145,63 @@ def _output_kva(element: Element, circuit: Circuit) -> complex:
     return kva * circuit.dss.Solution.GenMult() if varies else kva
 
 
+def _shaped(element: Element, kva: complex, circuit: Circuit) -> tuple[complex, Profile | None]:
+    """A device's power at the time of the solution, and the profile of each of its legs."""
+    whole = circuit.shapes.profiles.get(element.id)
+    if whole is None:
+        return kva, None
+    multiplier, count = circuit.multipliers[whole.shape], element.phase_count
+    kva = complex(whole.p_kw * multiplier.real, whole.q_kvar * multiplier.imag)
+    return kva, Profile(whole.shape, whole.p_kw / count, whole.q_kvar / count)
+
+
 def _load_response(element: Element) -> VoltageResponse:
-    model = int(element.number("model"))
+    model, band = int(element.number("model")), map(element.present, ("vminpu", "vmaxpu", "vlowpu"))
+    if model == 4:
+        return _response(model, (element.number("cvrwatts"), element.number("cvrvars")), *band)
+    return _response(model, tuple(element.numbers("zipv")) if model == 8 else (), *band)
+
+
+@cache
+def _response(
+    model: int, settings: tuple[float, ...], vmin_pu: float, vmax_pu: float, vlow_pu: float
+) -> VoltageResponse:
     if model == 2:
         return VoltageResponse(_IMPEDANCE, _IMPEDANCE)
     p_terms: tuple[tuple[float, float], ...] = _CURRENT if model == 5 else _POWER
     q_terms = _IMPEDANCE if model in (3, 7) else p_terms
     if model == 4:
-        p_terms, q_terms = ((1.0, element.number("cvrwatts")),), ((1.0, element.number("cvrvars")),)
+        p_terms, q_terms = (((1.0, exponent),) for exponent in settings)
     elif model == 8:
-        shares = element.numbers("zipv")
-        p_terms, q_terms = (tuple(zip(shares[k : k + 3], (2.0, 1.0, 0.0), strict=True)) for k in (0, 3))
-    vlow_pu = 0 if model in (6, 7) else element.number("vlowpu")
-    band = element.number("vminpu"), element.number("vmaxpu"), vlow_pu
-    return VoltageResponse(p_terms, q_terms, *band, rated_at_edges=model in (3, 4))
+        p_terms, q_terms = (tuple(zip(settings[k : k + 3], (2.0, 1.0, 0.0), strict=True)) for k in (0, 3))
+    vlow_pu = 0 if model in (6, 7) else vlow_pu
+    return VoltageResponse(p_terms, q_terms, vmin_pu, vmax_pu, vlow_pu, rated_at_edges=model in (3, 4))
+
+
+def _is_delta(element: Element) -> bool:
+    return element.text("conn").startswith(("d", "ll"))
 
 
 def _legs(
     element: Element, kva: complex, circuit: Circuit, wired: Collection[tuple[str, str]]
-) -> tuple[tuple[Leg, ...], float]:
-    """A device's legs, and the rated voltage across each."""
-    terminal, count = element.terminals[0], element.phase_count
-    nodes, is_delta = terminal.nodes, element.text("conn").startswith(("d", "ll"))
-    rated_kv = element.leg_kv(element.number("kv"), is_delta)
-    if not is_delta and nodes[-1] and nodes[-1] not in PHASES and (terminal.bus, nodes[-1]) not in wired:
+) -> tuple[str, tuple[Leg, ...], float]:
+    """A device's bus, its legs, and the rated voltage across each."""
+    (bus, nodes), count = circuit.terminals(element)[0], element.phase_count
+    is_delta = _is_delta(element)
+    rated_kv = element.leg_kv(element.present("kv"), is_delta)
+    if not is_delta and nodes[-1] and not is_phase(nodes[-1]) and (bus, nodes[-1]) not in wired:
         if count != 3:
             circuit.note("Left out, since nothing connects their neutrals", [element.id])
-            return (), rated_kv
+            return bus, (), rated_kv
         circuit.note("A wye whose neutral floats is taken as the like delta", [element.id])
         nodes, is_delta, rated_kv = nodes[:3], True, rated_kv * math.sqrt(3)
     ends = [(nodes[k], nodes[(k + 1) % len(nodes)] if is_delta else nodes[-1]) for k in range(count)]
-    share = kva / count
+    share, opened = kva / count, circuit.open_phases(element)
     legs = tuple(
         Leg(phase, share.real, share.imag, back)
         for k, (phase, back, _) in enumerate(map(phase_first, ends))
-        if phase != back and k not in circuit.open_phases[element.id]
+        if phase != back and k not in opened
     )
     if any(one == other for one, other in ends):
         circuit.note("A leg with both ends on one node draws nothing", [element.id])
-    return legs, rated_kv
+    return bus, legs, rated_kv

@@ -6,11 +6,13 @@ So a script opens no window, writes no file, loads no library and runs no progra
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from typing import Any
 
 from dss import DSSException, YMatrixModes
 
 from tieline.errors import InputError, ModelError, UnknownNameError
+from tieline.formats.opendss import newer, protection
 from tieline.formats.opendss.script import Parameter, Script, Statement
 
 _EDITS = {"new", "edit", "batchedit"}
@@ -27,10 +29,16 @@ _PASSED_OPTIONS = {
     "loadmult", "genmult", "voltagebases", "basefrequency", "defaultbasefrequency", "frequency", "cktmodel",
     "earthmodel", "longlinecorrection", "allocationfactors", "cfactors", "numallociterations", "tolerance",
     "miniterations", "maxiterations", "algorithm", "maxcontroliter", "neglectloady", "normvminpu",
-    "normvmaxpu",
+    "normvmaxpu", "pricesignal", "pricecurve", "defaultdaily", "defaultyearly",
 }  # fmt: skip
 _LIBRARY_PROPERTIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
 _CLASSES_WHOSE_ACTION_SAVES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
+
+_AS_SETTING = {
+    "enable": ("enabled", "yes"), "disable": ("enabled", "no"),
+    "open": ("state", "open"), "close": ("state", "closed"),
+}  # fmt: skip
+_SHAPE_MODES = {"da": "daily", "d": "daily", "pe": "daily", "p": "daily", "ye": "yearly", "y": "yearly"}
 
 _ZERO_IMPEDANCE, _DEFINED_TWICE, _CONTROLS_UNSETTLED = 183, 266, 485
 _IDEAL_OHM = 1e-6
@@ -41,13 +49,23 @@ class Engine:
         self.dss = dss
         self.notes: list[str] = []
         self.has_solved = False
+        self.shape_class: str | None = None
+        """The shapes by which the script solves, if it does: "daily" or "yearly"."""
+        self.protection = protection.Protection(dss)
+        self.passed_over: dict[str, dict[str, str]] = {}
+        """By element, the properties that the embedded engine lacks."""
         dss.Basic.AllowEditor(False)
         dss.Basic.AllowDOScmd(False)
         dss.Basic.AllowChangeDir(False)
-        self._commands = [dss.Executive.Command(k + 1).lower() for k in range(dss.Executive.NumCommands())]
-        self._options = [dss.Executive.Option(k + 1).lower() for k in range(dss.Executive.NumOptions())]
+        commands = [dss.Executive.Command(k + 1).lower() for k in range(dss.Executive.NumCommands())]
+        options = [dss.Executive.Option(k + 1).lower() for k in range(dss.Executive.NumOptions())]
+        self._commands = _Vocabulary("command", commands + newer.COMMANDS)
+        self._options = _Vocabulary("option", options + newer.OPTIONS)
         self._classes = [name.lower() for name in dss.Basic.Classes()]
-        self._properties: dict[str, list[str]] = {}
+        self._properties: dict[str, _Vocabulary] = {}
+        self._mode, self._time_mode_class = "snap", ""
+        self._device: protection.Device | None = None
+        """The one that `More` continues."""
         # The engine lists properties only for an object, so one of each class is made in another circuit.
         self._scratch = dss.NewContext()
         self._scratch.Text.Command("new circuit.scratch")
@@ -55,15 +73,25 @@ class Engine:
     def run(self, script: Script) -> None:
         for statement in script.statements():
             try:
-                if command := self._vetted(statement):
-                    self.execute(command)
+                self._carry_out(statement)
             except (InputError, DSSException) as error:
                 raise ModelError(f"{statement.place}: {complaint(error)}") from None
         if not self.dss.Basic.NumCircuits():
             raise ModelError("it defines no circuit; name the master file, which has 'New Circuit'")
+        self.shape_class = self._class_of_mode() or self.shape_class
+        self._let_switch_controls_act()
+        self.protection.require_agreement()
+
+    def option(self, name: str) -> str:
+        self.dss.Text.Command(f"get {name}")
+        return self.dss.Text.Result().strip().lower()
 
     def execute(self, command: str) -> None:
         self._tolerantly(lambda: self.dss.Text.Command(command), command)
+
+    def solve(self) -> None:
+        """At the time that the engine stands at, whatever its mode."""
+        self._tolerantly(self.dss.Solution.SolveSnap, "")
 
     def build_admittances(self) -> None:
         self._tolerantly(lambda: self.dss.Solution.BuildYMatrix(YMatrixModes.WholeMatrix, True), "")
@@ -84,63 +112,150 @@ class Engine:
             else:
                 raise
 
-    def _vetted(self, statement: Statement) -> str | None:
-        """The statement as the engine is to get it, or None if it only reports."""
+    def _carry_out(self, statement: Statement) -> None:
+        """Carry out a statement, unless it only reports."""
         parameters = statement.parameters
         if not statement.command:
             target, _, name = parameters[0].name.rpartition(".")
             edits = [Parameter(name, parameters[0].written), *parameters[1:]]
             return self._edit("edit", target, edits) if target else self._more(edits)
-        command = _spelt_out("command", statement.command, self._commands)
+        command = self._commands.spelt_out(statement.command)
         if command in _EDITS and parameters:
-            return self._edit(command, parameters[0].value, parameters[1:])
+            first, *settings = newer.mended(parameters)
+            if not "object".startswith(first.name):
+                raise ModelError(f"it names no object before {first.name!r}")
+            return self._edit(command, first.value, settings)
         if command in _CONTINUATIONS:
             return self._more(parameters)
         if command in ("set", "solve"):
-            self.has_solved |= command == "solve"
-            return _joined(command, self._passed_options(parameters))
+            if passed := list(self._passed_options(parameters)):
+                self.execute(_joined("set", passed))
+            return self._solve_as_asked() if command == "solve" else None
         if command in _REFUSED_COMMANDS:
             raise ModelError(f"{command!r} is not supported; save the circuit that it makes, and name that")
-        return _joined(command, parameters) if command in _PASSED_COMMANDS else None
+        return self._pass_on(command, parameters) if command in _PASSED_COMMANDS else None
 
-    def _edit(self, command: str, target: str, parameters: Sequence[Parameter]) -> str:
+    def _pass_on(self, command: str, parameters: Sequence[Parameter]) -> None:
+        first, second, *_ = [parameter.value.lower() for parameter in parameters] + ["", ""]
+        kind, _, name = first.partition(".")
+        self._device = None
+        if kind in protection.KINDS:
+            for device in self.protection.of(kind) if name == "*" else [self.protection.named(first)]:
+                self._device = device
+                if command != "select":
+                    setting = _AS_SETTING.get(command)
+                    self.protection.edit(device, [setting] if setting else [])
+            return
+        self.execute(_joined(command, parameters))
+        if command in ("open", "close"):
+            self.protection.follow_command(first, int(second) if second.isdecimal() else 1, command == "open")
+        elif command == "reset" and first[:1] in ("", "c"):
+            self.protection.reset()
+        elif command in ("clear", "clearall"):
+            self.protection.devices.clear()
+            self.passed_over.clear()
+            self.shape_class, self._mode = None, "snap"
+
+    def _solve_as_asked(self) -> None:
+        """A solution by shapes is left out: the circuit is solved at the end, at the one time wanted."""
+        self.shape_class = self._class_of_mode()
+        self._let_switch_controls_act()
+        if not self.shape_class:
+            self.has_solved = True
+            self.execute("solve")
+
+    def _let_switch_controls_act(self) -> None:
+        if self.option("controlmode") != "off":
+            self.protection.follow_solution()
+
+    def _class_of_mode(self) -> str | None:
+        return _SHAPE_MODES.get((self._time_mode_class if self._mode[0] == "t" else self._mode)[:2])
+
+    def _edit(self, command: str, target: str, parameters: Sequence[Parameter]) -> None:
         kind, dot, name = target.partition(".")
         if not dot:
-            kind, name = self.dss.ActiveClass.ActiveClassName(), target
-        return _joined(f'{command} "{kind}.{name}"', self._passed_properties(kind.lower(), parameters))
+            kind, name = self._active_class(), target
+        kind, self._device = kind.lower(), None
+        if kind not in protection.KINDS:
+            settings = self._passed_properties(kind, name, parameters)
+            return self.execute(_joined(f'{command} "{kind}.{name}"', settings))
+        if command == "batchedit":
+            devices = self.protection.matching(kind, name)
+        else:
+            find = self.protection.add if command == "new" else self.protection.named
+            devices = [find(f"{kind}.{name.lower()}")]
+        for self._device in devices:
+            self._more(parameters)
+        return None
 
-    def _more(self, parameters: Sequence[Parameter]) -> str:
-        kind = self.dss.ActiveClass.ActiveClassName().lower()
-        return _joined("more", self._passed_properties(kind, parameters))
+    def _more(self, parameters: Sequence[Parameter]) -> None:
+        if self._device:
+            self.protection.edit(self._device, self._device_settings(self._device, parameters))
+        else:
+            settings = self._passed_properties(self._active_class(), self.dss.Element.Name(), parameters)
+            self.execute(_joined("more", settings))
+
+    def _active_class(self) -> str:
+        return self._device.kind if self._device else self.dss.ActiveClass.ActiveClassName().lower()
 
     def _passed_options(self, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
-        for option in _named("option", parameters, self._options):
+        for option in self._options.named(parameters):
             if option.name == "controlmode":
                 # The timed modes would leave a snapshot's controls waiting.
                 yield Parameter(option.name, "off" if option.value.lower().startswith("o") else "static")
             elif option.name in _PASSED_OPTIONS:
                 yield option
-            elif option.name == "mode" and not option.value.lower().startswith("s"):
-                self.notes.append(f"Mode {option.value!r} is not run: loads keep their nominal values.")
+            elif option.name == "loadshapeclass":
+                self._time_mode_class = option.value.lower()
+            elif option.name == "mode":
+                self._mode = option.value.lower() or "snap"
+                self.protection.reset()
+                if self._mode[0] not in "st" and not self._class_of_mode():
+                    self.notes.append(f"Mode {option.value!r} is not run: loads keep their nominal values.")
+                yield Parameter("mode", "snap")
 
-    def _passed_properties(self, kind: str, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
+    def _passed_properties(
+        self, kind: str, name: str, parameters: Sequence[Parameter]
+    ) -> Iterator[Parameter]:
         kind = "vsource" if kind == "circuit" else kind
-        for setting in _named(f"{kind} property", parameters, self._properties_of(kind)):
+        lacking = newer.PROPERTIES.get(kind, ())
+        for setting in self._properties_of(kind).named(parameters):
             if setting.name in _LIBRARY_PROPERTIES:
                 self.notes.append(f"A {kind}'s user-written model is not loaded.")
+            elif setting.name == "conductors":
+                yield from newer.as_older_conductors(kind, setting)
+            elif setting.name in lacking:
+                own_name = name.lower().removeprefix(f"{kind}.")
+                self.passed_over.setdefault(f"{kind}.{own_name}", {})[setting.name] = setting.value.lower()
             elif setting.name == "action" and kind in _CLASSES_WHOSE_ACTION_SAVES:
                 if setting.value.lower().startswith("n"):
                     yield Parameter("action", "normalize")
             elif setting.name != "debugtrace":
                 yield setting
 
-    def _properties_of(self, kind: str) -> list[str]:
-        if kind not in self._classes:
-            raise UnknownNameError.among("class", kind, self._classes)
+    def _device_settings(
+        self, device: protection.Device, parameters: Sequence[Parameter]
+    ) -> list[tuple[str, str]]:
+        """Each version adds settings to protection, so an unknown one is refused only if it may be a slip."""
+        known = self._properties_of(device.kind)
+        added = [p for p in parameters if p.name and not any(name.startswith(p.name) for name in known.words)]
+        for name, _ in added:
+            if name not in protection.DECISIVE and get_close_matches(name, protection.DECISIVE, 1, 0.75):
+                raise UnknownNameError.among(known.kind, name, protection.DECISIVE)
+        settings = _Vocabulary(known.kind, known.words + [name for name, _ in added]).named(parameters)
+        self.passed_over.setdefault(device.id, {}).update((p.name, p.value) for p in added)
+        return [(setting.name, setting.value.lower()) for setting in settings]
+
+    def _properties_of(self, kind: str) -> "_Vocabulary":
         if kind not in self._properties:
+            if kind in newer.CLASSES:
+                raise ModelError(f"the OpenDSS engine in Tieline lacks the class {kind!r}")
+            if kind not in self._classes:
+                raise UnknownNameError.among("class", kind, self._classes)
             with suppress(DSSException):
                 self._scratch.Text.Command(f"new {kind}.scratch")
-            self._properties[kind] = [name.lower() for name in self._scratch.Element.AllPropertyNames()]
+            names = [name.lower() for name in self._scratch.Element.AllPropertyNames()]
+            self._properties[kind] = _Vocabulary(f"{kind} property", names + newer.PROPERTIES.get(kind, []))
         return self._properties[kind]
 
     def _make_ideal_lines_solvable(self) -> bool:
@@ -161,25 +276,34 @@ def complaint(error: Exception) -> str:
     return re.sub(r"\s+", " ", str(error.args[-1])).strip()[:300]
 
 
-def _spelt_out(kind: str, word: str, known: Sequence[str]) -> str:
-    """The engine takes an abbreviation for the first name that it begins."""
-    if word in known:
-        return word
-    whole = next((name for name in known if name.startswith(word)), None)
-    if whole is None:
-        raise UnknownNameError.among(kind, word[:60], known)
-    return whole
+class _Vocabulary:
+    """The engine's words of one kind. It takes an abbreviation for the first word that it begins."""
 
+    def __init__(self, kind: str, words: list[str]) -> None:
+        self.kind, self.words = kind, words
+        self._positions = {word: k for k, word in reversed(list(enumerate(words)))}
 
-def _named(kind: str, parameters: Sequence[Parameter], known: list[str]) -> Iterator[Parameter]:
-    """The parameters by their full names. One with no name is the next after the one before it."""
-    position = -1
-    for name, written in parameters:
-        position = known.index(_spelt_out(kind, name, known)) if name else position + 1
-        if position >= len(known):
-            raise ModelError(f"no {kind} is left for the value {written[:60]!r}")
-        yield Parameter(known[position], written)
+    def spelt_out(self, word: str) -> str:
+        return self.words[self._position(word)]
+
+    def named(self, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
+        """The parameters by their full names. One with no name is the next after the one before it."""
+        position = -1
+        for parameter in parameters:
+            position = self._position(parameter.name) if parameter.name else position + 1
+            if position >= len(self.words):
+                raise ModelError(f"no {self.kind} is left for the value {parameter.written[:60]!r}")
+            word = self.words[position]
+            yield parameter if word == parameter.name else Parameter(word, parameter.written)
+
+    def _position(self, word: str) -> int:
+        if word not in self._positions:
+            begun = [k for k, whole in enumerate(self.words) if whole.startswith(word)]
+            if not begun:
+                raise UnknownNameError.among(self.kind, word[:60], self.words)
+            self._positions[word] = begun[0]
+        return self._positions[word]
 
 
 def _joined(command: str, parameters: Iterable[Parameter]) -> str:
-    return " ".join([command, *map(str, parameters)])
+    return " ".join([command, *[f"{name}={written}" if name else written for name, written in parameters]])

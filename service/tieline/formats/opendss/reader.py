@@ -1,5 +1,6 @@
 """Reading a script by way of the child process."""
 
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -13,11 +14,13 @@ TIME_LIMIT_S = 600
 _BAD_MODEL = 2
 
 
-def read_opendss(path: Path) -> Reading:
+def read_opendss(path: Path, hour: float | None = None) -> Reading:
+    """A script that solves by its shapes is read and solved at `hour`, or else at its peak."""
     read_text(path)
     with TemporaryDirectory(prefix="tieline-") as scratch:
         answer = Path(scratch) / "answer"
         command = [sys.executable, "-m", "tieline.formats.opendss", str(path.absolute()), str(answer)]
+        command += [] if hour is None else [str(hour)]
         try:
             child = subprocess.run(
                 command, cwd=scratch, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIME_LIMIT_S
@@ -25,7 +28,7 @@ def read_opendss(path: Path) -> Reading:
         except subprocess.TimeoutExpired:
             raise ModelError(f"OpenDSS did not finish with it in {TIME_LIMIT_S} s") from None
         if child.returncode == 0:
-            return Reading.from_json(answer.read_bytes())
+            return pickle.loads(answer.read_bytes())
         if child.returncode == _BAD_MODEL and answer.exists():
             raise ModelError(answer.read_text(encoding="utf-8"))
         last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]

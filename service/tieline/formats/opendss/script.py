@@ -36,9 +36,6 @@ class Parameter(NamedTuple):
         closing = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}.get(self.written[:1])
         return self.written[1:].removesuffix(closing).strip() if closing else self.written
 
-    def __str__(self) -> str:
-        return f"{self.name}={self.written}" if self.name else self.written
-
 
 @dataclass(frozen=True)
 class Statement:

@@ -1,6 +1,6 @@
 """Transformers of any connection, as pairs of windings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
-from tieline.formats.opendss.element import Element
+from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.element import Element, Terminal
+from tieline.formats.opendss.lines import open_side
 from tieline.grid.arrays import Complexes
-from tieline.grid.elements import GROUND, PHASES, Branch, Conductor
+from tieline.grid.elements import GROUND, PHASES, Branch, Conductor, is_phase
 
 _SOLID_GROUND_OHM = 1e-6
 
@@ -33,14 +35,24 @@ class Winding:
 class Transformer:
     """Its windings, and the short-circuit impedances between them on a base of 1 V."""
 
-    def __init__(self, element: Element, taps: Sequence[float], closed: bool) -> None:
-        self.element, self._closed = element, closed
+    def __init__(self, element: Element, circuit: Circuit) -> None:
+        self.element, taps = element, circuit.taps[element.id]
+        terminals, open_ends = circuit.terminals(element), circuit.open_ends.get(element.id, {})
+        shares_a_bus = len({terminal.bus for terminal in terminals[1:]}) == 1 < len(terminals) - 1
+        self._open = [
+            end
+            for end, phases in open_ends.items()
+            if len(phases) == element.phase_count and not (end and shares_a_bus)
+        ]
+        """The windings that are open, and whose branch is open with them."""
+        for end in open_ends.keys() - self._open:
+            terminals[end] = _with_loose_ends(terminals[end], f"{element.id}#{end + 1}", open_ends[end])
         is_auto = element.kind == "autotrans"
         deltas = [word.startswith(("d", "ll")) for word in element.words("conns")]
         kvs, kvas = element.numbers("kvs"), element.numbers("kvas")
         turn = _delta_direction(deltas, kvs, element.text("leadlag") == "lead")
         allowed = element.number("normhkva") / kvas[0]
-        self._first_terminal_a = max(element.activate().NormalAmps(), 0)
+        self._first_terminal_a = max(element.present("normamps"), 0)
         self._emergency_loading = (
             max(element.number("emerghkva") / kvas[0] / allowed, 1) if allowed > 0 else 1
         )
@@ -51,10 +63,10 @@ class Transformer:
                 1e3 * element.leg_kv(kv, is_delta),
                 tap,
                 kva * allowed,
-                None if is_delta else _earthing_ohm(element, k),
+                None if is_delta else _earthing_ohm(element, k, terminal),
             )
             for k, (terminal, is_delta, kv, kva, tap) in enumerate(
-                zip(element.terminals, deltas, kvs, kvas, taps, strict=True)
+                zip(terminals, deltas, kvs, kvas, taps, strict=True)
             )
         ]
         unit_va = 1e3 * kvas[0] / element.phase_count
@@ -84,7 +96,7 @@ class Transformer:
         # With the first winding as the reference, this is the impedance that the others see.
         z_others = (z_pair[0, 1:, None] + z_pair[0, None, 1:] - z_pair[1:, 1:]) / 2
         if self.star_bus is None:
-            yield self._branch(self.element.id, primary, others, z_others, self._y_core)
+            yield self._opened(self._branch(self.element.id, primary, others, z_others, self._y_core), 0, 1)
             return
         shared = z_others[0, 1]
         if not np.allclose(z_others[~np.eye(len(others), dtype=bool)], shared, rtol=1e-6, atol=0):
@@ -93,10 +105,16 @@ class Transformer:
             )
         phases = tuple((phase, GROUND) for phase in PHASES[: self.element.phase_count])
         star = Winding(self.star_bus, phases, primary.rated_v, 1.0, primary.rating_kva)
-        yield self._branch(self.element.id, primary, [star], np.array([[shared]]), 0)
+        yield self._opened(self._branch(self.element.id, primary, [star], np.array([[shared]]), 0), 0)
         for k, winding in enumerate(others):
             own = z_others[k : k + 1, k : k + 1] - shared
-            yield self._branch(self.branch_id(k + 1), star, [winding], own, 0 if k else self._y_core)
+            branch = self._branch(self.branch_id(k + 1), star, [winding], own, 0 if k else self._y_core)
+            yield self._opened(branch, k + 1)
+
+    def _opened(self, branch: Branch, *windings: int) -> Branch:
+        """The branch, open if one of these windings at its ends is."""
+        opened = [winding for winding in windings if winding in self._open]
+        return replace(branch, closed=False, open_side=open_side(opened)) if opened else branch
 
     def _branch(
         self, name: str, primary: Winding, others: Sequence[Winding], z_one_volt: Complexes, y_core: complex
@@ -138,29 +156,32 @@ class Transformer:
             rating_a=tuple(ratings_a),
             from_rating_a=tuple(from_ratings_a) if primary is self.windings[0] else (),
             emergency_loading=self._emergency_loading,
-            closed=self._closed,
         )
 
 
 def phase_first(ends: tuple[str, str]) -> tuple[str, str, int]:
     """Two nodes with a phase, or else a neutral, first; and −1 if that turns them round."""
     first, second = ends
-    turned = first not in PHASES and (second in PHASES or not first)
+    turned = not is_phase(first) and (is_phase(second) or not first)
     return (second, first, -1) if turned else (first, second, 1)
 
 
-def grounding_ohm(element: Element) -> complex | None:
+def grounding_ohm(r_ohm: float, x_ohm: float) -> complex | None:
     """The impedance from a neutral to ground. A negative resistance means that there is none."""
-    z_ohm = complex(element.number("rneut"), element.number("xneut"))
-    return None if z_ohm.real < 0 else z_ohm or complex(_SOLID_GROUND_OHM)
+    return None if r_ohm < 0 else complex(r_ohm, x_ohm) or complex(_SOLID_GROUND_OHM)
 
 
-def _earthing_ohm(element: Element, winding: int) -> complex | None:
-    neutral = element.terminals[winding].nodes[-1]
-    if not neutral or neutral in PHASES or element.kind != "transformer":
+def _earthing_ohm(element: Element, winding: int, terminal: Terminal) -> complex | None:
+    neutral = terminal.nodes[-1]
+    if not neutral or is_phase(neutral) or element.kind != "transformer":
         return None
-    element.select_winding(winding)
-    return grounding_ohm(element)
+    return grounding_ohm(element.of_winding(winding, "rneut"), element.of_winding(winding, "xneut"))
+
+
+def _with_loose_ends(terminal: Terminal, winding: str, opened: Collection[int]) -> Terminal:
+    """Each open conductor ends at a node that nothing else reaches."""
+    nodes = (f"{winding}.{k + 1}" if k in opened else node for k, node in enumerate(terminal.nodes))
+    return Terminal(terminal.bus, tuple(nodes))
 
 
 def _delta_direction(deltas: Sequence[bool], kvs: Sequence[float], low_side_leads: bool) -> int:

@@ -12,7 +12,13 @@ from tieline.grid.elements import Branch, Bus, Conductor, Switch, SwitchKind
 _WIRE = (Conductor("a", "a"),)
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _SWITCH_R_OVER_X = 2
-_SWITCH_KINDS: dict[str, SwitchKind] = {"cb": "breaker", "ds": "disconnector", "fuse": "fuse"}
+_USUAL_ALPHA = 4.03e-3
+_SWITCH_KINDS: dict[str, SwitchKind] = {
+    "cb": "breaker",
+    "ds": "disconnector",
+    "fuse": "fuse",
+    "recloser": "recloser",
+}
 
 
 def read_branches(tables: Tables, buses: MutableMapping[str, Bus], idle: Collection[str]) -> list[Branch]:
@@ -28,12 +34,20 @@ def read_branches(tables: Tables, buses: MutableMapping[str, Bus], idle: Collect
                 raise ModelError(f"{branch.id} is defined twice")
             reachable = branch.from_bus not in idle and branch.to_bus not in idle
             switch = Switch() if row.table == "line" and reachable and not switch_rows else None
-            branches[branch.id] = replace(
-                branch, closed=reachable and row.flag("in_service", True), switch=switch
-            )
+            in_service = row.flag("in_service", True)
+            branch = replace(branch, closed=reachable and in_service, switch=switch)
+            # A line to a bus that is out of service stays charged from its other end.
+            if row.table == "line" and in_service and (branch.from_bus in idle) != (branch.to_bus in idle):
+                branch = replace(branch, open_side="from" if branch.from_bus in idle else "to")
+            branches[branch.id] = branch
     as_given = dict(branches)
-    switches = [_switch(row, branches, as_given, buses, idle) for row in switch_rows]
+    switches = [_switch(row, branches, as_given, buses, idle, tables.options) for row in switch_rows]
     return [*branches.values(), *switches]
+
+
+def behind_impedance(ward: Row) -> str:
+    """The bus at which an extended ward holds its voltage."""
+    return f"{ward.id}#inner"
 
 
 def bus_of(row: Row, column: str, buses: Mapping[str, Bus]) -> Bus:
@@ -44,9 +58,14 @@ def bus_of(row: Row, column: str, buses: Mapping[str, Bus]) -> Bus:
 
 def _elements(tables: Tables, buses: MutableMapping[str, Bus]) -> Iterator[tuple[Row, list[Branch]]]:
     for row in tables.rows("line"):
-        yield row, [_line(row, buses, tables.settings.number("f_hz", 50))]
+        yield row, [_line(row, buses, tables)]
     for row in tables.rows("impedance"):
         yield row, [_impedance(row, buses)]
+    for row in tables.in_service("xward"):
+        bus, inner = bus_of(row, "bus", buses), behind_impedance(row)
+        buses[inner] = replace(bus, id=inner, internal=True)
+        z_ohm = complex(row.number("r_ohm"), row.number("x_ohm"))
+        yield row, [Branch(row.id, bus.id, inner, _WIRE, ((z_ohm,),), external=True)]
     for row in tables.rows("trafo"):
         yield row, [transformers.two_winding(row, tables)]
     for row in tables.rows("trafo3w"):
@@ -55,23 +74,36 @@ def _elements(tables: Tables, buses: MutableMapping[str, Bus]) -> Iterator[tuple
         yield row, list(transformers.three_winding(row, tables))
 
 
-def _line(row: Row, buses: Mapping[str, Bus], frequency_hz: float) -> Branch:
+def _line(row: Row, buses: Mapping[str, Bus], tables: Tables) -> Branch:
+    """Between two base voltages it keeps its size in per unit of the first, as in pandapower."""
     start, end = bus_of(row, "from_bus", buses), bus_of(row, "to_bus", buses)
-    if start.base_kv != end.base_kv:
-        raise ModelError(f"{row.id}: a line cannot join {start.base_kv:g} kV to {end.base_kv:g} kV")
-    length_km, circuits = row.number("length_km"), row.number("parallel", 1)
-    charging_s = 2e-9 * math.pi * frequency_hz * row.number("c_nf_per_km", 0)
+    length_km, circuits, ratio = (
+        row.number("length_km"),
+        row.number("parallel", 1),
+        start.base_kv / end.base_kv,
+    )
+    r_ohm_per_km = row.number("r_ohm_per_km")
+    if tables.options.cells.get("consider_line_temperature"):
+        alpha = row.number("alpha", 0) if "alpha" in row.cells else _USUAL_ALPHA
+        r_ohm_per_km *= 1 + alpha * (row.number("temperature_degree_celsius") - 20)
+    charging_s = 2e-9 * math.pi * tables.settings.number("f_hz", 50) * row.number("c_nf_per_km", 0)
     half_shunt_s = complex(1e-6 * row.number("g_us_per_km", 0), charging_s) * length_km * circuits / 2
+    rating_a = (1e3 * row.number("max_i_ka", 0) * row.number("df", 1) * circuits,)
     return Branch(
         row.id,
         start.id,
         end.id,
-        _WIRE,
-        z_ohm=((complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km")) * length_km / circuits,),),
+        _wire(ratio),
+        z_ohm=((complex(r_ohm_per_km, row.number("x_ohm_per_km")) * length_km / circuits / ratio**2,),),
         from_shunt_s=((half_shunt_s,),),
-        to_shunt_s=((half_shunt_s,),),
-        rating_a=(1e3 * row.number("max_i_ka", 0) * row.number("df", 1) * circuits,),
+        to_shunt_s=((half_shunt_s * ratio**2,),),
+        rating_a=rating_a,
+        from_rating_a=() if ratio == 1 else rating_a,
     )
+
+
+def _wire(ratio: float) -> tuple[Conductor]:
+    return _WIRE if ratio == 1 else (Conductor("a", "a", ratio=complex(ratio)),)
 
 
 def _impedance(row: Row, buses: Mapping[str, Bus]) -> Branch:
@@ -84,7 +116,7 @@ def _impedance(row: Row, buses: Mapping[str, Bus]) -> Branch:
         row.id,
         start.id,
         end.id,
-        (Conductor("a", "a", ratio=complex(start.base_kv / end.base_kv)),),
+        _wire(start.base_kv / end.base_kv),
         z_ohm=((forward * to_ohm,),),
         from_shunt_s=((complex(row.number("gf_pu", 0), row.number("bf_pu", 0)) / from_ohm,),),
         to_shunt_s=((complex(row.number("gt_pu", 0), row.number("bt_pu", 0)) / to_ohm,),),
@@ -98,21 +130,28 @@ def _switch(
     as_given: Mapping[str, Branch],
     buses: MutableMapping[str, Bus],
     idle: Collection[str],
+    options: Row,
 ) -> Branch:
     """A switch on an element moves that element's end to a bus of its own."""
-    bus, z_ohm = bus_of(row, "bus", buses), 0j
+    bus, z_ohm, ratio = bus_of(row, "bus", buses), 0j, 1.0
     if row.text("et") == "b":
         near, far = bus.id, bus_of(row, "element", buses).id
         usable = near not in idle and far not in idle
-        z_ohm = row.number("z_ohm", 0) * complex(_SWITCH_R_OVER_X, 1) / math.hypot(_SWITCH_R_OVER_X, 1)
+        ratio, slope = (
+            bus.base_kv / buses[far].base_kv,
+            complex(options.number("switch_rx_ratio", _SWITCH_R_OVER_X), 1),
+        )
+        z_ohm = max(row.number("z_ohm", 0), 0) * slope / abs(slope) / ratio**2
     else:
-        element = f"{_SWITCHED_TABLE.get(row.text('et'), row.text('et'))}.{row.reference('element')}"
+        element = row.reference("element", _SWITCHED_TABLE.get(row.text("et"), row.text("et")))
         parts = (as_given.get(name) for name in (element, f"{element}#mv", f"{element}#lv"))
         part = next((part for part in parts if part and bus.id in (part.from_bus, part.to_bus)), None)
         if part is None:
             raise ModelError(f"{row.id}: no {element} ends at its bus {bus.id}")
         branch, far, usable = branches[part.id], f"{row.id}#side", part.closed
         buses[far] = replace(bus, id=far, internal=True)
+        if options.cells.get("neglect_open_switch_branches") and not row.flag("closed", True):
+            branch = replace(branch, from_shunt_s=(), to_shunt_s=())
         if bus.id == part.from_bus:
             near, branches[part.id] = branch.from_bus, replace(branch, from_bus=far)
         else:
@@ -121,7 +160,7 @@ def _switch(
         row.id,
         near,
         far,
-        _WIRE,
+        _wire(ratio),
         z_ohm=((z_ohm,),),
         rating_a=(1e3 * row.number("in_ka", 0),),
         switch=Switch(operable=usable, kind=_switch_kind(row)),

@@ -1,39 +1,67 @@
 """Sources, loads, generators and shunts."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 
-from tieline.formats.pandapower.branches import bus_of
+from tieline.formats.building import some, spread
+from tieline.formats.pandapower.branches import behind_impedance, bus_of
 from tieline.formats.pandapower.tables import Row, Tables
 from tieline.grid.elements import Bus, Generator, Leg, Load, Shunt, ShuntLeg, Source, VoltageResponse
 
 LOAD_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "storage", "gen")
+_CONSTANT_POWER = VoltageResponse()
+_NO_LIMIT_MVAR = 1e9
 
 
 class Devices:
     def __init__(self, tables: Tables, buses: Mapping[str, Bus], idle: Collection[str]) -> None:
-        self._tables, self._buses, self._idle = tables, buses, idle
+        self._tables, self._buses, self._idle, self._options = tables, buses, idle, tables.options.cells
+        self._responses = self._responses_by_bus()
 
     def sources(self) -> Iterator[Source]:
+        has_angle = self._options.get("calculate_voltage_angles") is not False
         for row, bus in self._connected("ext_grid", "gen"):
             if row.table == "ext_grid" or row.flag("slack", False):
-                yield Source(
-                    row.id, bus.id, voltage_pu=row.number("vm_pu"), angle_deg=row.number("va_degree", 0)
-                )
+                angle_deg = row.number("va_degree", 0) if has_angle else 0
+                yield Source(row.id, bus.id, voltage_pu=row.number("vm_pu"), angle_deg=angle_deg)
 
     def loads(self) -> Iterator[Load]:
         for row, bus in self._connected(*LOAD_TABLES):
-            yield Load(
-                row.id, bus.id, _legs(_power_mva(row)), VoltageResponse(_terms(row, "p"), _terms(row, "q"))
-            )
+            yield Load(row.id, bus.id, _legs(_power_mva(row)), self._response_at(bus))
 
     def generators(self) -> Iterator[Generator]:
         for row, bus in self._connected(*GENERATOR_TABLES):
-            if not row.flag("slack", False):
-                output_mva = -_power_mva(row) if row.table == "storage" else _power_mva(row)
-                held_pu = row.number("vm_pu") if row.table == "gen" else None
-                yield Generator(row.id, bus.id, _legs(output_mva), voltage_pu=held_pu)
+            if row.flag("slack", False):
+                continue
+            q_mvar = self._reactive_range(row, "min_q_mvar", "max_q_mvar")
+            if row.table in ("gen", "sgen") and self._options.get("enforce_p_lims"):
+                row = _clipped(
+                    row, "p_mw", row.number("min_p_mw", -math.inf), row.number("max_p_mw", math.inf)
+                )
+            if row.table == "gen":
+                yield _holder(row.id, bus.id, _power_mva(row).real, row.number("vm_pu"), q_mvar)
+            else:
+                output_mva = _power_mva(
+                    _clipped(row, "q_mvar", *q_mvar) if q_mvar and row.table == "sgen" else row
+                )
+                output_mva *= -1 if row.table == "storage" else 1
+                yield Generator(row.id, bus.id, _legs(output_mva), self._response_at(bus))
+        for row, _ in self._connected("xward"):
+            yield _holder(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
+        for row in self._tables.in_service("dcline"):
+            yield from self._converters(row)
+
+    def notes(self) -> Iterator[str]:
+        shared = [
+            row.id
+            for row, bus in self._connected(*LOAD_TABLES, "sgen", "asymmetric_sgen", "storage")
+            if self._response_at(bus) != _response([row] if row.table == "load" else [])
+        ]
+        if shared and self._responses:
+            yield f"As in pandapower, these follow the voltage like their bus's mean load: {some(shared)}."
 
     def shunts(self) -> Iterator[Shunt]:
         for row, bus in self._connected("shunt", "ward", "xward"):
@@ -46,6 +74,52 @@ class Devices:
                 drawn_mva = complex(row.number("p_mw"), row.number("q_mvar")) * steps
             siemens = drawn_mva.conjugate() / row.number("vn_kv", bus.base_kv) ** 2
             yield Shunt(row.id, bus.id, (ShuntLeg("a", siemens),))
+
+    def _converters(self, link: Row) -> Iterator[Generator]:
+        """A DC line is a generator at each end."""
+        sent_mw = abs(link.number("p_mw"))
+        received_mw = sent_mw * (1 - link.number("loss_percent", 0) / 100) - link.number("loss_mw", 0)
+        ends = ("from", "to") if link.number("p_mw") > 0 else ("to", "from")
+        for end, p_mw in zip(ends, (-sent_mw, received_mw), strict=True):
+            if (bus := bus_of(link, f"{end}_bus", self._buses)).id not in self._idle:
+                q_mvar = self._reactive_range(link, f"min_q_{end}_mvar", f"max_q_{end}_mvar")
+                yield _holder(f"{link.id}#{end}", bus.id, p_mw, link.number(f"vm_{end}_pu"), q_mvar)
+
+    def _reactive_range(self, row: Row, least: str, most: str) -> tuple[float, float] | None:
+        """In Mvar, if the saved options enforce it."""
+        if not self._options.get("enforce_q_lims"):
+            return None
+        if row.flag("reactive_capability_curve", False) and self._tables.rows("q_capability_characteristic"):
+            curves = "id_q_capability_characteristic", "q_capability_characteristic"
+            at = partial(self._tables.curve_at, row, *curves, x=row.number("p_mw"))
+            return at("q_min_characteristic"), at("q_max_characteristic")
+        return row.number(least, -_NO_LIMIT_MVAR), row.number(most, _NO_LIMIT_MVAR)
+
+    def _response_at(self, bus: Bus) -> VoltageResponse:
+        return self._responses.get(bus.id, _CONSTANT_POWER)
+
+    def _responses_by_bus(self) -> dict[str, VoltageResponse]:
+        """pandapower gives all the power at a bus the mean response of the loads there, whatever their sizes.
+
+        Buses that closed switches join are one to it, and the one that it comes to last decides.
+        """
+        loads = defaultdict(list)
+        for row, _ in self._connected("load"):
+            loads[int(row.number("bus"))].append(row)
+        responses = {number: _response(rows) for number, rows in loads.items()}
+        if self._options.get("voltage_depend_loads") is False or set(responses.values()) <= {_CONSTANT_POWER}:
+            return {}
+        ends = [
+            (s.reference("bus"), s.reference("element")) for s in self._tables.rows("switch") if _joins(s)
+        ]
+        links = [pair for pair in ends if not any(bus in self._idle for bus in pair)]
+        order = [n for n in {int(row.number("bus")) for row in self._tables.rows("load")} if n in loads]
+        linked = {bus for pair in links for bus in pair}
+        by_bus: dict[str, VoltageResponse] = {}
+        for number in reversed(order):
+            if (bus := loads[number][0].reference("bus")) not in by_bus:
+                by_bus |= dict.fromkeys(spread({bus: 0}, links if bus in linked else ()), responses[number])
+        return by_bus
 
     def _connected(self, *tables: str) -> Iterator[tuple[Row, Bus]]:
         for table in tables:
@@ -71,11 +145,33 @@ def _legs(power_mva: complex) -> tuple[Leg, ...]:
     return (Leg("a", 1e3 * power_mva.real, 1e3 * power_mva.imag),)
 
 
-def _terms(row: Row, power: str) -> tuple[tuple[float, float], ...]:
-    # Before pandapower 3.1, P and Q shared one pair of columns.
-    impedance, current = (
-        row.number(f"const_{kind}_{power}_percent", row.number(f"const_{kind}_percent", 0)) / 100
-        for kind in "zi"
-    )
-    terms = ((1 - impedance - current, 0.0), (current, 1.0), (impedance, 2.0))
-    return tuple(term for term in terms if term[0])
+def _holder(
+    name: str, bus: str, p_mw: float, voltage_pu: float, q_mvar: tuple[float, float] | None
+) -> Generator:
+    q_kvar = q_mvar and (1e3 * q_mvar[0], 1e3 * q_mvar[1])
+    return Generator(name, bus, _legs(p_mw), voltage_pu=voltage_pu, voltage_q_kvar=q_kvar)
+
+
+def _clipped(row: Row, column: str, least: float, most: float) -> Row:
+    return row.with_cells({column: min(max(row.number(column, 0), least), most)})
+
+
+def _joins(switch: Row) -> bool:
+    return switch.text("et") == "b" and switch.flag("closed", True) and switch.number("z_ohm", 0) <= 0
+
+
+def _response(loads: Sequence[Row]) -> VoltageResponse:
+    """The mean over these loads."""
+
+    def share(kind: str, power: str) -> float:
+        # Before pandapower 3.1, P and Q shared one pair of columns.
+        given = [
+            r.number(f"const_{kind}_{power}_percent", r.number(f"const_{kind}_percent", 0)) for r in loads
+        ]
+        return sum(given) / 100 / max(len(given), 1)
+
+    def terms(power: str) -> tuple[tuple[float, float], ...]:
+        impedance, current = share("z", power), share("i", power)
+        return tuple(t for t in ((1 - impedance - current, 0.0), (current, 1.0), (impedance, 2.0)) if t[0])
+
+    return VoltageResponse(terms("p"), terms("q"))

@@ -13,7 +13,7 @@ from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.network import Network
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Freshness
-from tieline.planning.inputs.load_allocation import Target, resolve, share_out, with_units_for
+from tieline.planning.inputs.load_allocation import Target, resolve, share_out, units_of, with_units_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +23,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 # A week of quarter hours. Forecasts that change more often are sampled.
 _MOST_PERIODS = 672
+_SHAPE_STEP = timedelta(minutes=15) // _TICK
 _TIMES_TOO_SMALL, _TIMES_TOO_LARGE = 100, 20
 _ROUNDING_SHARE = 1e-3
 _ROUNDING_KW = 1e-6
@@ -63,7 +64,8 @@ def line_up(
     """The powers from `at` on. A point holds until the next for its target, and for `hold` at most.
 
     The load forecast, or the DG forecast, is stale when it has begun and none of its points still holds.
-    Its last points then stand in, for a single period.
+    Its last points then stand in, for a single period. A model's own shapes, though, never run out: they
+    hold wherever no point does.
     """
     now = (at - _EPOCH) // _TICK
     end = now + horizon // _TICK
@@ -72,22 +74,23 @@ def line_up(
     for kind, forecast in forecasts.items():
         network = with_units_for(network, kind, forecast.targets)
 
-    starts = _period_starts(list(forecasts.values()), now, end)
+    shaped = {kind for kind in _LABELS if any(unit.profile for unit in units_of(network, kind))}
+    starts = _period_starts(list(forecasts.values()), now, end, by_shapes=bool(shaped))
     stale = np.zeros(len(starts), dtype=bool)
     in_use = {}
     for kind, forecast in forecasts.items():
         latest, holding = forecast.latest(starts)
-        run_out = (latest >= 0).any(axis=0) & ~holding.any(axis=0)
+        run_out = (latest >= 0).any(axis=0) & ~holding.any(axis=0) & (kind not in shaped)
         in_use[kind] = np.where(holding | run_out, latest, -1)
         stale |= run_out
-        warnings += _cover_warnings(_LABELS[kind], forecast, latest[:, 0], holding[:, 0])
+        warnings += _cover_warnings(_LABELS[kind], forecast, latest[:, 0], holding[:, 0], kind in shaped)
     count = max(int(stale.argmax()), 1) if stale.any() else len(starts)
     if count < len(starts) and not stale[0]:
         end = int(starts[count])
 
     nominal = Powers.nominal(network)
-    sizes = {"load": nominal.load_kva, "dg": nominal.available_kw + 1j * nominal.generation_kva.imag}
-    kva = {kind: np.repeat(size[:, None], count, axis=1) for kind, size in sizes.items()}
+    sizes = _unforecast_kva(network, nominal, at, starts[:count] - now)
+    kva: dict[str, Complexes] = {kind: size + np.zeros(count) for kind, size in sizes.items()}
     issues: list[int] = []
     for kind, forecast in forecasts.items():
         rows = in_use[kind][:, :count]
@@ -95,8 +98,12 @@ def line_up(
             np.where(rows >= 0, values[rows], np.nan) for values in (forecast.p_kw, forecast.q_kvar)
         )
         kva[kind] = share_out(network, kind, sizes[kind], forecast.targets, p_kw, q_kvar)
-        warnings += _doubts(kind, sizes[kind].real, kva[kind][:, 0].real, p_kw[:, 0])
+        usual_kw = nominal.load_kva.real if kind == "load" else _greatest_output_kw(network, nominal)
+        warnings += _doubts(kind, usual_kw, kva[kind][:, 0].real, p_kw[:, 0])
         issues += forecast.issued_at[rows[rows[:, 0] >= 0, 0]].tolist()
+    if network.timetable and not issues:
+        clock = f"{network.timetable.spoken(at)} {network.timetable.local(at):%Z}"
+        warnings.append(f"No forecast holds, so the powers are those of the model's shapes at {clock}.")
 
     periods = _periods(network, nominal, starts[:count], end, kva["load"], kva["dg"])
     freshness: Freshness = "stale" if stale[0] else "fresh" if issues else "nominal"
@@ -183,9 +190,39 @@ def _by_kind(network: Network, points: pd.DataFrame, hold: int, warnings: list[s
     return forecasts
 
 
-def _period_starts(forecasts: list[_Forecast], now: int, end: int) -> Ints:
+def _unforecast_kva(network: Network, nominal: Powers, at: datetime, ahead: Ints) -> dict[str, Complexes]:
+    """By kind, each leg's power with no forecast: a column for each period, or with no shapes one for all.
+
+    For a dispatchable unit it is the power that is available.
+    """
+    rated = (nominal.available_kw + 1j * nominal.generation_kva.imag)[:, None]
+    timetable = network.timetable
+    if timetable is None:
+        return {"load": nominal.load_kva[:, None], "dg": rated}
+    # A period that starts just where a shape steps takes the value after the step.
+    later = [at.astimezone(UTC) + ticks * _TICK + timedelta(seconds=1) for ticks in ahead[1:].tolist()]
+    hours = np.array([timetable.hour_of(time.astimezone(at.tzinfo)) for time in (at, *later)])
+    output = np.where(_is_shaped(network)[:, None], timetable.legs_kva(network.generators, hours), rated)
+    return {"load": timetable.legs_kva(network.loads, hours), "dg": output}
+
+
+def _is_shaped(network: Network) -> Bools:
+    return np.array([unit.profile is not None for unit in network.generators for _ in unit.legs], dtype=bool)
+
+
+def _greatest_output_kw(network: Network, nominal: Powers) -> Floats:
+    """By leg. A PV system may give nothing at the peak of the load."""
+    if network.timetable is None:
+        return nominal.available_kw
+    units = network.generators
+    shaped_kw = [network.timetable.greatest_kw(unit) / len(unit.legs) for unit in units for _ in unit.legs]
+    return np.where(_is_shaped(network), shaped_kw, nominal.available_kw)
+
+
+def _period_starts(forecasts: list[_Forecast], now: int, end: int, by_shapes: bool) -> Ints:
+    steps = np.arange(now - now % _SHAPE_STEP, end if by_shapes else 0, _SHAPE_STEP)
     changes = np.unique(
-        np.concatenate([[now], *(f.time + delay for f in forecasts for delay in (0, f.hold))])
+        np.concatenate([[now], steps, *(f.time + delay for f in forecasts for delay in (0, f.hold))])
     )
     starts = changes[(changes == now) | ((changes > now) & (changes < end))]
     if len(starts) > _MOST_PERIODS:
@@ -193,11 +230,14 @@ def _period_starts(forecasts: list[_Forecast], now: int, end: int) -> Ints:
     return starts
 
 
-def _cover_warnings(label: str, forecast: _Forecast, latest: Ints, holding: Bools) -> list[str]:
+def _cover_warnings(
+    label: str, forecast: _Forecast, latest: Ints, holding: Bools, is_shaped: bool
+) -> list[str]:
     lapsed = latest[(latest >= 0) & ~holding]
     if not holding.any() and len(lapsed):
         ended = _moment(forecast.time[lapsed].max() + forecast.hold)
-        return [f"The {label} forecast ran out at {ended:%Y-%m-%d %H:%M} UTC; its last points stand in."]
+        stand_in = "the model's shapes" if is_shaped else "its last points"
+        return [f"The {label} forecast ran out at {ended:%Y-%m-%d %H:%M} UTC; {stand_in} stand in."]
     if not holding.any():
         begins = _moment(forecast.time.min())
         return [f"The {label} forecast begins at {begins:%Y-%m-%d %H:%M} UTC; until then it is nominal."]
@@ -239,6 +279,7 @@ def _periods(
     least_kw = np.array(
         [u.dispatch.p_min_kw / len(u.legs) if u.dispatch else 0.0 for u in network.generators for _ in u.legs]
     )
+    usual_kw = np.where(_is_shaped(network), rated_kw, nominal.generation_kva.real)
     changed = np.flatnonzero(np.append(True, np.diff(np.vstack([load_kva, dg_kva])).any(axis=0)))
     periods = []
     for column, stop in zip(changed, [*starts[changed[1:]], end], strict=True):
@@ -248,7 +289,6 @@ def _periods(
         available_kw = np.where(dispatchable, usable_kw, forecast_kw)
         share = np.divide(available_kw, rated_kw, out=np.ones(len(rated_kw)), where=rated_kw != 0)
         cut = np.divide(available_kw, forecast_kw, out=np.ones(len(rated_kw)), where=forecast_kw != 0)
-        usual_kw = nominal.generation_kva.real
         in_proportion_kw = np.maximum(usual_kw * share, np.minimum(least_kw, usual_kw) * (share > 0))
         output_kw = np.where(dispatchable, in_proportion_kw, forecast_kw)
         powers = Powers(

@@ -29,7 +29,7 @@ class Target(NamedTuple):
 
 def resolve(network: Network, kind: str, bus: str, phase: str, element: str) -> Target:
     """Find a point's target in the model, or raise `InputError`."""
-    units = _units(network, kind)
+    units = units_of(network, kind)
     phase = phase.casefold()
     if phase and network.balanced:
         raise InputError(f"phase {phase!r} is named, but the network is balanced: give the three-phase total")
@@ -57,7 +57,7 @@ def resolve(network: Network, kind: str, bus: str, phase: str, element: str) -> 
 
 def with_units_for(network: Network, kind: str, targets: Iterable[Target]) -> Network:
     """The network with a load or generator of no nominal power wherever a target has none to act on."""
-    units = _units(network, kind)
+    units = units_of(network, kind)
     present = {(unit.bus, phase) for unit in units for leg in unit.legs for phase in ("", leg.phase)}
     missing: dict[str, dict[Leg, None]] = defaultdict(dict)
     for target in sorted(targets):
@@ -82,13 +82,14 @@ def share_out(
 ) -> Complexes:
     """The power of each leg in each period, from that of each target (NaN where none is given).
 
+    `nominal_kva` is what each leg has with no forecast: one column for all periods, or a column for each.
     The narrowest target sets its legs first. A wider one is still the sum over all its legs, so what
     is left of it goes to those not yet set.
     """
-    p_nominal, q_nominal = nominal_kva.real[:, None], nominal_kva.imag[:, None]
-    p_legs, q_legs = (np.repeat(nominal, p_kw.shape[1], axis=1) for nominal in (p_nominal, q_nominal))
+    p_nominal, q_nominal = nominal_kva.real, nominal_kva.imag
+    p_legs, q_legs = (nominal + np.zeros(p_kw.shape[1]) for nominal in (p_nominal, q_nominal))
     free = np.ones(p_legs.shape, dtype=bool)
-    legs = [(unit.id, unit.bus, leg.phase) for unit in _units(network, kind) for leg in unit.legs]
+    legs = [(unit.id, unit.bus, leg.phase) for unit in units_of(network, kind) for leg in unit.legs]
     for breadth in sorted({target.breadth for target in targets}):
         members = _membership(legs, targets, breadth)
         setting = free & (members.T @ np.isfinite(p_kw).astype(float) > 0)
@@ -129,7 +130,7 @@ def _membership(
     return sparse.csr_array((np.ones(len(columns)), (rows[columns], columns)), (len(targets), len(legs)))
 
 
-def _units(network: Network, kind: str) -> Sequence[Load | Generator]:
+def units_of(network: Network, kind: str) -> Sequence[Load | Generator]:
     return network.loads if kind == "load" else network.generators
 
 

@@ -1,0 +1,140 @@
+"""The XML files of a CGMES model, made fit for the converter. It drops in silence what it does not know."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from lxml import etree
+
+from tieline.errors import ModelError
+from tieline.formats.text import MAX_FILE_BYTES, read_bytes
+
+_RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
+_VERSIONS = {"cim16": "2.4.15", "CIM100": "3.0"}
+_DEEPEST_ZIP = 3
+# Classes and properties, and those that the converter knows them by.
+_STAND_INS = {
+    "Fuse": "Switch",
+    "Jumper": "Switch",
+    "Sectionaliser": "Switch",
+    "Recloser": "Breaker",
+    "DisconnectingCircuitBreaker": "Breaker",
+    "PowerElectronicsConnection": "EnergySource",
+    "PowerElectronicsConnection.p": "EnergySource.activePower",
+    "PowerElectronicsConnection.q": "EnergySource.reactivePower",
+}
+_OWNER = "{*}Terminal.ConductingEquipment"
+_UNBALANCED = {"ACLineSegmentPhase", "EnergyConsumerPhase", "TransformerTank", "SwitchPhase"}
+_CARRY_NO_POWER = {
+    "BusbarSection",
+    "Junction",
+    "GroundDisconnector",
+    "Ground",
+    "PetersenCoil",
+    "GroundingImpedance",
+}
+
+
+def is_profile(path: Path) -> bool:
+    return path.suffix.lower() in (".xml", ".rdf", ".zip") and not path.name.startswith(".")
+
+
+class Profiles:
+    def __init__(self, path: Path) -> None:
+        self._room = MAX_FILE_BYTES
+        self.documents: list[Any] = []
+        self.classes: dict[str, str] = {}
+        """The class of each object as it is written, by its id."""
+        self._connected: set[str] = set()
+        files = sorted(filter(is_profile, path.rglob("*"))) if path.is_dir() else [path]
+        for file in files:
+            for name, content in self._unpacked(file.name, read_bytes(file), depth=0):
+                self._add(name, content)
+        self.version = self._version()
+        if self.version == "3.0":
+            self._disconnect_idle_equipment()
+
+    def equipment(self) -> list[str]:
+        """The ids of all that has a terminal, and carries power in a balanced flow."""
+        return sorted(
+            key for key in self._connected & self.classes.keys() if self.classes[key] not in _CARRY_NO_POWER
+        )
+
+    def write(self, folder: Path) -> list[str]:
+        paths = [str(folder / f"{number}.xml") for number in range(len(self.documents))]
+        for path, document in zip(paths, self.documents, strict=True):
+            document.getroottree().write(path, encoding="utf-8", xml_declaration=True)
+        return paths
+
+    def _unpacked(self, name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+        if not name.lower().endswith(".zip"):
+            yield name, content
+            return
+        try:
+            with zipfile.ZipFile(BytesIO(content)) as archive:
+                for member in (member for member in archive.infolist() if is_profile(Path(member.filename))):
+                    self._room -= member.file_size
+                    if self._room < 0 or depth >= _DEEPEST_ZIP:
+                        raise ModelError(
+                            f"it unpacks to over {MAX_FILE_BYTES // 2**20} MB, or is nested too deeply"
+                        )
+                    yield from self._unpacked(member.filename, archive.read(member), depth + 1)
+        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+            raise ModelError(f"{name} cannot be unpacked: {error}") from None
+
+    def _add(self, name: str, content: bytes) -> None:
+        try:
+            root = etree.fromstring(content, etree.XMLParser(resolve_entities=False, remove_comments=True))
+        except etree.XMLSyntaxError as error:
+            raise ModelError(f"{name}: not valid XML: {error.msg}") from None
+        if root.tag != f"{_RDF}RDF":
+            return
+        if not root.findall("{*}FullModel"):
+            raise ModelError(f"{name}: it has no FullModel header, so it is no CGMES profile")
+        for node in root.iter(etree.Element):
+            space, _, kind = node.tag.rpartition("}")
+            if kind in _UNBALANCED:
+                raise ModelError(f"{name}: it has {kind}, and only balanced CGMES is supported")
+            if key := node.get(f"{_RDF}ID"):
+                self.classes[key] = kind
+            elif kind == "Terminal.ConductingEquipment":
+                self._connected.add(_key(node))
+            if kind in _STAND_INS:
+                node.tag = f"{space}}}{_STAND_INS[kind]}"
+        self.documents.append(root)
+
+    def _disconnect_idle_equipment(self) -> None:
+        """The converter misses that a branch of CGMES 3.0 is out of service, but heeds its terminals."""
+        objects = [node for root in self.documents for node in root.iterchildren(etree.Element)]
+        idle = {
+            _key(node) for node in objects if node.findtext("{*}Equipment.inService", "").strip() == "false"
+        }
+        owners = {_key(node): _key(owner) for node in objects for owner in node.iterfind(_OWNER)}
+        for node in objects:
+            if owners.get(_key(node)) in idle:
+                for connected in node.iterfind("{*}ACDCTerminal.connected"):
+                    connected.text = "false"
+
+    def _version(self) -> str:
+        profiles = " ".join(
+            p.text or "" for root in self.documents for p in root.iterfind("*/{*}Model.profile")
+        )
+        if not any(name in profiles for name in ("/EquipmentCore/", "/CoreEquipment")):
+            raise ModelError("it holds no CGMES equipment profile (EQ)")
+        if "/SteadyStateHypothesis" not in profiles:
+            raise ModelError("it holds no steady state hypothesis (SSH), which gives loads and switch states")
+        spaces = " ".join(space for root in self.documents for space in root.nsmap.values())
+        versions = [version for mark, version in _VERSIONS.items() if mark in spaces]
+        if len(versions) != 1:
+            raise ModelError("its files must all be CGMES 2.4.15, or all be CGMES 3.0")
+        return versions[0]
+
+
+def _key(node: Any) -> str:
+    """The id that a node defines, describes or points to."""
+    return (
+        node.get(f"{_RDF}ID") or node.get(f"{_RDF}about") or node.get(f"{_RDF}resource", "")
+    ).removeprefix("#")
