@@ -270,9 +270,6 @@ class Client:
     def tag(self, network, switch, state="placed", **fields):
         self.send(f"{network}/tag", {"time": stamp(), "switch": switch, "state": state, **fields})
 
-    def indicator(self, network, branch, state):
-        self.send(f"{network}/indicator", {"time": stamp(), "branch": branch, "state": state})
-
     def follow(self, advice):
         for step in advice["steps"]:
             self.switch(

@@ -94,6 +94,11 @@ def test_a_message_of_another_shape_counts_as_a_refused_report(payload):
     assert (verdict.record, verdict.lost, verdict.complaints[0].isprintable()) == (None, "rtu/+/pos", True)
 
 
+def test_an_entry_with_no_name_does_not_cost_the_rest_of_its_batch():
+    verdict = judge({"values": [{"heartbeat": 1}, None, POINT]}, BATCH)
+    assert (positions(verdict), verdict.foreign_points, verdict.lost) == ([("7-8", "open", at(-1))], 1, None)
+
+
 def test_a_retained_value_with_no_time_is_no_evidence():
     indicator = BARE | {"kind": "indicator", "states": {"1": "no_fault"}}
     record = judge(b"1", BARE, indicator, retained=True).record

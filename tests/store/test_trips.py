@@ -228,3 +228,10 @@ def test_only_its_own_removal_lifts_a_tag(store):
     assert remarks(tag(5, "7-8", "removed", reason="crew A", id="t")) == []
     assert remarks(tag(4, "7-8", reason="crew A")) == ["it places no tag"]
     assert store.snapshot().tags == (Tag("7-8", "crew B"),)
+
+
+def test_the_removal_of_a_tag_ends_an_outage_only_on_a_switch_that_isolates(store):
+    store.receive(switch(0, "7-8", "open"), *(tag(1, name) for name in ("7-8", "2-3", "21-8")))
+    for name, trigger in (("2-3", "schedule"), ("21-8", "schedule"), ("7-8", "outage")):
+        store.run()
+        assert store.receive(tag(2, name, "removed")).wanted == {"north": trigger}

@@ -42,7 +42,6 @@ class Topics:
 
     def split(self, topic: str) -> tuple[str, str]:
         """The network that a topic names, and the rest. Both are empty outside the prefix."""
-        if not topic.startswith(f"{self.prefix}/"):
-            return "", ""
-        network, _, ending = topic.removeprefix(f"{self.prefix}/").partition("/")
-        return network, ending
+        before, found, rest = topic.partition(f"{self.prefix}/")
+        network, _, ending = rest.partition("/")
+        return (network, ending) if found and not before else ("", "")

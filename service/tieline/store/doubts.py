@@ -29,7 +29,7 @@ def refusals_of(dropped: Iterable[Received], reason: str) -> Iterator[RefusedRep
             case SwitchRecord():
                 kind, element = "switch", record.switch.id
             case TagRecord():
-                kind, element = "tag", record.switch
+                kind, element = "tag", record.switch.id
             case _:
                 continue
         yield RefusedReport(record.network, kind, element, reason, record.received_at)
@@ -67,10 +67,9 @@ def lifted_by(reports: Sequence[Received], updates: Sequence[SwitchUpdate]) -> I
         network, at = report.network, report.received_at
         for subject in _made_good(report, news):
             yield (network, "report_rejected", subject), at
-        if isinstance(report, TagRecord) and report.placed:
-            yield (network, "lock_lifted", report.switch), at
-        elif isinstance(report, SwitchRecord) and not report.lock_omitted:
-            yield (network, "lock_lifted", report.switch.id), at
+        match report:
+            case TagRecord(placed=True) | SwitchRecord(lock_omitted=False):
+                yield (network, "lock_lifted", report.switch.id), at
         is_poll = isinstance(report, Telemetry) and report.positions and is_live(report)
         if is_poll or isinstance(report, SwitchRecord | OutageRecord):
             yield key_of_loss(network, "gap"), at
@@ -84,7 +83,7 @@ def _made_good(report: Received, news: set[tuple[str, str]]) -> list[str]:
         case OutageRecord():
             return [f"outage/{name}" for name in ("", report.element, *(each.id for each in report.tripped))]
         case TagRecord():
-            return ["tag/", f"tag/{report.switch}"]
+            return ["tag/", f"tag/{report.switch.id}"]
         case SwitchRecord(switch=switch):
             # A routine poll of some other switch corrects nothing.
             return [f"switch/{switch.id}", *(["switch/"] if (report.network, switch.id) in news else [])]

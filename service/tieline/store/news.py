@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, select
 
 from tieline.messages.recommendation import Trigger
-from tieline.store import outages, trips
+from tieline.store import outages, switches, trips
 from tieline.store.database import among
 from tieline.store.progress import Progress
 from tieline.store.records import TagRecord
@@ -47,10 +47,9 @@ class News:
         self.followed = sum(progress.take_in(change, at) for change in self.of_switches)
         of_locks = bool(self.of_tags) or any(change.lock_changed for change in self.of_switches)
         as_advised = self.followed == len(self.of_switches) and progress.pending == steps[self.followed :]
-        # The last tag may come off long after the fault was cleared, and the way back is due then.
-        ends_work = progress.leaves_dark_blocks and any(not tag.placed for tag in self.of_tags)
         is_done = bool(steps) and not progress.pending
-        if self.of_faults or ends_work or ((of_locks or not as_advised) and self._has_fault(connection)):
+        is_urgent = self.of_faults or self._ends_an_isolation(connection)
+        if is_urgent or ((of_locks or not as_advised) and self._has_fault(connection)):
             self.wanted = "outage"
         elif of_locks or is_done or (not as_advised and (steps or progress.leaves_load_dark)):
             self.wanted = self.wanted or "schedule"
@@ -59,6 +58,14 @@ class News:
         """Of the network's row. The new revision outdates any run under way."""
         revised = {"revision": self.revision + 1, "progress": self.progress.model_dump(mode="json")}
         return revised | {"network": self.network, "wanted": self.wanted}
+
+    def _ends_an_isolation(self, connection: Connection) -> bool:
+        """A tag may come off long after the fault was cleared, and the way back is due then."""
+        freed = [
+            tag.switch.id for tag in self.of_tags if not tag.placed and tag.switch.model_state == "closed"
+        ]
+        rows = switches.standing(connection, self.network, freed).values() if freed else ()
+        return any(row.state == "open" for row in rows)
 
     def _has_fault(self, connection: Connection) -> bool:
         return bool(outages.active(connection, self.network) or trips.suspects(connection, self.network))

@@ -21,8 +21,6 @@ class Progress(BaseModel):
     counted_until: datetime | None = None
     """The saving over the baseline has been counted up to here."""
     leaves_load_dark: bool = False
-    leaves_dark_blocks: bool = False
-    """With or without load."""
     last_step_at: datetime | None = None
     """The time in the report of the step that was carried out last."""
 
@@ -42,7 +40,6 @@ class Progress(BaseModel):
         self.begun = self.begun and not new
         self.pending, self.last_step_at = asked, None
         self.leaves_load_dark = bool(advice.after and advice.after.unserved_kw)
-        self.leaves_dark_blocks = bool(advice.dark_blocks)
         return new
 
     def unasked_openings(self, changes: Sequence[SwitchUpdate]) -> Iterator[tuple[str, datetime]]:

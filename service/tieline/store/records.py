@@ -73,7 +73,7 @@ class OutageRecord(Received):
 
 @dataclass(slots=True)
 class TagRecord(Received):
-    switch: str
+    switch: SwitchFacts
     reason: str
     time: datetime
     placed: bool

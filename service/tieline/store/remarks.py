@@ -27,7 +27,7 @@ def remarks_on(
         if isinstance(r, OutageRecord)
     }
     positions = {(r.network, r.switch.id): r for r in stored if isinstance(r, SwitchRecord)}
-    tagged = {(r.network, r.switch, r.reason): r for r in stored if isinstance(r, TagRecord)}
+    tagged = {(r.network, r.switch.id, r.reason): r for r in stored if isinstance(r, TagRecord)}
     remarks = dict(_overruled_faults(connection, {place: r for place, r in faults.items() if r.active}))
     for fault in faults.values():
         remarks.update((_on_trip if fault.place == "trip" else _on_clearing)(connection, fault))
@@ -84,7 +84,8 @@ def _on_trip(connection: Connection, report: OutageRecord) -> _Remarks:
 
 
 def _on_tag(connection: Connection, report: TagRecord) -> _Remarks:
-    reasons = [tag.reason for tag in tags.placed(connection, report.network) if tag.switch == report.switch]
+    placed = tags.placed(connection, report.network)
+    reasons = [tag.reason for tag in placed if tag.switch == report.switch.id]
     if report.placed and report.reason not in reasons:
         yield report.key, "it places no tag: a newer report has removed that one"
     elif not report.placed and report.reason in reasons:

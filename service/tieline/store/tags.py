@@ -20,7 +20,7 @@ def add(connection: Connection, records: Sequence[TagRecord]) -> list[TagRecord]
     """Store the reports. Returns those that have placed or removed a tag."""
     changes = []
     for record in records:
-        tag = {name: getattr(record, name) for name in ("network", "switch", "reason")}
+        tag = _key_of(record)
         word = tag | {"time": record.time, "placed": record.placed}
         receipt = {name: getattr(record, name) for name in ("key", "payload_digest", "received_at")}
         connection.execute(insert(tag_reports), word | receipt)
@@ -37,5 +37,9 @@ def placed(connection: Connection, network: str) -> tuple[Tag, ...]:
 
 
 def was_placed(connection: Connection, record: TagRecord) -> bool:
-    tag = {name: getattr(record, name) for name in ("network", "switch", "reason")}
+    tag = _key_of(record)
     return connection.scalar(select(tag_reports.c.key).filter_by(**tag, placed=True).limit(1)) is not None
+
+
+def _key_of(record: TagRecord) -> dict[str, str]:
+    return {"network": record.network, "switch": record.switch.id, "reason": record.reason}

@@ -160,7 +160,7 @@ class Admission:
         time = self._dated(message.time, verdict, is_hazard=placed)
         switch = self._switch_named(message.switch, may_be_gone=not placed)
         receipt = self._receipt(f"tag-{message.state}/{switch.id}", message.id, payload)
-        return TagRecord(*receipt, switch.id, message.reason or "", time, placed)
+        return TagRecord(*receipt, switch, message.reason or "", time, placed)
 
     def _indicator(self, payload: bytes, verdict: Verdict) -> Telemetry:
         message = parse(IndicatorMessage, payload, _REPORT_BYTES, verdict)

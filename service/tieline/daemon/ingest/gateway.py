@@ -67,10 +67,11 @@ class PointReader:
         """Raises `InputError` if the message is not of the map's shape. No time may be after `latest`."""
         network, name_in_topic = model.network, None if self._name else self._level_of(topic)
         index = network.switch_index if self.map.kind == "switch" else network.branch_index
-        for point in self._points(document):
-            name = _either(self._name, point, document) if self._name else name_in_topic
-            if type(name) not in (str, int):
-                raise InputError(f"name: {self.map.name!r} finds no name in {repr(point)[:100]}")
+        points = self._points(document)
+        names = [_either(self._name, point, document) if self._name else name_in_topic for point in points]
+        if points and not any(type(name) in (str, int) for name in names):
+            raise InputError(f"name: {self.map.name!r} finds no name in {repr(points[0])[:100]}")
+        for point, name in zip(points, names, strict=True):
             matched = self._pattern.fullmatch(name := str(name).strip())
             position = index.get(matched[1]) if matched else None
             if position is None:

@@ -56,7 +56,8 @@ class Triage:
         self._complained_at_s: dict[str, float] = {}
 
     def native(self, message: MQTTMessage) -> list[Arrival]:
-        name, ending = self._topics.split(message.topic)
+        topic = message.topic
+        name, ending = self._topics.split(topic)
         if ending not in KINDS:
             return self.stray(message)
         shared, payload, now = self._shared, bytes(message.payload), datetime.now(UTC)
@@ -70,10 +71,10 @@ class Triage:
         else:
             model, limits = shared.catalog.model(network), shared.config.limits
             admission = Admission(network, model, limits, now, self._history.holds)
-            verdict = _guarded(partial(admission.judge, kind, payload), message.topic)
+            verdict = _guarded(partial(admission.judge, kind, payload), topic)
         if kind in VITAL and verdict.complaints and not verdict.record:
             verdict.lost = verdict.lost or ""
-        return [Arrival(message.topic, payload, now, network, kind, verdict, network or _fit_to_answer(name))]
+        return [Arrival(topic, payload, now, network, kind, verdict, network or _fit_to_answer(name))]
 
     def stray(self, message: MQTTMessage) -> list[Arrival]:
         """A message on a topic that Tieline does not have, under a network that it has."""
