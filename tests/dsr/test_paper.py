@@ -11,7 +11,7 @@ from tieline.dsr.socp.lambda_path import LambdaPath
 from tieline.dsr.socp.sca import sca_iterates
 from tieline.grid.elements import DispatchRange, Generator, Leg
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.sweep import sweep
 
@@ -84,15 +84,15 @@ def test_from_a_feasible_start_the_objective_of_sca_never_rises():
         bundled("baran33"),
         generators=tuple(Generator(bus, bus, (Leg("a", 0),), dispatch=span) for bus in ("18", "33")),
     )
-    situation = Situation(Snapshot(network, NOW, Settings(objective="cost", vmin=0.96)))
-    present = situation.flow(situation.closed, situation.powers)
+    situation = assess(Snapshot(network, NOW, Settings(objective="cost", vmin=0.96)))
+    present = situation.present
     problem = Problem(
-        present, np.zeros_like(situation.free), situation.objective, situation.limits, situation.limits
+        present, np.zeros_like(present.closed), situation.objective, situation.limits, situation.limits
     )
     # The start is feasible: the solution under a stricter limit.
     point, lambda_pu = LambdaPath(problem).point, np.zeros(problem.reduced.edge_count)
     strict = point.circuit._replace(
-        limits=point.circuit.limits._replace(vmin_pu=point.circuit.limits.vmin_pu + 0.03)
+        aims=point.circuit.aims._replace(vmin_pu=point.circuit.aims.vmin_pu + 0.03)
     )
     start = list(sca_iterates(replace(point, circuit=strict), lambda_pu, "sca"))[-1]
     iterates = list(sca_iterates(replace(point, expansion_voltage_pu=start.voltage), lambda_pu, "sca"))
@@ -102,7 +102,7 @@ def test_from_a_feasible_start_the_objective_of_sca_never_rises():
     assert objectives[-1] < objectives[0] - 1e-4
     assert (np.diff(objectives) <= 1e-7).all()
     for solution in iterates:
-        assert (np.abs(solution.voltage) >= point.circuit.limits.vmin_pu - 1e-6).all()
+        assert (np.abs(solution.voltage) >= point.circuit.aims.vmin_pu - 1e-6).all()
 
 
 def test_the_error_of_the_linear_load_model_is_that_worked_by_hand():

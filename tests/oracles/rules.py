@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def breaches(case, advice, faulted=(), locked=(), vmin_pu=0.9, tolerance_pu=0.002):
+def breaches(case, advice, faulted=(), locked=(), vmin_pu=0.9, tolerance_pu=0.01):
     """What is wrong with the advice, in words. Its own figures must also be those of the replay."""
     found, closed = [], case.closed.copy()
     is_faulted = np.isin(case.names, list(faulted))

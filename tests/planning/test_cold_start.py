@@ -8,7 +8,7 @@ import pytest
 from tests.networks import NOW, line, load, moves, small
 from tieline.grid.elements import Generator, Leg
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
 
@@ -58,7 +58,7 @@ def load_kw_after(history, cleared=None):
     snapshot = Snapshot(
         network, NOW, Settings(cold_load_factor=2), reports, moves=dated, cleared_at=cleared_at
     )
-    return Situation(snapshot).powers.load_kva.real.sum()
+    return assess(snapshot).powers.load_kva.real.sum()
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ import pytest
 from tests.networks import NOW, advise, line, load, moves, small, with_open
 from tieline.grid.elements import DispatchRange, Generator, Leg
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
 from tieline.planning.switching.operations import Operation, Plan
-from tieline.planning.switching.verify import verify
+from tieline.planning.switching.verify import Verifier
 
 # 100 A at 10 kV is 1,732 kVA.
 RATED = {"rating_a": (100,)}
@@ -123,9 +123,11 @@ def test_the_dispatch_is_safe_while_the_next_step_is_awaited():
 
 
 def test_the_verifier_refuses_a_dispatch_that_only_the_next_step_makes_safe():
-    situation = Situation(Snapshot(with_large_unit(), NOW, faults=(Fault("s-a"),)))
+    situation = assess(Snapshot(with_large_unit(), NOW, faults=(Fault("s-a"),)))
     powers = replace(situation.pickup_powers, generation_kva=situation.powers.generation_kva + 2500)
-    refusal = verify(situation, Plan((Operation(0, False, "isolate"), Operation(1, True, "restore")), powers))
+    refusal = Verifier(situation).verify(
+        Plan((Operation(0, False, "isolate"), Operation(1, True, "restore")), powers)
+    )
     assert (refusal.rule, refusal.step, refusal.element) == ("overload", 2, "t-b")
 
 

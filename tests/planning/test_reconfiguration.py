@@ -73,17 +73,17 @@ def test_where_no_state_meets_the_limit_the_best_is_given_with_its_violations():
     assert {(found.kind, found.limit) for found in advice.after.violations} == {("undervoltage", 0.945)}
 
 
-def test_a_violation_that_no_switching_can_cure_drives_none():
-    # Moving bus 2 to the other feeder costs loss, and lifts bus 1 from 0.923 to 0.942 pu.
-    branches = [line("s-1", 0.2, 10), line("1-2", 0.1, 0.1), line("s-2", 10, 1, closed=False)]
-    network = small(branches, [load("1", 300, 530), load("2", 100, 160)])
-    network = replace(network, buses=tuple(replace(bus, vmin_pu=0.9) for bus in network.buses))
+def test_a_deep_violation_drives_switching_and_a_trivial_one_does_not_unless_the_user_set_the_limit():
+    def advice(q_kvar, **settings):
+        # Moving bus 2 to the other feeder costs 3 kW of loss, and lifts bus 1 by 0.018 pu.
+        branches = [line("s-1", 0.2, 10), line("1-2", 0.1, 0.1), line("s-2", 10, 1, closed=False)]
+        return advise(small(branches, [load("1", 30, q_kvar), load("2", 200, 160)]), **settings)
 
-    def status(vmin_pu):
-        source, first, second = network.buses
-        return advise(replace(network, buses=(source, replace(first, vmin_pu=vmin_pu), second))).status
-
-    assert (status(0.95), status(0.935)) == ("hold", "switch")
+    deep, trivial = advice(530), advice(308)
+    assert (deep.status, bool(deep.after.violations)) == ("switch", True)
+    assert (trivial.status, 0.949 < trivial.after.min_voltage_pu < 0.95) == ("hold", True)
+    assert advice(308, vmin=0.95).after.violations == []
+    assert advice(530, violation_price=0).status == "hold"
 
 
 def test_a_transfer_closes_before_it_opens_and_the_reason_reads_aloud():

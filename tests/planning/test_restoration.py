@@ -7,7 +7,7 @@ import pytest
 from tests.networks import NOW, advise, bundled, generated, line, load, matpower, moves, small, with_open
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
-from tieline.errors import InputError, SolverError
+from tieline.errors import InputError
 from tieline.grid.elements import Conductor, Generator, Leg, Switch
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
@@ -233,14 +233,15 @@ def test_out_of_time_an_outage_is_still_answered_and_says_so():
     assert "time limit" in advice.warnings[0]
 
 
-def test_when_the_search_fails_the_isolation_goes_out_and_says_so(monkeypatch):
+def test_when_the_search_fails_the_isolation_goes_out_and_says_so(monkeypatch, caplog):
     def fail(*_):
-        raise SolverError("out of order")
+        raise RuntimeError("out of order")
 
-    monkeypatch.setattr("tieline.dsr.restore.search_around", fail)
+    monkeypatch.setattr("tieline.dsr.exchange.search.enumerate_restorations", fail)
     advice = advise(two_feeders(), ["1-2"])
     assert moves(advice) == [("open", "1-2")]
-    assert "out of order" in advice.warnings[0]
+    assert advice.notices[0].code == "search_failed"
+    assert "Traceback" in caplog.text
 
 
 def test_an_unknown_fault_is_an_error_that_offers_the_nearest_name():

@@ -181,3 +181,14 @@ def test_while_reports_may_be_missing_nothing_moves_for_loss_but_restoration_goe
     held = plan(snapshot)
     assert (held.status, held.notices[0], held.warnings[0]) == ("hold", notice, notice.text)
     assert plan(replace(snapshot, faults=(Fault("9-10"),))).after.unserved_kw == 0
+
+
+def test_a_fault_that_has_long_had_supply_accounts_for_no_trip_unless_it_was_just_closed_on_to():
+    faults = (TRIP, Fault(bus="3", time=at(-2400)))
+    assert suspects(after_trip(faults=faults)) == "1245"
+    assert suspects(after_trip(faults=faults, history=[(-2400, "s-1", "open"), (-1, "s-1", "closed")])) == ""
+
+
+def test_a_trip_is_not_taken_for_an_older_one_when_the_reclosing_between_them_went_unreported():
+    repaired = ((Fault("3-4", time=at(-2300)), at(-1800)),)
+    assert suspects(after_trip(history=[(-2400, "s-1", "open")], cleared_faults=repaired)) == "12345"

@@ -9,10 +9,10 @@ import pytest
 from tests.networks import NOW, line, load, small
 from tieline.grid.elements import Conductor
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.switching.operations import Operation, Plan
-from tieline.planning.switching.verify import Verified, verify
+from tieline.planning.switching.verify import Verified, Verifier
 
 TRANSFER = ["close 2-3", "open 1-2"]
 
@@ -29,14 +29,14 @@ def ring(tie=None, far_kw=500, **more):
 
 
 def verdict(network, steps, faults=(), switches=None, **settings):
-    situation = Situation(
+    situation = assess(
         Snapshot(network, NOW, Settings(**settings), switches or {}, tuple(map(Fault, faults)))
     )
     operations = tuple(
         Operation(network.branch_index[name], verb == "close", "isolate" if verb == "isolate" else "transfer")
         for verb, name in map(str.split, steps)
     )
-    return verify(situation, Plan(operations, situation.pickup_powers))
+    return Verifier(situation).verify(Plan(operations, situation.pickup_powers))
 
 
 def shifted(degrees):

@@ -1,5 +1,6 @@
 """`tieline solve`: one recommendation."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from tieline.cli import options
@@ -21,6 +22,9 @@ def solve(
     *,
     overlay: options.Overlay = None,
     fault: Annotated[_Names, option(PRESENT, "BRANCH", "A faulted branch, or else bus. Repeatable.")] = None,
+    work: Annotated[
+        _Names, option(PRESENT, "BRANCH", "A branch, or else bus, to release for planned work. Repeatable.")
+    ] = None,
     tripped: Annotated[
         _Names, option(PRESENT, "SWITCH", "Opened for a fault, whose place need not be known. Repeatable.")
     ] = None,
@@ -85,6 +89,7 @@ def solve(
     model = options.read_model(network, overlay)
     switches = _switch_reports(model, opened, closed, lock)
     faults = tuple(dict.fromkeys(_fault_at(model, name) for name in fault or ()))
+    faults += tuple(dict.fromkeys(replace(_fault_at(model, name), cause="work") for name in work or ()))
     if tripped:
         faults += (Fault(tripped=tuple(model.branches[model.switch_index[name]].id for name in tripped)),)
     elif indicator:

@@ -102,3 +102,8 @@ def edges_of(parent_arc: Ints, edge_count: int) -> Bools:
     closed = np.zeros(edge_count, dtype=bool)
     closed[parent_arc[parent_arc != NO_ARC] >> 1] = True
     return closed
+
+
+def both_ways(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    """Values by arc, from those of each edge's two directions."""
+    return np.stack([forward, backward], axis=1).reshape(2 * len(forward), *forward.shape[1:])

@@ -9,6 +9,8 @@ from tieline.grid.jit import compiled
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
 UNLIMITED = 1e12
 """Stands in for infinity, which compiled code may assume it never meets."""
 
@@ -23,4 +25,9 @@ def inner(function: _Function) -> _Function:
 
     Without the runtime Numba counts no references, which would otherwise cost more than the work itself.
     """
-    return njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
+    return njit(fastmath=True, error_model="numpy", **_HELPER)(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """Like `inner`, but compiled into each caller, so that a constant argument unrolls its loops."""
+    return njit(fastmath=True, error_model="numpy", forceinline=True, **_HELPER)(function)

@@ -2,52 +2,52 @@
 
 import numpy as np
 
-from tieline.dsr.reconfigure import Reconfiguration
+from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.dsr.socp.lambda_path import LambdaPath
 from tieline.errors import InputError
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow
 
+# Each trial costs an exact flow, and more of either found nothing better on the public systems.
 _SWAP_PASSES = 3
 _TIES_TRIED = 6
 
 
-def by_lambda(search: Reconfiguration, lambda_v: float) -> list[Flow]:
+def by_lambda(search: Reconfiguration, lambda_v: float) -> list[Candidate]:
     """The topology that the paper's program gives at one λ."""
     if not search.problem.reduced.edge_count:
-        return [flow] if (flow := search.check(search.present_edges)) else []
+        return [found] if (found := search.check(search.present_edges)) else []
     with search.stopwatch.stage("sca"):
-        found = LambdaPath(search.problem).at(lambda_v)
-    search.sca_iterations += found.sca_iterations
-    return [flow] if (flow := search.check(found.closed_edges)) else []
+        point = LambdaPath(search.problem).at(lambda_v)
+    search.sca_iterations += point.sca_iterations
+    return [found] if (found := search.check(point.closed_edges)) else []
 
 
-def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
+def by_open_count(search: Reconfiguration, open_count: int) -> list[Candidate]:
     """States with this many open switches, best first.
 
     The λ path skips counts, and is not monotone. So ties of the best radial state are closed one by one,
     each time the best by AC flow, and then each open point is moved while that helps.
     """
-    problem, radial = search.problem, search.radial()
+    problem, radial = search.problem, next(search.proposals(), None)
     if not radial:
         return []
     is_switch = problem.present.grid.topology.is_switch
 
     def count_open(edges: Bools) -> int:
-        return int((is_switch & ~problem.state_of(edges)).sum())
+        return int((is_switch & ~problem.reduced.closed_branches(edges)).sum())
 
     def best_of(states: list[Bools]) -> Bools | None:
-        solved = [(search.merit(flow), k) for k, state in enumerate(states) if (flow := search.check(state))]
+        solved = [(found.merit, k) for k, state in enumerate(states) if (found := search.check(state))]
         return states[min(solved)[1]] if solved else None
 
-    state: Bools | None = problem.reduced.closed_edges(radial[0].closed)
+    state: Bools | None = radial.edges
     assert state is not None
     fewest, most = count_open(np.ones_like(state)), count_open(state)
     if not fewest <= open_count <= most:
         raise InputError(f"open_switches is {open_count}, but this network can have {fewest} to {most} open")
     while state is not None and count_open(state) > open_count:
         tried = 1 if search.stopwatch.out_of_time() else _TIES_TRIED
-        state = best_of([_toggled(state, tie) for tie in _max_strained_ties(search, state)[:tried]])
+        state = best_of([_toggled(state, tie) for tie in _ties_by_voltage(search, state)[:tried]])
     for _ in range(_SWAP_PASSES):
         if state is None or search.stopwatch.out_of_time():
             break
@@ -57,14 +57,17 @@ def by_open_count(search: Reconfiguration, open_count: int) -> list[Flow]:
             assert state is not None
         if state is before:
             break
-    return [flow for flow in search.ranked() if (is_switch & ~flow.closed).sum() == open_count]
+    return [each for each in search.ranked() if (is_switch & ~each.flow.closed).sum() == open_count]
 
 
-def _max_strained_ties(search: Reconfiguration, state: Bools) -> list[int]:
+def _ties_by_voltage(search: Reconfiguration, state: Bools) -> list[int]:
     """The open edges, those with the most voltage across them first."""
-    reduced, flow = search.problem.reduced, search.check(state)
-    assert flow is not None
-    voltage, ties = search.problem.phase_map.voltages(flow.voltage_pu), np.flatnonzero(~state)
+    reduced, found = search.problem.reduced, search.check(state)
+    assert found is not None
+    voltage, ties = (
+        search.problem.phase_map.voltages(found.flow.voltage_pu, found.flow.live),
+        np.flatnonzero(~state),
+    )
     across = np.abs(voltage[reduced.tail] - voltage[reduced.head]) * reduced.has_phase
     return ties[np.argsort(-across.sum(axis=1)[ties], kind="stable")].tolist()
 

@@ -1,90 +1,185 @@
-"""A reconfiguration problem, reduced to the paper's network."""
+"""A reconfiguration problem, and its reduction to the paper's network."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.reduced.circuit import Circuit, circuit_at, units_at
+from tieline.dsr.exchange.loops import ONE_OPERATION, Switching
+from tieline.dsr.reduced.circuit import Circuit, circuit_at, patched
 from tieline.dsr.reduced.objective import Objective
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
-from tieline.dsr.socp.linearisation import Linearisation
-from tieline.dsr.socp.program import VoltageModel
-from tieline.grid.arrays import Bools, Complexes, Floats
+from tieline.dsr.reduced.units import Units, units_at
+from tieline.dsr.reference import feeding_all
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.backfeed import is_fed_backwards, one_way_regulators
-from tieline.grid.flow import Flow
+from tieline.grid.compiled import compile_grid
+from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.limits import Limits
 from tieline.grid.nodes import BASE_KVA
 from tieline.grid.powers import Powers
 
+# The worth of each vertex that has supply. All that is dark together comes to less.
+_LIVE_WORTH = 1 << 40
+# Of states that cost the same, the one with the fewest operations wins.
+_TIE_BREAK_KW = 1e-6
+
+
+class Merit(NamedTuple):
+    """Lower is better, in this order."""
+
+    breach: float
+    """Of the bounds."""
+    unserved: int
+    breaks_firm_aims: bool
+    cost_kw: float
+    """The objective, the violations and the switching."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Choose the states of the `operable` branches so that all that the `present` flow feeds stays fed."""
+    """Choose the states of the `operable` branches. All that the `present` flow feeds stays fed."""
 
     present: Flow
     operable: Bools
     objective: Objective
-    limits: Limits
-    """What should hold."""
+    aims: Limits
+    """What should hold. Leaving them has the objective's price."""
     bounds: Limits
     """What must hold."""
-    voltage_model: VoltageModel = "sca"
+    is_firm: Bools | None = None
+    """The aims, in the order of `Limits.excess`, that are met at any price if some state meets them all."""
+    worth_kw: Floats | None = None
+    """By bus, the weighted load to pick up. With it, the fewest operations come before the objective."""
+    margins: Callable[[Flow], Limits] | None = None
+    """Tighter bounds for a flow, with which it would keep the true ones at other loads too."""
+    voltage_model: str = "sca"
     operation_cost_kw: float = 0.0
     max_operations: int | None = None
     seed: int = 0
     effort: float = 1.0
-    keep_all_switches: bool = False
+    keep_all_branches: bool = False
     """Fold no spur that has a switch in it."""
-    may_turn_regulators: bool = False
-    """Whether a one-way regulator may come to be fed backwards."""
+
+    @cached_property
+    def reference(self) -> Flow:
+        """Where dark sections are calibrated: fed as the model feeds them, across any fault."""
+        present, topology = self.present, self.present.grid.topology
+        is_dark = topology.buses_with(~present.live)
+        if not (self.operable & (is_dark[topology.from_bus] | is_dark[topology.to_bus])).any():
+            return present
+        grid = compile_grid(present.grid.network)
+        closed = feeding_all(grid, present.closed, self.operable | topology.closed_as_given)
+        return solve_or_approximate(grid, closed, present.powers)
 
     @cached_property
     def reduced(self) -> ReducedTopology:
         grid, topology = self.present.grid, self.present.grid.topology
-        kept = [grid.nodes.bus_number[unit.bus] for unit in grid.network.generators if unit.dispatch]
-        if self.keep_all_switches:
-            kept += [*topology.from_bus[self.operable], *topology.to_bus[self.operable]]
-        one_way = [] if self.may_turn_regulators else one_way_regulators(grid)
+        network = grid.network
+        kept = [grid.nodes.bus_number[unit.bus] for unit in network.generators if unit.dispatch]
+        whole = [network.branch_index[regulator.branch] for regulator in network.regulators]
+        whole += np.flatnonzero(self.operable & self.keep_all_branches).tolist()
+        kept += [*topology.from_bus[whole], *topology.to_bus[whole]]
+        # Only the return of supply is worth feeding a one-way regulator backwards.
+        one_way = one_way_regulators(grid) if self.worth_kw is None else []
         one_way = [each for each in one_way if not is_fed_backwards(grid, self.present.closed, each)]
-        return ReducedTopology(self.present, self.operable, np.array(kept, dtype=np.int64), one_way)
+        return ReducedTopology(self.reference, self.present, self.operable, np.array(kept, np.int64), one_way)
 
     @cached_property
     def phase_map(self) -> PhaseMap:
-        return PhaseMap(self.reduced, self.present)
+        return PhaseMap(self.reduced, self.reference)
 
     @cached_property
     def switch_weights(self) -> Floats:
         """By edge: its λ as a multiple of the common one."""
-        edge, branches = self.reduced.edge_of_branch, self.present.grid.network.branches
+        edges, branches = self._switched_edges
         weights = np.zeros(self.reduced.edge_count)
-        inside = np.flatnonzero(edge != OUTSIDE)
-        weights[edge[inside]] = [
-            switch.weight if (switch := branches[k].switch) else 0 for k in inside.tolist()
-        ]
-        return weights * self.reduced.operable
+        switches = (self.present.grid.network.branches[k].switch for k in branches.tolist())
+        weights[edges] = [switch.weight if switch else 0 for switch in switches]
+        return weights
 
-    def circuit(self, flow: Flow, limits: Limits | None = None) -> Circuit:
-        return circuit_at(self.phase_map, flow, self.objective, limits or self.limits, self.bounds)
-
-    def linearisation(self, flow: Flow, limits: Limits | None = None) -> Linearisation:
-        """About a flow, with its own voltage paths."""
-        parent_arc = self.reduced.grow(1.0 * self.reduced.closed_edges(flow.closed))
-        units = units_at(self.phase_map, flow, self.objective)
-        return Linearisation.at_reference(
-            self.circuit(flow, limits), units, self.reduced.has_phase, parent_arc
+    @cached_property
+    def switching(self) -> Switching:
+        reduced, (edges, branches) = self.reduced, self._switched_edges
+        cost = np.bincount(edges, self._switching_cost[branches], reduced.edge_count).astype(np.int64)
+        worth = np.where(reduced.is_dark, 0, _LIVE_WORTH)
+        inside = reduced.vertex_of_bus != OUTSIDE
+        np.add.at(worth, reduced.vertex_of_bus[inside], self._worth[inside])
+        max_operations = len(self.operable) if self.max_operations is None else self.max_operations
+        return Switching(
+            reduced.closed_edges(self.present.closed),
+            cost,
+            worth,
+            (max_operations + 1) * ONE_OPERATION - 1,
+            (self.operation_cost_kw + _TIE_BREAK_KW) / BASE_KVA / ONE_OPERATION,
+            self._objective_weight,
         )
 
-    def state_of(self, closed_edges: Bools) -> Bools:
-        return self.reduced.closed_branches(closed_edges, self.present.closed)
+    def bounds_for(self, flow: Flow) -> Limits:
+        return self.margins(flow) if self.margins else self.bounds
 
-    def powers_with(self, point: Linearisation, output_pu: Complexes) -> Powers:
+    def merit(self, flow: Flow, bounds: Limits | None = None) -> Merit:
+        objective, topology = self.objective, flow.grid.topology
+        switching = self._switching_cost[flow.closed != self.present.closed].sum() / ONE_OPERATION
+        cost_kw = self._objective_weight * objective.value_kw(flow) + objective.violation_kw(flow, self.aims)
+        return Merit(
+            float((bounds or self.bounds_for(flow)).excess(flow).sum()),
+            int(self._worth[topology.buses_with(self.reference.live & ~flow.live)].sum()),
+            self.is_firm is not None and bool(self.aims.excess(flow)[self.is_firm].any()),
+            cost_kw + switching * (self.operation_cost_kw + _TIE_BREAK_KW),
+        )
+
+    def circuit(
+        self, flow: Flow, bounds: Limits, earlier: Circuit | None = None, available_kw: Floats | None = None
+    ) -> Circuit:
+        """Calibrated to a flow. What is dark there is as in the `earlier` circuit, or in the reference."""
+        available_kw = flow.powers.available_kw if available_kw is None else available_kw
+        units = units_at(self.phase_map, flow, self.objective, available_kw)
+        circuit = circuit_at(self.phase_map, flow, self.objective, units, self.aims, bounds)
+        if not self.reduced.is_fictitious.any() or flow is self.reference:
+            return circuit
+        return patched(circuit, earlier or self._reference_circuit, self.reduced, flow)
+
+    def powers_with(self, units: Units, output_pu: Complexes) -> Powers:
         """The present powers with the units at a solver's output, cleared of its rounding."""
-        units = point.units
-        wanted, least, most = output_pu.view(float), units.min_pu.view(float), units.max_pu.view(float)
-        near = 1e-3 * (most - least)
-        settled = np.where(wanted < least + near, least, np.where(wanted > most - near, most, wanted))
+        wanted, lowest, highest = output_pu.view(float), units.min_pu.view(float), units.max_pu.view(float)
+        near = 1e-3 * (highest - lowest)
+        settled = np.where(wanted < lowest + near, lowest, np.where(wanted > highest - near, highest, wanted))
         generation = self.present.powers.generation_kva.copy()
         generation[units.leg] = (settled.view(complex)[units.leader] * BASE_KVA).round(4)
         return replace(self.present.powers, generation_kva=generation)
+
+    @cached_property
+    def _reference_circuit(self) -> Circuit:
+        return self.circuit(self.reference, self.bounds)
+
+    @cached_property
+    def _switched_edges(self) -> tuple[Ints, Ints]:
+        """Each branch that has an operable edge, and that edge."""
+        edge = self.reduced.edge_of_branch
+        branches = np.flatnonzero(np.append(self.reduced.operable, False)[edge])
+        return edge[branches], branches
+
+    @cached_property
+    def _switching_cost(self) -> Ints:
+        branches = self.present.grid.network.branches
+        return ONE_OPERATION + np.array([bool(b.switch and not b.switch.remote) for b in branches], np.int64)
+
+    @cached_property
+    def _worth(self) -> Ints:
+        """By bus, in whole numbers that keep six places of a kW where they can."""
+        if self.worth_kw is None:
+            return np.zeros(len(self.present.grid.network.buses), dtype=np.int64)
+        per_kw = min(1e6, 10 ** np.floor(np.log10(_LIVE_WORTH / 2 / (self.worth_kw.sum() + 1))))
+        return np.maximum(np.round(self.worth_kw * per_kw), self.worth_kw > 0).astype(np.int64)
+
+    @cached_property
+    def _objective_weight(self) -> float:
+        """In a restoration, so small that the objective weighs less than the need for a crew."""
+        if self.worth_kw is None:
+            return 1.0
+        size_kw = abs(self.objective.value_kw(self.reference)) + 1
+        return min(self.operation_cost_kw / ONE_OPERATION / 10 / size_kw, 0.5)

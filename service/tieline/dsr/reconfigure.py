@@ -1,65 +1,81 @@
-"""The method from end to end: SCA with reweighting, rounding, branch exchange, dispatch and the AC check."""
+"""The method from end to end, for loss and for outages: SCA, branch exchange, dispatch and the AC check."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.exchange.search import Switching, best_states, parent_arcs_of
-from tieline.dsr.problem import Problem
-from tieline.dsr.reduced.circuit import dispatched
+from tieline.dsr.exchange.search import Search
+from tieline.dsr.graph import ROOT
+from tieline.dsr.problem import Merit, Problem
+from tieline.dsr.reduced.circuit import Circuit, dispatched, parent_arcs_of
 from tieline.dsr.reduced.sweep import new_sweep, solve_tree
-from tieline.dsr.socp.dispatch import dispatch_rounds
+from tieline.dsr.socp.dispatch import dispatch_rounds, safe_availability
 from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, solve_flow
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.limits import Limits
+from tieline.grid.topology import components
 
+# A second round of reweighting still improves the forest, and a third seldom does.
 _SCA_ROUNDS = 2
 # The edge phases that all rounds together may hold. On large networks branch exchange gains more in the time.
-_SCA_PHASES = 900
+_SCA_SIZE = 900
+# States whose losses the circuit can hardly tell apart.
 _CHECKED_AT_ONCE = 3
-_MAX_CALIBRATIONS = 3
-_FORESEEN = 1e-5
+_MAX_CALIBRATIONS = 8
+_MAX_PROPOSALS = 6
+# A circuit that gave a proposal's voltages this closely has nothing to learn from it.
+_FORESEEN_PU = 2e-5
+# The share of the effort for a search after a new calibration, which starts from the best states so far.
+_LATER_EFFORT = 0.1
+
+
+class Candidate(NamedTuple):
+    """A state, solved exactly at its best dispatch."""
+
+    merit: Merit
+    flow: Flow
+    edges: Bools
+    bounds: Limits
 
 
 class Reconfiguration:
-    """Finds the best states of a problem. Every state that it gives has been solved exactly."""
-
     def __init__(self, problem: Problem, stopwatch: Stopwatch) -> None:
         self.problem, self.stopwatch = problem, stopwatch
-        self.limits = problem.limits
-        """The limits aimed at. They are eased where the search finds that no state meets them."""
         self.sca_iterations = 0
-        self.warnings: list[str] = []
-        self._checked: dict[bytes, Flow | None] = {}
+        self.solver_errors: list[str] = []
+        self.without_limits: Bools | None = None
+        """The edges that would be best if no limit applied."""
+        self._checked: dict[bytes, Candidate | None] = {}
+        self._refused: list[Bools] = []
         self._powers = problem.present.powers
-        self._before = problem.present if problem.present.is_exact else None
+        self._available_kw = self._powers.available_kw
         with stopwatch.stage("reduce"):
-            self.present_edges = problem.reduced.closed_edges(problem.present.closed)
-            self._point = problem.linearisation(problem.present)
-        self._circuit = self._point.circuit
+            self.present_edges = problem.switching.present
+        with self._solving("dispatch"):
+            self._available_kw = safe_availability(problem)
+        with stopwatch.stage("reduce"):
+            self.circuit = problem.circuit(problem.present, problem.bounds, None, self._available_kw)
 
-    def radial(self) -> list[Flow]:
-        """The radial states that were checked, best first."""
-        problem = self.problem
-        starts = [*self.rounded_forests(), self.present_edges]
-        if len(self._point.units.leg) or problem.present.is_exact:
-            self.check(self.present_edges)
-        found = self._exchange(starts)
-        if found and self.limits.excess(found[0]).any():
-            # What cannot be cured must not drive switching: settle for what can, at the least cost.
-            broken = problem.limits.excess(problem.present) > 0
-            cures = not problem.present.is_exact or (broken & (problem.limits.excess(found[0]) == 0)).any()
-            self.limits = problem.limits.eased_to(found[0] if cures else problem.present).within(
-                problem.bounds
-            )
-            self._powers = found[0].powers
-            self._circuit = problem.circuit(found[0], self.limits)
-            return self._exchange([problem.reduced.closed_edges(found[0].closed), *starts])
-        return found
+    def proposals(self) -> Iterator[Candidate]:
+        """Radial states within the bounds, the best first. Asking for another cuts the last one off."""
+        starts, effort = self.rounded_forests(), self.problem.effort
+        self.check(self.present_edges)
+        for _ in range(_MAX_PROPOSALS):
+            best = self._settle(starts, effort, None)
+            if best and best.merit.breaks_firm_aims:
+                best = self._settle([best.edges, *starts], effort, self._firm_aims())
+            if best is None:
+                return
+            yield best
+            self._refused.append(best.edges)
+            starts, effort = [best.edges], self.problem.effort * _LATER_EFFORT
 
     def rounded_forests(self) -> list[Bools]:
         """Run SCA. The best iterate is often not the last, so the forests of them all are kept."""
@@ -67,102 +83,133 @@ class Reconfiguration:
         forests: list[Bools] = []
         if not reduced.edge_count:
             return forests
-        rounds = ceil(min(_SCA_ROUNDS, _SCA_PHASES / reduced.has_phase.size) * problem.effort**0.5)
-        iterates = reweighted_iterates(reduced, self._point, problem.switch_weights, problem.voltage_model)
-        with self.stopwatch.stage("sca"):
-            try:
-                for solution, parent_arc in islice(iterates, rounds):
-                    self.sca_iterations += 1
-                    self._powers = problem.powers_with(self._point, solution.output)
-                    self._circuit = dispatched(self._point.circuit, self._point.units, solution.output)
-                    forest = reduced.edges_of(parent_arc)
-                    if any(np.array_equal(forest, earlier) for earlier in forests):
-                        break
-                    forests.append(forest)
-                    if self.stopwatch.out_of_time():
-                        break
-            except SolverError as error:
-                self._warn(error)
+        rounds = 1 if problem.worth_kw is not None else min(_SCA_ROUNDS, _SCA_SIZE / reduced.has_phase.size)
+        iterates = reweighted_iterates(problem, self.circuit)
+        with self._solving("sca"):
+            for solution, forest in islice(iterates, ceil(rounds * problem.effort**0.5)):
+                self.sca_iterations += 1
+                self._powers = problem.powers_with(self.circuit.units, solution.output)
+                self.circuit = dispatched(self.circuit, solution.output)
+                if any(np.array_equal(forest, earlier) for earlier in forests):
+                    break
+                forests.append(forest)
+                if self.stopwatch.out_of_time():
+                    break
         return forests
 
-    def check(self, closed_edges: Bools) -> Flow | None:
-        """The exact flow of a state at its best dispatch, or None if it has none."""
-        key = closed_edges.tobytes()
-        if key not in self._checked:
-            self._checked[key] = self._solve(self.problem.state_of(closed_edges))
+    def check(self, edges: Bools) -> Candidate | None:
+        """None if the state has no solution, or takes supply from anything."""
+        closed = self.problem.reduced.closed_branches(edges)
+        if (key := closed.tobytes()) not in self._checked:
+            self._checked[key] = self._solve(closed, edges)
         return self._checked[key]
 
-    def merit(self, flow: Flow) -> tuple[float, float, float]:
-        """Lower is better: the excess over the bounds, then that over the limits, then the cost."""
-        problem = self.problem
-        operations = int((flow.closed != problem.present.closed).sum())
-        # Of states that cost the same, the one with the fewest operations wins.
-        cost_kw = problem.objective.value_kw(flow) + operations * (problem.operation_cost_kw + 1e-6)
-        return problem.bounds.excess(flow).sum(), self.limits.excess(flow).sum(), cost_kw
+    def ranked(self) -> list[Candidate]:
+        """All that have been checked and not cut off."""
+        refused = {self.problem.reduced.closed_branches(edges).tobytes() for edges in self._refused}
+        found = (each for key, each in self._checked.items() if each and key not in refused)
+        return sorted(found, key=lambda each: each.merit)
 
-    def ranked(self) -> list[Flow]:
-        return sorted((flow for flow in self._checked.values() if flow), key=self.merit)
+    def is_radial(self, candidate: Candidate) -> bool:
+        """But for the loops that no operable switch can open."""
+        reduced, edges = self.problem.reduced, candidate.edges
+        part = components(reduced.vertex_count, reduced.tail[edges], reduced.head[edges])
+        return bool((part[reduced.tail[edges]] == part[ROOT]).sum() < (part == part[ROOT]).sum())
 
-    def _radial_flows(self) -> list[Flow]:
-        reduced = self.problem.reduced
-        return [f for f in self.ranked() if reduced.closed_edges(f.closed).sum() < reduced.vertex_count]
+    def staying(self) -> Candidate | None:
+        """The present state at its best dispatch, if that may stay."""
+        present = self.check(self.present_edges)
+        return present if present and not present.merit.breach and self.is_radial(present) else None
 
-    def _exchange(self, starts: list[Bools]) -> list[Flow]:
-        """Search, check the best few, calibrate the circuit to the winner, and look once more from there."""
-        problem, effort = self.problem, self.problem.effort
-        switching = Switching(
-            self.present_edges, problem.operation_cost_kw / BASE_KVA, problem.max_operations
-        )
-        calibrated_to = None
+    def _settle(self, starts: list[Bools], effort: float, firm: Limits | None) -> Candidate | None:
+        """Search, check the best exactly, and calibrate the circuit there, until that changes nothing."""
+        problem, calibrated = self.problem, set()
+        if firm:
+            self._calibrate(self._best() or self.ranked()[0], firm)
         for _ in range(_MAX_CALIBRATIONS):
             with self.stopwatch.stage("exchange"):
-                effort *= not self.stopwatch.out_of_time()
-                states = best_states(self._circuit, starts, switching, problem.seed, effort)
-            for state in states[:_CHECKED_AT_ONCE]:
+                unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
+                search = Search(self.circuit, problem.switching, self._refused + unsafe, problem.seed, effort)
+                states = search.best_states(starts, self.stopwatch.out_of_time)
+            self.without_limits = (
+                search.without_limits if self.without_limits is None else self.without_limits
+            )
+            checked = [
                 self.check(state)
-            found = self._radial_flows()
-            if not found or found[0] is calibrated_to or self._foresaw(found) or self.stopwatch.out_of_time():
+                for state in states[: 1 if problem.worth_kw is not None else _CHECKED_AT_ONCE]
+            ]
+            if not checked or self.stopwatch.out_of_time():
                 break
-            best = found[0]
-            with self.stopwatch.stage("reduce"):
-                self._circuit, self._powers = problem.circuit(best, self.limits), best.powers
-            calibrated_to, starts, effort = best, [problem.reduced.closed_edges(best.closed)], 0
-        return found
+            proposal = checked[0]
+            if proposal is None:
+                self._refused.append(states[0])
+            elif id(proposal) in calibrated or (not proposal.merit.breach and self._foresaw(proposal)):
+                break
+            else:
+                calibrated.add(id(proposal))
+                self._calibrate(proposal, firm)
+            starts, effort = states[:_CHECKED_AT_ONCE], problem.effort * _LATER_EFFORT
+        return self._best()
 
-    def _foresaw(self, flows: list[Flow]) -> bool:
-        """Whether the circuit gave the exact differences in cost, so that it needs no new calibration."""
-        reduced, sweep = self.problem.reduced, new_sweep(self._circuit)
-        exact_kw = np.array([self.problem.objective.value_kw(flow) for flow in flows])
-        feeds = (parent_arcs_of(self._circuit, reduced.closed_edges(flow.closed)) for flow in flows)
-        foreseen_kw = [solve_tree(self._circuit, parent_arc, sweep)[0] * BASE_KVA for parent_arc in feeds]
-        return len(flows) > 1 and bool(np.ptp(exact_kw - foreseen_kw) < _FORESEEN * np.abs(exact_kw).min())
+    def _best(self) -> Candidate | None:
+        return next((each for each in self.ranked() if not each.merit.breach and self.is_radial(each)), None)
 
-    def _solve(self, closed: Bools) -> Flow | None:
-        present = self.problem.present
+    def _firm_aims(self) -> Limits:
+        assert self.problem.is_firm is not None
+        return self.problem.aims.only(self.problem.is_firm)
+
+    def _calibrate(self, at: Candidate, firm: Limits | None) -> None:
+        with self.stopwatch.stage("reduce"):
+            bounds = at.bounds.within(firm) if firm else at.bounds
+            self.circuit = self.problem.circuit(at.flow, bounds, self.circuit, self._available_kw)
+            self._powers = at.flow.powers
+
+    def _foresaw(self, proposal: Candidate) -> bool:
+        return (
+            not self.problem.margins and voltage_error_pu(self.problem, self.circuit, proposal) < _FORESEEN_PU
+        )
+
+    def _solve(self, closed: Bools, edges: Bools) -> Candidate | None:
+        problem, present = self.problem, self.problem.present
         with self.stopwatch.stage("check"):
             try:
-                unchanged = present.is_exact and np.array_equal(closed, present.closed)
-                flows = [
-                    present
-                    if unchanged
-                    else solve_flow(present.grid, closed, self._powers, after=self._before)
-                ]
+                if present.is_exact and np.array_equal(closed, present.closed):
+                    flows = [present]
+                else:
+                    flows = [
+                        solve_flow(present.grid, closed, self._powers, present if present.is_exact else None)
+                    ]
             except ConvergenceError:
                 return None
-        if not np.array_equal(flows[0].live, present.live):
-            return None
-        with self.stopwatch.stage("dispatch"):
-            try:
-                for flow in dispatch_rounds(self.problem, flows[0], self.limits):
-                    self.sca_iterations += 1
-                    flows.append(flow)
-                    if self.stopwatch.out_of_time():
-                        break
-            except SolverError as error:
-                self._warn(error)
-        return min(flows, key=self.merit)
+            if (present.live & ~flows[0].live).any():
+                return None
+            bounds = problem.bounds_for(flows[0])
+        with self._solving("dispatch"):
+            for flow in dispatch_rounds(problem, flows[0], bounds, self._available_kw):
+                self.sca_iterations += 1
+                flows.append(flow)
+                if self.stopwatch.out_of_time():
+                    break
+        # A limit that the generators can hold is held, whatever its price.
+        merits = [(problem.merit(flow, bounds), problem.aims.excess(flow).any()) for flow in flows]
+        best = min(range(len(flows)), key=lambda k: (merits[k][0].breach, merits[k][1], merits[k][0]))
+        return Candidate(merits[best][0], flows[best], edges, bounds)
 
-    def _warn(self, error: SolverError) -> None:
-        warning = f"The search went on without the cone program: {error}."
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+    @contextmanager
+    def _solving(self, stage: str) -> Iterator[None]:
+        """The search goes on without the cone program where that fails."""
+        with self.stopwatch.stage(stage):
+            try:
+                yield
+            except SolverError as error:
+                self.solver_errors.append(str(error))
+
+
+def voltage_error_pu(problem: Problem, circuit: Circuit, exact: Candidate) -> float:
+    """How far the circuit's voltages lie from those of a state's exact flow."""
+    sweep, flow = new_sweep(circuit), exact.flow
+    solve_tree(circuit, parent_arcs_of(circuit, exact.edges), sweep)
+    foreseen = np.abs(sweep.voltage_pu).ravel()
+    nodes = problem.phase_map.own_nodes[flow.live[problem.phase_map.own_nodes]]
+    gaps = foreseen[problem.phase_map.bus_phase_of_node[nodes]] - np.abs(flow.voltage_pu[nodes])
+    return float(np.abs(gaps).max(initial=0))

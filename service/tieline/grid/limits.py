@@ -1,10 +1,10 @@
 """Voltage and current limits, and how far a flow exceeds them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.grid.arrays import Floats
+from tieline.grid.arrays import Bools, Floats
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow
 
@@ -22,10 +22,6 @@ class Limits:
     vmax_pu: Floats
     loading: Floats
     """Infinite where there is no rating, or ratings are ignored."""
-    voltage_tolerance_pu: float = 0.0
-    """How much a limit that is already broken may be broken further."""
-    loading_tolerance: float = 0.0
-    """The same for a loading, as a share of it."""
 
     @staticmethod
     def of(
@@ -58,41 +54,49 @@ class Limits:
 
     def excess(self, flow: Flow) -> Floats:
         """By how much each limit is broken, else 0: undervoltages, then overvoltages, then overloads."""
-        gaps = np.concatenate(
-            [self.vmin_pu - flow.gauge_pu, flow.gauge_pu - self.vmax_pu, loading_of(flow) - self.loading]
-        )
+        gaps = self.gaps(flow)
         return np.where(gaps > _ROUNDING, gaps, 0.0)
+
+    def gaps(self, flow: Flow) -> Floats:
+        """The same, but negative where a limit holds, and NaN where a voltage is dead."""
+        voltage_pu = flow.gauge_pu
+        return np.concatenate(
+            [self.vmin_pu - voltage_pu, voltage_pu - self.vmax_pu, loading_of(flow) - self.loading]
+        )
 
     def split(self, excess: Floats) -> list[Floats]:
         """An `excess` vector's undervoltages, overvoltages and overloads."""
         return np.split(excess, [len(self.vmin_pu), 2 * len(self.vmin_pu)])
 
     def eased_to(self, flow: Flow) -> "Limits":
-        """These limits, with each that `flow` breaks moved just past it: no new violation, and none worse."""
+        """These limits, with each that `flow` breaks moved to where it stands."""
         under, over, overload = self.split(self.excess(flow))
-        return replace(
-            self,
-            vmin_pu=self.vmin_pu - under - (under > 0) * self.voltage_tolerance_pu,
-            vmax_pu=self.vmax_pu + over + (over > 0) * self.voltage_tolerance_pu,
-            loading=(self.loading + overload) * (1 + (overload > 0) * self.loading_tolerance),
+        return Limits(self.vmin_pu - under, self.vmax_pu + over, self.loading + overload)
+
+    def only(self, kept: Bools) -> "Limits":
+        """With none but those that are `kept`, in the order of `excess`."""
+        low, high, loading = np.split(kept, [len(self.vmin_pu), 2 * len(self.vmin_pu)])
+        return Limits(
+            self.vmin_pu * low, np.where(high, self.vmax_pu, 2.0), np.where(loading, self.loading, np.inf)
         )
 
-    def with_tolerances(self) -> "Limits":
-        """Each limit moved out by its tolerance."""
-        return replace(
-            self,
-            vmin_pu=self.vmin_pu - self.voltage_tolerance_pu,
-            vmax_pu=self.vmax_pu + self.voltage_tolerance_pu,
-            loading=self.loading * (1 + self.loading_tolerance),
+    def equals(self, other: "Limits") -> bool:
+        return all(np.array_equal(own, vars(other)[name]) for name, own in vars(self).items())
+
+    def around(self, other: "Limits") -> "Limits":
+        """The looser of each pair of limits."""
+        return Limits(
+            np.minimum(self.vmin_pu, other.vmin_pu),
+            np.maximum(self.vmax_pu, other.vmax_pu),
+            np.maximum(self.loading, other.loading),
         )
 
     def within(self, other: "Limits") -> "Limits":
         """The tighter of each pair of limits."""
-        return replace(
-            self,
-            vmin_pu=np.maximum(self.vmin_pu, other.vmin_pu),
-            vmax_pu=np.minimum(self.vmax_pu, other.vmax_pu),
-            loading=np.minimum(self.loading, other.loading),
+        return Limits(
+            np.maximum(self.vmin_pu, other.vmin_pu),
+            np.minimum(self.vmax_pu, other.vmax_pu),
+            np.minimum(self.loading, other.loading),
         )
 
 

@@ -17,8 +17,9 @@ from tieline.grid.arrays import Complexes, Floats
 from tieline.grid.flow import solve_or_approximate
 from tieline.grid.network import Network
 from tieline.grid.nodes import BASE_KVA
+from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.situation import Situation, assess
 from tieline.planning.inputs.snapshot import Snapshot
 
 DEFAULT_LAMBDAS_V = (0.0, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0)
@@ -56,11 +57,17 @@ def sweep(
     lambdas_v = DEFAULT_LAMBDAS_V if lambdas_v is None else lambdas_v
     if not all(0 <= value < np.inf for value in lambdas_v):
         raise InputError("λ must be a number of volts, 0 or more")
-    situation = Situation(Snapshot(network, datetime.fromtimestamp(0, UTC), settings or Settings()))
-    present = solve_or_approximate(situation.grid, situation.closed, situation.powers)
+    situation = assess(Snapshot(network, datetime.fromtimestamp(0, UTC), settings or Settings()))
+    present = solve_or_approximate(situation.grid, situation.switches.closed, situation.powers)
     limits, model = situation.limits, situation.settings.voltage_model
     problem = Problem(
-        present, situation.free, situation.objective, limits, limits, model, keep_all_switches=True
+        present,
+        situation.switches.breaks_load,
+        situation.objective,
+        limits,
+        limits,
+        voltage_model=model,
+        keep_all_branches=True,
     )
     if not problem.reduced.operable.any():
         raise InputError(f"{network.name} has no switch that may be operated, so λ changes nothing")
@@ -69,10 +76,13 @@ def sweep(
 
 
 def _describe(situation: Situation, path: LambdaPath, lambda_v: float, found: PathPoint) -> SweepPoint:
-    problem, grid, network, solution = path.problem, situation.grid, situation.network, found.solution
+    problem, grid, network, solution = path.problem, situation.grid, situation.grid.network, found.solution
     reduced, nodes = problem.reduced, grid.nodes
-    closed, powers = problem.state_of(found.closed_edges), problem.powers_with(path.point, solution.output)
-    exact = situation.flow(closed, powers)
+    closed, powers = (
+        reduced.closed_branches(found.closed_edges),
+        problem.powers_with(path.point.circuit.units, solution.output),
+    )
+    exact = Flows(grid).of(closed, powers)
 
     def by_branch(values: Complexes, base: Floats, directed: bool = True) -> dict[str, list[Any]]:
         scale = base[grid.topology.to_bus] * np.where(

@@ -1,6 +1,6 @@
-"""Moving the open point of a loop, and what that saves while the injections stay fixed.
+"""Moving the open point of a loop, and what that saves while the injections stay fixed (Civanlar, 1988).
 
-Closing an open edge (a tie) makes a loop. Opening the arc that feeds a vertex on one of its two sides hands
+Closing an open edge (a tie) makes a loop. Opening the parent arc of a vertex on one of its two sides hands
 that vertex's current J to the other side, and changes the objective by
 
     Jᴴ W J + 2 Re Jᴴ (D_other − D_own),
@@ -15,183 +15,247 @@ import numpy as np
 from tieline.dsr.graph import NO_ARC, ROOT
 from tieline.dsr.kernel import inner
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import Sweep
+from tieline.dsr.reduced.sweep import Sweep, is_head, is_unserved, list_feeder, solve_listed
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+
+OPERATIONS, UNSERVED = range(2)
+ONE_OPERATION = 1000
+"""In the unit of switching costs. An operation that needs a crew costs a little more."""
+
+
+class Switching(NamedTuple):
+    """What leaving the present state costs, and what it is for."""
+
+    present: Bools
+    cost: Ints
+    """By edge."""
+    worth: Ints
+    """By vertex: its weighted load, in whole numbers so that equal loads tie exactly."""
+    max_cost: int
+    price_pu: float
+    """Of a unit of switching cost."""
+    objective_weight: float
+    """Tiny in a restoration, where the objective only settles ties."""
 
 
 class Tree(NamedTuple):
-    """A radial state that can be changed one loop at a time."""
+    """A radial state that can be changed one loop at a time, with the loop that was traced last."""
 
     parent_arc: Ints
     current_pu: Complexes
     """Into each vertex, with the injections fixed."""
+    worth_below: Ints
     ties: Ints
     """The open edges."""
     place: Ints
     """For each edge its position in `ties`, or −1."""
-    present: Bools
-    """The edges that are closed before any switching."""
-    operations: Ints
-    """Two counters: the edges that differ from `present`, and the most that may."""
-
-
-class Loop(NamedTuple):
-    """The loop of the tie that was traced last, and the moves that it allows."""
-
+    counters: Ints
     sides: Ints
     """The vertices from the tie's tail, and from its head, up to where the two paths meet."""
     lengths: Ints
     stamps: Ints
+
+
+class Moves(NamedTuple):
+    """The exchanges on the traced loop, and room to price them."""
+
+    side: Ints
+    depth: Ints
+    change: Floats
     weight: Floats
     drops: Complexes
-    move_side: Ints
-    move_depth: Ints
-    move_change: Floats
 
 
-def new_tree(circuit: Circuit, present: Bools, max_operations: int) -> tuple[Tree, Loop]:
-    vertex_count, phases = circuit.demand.voltage_pu.shape
+def new_tree(circuit: Circuit) -> tuple[Tree, Moves]:
+    (vertices, phases), edges = circuit.demand.voltage_pu.shape, len(circuit.operable)
 
     def integers(*shape: int) -> Ints:
         return np.zeros(shape, dtype=np.int64)
 
     tree = Tree(
-        integers(vertex_count),
-        np.zeros((vertex_count, phases), dtype=complex),
-        integers(len(present) - vertex_count + 1),
-        integers(len(present)),
-        present,
-        np.array([0, max_operations]),
-    )
-    loop = Loop(
-        integers(2, vertex_count + 1),
+        integers(vertices),
+        np.zeros((vertices, phases), dtype=complex),
+        integers(vertices),
+        integers(edges - vertices + 1),
+        integers(edges),
         integers(2),
-        integers(vertex_count + 1),
-        np.zeros((phases, phases)),
-        np.zeros((2, phases), dtype=complex),
-        integers(vertex_count),
-        integers(vertex_count),
-        np.zeros(vertex_count),
+        integers(2, vertices + 1),
+        integers(2),
+        integers(vertices + 1),
     )
-    return tree, loop
+    room = np.zeros(vertices), np.zeros((phases, phases)), np.zeros((2, phases), dtype=complex)
+    return tree, Moves(integers(vertices), integers(vertices), *room)
 
 
 @inner
-def plant(circuit: Circuit, tree: Tree, parent_arc: Ints, sweep: Sweep) -> None:
-    """Set the tree to a state, with the currents that the sweep has just solved for it."""
+def plant(circuit: Circuit, switching: Switching, tree: Tree, parent_arc: Ints, sweep: Sweep) -> None:
+    """Set the tree to a state. Unserved vertices get their currents too, for when they are picked up."""
     for edge in range(len(tree.place)):
         tree.place[edge] = 0
     for vertex in range(len(parent_arc)):
-        tree.parent_arc[vertex] = parent_arc[vertex]
+        tree.parent_arc[vertex], tree.worth_below[vertex] = parent_arc[vertex], switching.worth[vertex]
         if parent_arc[vertex] != NO_ARC:
             tree.place[parent_arc[vertex] >> 1] = -1
-        for phase in range(tree.current_pu.shape[1]):
-            tree.current_pu[vertex, phase] = 0 if circuit.stiff[vertex] else sweep.current_pu[vertex, phase]
-    count = tree.operations[0] = 0
+    count = tree.counters[OPERATIONS] = tree.counters[UNSERVED] = 0
     for edge in range(len(tree.place)):
-        tree.operations[0] += tree.present[edge] == (tree.place[edge] == 0)
+        tree.counters[OPERATIONS] += switching.cost[edge] * (
+            switching.present[edge] == (tree.place[edge] == 0)
+        )
         if tree.place[edge] == 0:
             tree.ties[count], tree.place[edge] = edge, count
             count += 1
+    for head in range(len(parent_arc)):
+        if is_head(circuit, parent_arc, head):
+            count = list_feeder(circuit, parent_arc, sweep, head)
+            solve_listed(circuit, parent_arc, sweep, count)
+            for k in range(count - 1, -1, -1):
+                vertex = sweep.order[k]
+                tree.worth_below[circuit.graph.start[parent_arc[vertex]]] += tree.worth_below[vertex] * (
+                    k > 0
+                )
+                for phase in range(tree.current_pu.shape[1]):
+                    tree.current_pu[vertex, phase] = sweep.current_pu[vertex, phase]
+            tree.counters[UNSERVED] += tree.worth_below[head] * is_unserved(circuit, parent_arc, head)
 
 
 @inner
-def trace(circuit: Circuit, tree: Tree, loop: Loop, tie: int) -> None:
+def trace(circuit: Circuit, tree: Tree, tie: int) -> None:
     """Climb from both ends in turn, so that the work is the loop's length and not the tree's depth."""
-    start, stamps, sides = circuit.graph.start, loop.stamps, loop.sides
+    start, stamps, sides, lengths = circuit.graph.start, tree.stamps, tree.sides, tree.lengths
     stamps[-1] += 1
     stamp = stamps[-1]
     sides[0, 0], sides[1, 0] = start[2 * tie], start[2 * tie + 1]
-    loop.lengths[0] = loop.lengths[1] = 0
+    lengths[0] = lengths[1] = 0
     stamps[sides[0, 0]] = stamp
     side = 1
-    while stamps[sides[side, loop.lengths[side]]] != stamp:
-        stamps[sides[side, loop.lengths[side]]] = stamp
-        if sides[1 - side, loop.lengths[1 - side]] != ROOT:
+    while stamps[sides[side, lengths[side]]] != stamp:
+        stamps[sides[side, lengths[side]]] = stamp
+        if sides[1 - side, lengths[1 - side]] != ROOT:
             side = 1 - side
-        loop.lengths[side] += 1
-        sides[side, loop.lengths[side]] = start[tree.parent_arc[sides[side, loop.lengths[side] - 1]]]
-    while sides[1 - side, loop.lengths[1 - side]] != sides[side, loop.lengths[side]]:
-        loop.lengths[1 - side] -= 1
+        lengths[side] += 1
+        sides[side, lengths[side]] = start[tree.parent_arc[sides[side, lengths[side] - 1]]]
+    while sides[1 - side, lengths[1 - side]] != sides[side, lengths[side]]:
+        lengths[1 - side] -= 1
 
 
 @inner
-def added_operations(tree: Tree, closing: int, opening: int) -> int:
-    return (-1 if tree.present[closing] else 1) + (1 if tree.present[opening] else -1)
+def added_operations(switching: Switching, closing: int, opening: int) -> int:
+    closing_cost = switching.cost[closing] * (-1 if switching.present[closing] else 1)
+    return closing_cost + switching.cost[opening] * (1 if switching.present[opening] else -1)
 
 
 @inner
-def list_moves(circuit: Circuit, tree: Tree, loop: Loop, tie: int, operation_cost: float) -> int:
-    """Trace a tie's loop and price each switch that could open in its place. Returns how many can."""
-    trace(circuit, tree, loop, tie)
-    weight, current, phases = circuit.lines.weight, tree.current_pu, tree.current_pu.shape[1]
-    for phase in range(phases):
-        loop.drops[0, phase] = loop.drops[1, phase] = 0
-        for other in range(phases):
-            around = weight[2 * tie, phase, other]
-            for side in range(2):
-                drop = 0j
-                for depth in range(loop.lengths[side]):
-                    vertex = loop.sides[side, depth]
-                    own = weight[tree.parent_arc[vertex] & ~1, phase, other]
-                    around += own
-                    drop += own * current[vertex, other]
-                loop.drops[side, phase] += drop
-            loop.weight[phase, other] = around
+def added_unserved(circuit: Circuit, tree: Tree, tie: int, side: int, depth: int) -> int:
+    """The worth that an exchange on the traced loop sheds, or if negative, picks up."""
+    sign = 0
+    for each in range(2):
+        length = tree.lengths[each]
+        top = tree.parent_arc[tree.sides[each, length - 1]] >> 1 if length else tie
+        if circuit.is_fictitious[top]:
+            sign += -1 if each == side else 1
+    return sign * tree.worth_below[tree.sides[side, depth]]
 
+
+@inner
+def list_moves(circuit: Circuit, switching: Switching, tree: Tree, moves: Moves, tie: int) -> int:
+    """Trace a tie's loop, and list the switches that could open in its place. Returns how many can."""
+    if not (circuit.may_feed[2 * tie] or circuit.may_feed[2 * tie + 1]):
+        return 0
+    trace(circuit, tree, tie)
     count = 0
     for side in range(2):
         turned = 2 * tie + 1 - side
-        for depth in range(loop.lengths[side]):
+        for depth in range(tree.lengths[side]):
             if not circuit.may_feed[turned]:
                 break
-            vertex = loop.sides[side, depth]
-            turned = tree.parent_arc[vertex] ^ 1
-            added = added_operations(tree, tie, turned >> 1)
-            if not circuit.operable[turned >> 1] or (
-                added > 0 and tree.operations[0] + added > tree.operations[1]
-            ):
-                continue
-            change = operation_cost * added
-            for phase in range(phases):
-                pull = 2 * (loop.drops[1 - side, phase] - loop.drops[side, phase])
-                for other in range(phases):
-                    pull += loop.weight[phase, other] * current[vertex, other]
-                change += (current[vertex, phase].conjugate() * pull).real
-            loop.move_side[count], loop.move_depth[count], loop.move_change[count] = side, depth, change
-            count += 1
+            turned = tree.parent_arc[tree.sides[side, depth]] ^ 1
+            if circuit.operable[turned >> 1]:
+                added = added_operations(switching, tie, turned >> 1)
+                if added <= 0 or tree.counters[OPERATIONS] + added <= switching.max_cost:
+                    moves.side[count], moves.depth[count] = side, depth
+                    count += 1
     return count
 
 
 @inner
-def exchange(circuit: Circuit, tree: Tree, loop: Loop, tie: int, side: int, depth: int) -> int:
-    """Close the traced tie, and open the arc that feeds the vertex at `depth` on `side`. Returns its edge."""
-    current, own, other = tree.current_pu, loop.sides[side], loop.sides[1 - side]
-    for phase in range(current.shape[1]):
-        moved = current[own[depth], phase]
-        for k in range(loop.lengths[1 - side]):
-            current[other[k], phase] += moved
-        for k in range(depth + 1, loop.lengths[side]):
-            current[own[k], phase] -= moved
-        for k in range(depth, 0, -1):
-            current[own[k], phase] = moved - current[own[k - 1], phase]
-        current[own[0], phase] = moved
+def opened_by(tree: Tree, moves: Moves, move: int) -> int:
+    return tree.parent_arc[tree.sides[moves.side[move], moves.depth[move]]] >> 1
 
+
+@inner
+def price_moves(
+    circuit: Circuit, switching: Switching, tree: Tree, moves: Moves, tie: int, count: int
+) -> None:
+    """The change of cost and of switching that each listed move makes, by the formula above."""
+    weight, current, phases = circuit.lines.weight, tree.current_pu, tree.current_pu.shape[1]
+    for phase in range(phases):
+        moves.drops[0, phase] = moves.drops[1, phase] = 0
+        for other in range(phases):
+            around = weight[2 * tie, phase, other]
+            for side in range(2):
+                drop = 0j
+                for depth in range(tree.lengths[side]):
+                    vertex = tree.sides[side, depth]
+                    own = weight[tree.parent_arc[vertex] & ~1, phase, other]
+                    around += own
+                    drop += own * current[vertex, other]
+                moves.drops[side, phase] += drop
+            moves.weight[phase, other] = around
+    for move in range(count):
+        side, change = moves.side[move], 0.0
+        vertex = tree.sides[side, moves.depth[move]]
+        for phase in range(phases):
+            pull = 2 * (moves.drops[1 - side, phase] - moves.drops[side, phase])
+            for other in range(phases):
+                pull += moves.weight[phase, other] * current[vertex, other]
+            change += (current[vertex, phase].conjugate() * pull).real
+        added = added_operations(switching, tie, tree.parent_arc[vertex] >> 1)
+        moves.change[move] = switching.objective_weight * change + switching.price_pu * added
+
+
+@inner
+def exchange(circuit: Circuit, switching: Switching, tree: Tree, tie: int, side: int, depth: int) -> int:
+    """Close the traced tie, and open the parent arc of the vertex at `depth` on `side`. Returns its edge."""
+    own = tree.sides[side]
+    tree.counters[UNSERVED] += added_unserved(circuit, tree, tie, side, depth)
+    _hand_over(tree, tree.worth_below, side, depth)
+    for phase in range(tree.current_pu.shape[1]):
+        _hand_over(tree, tree.current_pu[:, phase], side, depth)
     opened = tree.parent_arc[own[depth]] >> 1
     for k in range(depth, 0, -1):
         tree.parent_arc[own[k]] = tree.parent_arc[own[k - 1]] ^ 1
     tree.parent_arc[own[0]] = 2 * tie + 1 - side
-    tree.operations[0] += added_operations(tree, tie, opened)
+    tree.counters[OPERATIONS] += added_operations(switching, tie, opened)
     tree.ties[tree.place[tie]] = opened
     tree.place[opened], tree.place[tie] = tree.place[tie], -1
     return opened
 
 
 @inner
-def exchange_edges(circuit: Circuit, tree: Tree, loop: Loop, closing: int, opening: int) -> None:
-    trace(circuit, tree, loop, closing)
+def _hand_over(tree: Tree, sums_below: np.ndarray, side: int, depth: int) -> None:
+    own, other = tree.sides[side], tree.sides[1 - side]
+    moved = sums_below[own[depth]]
+    for k in range(tree.lengths[1 - side]):
+        sums_below[other[k]] += moved
+    for k in range(depth + 1, tree.lengths[side]):
+        sums_below[own[k]] -= moved
+    for k in range(depth, 0, -1):
+        sums_below[own[k]] = moved - sums_below[own[k - 1]]
+    sums_below[own[0]] = moved
+
+
+@inner
+def locate(circuit: Circuit, tree: Tree, closing: int, opening: int) -> tuple[int, int]:
+    """Trace a tie's loop, and find the side and the depth of an edge on it."""
+    trace(circuit, tree, closing)
     for side in range(2):
-        for depth in range(loop.lengths[side]):
-            if tree.parent_arc[loop.sides[side, depth]] >> 1 == opening:
-                exchange(circuit, tree, loop, closing, side, depth)
-                return
+        for depth in range(tree.lengths[side]):
+            if tree.parent_arc[tree.sides[side, depth]] >> 1 == opening:
+                return side, depth
+    return -1, -1
+
+
+@inner
+def exchange_edges(circuit: Circuit, switching: Switching, tree: Tree, closing: int, opening: int) -> None:
+    side, depth = locate(circuit, tree, closing, opening)
+    exchange(circuit, switching, tree, closing, side, depth)

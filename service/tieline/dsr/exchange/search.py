@@ -1,86 +1,173 @@
-"""The course of a branch-exchange search: quick and wide first, then exact on what that found."""
+"""The course of a search over the radial states of a circuit.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Where no limit binds it is soon over: kicks find the least loss, and enumeration the shortest restoration.
+Where one does, annealing takes over.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.exchange.descent import Search, improve, new_search
-from tieline.dsr.exchange.loops import new_tree
-from tieline.dsr.graph import heaviest_forest
-from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import new_sweep, solve_tree
+from tieline.dsr.exchange.annealing import Schedule, anneal
+from tieline.dsr.exchange.descent import descend
+from tieline.dsr.exchange.enumeration import enumerate_restorations
+from tieline.dsr.exchange.kicks import kick_and_descend
+from tieline.dsr.exchange.loops import ONE_OPERATION, Switching
+from tieline.dsr.exchange.pool import new_pool, states_in
+from tieline.dsr.exchange.walk import BREACHING, COST, KEY, NOW, VIOLATING, new_walk, served_by
+from tieline.dsr.graph import NO_ARC, heaviest_forest
+from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.grid.arrays import Bools, Ints
 
-_POOL_SIZE = 24
+# The sweep's own rounding, as a share of the cost.
 _SAME_COST = 2e-6
-_QUICK_KICKS_PER_TIE = 60
-_EXACT_KICKS_PER_TIE = 40
-_EXACT_STARTS = 4
-_EXACT_WORK = 3_000_000
-_EXACT_WORK_PER_VERTEX = 1_500
+# Enough for the best known loss of each public system under every seed that was tried.
+_KICKS_PER_TIE = 60
+_DESCENTS = 4
+# Each exchange more multiplies the states by some hundreds.
+_ENUMERATED_EXCHANGES = 2
+# Work is counted in vertex phases swept, of which a million take about 25 ms.
+_DESCENT_WORK_PER_VERTEX = 750
+_ENUMERATION_WORK = 6_000_000
+# Several short runs miss the best state less often than one long one.
+_RUNS = 6
+_WORK_PER_RUN = 10_000_000
+_MOVES_PER_SQUARED_SWITCH = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Switching:
-    """What it costs to leave the `present` edges, and how far a search may."""
+class _Aim(NamedTuple):
+    """What a run of annealing weighs, beside its first temperature, and its shares of the budget."""
 
-    present: Bools
-    operation_cost_pu: float = 0.0
-    max_operations: int | None = None
-
-
-def parent_arcs_of(circuit: Circuit, closed: Bools) -> Ints:
-    """The radial state nearest to a set of closed edges."""
-    return heaviest_forest(circuit.graph, 1.0 * closed + ~circuit.operable, circuit.may_feed)
+    per_block: float
+    """The load of a mean dark block."""
+    per_operation: float
+    coldest: float
+    max_breach: float
+    moves: float
+    length: float
 
 
-def best_states(
-    circuit: Circuit, starts: Sequence[Bools], switching: Switching, seed: int, effort: float
-) -> list[Bools]:
-    """The best radial states found from `starts`, best first, as closed edges. Effort 0 only descends."""
-    sweep = new_sweep(circuit)
-    present = switching.present
-    max_operations = len(present) if switching.max_operations is None else switching.max_operations
-    tree, loop = new_tree(circuit, present, max_operations)
-    starts = [start for start in starts if (start != present).sum() <= max_operations] or [present]
-    feeds = [parent_arcs_of(circuit, start) for start in starts]
-    outcomes = [solve_tree(circuit, parent_arc, sweep) for parent_arc in feeds]
-    cost_scale = min(abs(cost) for cost, _, _ in outcomes) + 1e-9
-    # Of states that cost the same, the one with the fewest operations wins.
-    operation_cost = switching.operation_cost_pu + 1e-7 * cost_scale
-    max_work = int(max(effort, 1) * (_EXACT_WORK + _EXACT_WORK_PER_VERTEX * sweep.voltage_pu.size))
+# Chosen on the hard faults of mv_oberrhein and case118zh. Load moves freely at first, and operations are
+# cheap.
+_FOR_LOAD = _Aim(per_block=1.0, per_operation=0.05, coldest=0.03, max_breach=30.0, moves=1.0, length=1.0)
+_FOR_OPERATIONS = _Aim(per_block=3.0, per_operation=1.0, coldest=0.2, max_breach=30.0, moves=0.5, length=0.5)
+# With no load at stake, the first temperature is each of these shares of the cost in turn.
+_WARMEST_COSTS = (0.01, 0.05, 0.25, 1.0)
+_FOR_COST = _Aim(per_block=0.0, per_operation=0.0, coldest=0.3, max_breach=1.0, moves=0.12, length=0.02)
 
-    quick = new_search(tree, loop, sweep, _POOL_SIZE, cost_scale, operation_cost, seed)
-    kicks = int(effort * _QUICK_KICKS_PER_TIE * len(tree.ties))
-    for parent_arc in feeds:
-        improve(circuit, quick, parent_arc, kicks // len(feeds), False, max_work)
 
-    found = [parent_arcs_of(circuit, state) for state in _ranked(quick)]
-    if not found:
-        # Under a load that no state can carry, costs are not numbers.
-        return starts
-    outcomes = [solve_tree(circuit, parent_arc, sweep) for parent_arc in found] + outcomes
-    limits_bind = outcomes[0][1] > 0
-    by_merit = sorted(zip(outcomes, found + feeds, strict=True), key=lambda pair: pair[0][::-1])
-    exact = new_search(tree, loop, sweep, _POOL_SIZE, cost_scale, operation_cost, seed)
-    sweep.work[0] = 0
-    for rank, (_, parent_arc) in enumerate([(None, found[0]), *by_merit]):
-        improve(circuit, exact, parent_arc, 0, True, max_work // 2 if rank <= _EXACT_STARTS else 0)
-    if limits_bind:
-        kicks = int(effort * _EXACT_KICKS_PER_TIE * len(tree.ties))
-        improve(
-            circuit, exact, parent_arcs_of(circuit, _ranked(exact)[0]), kicks, True, sweep.work[0] + max_work
+class Search:
+    """States are given as closed edges. Effort 0 only descends."""
+
+    def __init__(
+        self, circuit: Circuit, switching: Switching, refused: Sequence[Bools], seed: int, effort: float
+    ) -> None:
+        self._circuit, self._switching, self._effort = circuit, switching, effort
+        self._walk = new_walk(circuit, switching, [parent_arcs_of(circuit, state) for state in refused], seed)
+        self._present = parent_arcs_of(circuit, switching.present)
+        self._descent_work = int(
+            max(effort, 1) * (2000 + circuit.demand.power_pu.size) * _DESCENT_WORK_PER_VERTEX
         )
-    return _ranked(exact)
+        descend(circuit, self._walk, self._present, 0)
+        self._cost_scale = abs(self._walk.totals[NOW, COST]) * switching.objective_weight + 1e-9
+        self.without_limits: Bools | None = None
+        """The best state that the kicks found."""
 
+    def best_states(self, starts: Sequence[Bools], out_of_time: Callable[[], bool]) -> list[Bools]:
+        """The best first."""
+        trees = [parent_arcs_of(self._circuit, start) for start in starts if self._is_within_budget(start)]
+        is_restoration = self._switching.objective_weight < 1
+        is_settled = self._enumerate(trees) if is_restoration else self._kick([*trees, self._present])
+        if not is_settled:
+            for run in range(int(np.ceil(_RUNS * self._effort**0.5))):
+                if out_of_time():
+                    break
+                if is_restoration:
+                    self._anneal(self._best() if run % 2 else self._present, _FOR_LOAD)
+                    self._anneal(self._best(), _FOR_OPERATIONS)
+                for share in () if is_restoration else _WARMEST_COSTS:
+                    self._anneal(self._best(), _FOR_COST, share)
+            descend(self._circuit, self._walk, self._best(), self._descent_work)
+        return [state & ~self._circuit.is_fictitious for state in self._states()]
 
-def _ranked(search: Search) -> list[Bools]:
-    pool = search.pool
-    filled = np.flatnonzero(pool.keys)
-    filled = filled[np.argsort(pool.scores[filled], kind="stable")]
-    # States that differ only in where a stretch without load is opened count as one.
-    filled = filled[np.diff(pool.scores[filled], prepend=-np.inf) > _SAME_COST * search.cost_scale]
-    states = np.ones((len(filled), len(search.tree.place)), dtype=bool)
-    np.put_along_axis(states, pool.ties[filled], False, axis=1)
-    return list(states)
+    def unhurried(self, starts: Sequence[Bools]) -> list[Bools]:
+        """The best states that kicks and descents find, for a time that later runs will look at again."""
+        self._kick([parent_arcs_of(self._circuit, start) for start in starts] + [self._present])
+        return [state & ~self._circuit.is_fictitious for state in self._states()]
+
+    def _kick(self, starts: list[Ints]) -> bool:
+        """Returns whether the best state keeps every limit."""
+        circuit, walk = self._circuit, self._walk
+        pool = new_pool(_DESCENTS, len(walk.tree.ties), np.zeros(0))
+        kicks = int(self._effort * _KICKS_PER_TIE * len(walk.tree.ties))
+        for start in starts:
+            kick_and_descend(circuit, walk, pool, start, kicks // len(starts))
+        # Under a load that no state can carry, costs are not numbers and the pool stays empty.
+        found = states_in(pool, len(circuit.operable), _SAME_COST * self._cost_scale)
+        self.without_limits = found[0] & ~circuit.is_fictitious if found else None
+        is_settled = True
+        for rank, start in enumerate([*(parent_arcs_of(circuit, state) for state in found), *starts]):
+            if rank == 0:
+                descend(circuit, walk, start, 0)
+                is_settled = not walk.totals[NOW, [BREACHING, VIOLATING]].any()
+                is_settled &= walk.totals[NOW, KEY] not in walk.pool.refused
+            descend(circuit, walk, start, self._descent_work * (rank < len(found) or not is_settled))
+        return is_settled
+
+    def _enumerate(self, starts: list[Ints]) -> bool:
+        """Returns whether a whole restoration was found that no other beats."""
+        circuit, walk = self._circuit, self._walk
+        real_arcs = circuit.may_feed & ~np.repeat(circuit.is_fictitious, 2)
+        reached = heaviest_forest(circuit.graph, np.zeros(len(circuit.operable)), real_arcs)[1:] != NO_ARC
+        out_of_reach = int(self._switching.worth[1:][~reached].sum())
+        last_work = walk.sweep.work[0] + _ENUMERATION_WORK * self._effort
+        sections = circuit.is_fictitious[self._present[1:][reached] >> 1].sum()
+        for operations in range(1, sections + 2 * _ENUMERATED_EXCHANGES + 1):
+            work = int(last_work - walk.sweep.work[0])
+            is_complete, found = enumerate_restorations(
+                circuit, walk, self._present, out_of_reach, operations, work
+            )
+            if is_complete and found:
+                return True
+            if not is_complete:
+                break
+        for start in starts:
+            descend(circuit, walk, start, self._descent_work)
+        return False
+
+    def _anneal(self, start: Ints, aim: _Aim, warmest_cost: float = 0.0) -> None:
+        circuit, switching = self._circuit, self._switching
+        length = aim.length * self._effort**0.5
+        moves = _MOVES_PER_SQUARED_SWITCH * (circuit.operable & ~circuit.is_fictitious).sum() ** 2
+        dark_worth = switching.worth[~served_by(circuit, self._present)]
+        block_worth = max(
+            dark_worth.sum() / max(min(np.count_nonzero(dark_worth), circuit.is_fictitious.sum()), 1), 1
+        )
+        per_cost = 1 / (
+            warmest_cost * self._cost_scale or switching.price_pu * ONE_OPERATION / aim.per_operation
+        )
+        per_worth = aim.per_block / block_worth or 1.0
+        work = int(length * _WORK_PER_RUN) + 1
+        schedule = Schedule(
+            per_worth,
+            per_cost,
+            aim.coldest,
+            aim.max_breach,
+            int(self._effort**0.5 * moves * aim.moves) + 1,
+            work,
+        )
+        anneal(circuit, self._walk, start, schedule)
+        descend(circuit, self._walk, self._walk.tree.parent_arc.copy(), work // 2)
+
+    def _is_within_budget(self, state: Bools) -> bool:
+        return self._switching.cost[state != self._switching.present].sum() <= self._switching.max_cost
+
+    def _states(self) -> list[Bools]:
+        return states_in(self._walk.pool, len(self._circuit.operable), _SAME_COST * self._cost_scale)
+
+    def _best(self) -> Ints:
+        best = self._states()[:1]
+        return (
+            parent_arcs_of(self._circuit, best[0] & ~self._circuit.is_fictitious) if best else self._present
+        )

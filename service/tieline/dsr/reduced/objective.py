@@ -1,4 +1,4 @@
-"""What is minimised: the paper's three costs, as one weighted sum in kW."""
+"""What is minimised: the paper's three costs as one weighted sum in kW, and the price of a violation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +10,15 @@ from tieline.errors import InputError
 from tieline.grid.arrays import Floats
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow
-from tieline.grid.limits import loading_of
+from tieline.grid.limits import Limits, loading_of
+from tieline.grid.nodes import BASE_KVA
 
 # Load balancing alone leaves unrated branches free, so a trace of loss settles the ties.
 _TRACE_OF_LOSS = 1e-4
+# Of the order of a feeder's loss, so that the solver's tolerances suit it too.
 _DEFAULT_BALANCE_KW = 100.0
+# Load this far outside its voltage limits counts whole: about where equipment stops working.
+_FULL_DEPTH_PU = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,8 @@ class Objective:
     """By conductor."""
     generation_weight: Floats
     """By generator leg."""
+    violation_weight: float = 0.0
+    """The kW of loss that is as bad as 1 kW supplied outside the limits."""
 
     @staticmethod
     def of(
@@ -34,6 +40,7 @@ class Objective:
         energy_price: float = 1.0,
         balance_weight_kw: float = 0.0,
         balance_branches: Sequence[str] = (),
+        violation_price: float = 0.0,
     ) -> "Objective":
         """The cost of supplied power is counted in kW from the sources, which DG displaces one for one."""
         if kind == "balance":
@@ -51,6 +58,7 @@ class Objective:
             _TRACE_OF_LOSS if kind == "balance" else 1.0,
             counted * balance_weight_kw,
             grid.generators.each(premium) * (kind == "cost"),
+            violation_price / energy_price,
         )
 
     def value_kw(self, flow: Flow) -> float:
@@ -60,3 +68,19 @@ class Objective:
             + (self.balance_kw * loading_of(flow) ** 2).sum()
             + self.generation_weight @ generation_kw
         )
+
+    def violation_kw(self, flow: Flow, limits: Limits) -> float:
+        """The load outside its voltage limits, by its depth, and the power beyond branches' ratings."""
+        under, over, overload = limits.split(limits.excess(flow))
+        overloaded = overload > 0
+        beyond_kva = overload[overloaded] @ flow.grid.conductors.rating_pu[overloaded] * BASE_KVA
+        return float((under + over) @ self.voltage_prices_kw(flow) + self.violation_weight * beyond_kva)
+
+    def voltage_prices_kw(self, flow: Flow) -> Floats:
+        """By monitored voltage, for 1 pu outside its limits. Generators suffer as loads do."""
+        grid, powers = flow.grid, flow.powers
+        nodes = np.append(grid.loads.ports.plus, grid.generators.ports.plus)
+        at_node_kw = np.bincount(
+            nodes, np.abs(np.append(powers.load_kva, powers.generation_kva).real), len(flow.live)
+        )
+        return self.violation_weight / _FULL_DEPTH_PU * at_node_kw[grid.gauges.ports.plus]

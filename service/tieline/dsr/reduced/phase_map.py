@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.dsr.graph import ROOT
 from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
-from tieline.grid.arrays import Complexes, Floats, Ints
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.flow import Flow
 
 UNIT_PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
@@ -17,7 +17,7 @@ _VECTOR_GROUP_STEP = np.pi / 6
 
 
 class PhaseMap:
-    """Arrays by vertex or edge have a column for each phase. A index is a flat position in one of them."""
+    """Arrays by vertex or edge have a column for each phase. A bus-phase index is a flat position in one."""
 
     def __init__(self, reduced: ReducedTopology, reference: Flow) -> None:
         self.reduced, grid = reduced, reduced.grid
@@ -29,7 +29,7 @@ class PhaseMap:
         vertex = np.append(reduced.vertex_of_bus[grid.nodes.bus], OUTSIDE)
         inside = (vertex != OUTSIDE) & (reduced.phase != OUTSIDE)
         self.bus_phase_of_node: Ints = np.where(inside, vertex * phases + reduced.phase, OUTSIDE)
-        self._own_nodes = np.flatnonzero(inside[:-1] & ~reduced.bus_is_folded[grid.nodes.bus])
+        self.own_nodes = np.flatnonzero(inside[:-1] & ~reduced.bus_is_folded[grid.nodes.bus])
 
         edge = reduced.edge_of_owner[wires.owner]
         self.wires: Ints = np.flatnonzero((edge != OUTSIDE) & (reduced.wire_phase != OUTSIDE))
@@ -50,10 +50,10 @@ class PhaseMap:
         self.rating_pu: Floats = wires.rating_pu[self.wires] * np.abs(self._scale) / share
         """For each of `wires`, the current in its phase that loads it to its rating."""
 
-    def voltages(self, node_voltage_pu: Complexes) -> Complexes:
-        """By vertex. The root, and phases that a vertex lacks, stand at 1 pu."""
+    def voltages(self, node_voltage_pu: Complexes, live: Bools) -> Complexes:
+        """By vertex. The root, and phases that a vertex lacks or that are dead, stand at 1 pu."""
         voltage = np.tile(UNIT_PHASORS[: self.reduced.phase_count], (self.reduced.vertex_count, 1))
-        own = self._own_nodes
+        own = self.own_nodes[live[self.own_nodes]]
         voltage.flat[self.bus_phase_of_node[own]] = node_voltage_pu[own] / self._turn[own]
         return voltage
 
@@ -94,8 +94,9 @@ class PhaseMap:
         to_phase = np.zeros((len(owners), size, phases))
         to_phase[row, position, self.edge_phase_of_wire % phases] = 1
 
-        y_edge = ~reduced.has_phase[:, :, None] * np.eye(phases, dtype=complex)
+        is_real = reduced.has_phase & ~reduced.is_fictitious[:, None]
+        y_edge = ~is_real[:, :, None] * np.eye(phases, dtype=complex)
         np.add.at(y_edge, reduced.edge_of_owner[owners], to_phase.transpose(0, 2, 1) @ y_owner @ to_phase)
         own_admittance = np.abs(y_owner[row, position, position])
         share = own_admittance / np.bincount(self.edge_phase_of_wire, own_admittance)[self.edge_phase_of_wire]
-        return np.linalg.inv(y_edge) * reduced.has_phase[:, :, None], share
+        return np.linalg.inv(y_edge) * is_real[:, :, None], share

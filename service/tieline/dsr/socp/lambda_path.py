@@ -5,8 +5,9 @@ from itertools import islice
 
 import numpy as np
 
-from tieline.dsr.graph import ROOT
+from tieline.dsr.graph import ROOT, edges_of, heaviest_forest
 from tieline.dsr.problem import Problem
+from tieline.dsr.reduced.circuit import parent_arcs_of
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.dsr.socp.linearisation import Linearisation
 from tieline.dsr.socp.program import Relaxed
@@ -36,7 +37,9 @@ class LambdaPath:
         present, reduced = problem.present, problem.reduced
         self.problem = problem
         self._linear = SwitchState(present.grid, present.closed).solve_linear(present.powers)
-        self.point: Linearisation = problem.linearisation(self._linear)
+        circuit = problem.circuit(self._linear, problem.bounds)
+        parent_arc = parent_arcs_of(circuit, problem.switching.present)
+        self.point = Linearisation.about(circuit, reduced.has_phase, parent_arc)
         self.base_v = np.ones(reduced.edge_count)
         inside = reduced.edge_of_branch != OUTSIDE
         self.base_v[reduced.edge_of_branch[inside]] = present.grid.nodes.bus_base_v[
@@ -59,6 +62,6 @@ class LambdaPath:
         iterates = list(islice(sca_iterates(self.point, lambda_pu, problem.voltage_model), _MAX_SCA_STEPS))
         current = iterates[-1].edge_current
         carries = current > _ZERO_SHARE * current.max()
-        was_closed = reduced.closed_edges(problem.present.closed)
-        forest = reduced.edges_of(reduced.grow(2.0 * carries + was_closed))
+        weight = 2.0 * carries + problem.switching.present + 4 * ~reduced.operable
+        forest = edges_of(heaviest_forest(reduced.graph, weight, reduced.may_feed), reduced.edge_count)
         return PathPoint(lambda_pu, iterates[-1], len(iterates), carries | forest)

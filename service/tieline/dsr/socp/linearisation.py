@@ -10,13 +10,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.dsr.graph import NO_ARC, ROOT
-from tieline.dsr.reduced.circuit import Circuit, Units
+from tieline.dsr.graph import NO_ARC
+from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.topology import components
-
-_MIN_PLAUSIBLE_PU = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,6 @@ class Linearisation:
     """A circuit, and the point about which its nonlinear parts are expanded."""
 
     circuit: Circuit
-    units: Units
     conducts: Bools
     """By edge and phase."""
     parent_arc: Ints
@@ -36,16 +33,14 @@ class Linearisation:
     ratio: Complexes
 
     @staticmethod
-    def at_reference(circuit: Circuit, units: Units, conducts: Bools, parent_arc: Ints) -> "Linearisation":
+    def about(circuit: Circuit, conducts: Bools, parent_arc: Ints) -> "Linearisation":
         voltage = circuit.demand.voltage_pu
-        return Linearisation(circuit, units, conducts, parent_arc, voltage, voltage, circuit.lines.ratio[::2])
+        return Linearisation(circuit, conducts, parent_arc, voltage, voltage, circuit.lines.ratio[::2])
 
     def at_ac_flow(self, parent_arc: Ints, operating: Circuit) -> "Linearisation":
         """Moved to the AC flow of a forest, in the circuit as it is now dispatched."""
         sweep = new_sweep(operating)
-        solve_tree(operating, parent_arc, sweep)
-        level = np.abs(sweep.voltage_pu)
-        if not ((level > _MIN_PLAUSIBLE_PU) & (level < 1 / _MIN_PLAUSIBLE_PU)).all():
+        if not solve_tree(operating, parent_arc, sweep)[2]:
             return replace(self, parent_arc=parent_arc)
         ratio, fed = self.circuit.lines.ratio[::2].copy(), parent_arc != NO_ARC
         ratio[parent_arc[fed] >> 1] *= sweep.boost[fed] ** np.where(parent_arc[fed] & 1, -1, 1)[:, None]
@@ -80,12 +75,12 @@ class Linearisation:
         """What each of `indices` draws while the units give nothing: the paper's −g_n(0)."""
         demand, voltage = self.circuit.demand, self.injection_voltage_pu
         power = demand.power_pu + demand.slope_pu * (np.abs(voltage / demand.voltage_pu) ** 2 - 1)
-        np.add.at(power.ravel(), self.units.bus_phase, self.units.output_pu)
+        np.add.at(power.ravel(), self.circuit.units.bus_phase, self.circuit.units.output_pu)
         return (power / voltage).conj().flat[indices].view(float)
 
     def unit_current(self, indices: Ints) -> sp.csc_array:
         """The units' P − jQ to the current that they inject at each of `indices`."""
-        index = self.units.bus_phase
+        index = self.circuit.units.bus_phase
         per_power = 1 / self.injection_voltage_pu.flat[index].conj()
         return real_form(
             self._row_of(indices)[index], np.arange(len(index)), per_power, (len(indices), len(index))
@@ -98,13 +93,14 @@ class Linearisation:
         It is the paper's sum along the path to each node, written one step at a time so that it stays sparse.
         """
         phases, voltage = self.ratio.shape[1], self.circuit.demand.voltage_pu
-        fed = np.flatnonzero(self.parent_arc != NO_ARC)
+        fed, unfed = np.flatnonzero(self.parent_arc != NO_ARC), np.flatnonzero(self.parent_arc == NO_ARC)
+        held = (unfed[:, None] * phases + np.arange(phases)).ravel()
         edge, (tail, head) = self.parent_arc[fed] >> 1, self._end_indices()
         row = fed[:, None] * phases + np.arange(phases)
         on_voltage = real_form(
-            np.concatenate([np.arange(phases), row.ravel(), row.ravel()]),
-            np.concatenate([np.arange(phases), head[edge].ravel(), tail[edge].ravel()]),
-            np.concatenate([np.ones(phases + row.size), -self.ratio[edge].ravel()]),
+            np.concatenate([held, row.ravel(), row.ravel()]),
+            np.concatenate([held, head[edge].ravel(), tail[edge].ravel()]),
+            np.concatenate([np.ones(len(held) + row.size), -self.ratio[edge].ravel()]),
             (voltage.size, voltage.size),
         )
         on_current = real_form(
@@ -114,7 +110,7 @@ class Linearisation:
             (voltage.size, self.ratio.size),
         )
         at_root = np.zeros_like(voltage)
-        at_root[ROOT] = voltage[ROOT]
+        at_root[unfed] = voltage[unfed]
         return on_voltage, on_current, at_root.ravel().view(float)
 
     def cost_matrix(self) -> sp.csc_array:

@@ -9,7 +9,6 @@ Ampacity and voltage limits have a slack with an exact penalty, so that no feasi
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
-from typing import Literal
 
 import cvxpy as cp
 import numpy as np
@@ -17,12 +16,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from tieline.dsr.cone import solve_cone_program
+from tieline.dsr.graph import NO_ARC
 from tieline.dsr.reduced.phase_map import UNIT_PHASORS
 from tieline.dsr.socp.linearisation import Linearisation
 from tieline.grid.arrays import Complexes, Floats, Ints
 from tieline.grid.nodes import BASE_KVA
-
-VoltageModel = Literal["sca", "box", "none"]
 
 # Per unit of excess, in multiples of the power that the network carries.
 _SLACK_PRICE = 30.0
@@ -53,14 +51,16 @@ class Relaxed:
         return np.linalg.norm(self.current, axis=1)
 
 
-def relax(
-    point: Linearisation, lambda_pu: Floats, voltage_model: VoltageModel, rough: bool = False
-) -> Relaxed:
+def relax(point: Linearisation, lambda_pu: Floats, voltage_model: str, rough: bool = False) -> Relaxed:
     """Solve the program, with a λ for each edge. Raises `SolverError` if the solver fails.
 
     A `rough` solution is good enough to steer by: less exact, and solved again only once for more limits.
     """
-    limits, limited = point.circuit.limits, ~point.circuit.stiff[:, None] & (voltage_model == "sca")
+    limits, limited = (
+        point.circuit.aims,
+        (point.parent_arc != NO_ARC)[:, None] & ~point.circuit.stiff[:, None],
+    )
+    limited &= voltage_model == "sca"
     near_ampacity, near_vmin, near_vmax = (
         np.zeros_like(point.conducts),
         *np.zeros((2, *limits.vmin_pu.shape), bool),
@@ -102,7 +102,7 @@ class _Program:
         self._ampacity: tuple[Ints, cp.Constraint] | None = None
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
-        carried_pu = np.abs(self._circuit.demand.power_pu).sum() + np.abs(point.units.max_pu).sum()
+        carried_pu = np.abs(self._circuit.demand.power_pu).sum() + np.abs(point.circuit.units.max_pu).sum()
         self._slack_price = _SLACK_PRICE * carried_pu + 1e-3
 
     def add_line_cost(self) -> None:
@@ -123,7 +123,7 @@ class _Program:
 
     def add_current_law(self) -> None:
         """g(σ_G) + Σ Ā ξ_in = Σ Ā ξ_out at each node, with σ_G in its box and equal on a machine's phases."""
-        point, units = self._point, self._point.units
+        point, units = self._point, self._circuit.units
         self._balanced = point.supplied_bus_phases()
         supply = point.inflow(self._balanced) @ self._current
         if len(units.leg):
@@ -145,14 +145,14 @@ class _Program:
     def add_ampacity(self, indices: Ints) -> None:
         """|I| ≤ its rating, on each of these phases."""
         if len(indices):
-            most = self._circuit.limits.current_pu[::2].flat[indices]
+            most = self._circuit.aims.current_pu[::2].flat[indices]
             cone = cp.SOC(most + self._slack(len(indices)), _groups(self._current, indices, 2))
             self._ampacity = indices, cone
             self._constraints.append(cone)
 
     def add_voltage_box(self) -> None:
         """ν̌ ≤ ν ≤ ν̂ on real and imaginary parts: the largest square within the limits, as in the paper."""
-        limits = self._circuit.limits
+        limits = self._circuit.aims
         indices = np.flatnonzero((limits.vmin_pu > 0) & ~self._circuit.stiff[:, None])
         low, high = limits.vmin_pu.flat[indices], limits.vmax_pu.flat[indices]
         centre = ((high + low) / 2 * UNIT_PHASORS[indices % self._point.conducts.shape[1]]).view(float)
@@ -162,7 +162,7 @@ class _Program:
 
     def add_voltage_magnitudes(self, near_vmin: Ints, near_vmax: Ints) -> None:
         """2 ν₀ᵀν − ‖ν₀‖² ≥ V_min², the tangent that lies below ‖ν‖², and ‖ν‖ ≤ V_max."""
-        limits = self._circuit.limits
+        limits = self._circuit.aims
         if len(near_vmin):
             about = self._point.expansion_voltage_pu.flat[near_vmin]
             columns, rows = (2 * near_vmin[:, None] + [0, 1]).ravel(), 2 * np.arange(len(near_vmin) + 1)
@@ -188,7 +188,7 @@ class _Program:
         on_voltage, on_current, at_root = self._point.path_drops
         return Relaxed(
             _complex(self._current.value).reshape(shape),
-            self._point.units.output_pu if self._output is None else _complex(self._output.value),
+            self._circuit.units.output_pu if self._output is None else _complex(self._output.value),
             _complex(spsolve(on_voltage, at_root - on_current @ self._current.value)).reshape(by_vertex),
             problem.value / BASE_KVA,
             potential,

@@ -1,14 +1,13 @@
 """The sections that must not have supply, and the switches that keep it from them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid
 from tieline.grid.topology import components
-from tieline.planning.inputs.snapshot import Fault
+from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.inputs.suspects import Suspects
 from tieline.planning.inputs.switch_states import SwitchStates
 
@@ -25,6 +24,8 @@ class Faults:
     tagged_buses: Bools
     """Dark, between tags: a crew may be at work there."""
     must_stay_open: Bools
+    work_borders: Bools
+    """Those of `must_stay_open` that keep supply from planned work."""
     lost_sources: Bools
     """Those that no switch can part from a fault."""
 
@@ -32,35 +33,67 @@ class Faults:
     def are_active(self) -> bool:
         return bool(self.located) or bool(self.suspects.trips.any())
 
-    @staticmethod
-    def of(grid: Grid, switches: SwitchStates, located: Iterable[Fault], suspects: Suspects) -> "Faults":
-        """A fault spreads over every branch that may be closed and cannot be opened."""
-        network, topology, located = grid.network, grid.topology, tuple(located)
-        tails, heads = topology.from_bus, topology.to_bus
-        conducts = (switches.closed | switches.unknown) & ~switches.operable
-        branches, buses = np.zeros(len(tails), dtype=bool), np.zeros(len(network.buses), dtype=bool)
-        branches[[network.branch_index[fault.branch] for fault in located if fault.branch is not None]] = True
-        buses[[network.bus_index[fault.bus] for fault in located if fault.bus is not None]] = True
-        buses[tails[branches & conducts]] = True
-        buses = spread(grid, buses, conducts)
-        must_stay_open = (branches & ~(buses[tails] & buses[heads])) | borders(grid, buses)
+    @property
+    def is_emergency(self) -> bool:
+        """Planned work is none."""
+        return any(fault.cause == "fault" for fault in self.located) or bool(self.suspects.trips.any())
 
-        suspect_buses, tagged_buses = suspects.buses, np.zeros_like(buses)
-        if suspect_buses.any() or switches.tagged.any():
-            live = grid.topology.buses_with(topology.supply(switches.closed)[0])
-            is_dead = ~live[tails] & ~live[heads]
-            # A suspicion is no reason to take supply from anyone.
-            suspect_buses = spread(grid, suspect_buses, conducts & is_dead) & ~buses
-            tagged_buses = _between_tags(grid, switches, live) & ~buses & ~suspect_buses
-            must_stay_open |= borders(grid, suspect_buses) & (
-                ~switches.closed | (switches.operable & is_dead)
-            )
-            must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
-        must_stay_open |= suspects.held_open
-        lost_sources = buses[topology.source_bus]
-        return Faults(
-            located, branches, buses, suspects, suspect_buses, tagged_buses, must_stay_open, lost_sources
-        )
+
+def faults_and_work(
+    grid: Grid, switches: SwitchStates, snapshot: Snapshot, suspects: Suspects
+) -> tuple[Faults, Faults]:
+    """All that must be cut out at once, and the work whose sections still have supply to hand over."""
+    topology, located = grid.topology, [fault for fault in snapshot.faults if fault.is_located]
+    live = np.zeros(len(topology.block), dtype=bool)
+    if suspects.buses.any() or switches.tagged.any() or any(fault.cause == "work" for fault in located):
+        live = topology.buses_with(topology.supply(switches.closed)[0])
+
+    def can_wait(fault: Fault) -> bool:
+        alone = _located(grid, switches, [fault])
+        is_fed = alone.must_stay_open & switches.closed & live[topology.from_bus]
+        return fault.cause == "work" and bool(is_fed.any()) and not alone.lost_sources.any()
+
+    work = [fault for fault in located if fault.cause == "work" and can_wait(fault)]
+    faults = _located(grid, switches, [fault for fault in located if fault not in work])
+    is_dead = ~live[topology.from_bus] & ~live[topology.to_bus]
+    # A suspicion is no reason to take supply from anyone.
+    suspect_buses = spread(grid, suspects.buses, _conducting(switches) & is_dead) & ~faults.buses
+    tagged_buses = _between_tags(grid, switches, live) & ~faults.buses & ~suspect_buses
+    must_stay_open = faults.must_stay_open | suspects.held_open
+    must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
+    must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
+    faults = replace(faults, suspects=suspects, suspect_buses=suspect_buses, tagged_buses=tagged_buses)
+    return replace(faults, must_stay_open=must_stay_open), _located(grid, switches, work)
+
+
+def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults:
+    """A fault spreads over every branch that may be closed and cannot be opened."""
+    network, tails, heads = grid.network, grid.topology.from_bus, grid.topology.to_bus
+    branches, buses = np.zeros(len(tails), dtype=bool), np.zeros(len(network.buses), dtype=bool)
+    nothing = Suspects(buses.copy(), branches.copy(), branches.copy(), ())
+    branches[[network.branch_index[fault.branch] for fault in located if fault.branch is not None]] = True
+    buses[[network.bus_index[fault.bus] for fault in located if fault.bus is not None]] = True
+    buses[tails[branches & _conducting(switches)]] = True
+    buses = spread(grid, buses, _conducting(switches))
+    must_stay_open = (branches & ~(buses[tails] & buses[heads])) | borders(grid, buses)
+    work = [fault for fault in located if fault.cause == "work"]
+    work_borders = must_stay_open if work == located else _located(grid, switches, work).must_stay_open
+    lost_sources = buses[grid.topology.source_bus]
+    return Faults(
+        tuple(located),
+        branches,
+        buses,
+        nothing,
+        nothing.buses,
+        nothing.buses,
+        must_stay_open,
+        work_borders,
+        lost_sources,
+    )
+
+
+def _conducting(switches: SwitchStates) -> Bools:
+    return (switches.closed | switches.unknown) & ~switches.operable
 
 
 def spread(grid: Grid, buses: Bools, over: Bools) -> Bools:
@@ -78,6 +111,8 @@ def borders(grid: Grid, buses: Bools) -> Bools:
 def _between_tags(grid: Grid, switches: SwitchStates, live: Bools) -> Bools:
     """One tag may only mark a faulty switch. Two that were opened around a dark section mark a work site."""
     topology = grid.topology
+    if switches.tagged.sum() < 2:
+        return np.zeros_like(live)
     section = components(len(live), topology.from_bus[switches.closed], topology.to_bus[switches.closed])
     opened = np.unique(topology.gang[switches.tagged & ~switches.closed & topology.closed_as_given])
     ends = section[np.append(topology.from_bus[opened], topology.to_bus[opened])]

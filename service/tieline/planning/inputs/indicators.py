@@ -31,7 +31,8 @@ class Trip:
 
     switch: int
     moment: Moment
-    is_dated: bool
+    dated: datetime | None
+    """By its own report. Where that is later than the moment, a reclosing may have gone unreported."""
     darkened: Bools
     """By bus."""
     back_at: list[datetime | None]

@@ -16,10 +16,16 @@ class Settings(BaseModel):
     """Highest voltage in pu. Unset: the model's, else 1.05."""
     ignore_ratings: bool = False
     """Apply no branch ratings."""
-    voltage_tolerance_pu: float = Field(default=0.002, ge=0)
+    voltage_tolerance_pu: float = Field(default=0.01, ge=0)
     """How much a plan may worsen a voltage that already breaks its limit."""
     loading_tolerance_pct: float = Field(default=2.0, ge=0)
     """By how many per cent a plan may raise the current of a branch that is already overloaded."""
+    tolerate_services: bool = True
+    """Whether what lies behind a service transformer may worsen a little too, even past a limit."""
+    min_reach: float = Field(default=1.7, ge=0)
+    """The least fault current in a relay's zone must be this many times its pickup."""
+    violation_price: float = Field(default=0.2, ge=0)
+    """Per kWh that is supplied outside the limits, in the currency of `energy_price`."""
     max_parallel_angle_deg: float = Field(default=10.0, gt=0, le=20)
     """The largest angle across a switch that may be closed between two live sides."""
 
@@ -52,6 +58,10 @@ class Settings(BaseModel):
     """A switch that was reported to move is left alone this long."""
     daily_operations: int | None = Field(default=None, ge=0)
     """The most operations in any 24 hours, counting those reported. Unset: no limit."""
+    most_operations: int | None = Field(default=None, ge=0)
+    """The most operations in one plan, besides those that isolate. Unset: no limit."""
+    forecast_error_pct: float = Field(default=10.0, ge=0, lt=100)
+    """How far load and generation may be from the forecast, either way."""
     forecast_hold_hours: float = Field(default=2.0, gt=0)
     """The longest that a forecast point holds."""
 
@@ -61,6 +71,10 @@ class Settings(BaseModel):
     """Highest voltage in a restoration. Unset: the normal limit."""
     emergency_loading_pct: float = Field(default=100.0, ge=10)
     """Highest loading in a restoration."""
+    emergency_ratings: bool = False
+    """In a restoration, let each branch carry the emergency rating that the model gives it."""
+    rank_by: Literal["load", "customers"] = "load"
+    """What a restoration brings back most of."""
     cold_load_factor: float = Field(default=1.0, ge=1)
     """Multiplies load that is picked up after being dark."""
     cold_minutes: float = Field(default=30.0, ge=0, le=10_080)
@@ -74,7 +88,8 @@ class Settings(BaseModel):
 
     @property
     def has_emergency_limits(self) -> bool:
-        return (self.emergency_vmin, self.emergency_vmax, self.emergency_loading_pct) != (None, None, 100)
+        given = self.emergency_vmin, self.emergency_vmax, self.emergency_loading_pct
+        return self.emergency_ratings or given != (None, None, 100)
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

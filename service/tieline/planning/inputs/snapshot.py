@@ -136,6 +136,10 @@ class Snapshot:
     notices: tuple[Notice, ...] = ()
     """What is wrong with the reports themselves. They go out with the advice."""
 
+    @property
+    def may_lack_reports(self) -> bool:
+        return any(notice.code in ("report_rejected", "reports_may_be_lost") for notice in self.notices)
+
     def __post_init__(self) -> None:
         if self.time.tzinfo is None:
             raise InputError(f"the time {self.time} needs a zone")

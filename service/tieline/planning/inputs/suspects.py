@@ -15,6 +15,8 @@ from tieline.planning.inputs.history import Moment
 from tieline.planning.inputs.indicators import Trip, narrow
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 
+# Protection acts in seconds. The rest allows for clocks, and for the delay of reports that carry no time.
+_CLEARING_TIME = timedelta(minutes=2)
 _PROTECTIVE = ("breaker", "recloser", "fuse")
 
 
@@ -43,7 +45,7 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
             continue
         trips[trip.switch] = True
         wait = timedelta(seconds=settings.indicator_wait_s)
-        if snapshot.indicators and not (trip.is_dated and snapshot.time < trip.moment.time + wait):
+        if snapshot.indicators and not (trip.dated and snapshot.time < trip.moment.time + wait):
             narrowed, doubts = narrow(grid, snapshot, trip, _generating(grid, powers))
             # If all that the indicators point to has had supply since, they were wrong.
             still_dark = still_dark & narrowed if (still_dark & narrowed).any() else still_dark
@@ -66,13 +68,11 @@ def _trips(grid: Grid, snapshot: Snapshot, history: list[Moment]) -> Iterator[tu
     if not told:
         return
     live_after = [grid.topology.supply(moment.after)[0] for moment in history]
-    seen = set()
     for name, time, was_reported in told:
         switch = network.switch_index[name]
         at = _opening(history, switch, time)
-        if at is None or (switch, at) in seen:
+        if at is None:
             continue
-        seen.add((switch, at))
         lost = grid.topology.supply(history[at].before)[0] & ~live_after[at]
         darkened = _behind(grid, history[at], switch, grid.topology.buses_with(lost))
         lost &= np.append(darkened[grid.nodes.bus], False)
@@ -82,7 +82,7 @@ def _trips(grid: Grid, snapshot: Snapshot, history: list[Moment]) -> Iterator[tu
             for bus in np.flatnonzero(is_back).tolist():
                 back_at[bus] = history[later].time
         if was_reported or darkened[grid.loads.ports.bus].any() or _is_protective(grid, switch):
-            yield Trip(switch, history[at], time is not None, darkened, back_at), was_reported
+            yield Trip(switch, history[at], time, darkened, back_at), was_reported
 
 
 def _opening(history: list[Moment], switch: int, time: datetime | None) -> int | None:
@@ -107,7 +107,7 @@ def _is_located(
     grid: Grid, snapshot: Snapshot, history: list[Moment], trip: Trip, was_reported: bool
 ) -> bool:
     """Whether a report with a place accounts for the trip. Work accounts only for a switch opened by hand."""
-    cleared = [fault for fault, time in snapshot.cleared_faults if time >= trip.moment.time]
+    cleared = [fault for fault, time in snapshot.cleared_faults if time >= (trip.dated or trip.moment.time)]
     by_hand = not was_reported and not _is_protective(grid, trip.switch)
     return any(
         _accounts_for(grid, history, fault, trip, by_hand)
@@ -130,10 +130,16 @@ def _accounts_for(grid: Grid, history: list[Moment], fault: Fault, trip: Trip, b
         if not trip.moment.before[branch] and fault.time and fault.time < trip.moment.time:
             return False
         place = [topology.from_bus[branch], topology.to_bus[branch]]
+    since = trip.moment.time - _CLEARING_TIME
+    if fault.time and fault.time < since and not by_hand:
+        # A place that has carried supply since is no cause of this trip, unless it was closed on to just now.
+        earlier = next(moment.before for moment in history if moment.time >= since)
+        if topology.buses_with(topology.supply(earlier)[0])[place].all():
+            return False
     for bus in place:
+        # A place that faulted only after it had supply back is a second fault.
         back_at = trip.back_at[bus]
         if trip.darkened[bus] and not (back_at and fault.time and back_at < fault.time):
-            # One that had supply back before it faulted is a second fault, unless its other end stayed dark.
             return True
     # An operator may isolate a known fault before the advice arrives.
     ends = topology.block[[topology.from_bus[trip.switch], topology.to_bus[trip.switch]]]

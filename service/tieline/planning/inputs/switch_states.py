@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.network import Network
+from tieline.grid.compiled import Grid
 from tieline.planning.inputs.snapshot import Snapshot, SwitchReport
 
 
@@ -31,8 +31,14 @@ class SwitchStates:
     is_fuse: Bools
     assumed_count: int
 
+    @property
+    def breaks_load(self) -> Bools:
+        """The operable switches that can break load current, and make it again."""
+        return self.operable & ~self.is_disconnector & ~self.is_fuse
+
     @staticmethod
-    def of(network: Network, snapshot: Snapshot) -> "SwitchStates":
+    def of(grid: Grid, snapshot: Snapshot) -> "SwitchStates":
+        network = grid.network
         index, switches = network.switch_index, [branch.switch for branch in network.branches]
         closed = np.array([branch.closed for branch in network.branches], dtype=bool)
         unknown, locked, tagged, tripped, resting, reported = np.zeros((6, len(closed)), dtype=bool)
@@ -60,10 +66,16 @@ class SwitchStates:
         locked |= tagged
         kind = np.array([switch.kind if switch else "" for switch in switches], dtype=str)
         operable = np.array([bool(switch and switch.operable) for switch in switches], dtype=bool)
+        operable &= ~locked & ~unknown
+        if (kind == "disconnector").any():
+            # One that no switch can make dead can never be opened.
+            topology, breaks_load = grid.topology, operable & ~np.isin(kind, ("disconnector", "fuse"))
+            always_live = topology.buses_with(topology.supply(closed & ~breaks_load)[0])
+            operable &= ~((kind == "disconnector") & closed & always_live[topology.from_bus])
         return SwitchStates(
             reports,
             closed,
-            operable & ~locked & ~unknown,
+            operable,
             unknown,
             locked,
             tagged,

@@ -5,184 +5,159 @@ from typing import Literal
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.backfeed import turned_round
 from tieline.grid.flow import Flow
 from tieline.messages.recommendation import (
     Bound,
     DarkBlock,
     Dispatch,
     Inputs,
-    Notice,
     PlacedTag,
     Recommendation,
     Solver,
-    Status,
     Step,
 )
 from tieline.planning.inputs.situation import Situation
-from tieline.planning.report.notices import cautions
-from tieline.planning.report.wording import (
-    backfeed_warning,
-    fault_names,
-    parallel_warning,
-    pole_warnings,
-    reason_for,
-    reason_to_hold,
-    warnings_about,
-)
-from tieline.planning.run import Run
-from tieline.planning.switching.figures import describe
+from tieline.planning.report.headroom import headroom_pct
+from tieline.planning.report.notices import notices_of
+from tieline.planning.report.outcome import Outcome
+from tieline.planning.report.phrases import branch_names, leg_names, place_names
+from tieline.planning.report.reasons import reason_for
+from tieline.planning.stages.journal import Journal
+from tieline.planning.switching.figures import customers_by_load, dark_loads, describe
 from tieline.planning.switching.verify import Verified
 
 
-def report(run: Run, restrained: bool, bound: Bound | None) -> Recommendation:
-    situation, snapshot, adopted = run.situation, run.situation.snapshot, run.adopted
-    present = situation.present
-    before = describe(present, situation.limits, situation.forecast_powers) if present else None
-    status: Status = "failed"
-    steps, dark, after = [], [], None
-    if adopted is None:
-        unsolvable = run.refusals[0].rule == "no_solution"
-        cause = (
-            "the power flow has no solution at this load" if unsolvable else "the verifier refused every plan"
+def report(
+    situation: Situation, adopted: Verified | None, journal: Journal, bound: Bound | None
+) -> Recommendation:
+    snapshot, network, stopwatch = situation.snapshot, situation.grid.network, journal.stopwatch
+    final, forecast = adopted and adopted.final, situation.forecast_powers
+    with stopwatch.stage("report"):
+        outcome = Outcome(
+            situation,
+            adopted,
+            _steps(situation, adopted) if adopted else [],
+            describe(situation.present, situation.limits, forecast) if situation.present else None,
+            describe(final, situation.limits, forecast) if final else None,
+            _dark_blocks(situation, adopted) if adopted else [],
+            headroom_pct(final, situation.limits) if final else None,
         )
-        reason = f"No advice can be confirmed: {cause}"
-        borders = [situation.network.branches[operation.branch].id for operation in run.isolation]
-        reason += f", though opening {', '.join(borders)} would isolate the fault." if borders else "."
-    else:
-        steps, dark = _steps(situation, adopted), _dark_blocks(situation, adopted.final)
-        after = describe(adopted.final, situation.limits, situation.forecast_powers)
-        status = "switch" if steps else "hold"
-        if steps:
-            reason = reason_for(situation, steps, before, after, dark)
-        else:
-            reason = run.hold_reason or reason_to_hold(situation, before, after, dark, restrained)
-    warnings = cautions(situation, steps, before, after, adopted.final) if adopted and after else []
-    warnings += run.warnings + warnings_about(situation, after)
-    warnings[:0] = [
-        f"Put the regulators and capacitor controls on manual before step {step.sequence}, and back once its "
-        "loop is open: left to act, they would run against each other."
-        for step in steps
-        if step.hold_controls
-    ]
-    warnings[:0] = pole_warnings(situation, steps)
-    if adopted and (turned := turned_round(situation.grid, adopted.final.closed)):
-        warnings.insert(0, backfeed_warning([regulator.id for regulator in turned]))
-    if run.stopwatch.cut_short:
-        warnings.insert(
-            0, "The time limit cut the search short: this is the best checked plan found by then."
-        )
-    if adopted and (loops := adopted.final.loop_count):
-        warnings.append(f"The network is left meshed: closed switches make {loops} loop{'s' * (loops > 1)}.")
-    elif steps and (start := situation.after_isolation) and start.loop_count:
-        warnings.append(parallel_warning(start.loop_count))
-    network, suspects = situation.network, situation.faults.suspects
-    notices = [*snapshot.notices, *suspects.notices]
-    if trips := _names(situation, suspects.trips):
-        text = f"The fault that opened {', '.join(trips)} is not located. Close nothing on to its section."
-        notices.append(Notice(code="fault_not_located", severity="danger", text=text))
-    notices += [Notice(code="caution", severity="warning", text=text) for text in warnings]
-    notices.sort(key=lambda notice: ("danger", "warning", "info").index(notice.severity))
+        notices = notices_of(outcome, journal)
+    closed = adopted.closed if adopted else situation.switches.closed
+    work = situation.work.must_stay_open | situation.faults.work_borders
     return Recommendation(
         id=snapshot.run_id,
         network=snapshot.network_id or snapshot.network.name,
         trigger=snapshot.trigger,
         created_at=snapshot.time,
         valid_until=snapshot.time + snapshot.valid_for,
-        status=status,
-        reason=reason,
-        steps=steps,
-        open_switches=_open_switches(situation, adopted.final.closed if adopted else situation.closed),
-        dispatch=_dispatch(situation, adopted.final) if adopted else [],
-        before=before,
-        after=after,
-        dark_blocks=dark,
-        refusals=run.refusals,
-        inputs=Inputs(
-            forecast=situation.outlook.freshness,
-            forecast_issued_at=situation.outlook.issued_at,
-            faults=fault_names(situation),
-            open_switches=_open_switches(situation, situation.closed),
-            assumed_switches=situation.switches.assumed_count,
-            locked_switches=_names(situation, situation.switches.locked),
-            tags=[
-                PlacedTag(switch=network.branches[network.switch_index[tag.switch]].id, reason=tag.reason)
-                for tag in snapshot.tags
-            ],
-            unlocated_trips=trips,
-        ),
+        status="failed" if adopted is None else "switch" if outcome.steps else "hold",
+        reason=reason_for(outcome, journal),
+        steps=outcome.steps,
+        open_switches=branch_names(network, situation.grid.topology.is_switch & ~closed),
+        dispatch=_dispatch(final) if final else [],
+        before=outcome.before,
+        after=outcome.after,
+        dark_blocks=outcome.dark,
+        refusals=journal.refusals,
+        inputs=_inputs(situation),
         warnings=[notice.text for notice in notices],
         notices=notices,
+        headroom_pct=outcome.headroom_pct,
+        points_to_tag=branch_names(
+            network, work & situation.grid.topology.is_switch & ~(closed & work).any()
+        ),
         solver=Solver(
-            method=run.method,
-            sca_iterations=run.sca_iterations,
-            stage_seconds={name: round(seconds, 6) for name, seconds in run.stopwatch.stage_seconds.items()},
-            cut_short=run.stopwatch.cut_short,
+            method=journal.method,
+            sca_iterations=journal.sca_iterations,
+            stage_seconds={name: round(seconds, 6) for name, seconds in stopwatch.stage_seconds.items()},
+            cut_short=stopwatch.cut_short,
             bound=bound,
-            seconds=round(run.stopwatch.seconds, 6),
+            seconds=round(stopwatch.seconds, 6),
         ),
     )
 
 
+def _inputs(situation: Situation) -> Inputs:
+    snapshot, network, switches = situation.snapshot, situation.grid.network, situation.switches
+    located = [fault for fault in snapshot.faults if fault.is_located]
+    return Inputs(
+        forecast=situation.outlook.freshness,
+        forecast_issued_at=situation.outlook.issued_at,
+        faults=place_names(network, located),
+        work=place_names(network, [fault for fault in located if fault.cause == "work"]),
+        open_switches=branch_names(network, situation.grid.topology.is_switch & ~switches.closed),
+        assumed_switches=switches.assumed_count,
+        locked_switches=branch_names(network, switches.locked),
+        tags=[
+            PlacedTag(switch=network.branches[network.switch_index[tag.switch]].id, reason=tag.reason)
+            for tag in snapshot.tags
+        ],
+        unlocated_trips=branch_names(network, situation.faults.suspects.trips),
+    )
+
+
 def _steps(situation: Situation, adopted: Verified) -> list[Step]:
-    steps: list[Step] = []
-    alias_of = {name: alias for alias, name in reversed(list(situation.network.aliases.items()))}
-    for operation, state, held in zip(
-        adopted.plan.operations, adopted.states, adopted.controls_held, strict=True
-    ):
-        branch = situation.network.branches[operation.branch]
+    network, steps = situation.grid.network, []
+    alias_of = {name: alias for alias, name in reversed(list(network.aliases.items()))}
+    for number, operation in enumerate(adopted.plan.operations):
+        branch = network.branches[operation.branch]
         steps.append(
             Step(
-                sequence=len(steps) + 1,
+                sequence=number + 1,
                 action="close" if operation.close else "open",
                 switch=branch.id,
                 purpose=operation.purpose,
-                after=state,
+                after=adopted.states[number],
                 alias=alias_of.get(branch.id),
                 remote=branch.switch is not None and branch.switch.remote,
-                hold_controls=held,
+                hold_controls=adopted.controls_held[number],
             )
         )
     return steps
 
 
-def _open_switches(situation: Situation, closed: Bools) -> list[str]:
-    return [
-        situation.network.branches[k].id for k in np.flatnonzero(situation.grid.topology.is_switch & ~closed)
-    ]
-
-
-def _names(situation: Situation, branches: Bools) -> list[str]:
-    return [situation.network.branches[k].id for k in np.flatnonzero(branches)]
-
-
-def _dispatch(situation: Situation, final: Flow) -> list[Dispatch]:
-    legs = situation.grid.generators
+def _dispatch(final: Flow) -> list[Dispatch]:
+    network, legs = final.grid.network, final.grid.generators
     output_kva = final.powers.generation_kva * final.energises(legs.ports)
     return [
         Dispatch(generator=unit.id, phase=phase, p_kw=round(kva.real, 4), q_kvar=round(kva.imag, 4))
-        for k, unit in enumerate(situation.network.generators)
+        for k, unit in enumerate(network.generators)
         if unit.dispatch
-        for phase, kva in zip(situation.leg_names(k), output_kva[legs.owner == k].tolist(), strict=True)
+        for phase, kva in zip(leg_names(network, k), output_kva[legs.owner == k].tolist(), strict=True)
     ]
 
 
-def _dark_blocks(situation: Situation, final: Flow) -> list[DarkBlock]:
-    """The blocks that are faulted, or have load without supply."""
-    grid, block = situation.grid, situation.grid.topology.block
-    dark_legs = np.flatnonzero(~final.load_served)
-    dark = np.union1d(block[grid.loads.ports.bus[dark_legs]], block[situation.faulted_buses])
+def _dark_blocks(situation: Situation, adopted: Verified) -> list[DarkBlock]:
+    """The blocks that are faulted or released for work, or have load without supply."""
+    grid, topology, faults = situation.grid, situation.grid.topology, situation.faults
+    block, legs = topology.block, grid.loads.ports
+    live = adopted.final.live if adopted.final else topology.supply(adopted.closed)[0]
+    is_dark = ~(live[legs.plus] & live[legs.minus])
+    cut_out = faults.buses | faults.suspect_buses | (situation.work.buses & ~topology.buses_with(live))
+    dark = np.union1d(block[legs.bus[is_dark]], block[cut_out])
     if not len(dark):
         return []
-    load_kw = np.bincount(
-        block[grid.loads.ports.bus[dark_legs]], situation.powers.load_kva.real[dark_legs], len(block)
+    load_kw = np.bincount(block[legs.bus], situation.forecast_powers.load_kva.real * is_dark, len(block))
+    counts = customers_by_load(grid.network)
+    first_legs = np.searchsorted(grid.loads.owner, np.arange(len(grid.network.loads)))
+    customers = (
+        None
+        if counts is None
+        else np.bincount(block[legs.bus[first_legs]], counts * dark_loads(grid, live), len(block))
     )
-    reachable = grid.topology.supply(situation.isolated | (situation.free & ~situation.barred))[0]
-    cut_off = set(block[grid.loads.ports.bus[~reachable[grid.loads.ports.plus]]].tolist())
-    faulted = set(block[situation.faulted_buses].tolist())
-    suspected = set(block[situation.faults.suspect_buses].tolist())
+    closable = situation.switches.operable & ~situation.switches.is_fuse
+    reachable = topology.supply(
+        (adopted.closed | closable) & ~faults.must_stay_open & ~situation.work.must_stay_open
+    )[0]
+
+    def blocks_of(buses: Bools) -> set[int]:
+        return set(block[buses].tolist())
+
+    faulted, suspected = blocks_of(cut_out), blocks_of(faults.suspect_buses)
+    cut_off = set(block[legs.bus[~reachable[legs.plus]]].tolist())
     buses: dict[int, list[str]] = {number: [] for number in dark.tolist()}
-    for bus, number in zip(situation.network.buses, block.tolist(), strict=True):
+    for bus, number in zip(grid.network.buses, block.tolist(), strict=True):
         if number in buses and not bus.internal:
             buses[number].append(bus.id)
 
@@ -190,7 +165,13 @@ def _dark_blocks(situation: Situation, final: Flow) -> list[DarkBlock]:
         return "faulted" if number in faulted else "no path" if number in cut_off else "limits"
 
     return [
-        DarkBlock(buses=names, load_kw=round(load_kw[k], 4), reason=reason(k), located=k not in suspected)
+        DarkBlock(
+            buses=names,
+            load_kw=round(load_kw[k], 4),
+            reason=reason(k),
+            located=k not in suspected,
+            customers=None if customers is None else int(customers[k]),
+        )
         for k, names in buses.items()
         if names
     ]

@@ -1,58 +1,134 @@
-"""Warnings of what may go wrong around a verified plan: while it is under way, and after it."""
+"""What an operator should know besides the steps."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
-from tieline.grid.flow import Flow
-from tieline.grid.powers import Powers
-from tieline.messages.recommendation import State, Step, Violation
-from tieline.planning.inputs.cold_load import cold
+from tieline.messages.recommendation import Notice, Severity
 from tieline.planning.inputs.situation import Situation
-from tieline.planning.report.wording import in_words
-from tieline.planning.stages.dispatch import with_dispatch_of
-from tieline.planning.switching.figures import new_violations, violations
+from tieline.planning.report.cautions import Told, cautions
+from tieline.planning.report.outcome import Outcome
+from tieline.planning.report.phrases import branch_names, count, joined, listed, worst_of_each_kind
+from tieline.planning.stages.journal import Journal
 
-_MAX_PERIODS_AHEAD = 4
-
-
-def cautions(
-    situation: Situation, steps: list[Step], before: State | None, after: State, final: Flow
-) -> list[str]:
-    warnings = [*_left_by_the_isolation(steps, before, after), *_returning_generation(situation, final)]
-    if steps or situation.faults.are_active:
-        warnings += _forecast_ahead(situation, final)
-    return warnings
+# A branch with less is a switch and no line.
+_IDEAL_OHM = 0.01
 
 
-def _left_by_the_isolation(steps: list[Step], before: State | None, after: State) -> Iterator[str]:
-    for step in [step for step in steps if step.purpose == "isolate"][-1:]:
-        for found in new_violations(step.after, before, after)[:1]:
-            yield f"Do not stop after step {step.sequence}: it leaves {in_words(found)}."
+def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
+    """The gravest first."""
+    situation = outcome.situation
+
+    def of(*told: Told) -> Iterator[Notice]:
+        return (Notice(code=code, severity=severity, text=text) for code, severity, text in told)
+
+    notices = [*situation.snapshot.notices, *of(*_about_the_outages(situation))]
+    if journal.stopwatch.cut_short:
+        text = "The time limit cut the search short: this is the best checked plan found by then."
+        notices += of(("cut_short", "warning", text))
+    notices += [*journal.notices, *of(*cautions(outcome)), *situation.faults.suspects.notices]
+    notices += of(*_about_the_inputs(situation), *_about_what_is_left(outcome))
+    return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
 
-def _returning_generation(situation: Situation, final: Flow) -> Iterator[str]:
-    powers, forecast = final.powers, situation.forecast_powers
-    if (final.energises(situation.grid.generators.ports) & ~powers.running).any():
-        generation_kva = np.where(powers.running, powers.generation_kva, forecast.generation_kva)
-        returned = replace(forecast, load_kva=powers.load_kva, generation_kva=generation_kva)
-        for found in _worst_new_violation(situation, final, returned):
-            yield f"Keep the tripped generation off until the next advice: it would cause {in_words(found)}."
+def _about_the_outages(situation: Situation) -> Iterator[Told]:
+    network, faults = situation.grid.network, situation.faults
+    if trips := branch_names(network, faults.suspects.trips):
+        text = (
+            f"The fault that opened {listed(trips)} is not located. Close nothing on to the suspect section "
+            "until you report its place, or clear it."
+        )
+        yield "fault_not_located", "danger", text
+    if faults.lost_sources.any():
+        names = listed([network.sources[k].id for k in np.flatnonzero(faults.lost_sources)])
+        yield (
+            "source_lost",
+            "danger",
+            f"No switch parts the fault from source {names}: it must be switched off upstream.",
+        )
+    if faults.tagged_buses.any():
+        names = listed(
+            [bus.id for k in np.flatnonzero(faults.tagged_buses) if not (bus := network.buses[k]).internal]
+            or ["a line"]
+        )
+        yield (
+            "between_tags",
+            "info",
+            f"The section with {names} lies between tags, so nothing is closed on to it.",
+        )
 
 
-def _forecast_ahead(situation: Situation, final: Flow) -> list[str]:
-    """The first change of the forecast, while the advice is valid, that its end state cannot take."""
-    snapshot, grid = situation.snapshot, situation.grid
-    ahead = [p for p in situation.outlook.periods[1:] if p.start < snapshot.time + snapshot.valid_for]
-    for period in ahead[:: len(ahead) // (_MAX_PERIODS_AHEAD + 1) + 1]:
-        warm = grid.topology.supply(situation.isolated)[0] & ~situation.still_cold
-        powers = cold(grid, with_dispatch_of(final, period.powers), warm, situation.settings.cold_load_factor)
-        for found in _worst_new_violation(situation, final, powers):
-            return [f"At {period.start:%H:%M} UTC the forecast takes the end state to {in_words(found)}."]
-    return []
+def _about_the_inputs(situation: Situation) -> Iterator[Told]:
+    network, switches, outlook = situation.grid.network, situation.switches, situation.outlook
+    yield from (("forecast", "warning", text) for text in outlook.warnings)
+    if outlook.freshness == "stale":
+        yield "forecast_stale", "warning", "The forecast is stale: the figures rest on its last points."
+    if unknown := branch_names(network, switches.unknown):
+        text = (
+            f"The state of {listed(unknown)} is unknown: the figures assume its last known position, or the "
+            "model's. Confirm it before switching."
+        )
+        yield "switch_unknown", "warning", text
+    # A model that makes a whole line a switch does not say at which end the switch is.
+    for outages, when in ((situation.faults, "any pickup"), (situation.work, "work begins")):
+        lines = [network.branches[k] for k in np.flatnonzero(outages.branches & outages.must_stay_open)]
+        if names := [line.id for line in lines if abs(line.z_ohm[0][0]) > _IDEAL_OHM]:
+            what = "the fault" if outages.is_emergency else "it"
+            text = (
+                f"Opening {listed(names)} is taken to cut {what} off at both ends. Confirm that before "
+                f"{when}."
+            )
+            yield "line_is_its_switch", "warning", text
+    yield from (("model", "info", text) for text in network.notes)
+    if switches.assumed_count and situation.snapshot.trigger != "manual":
+        assumed = count(switches.assumed_count, "switch", "switches")
+        yield (
+            "positions_assumed",
+            "info",
+            f"No position has been reported for {assumed}: the model's is assumed.",
+        )
+    now, forecast = situation.powers, situation.forecast_powers
+    if (now.running != forecast.running).any() or not np.array_equal(now.load_kva, forecast.load_kva):
+        minutes = situation.settings.cold_minutes
+        yield (
+            "cold_load",
+            "info",
+            f"For {minutes:g} min after a pickup, its load counts as cold and its generators as off.",
+        )
+    if any(unit.dispatch for unit in network.generators):
+        text = (
+            "Generators do not report their output, so the figures before the advice assume the model's, "
+            "and the gains include those of the dispatch."
+        )
+        yield "dispatch_assumed", "info", text
+    if loops := situation.grid.topology.fixed_loop_count():
+        yield (
+            "fixed_loops",
+            "info",
+            f"The model has {count(loops, 'loop')} that no switch can open, counted by phase.",
+        )
 
 
-def _worst_new_violation(situation: Situation, final: Flow, powers: Powers) -> list[Violation]:
-    flow = situation.flow(final.closed, powers, final)
-    return violations(flow, situation.limits.eased_to(final))[:1] if flow else []
+def _about_what_is_left(outcome: Outcome) -> Iterator[Told]:
+    after, final, start = (
+        outcome.after,
+        outcome.adopted and outcome.adopted.final,
+        outcome.situation.isolation.flow,
+    )
+    if after and after.violations:
+        worst = joined([f"{each.kind} at {each.element}" for each in worst_of_each_kind(after.violations)])
+        places = count(len(after.violations), "place")
+        yield "violations_remain", "warning", f"Limits are still broken at {places}, such as {worst}."
+    if final and final.loop_count:
+        yield (
+            "meshed",
+            "info",
+            f"The network is left meshed: closed switches make {count(final.loop_count, 'loop')}.",
+        )
+    elif outcome.steps and start and start.loop_count:
+        text = (
+            f"This opens {count(start.loop_count, 'loop')} now closed, to run the network radially. Lock the "
+            "switches of plant that is to stay in parallel, or mark them as not operable in an overlay."
+        )
+        yield "opens_loops", "info", text

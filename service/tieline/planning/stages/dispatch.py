@@ -4,73 +4,64 @@ Tieline is not told what a dispatchable generator gives now, and advice is an or
 output must never go out just because nothing has looked for a better one.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
-from tieline.dsr.reduced.circuit import output_ranges
+from tieline.dsr.reduced.units import output_ranges
 from tieline.grid.arrays import Complexes
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.planning.inputs.situation import Situation
-from tieline.planning.run import Run
+from tieline.planning.stages.journal import Journal
+from tieline.planning.switching.operations import Plan
+from tieline.planning.switching.sequence import Sequencer
+from tieline.planning.switching.verify import Verified
 
 # Of the way from one dispatch to another, tried in turn until one is safe.
 _SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
 _ROUNDING_KW = 1e-3
 
 
-def redispatch(run: Run) -> None:
-    """Offer the run its own plan again, at the best dispatch for the state that it ends in."""
-    situation = run.situation
-    if not any(unit.dispatch for unit in situation.network.generators) or run.stopwatch.out_of_time():
-        return
+def redispatch(sequencer: Sequencer, adopted: Verified | None, journal: Journal) -> Iterator[Plan]:
+    """The adopted plan again, at the best dispatch for the state that it ends in."""
+    situation, final = sequencer.situation, adopted and adopted.final
+    best = final and best_dispatch(situation, final, journal)
+    if adopted and final and best and (flow := dispatched_safely(sequencer, final.powers, best)):
+        yield Plan(adopted.plan.operations, flow.powers)
+
+
+def best_dispatch(situation: Situation, final: Flow, journal: Journal) -> Flow | None:
+    """None if there is nothing to dispatch, or no time."""
+    if (
+        not any(unit.dispatch for unit in situation.grid.network.generators)
+        or journal.stopwatch.out_of_time()
+    ):
+        return None
+    nothing, model = np.zeros_like(final.closed), situation.settings.voltage_model
     problem = Problem(
-        run.final,
-        np.zeros_like(situation.free),
-        situation.objective,
-        situation.limits,
-        situation.bounds,
-        situation.settings.voltage_model,
+        final, nothing, situation.objective, situation.limits, situation.bounds, voltage_model=model
     )
-    search = Reconfiguration(problem, run.stopwatch)
+    search = Reconfiguration(problem, journal.stopwatch)
     best = search.check(search.present_edges)
-    run.sca_iterations += search.sca_iterations
-    run.warnings += [warning for warning in search.warnings if warning not in run.warnings]
-    best = best and dispatched_safely(situation, run.final.powers, best)
-    if best and search.merit(best) < search.merit(run.final):
-        run.offer(run.way.route, best.powers)
+    journal.record(search)
+    return best.flow if best else None
 
 
-def dispatched_safely(situation: Situation, safe: Powers, target: Flow) -> Flow | None:
+def dispatched_safely(sequencer: Sequencer, safe: Powers, target: Flow) -> Flow | None:
     """The target, with its dispatch drawn back towards a `safe` one as far as is needed to set it first."""
-    start, bounds = situation.after_isolation, situation.bounds
+    start, bounds, flows = sequencer.situation.isolation.flow, sequencer.situation.bounds, sequencer.flows
     for share in _SHARES if start else ():
-        powers = _between(situation.grid, safe, target.powers.generation_kva, share)
-        waiting = start and situation.once_dispatched(start, powers)
+        powers = _between(flows.grid, safe, target.powers.generation_kva, share)
+        waiting = start and flows.once_dispatched(start, powers)
         if waiting is start or (waiting and not bounds.excess(waiting).any()):
-            flow = target if share == 1 else situation.flow(target.closed, powers, target)
+            flow = target if share == 1 else flows.of(target.closed, powers, target)
             return flow if flow and not bounds.excess(flow).any() else None
     return None if start else target
-
-
-def with_more_generation(run: Run) -> Run | None:
-    """A run that holds the same isolation, with the dispatchable generators raised as far as is safe."""
-    situation, powers = run.situation, run.situation.pickup_powers
-    legs, _, max_kva = output_ranges(situation.grid, powers)
-    raised_kva = powers.generation_kva.copy()
-    raised_kva[legs] = max_kva
-    if np.array_equal(raised_kva, powers.generation_kva) or run.stopwatch.out_of_time():
-        return None
-    for share in _SHARES[:-1]:
-        raised = _between(situation.grid, powers, raised_kva, share)
-        rival = Run(situation.picking_up_at(raised), run.stopwatch)
-        if rival.offer((), raised):
-            return rival
-    return None
 
 
 def with_dispatch_of(advised: Flow, later: Powers) -> Powers:

@@ -9,60 +9,71 @@ from itertools import pairwise
 
 import numpy as np
 
-from tieline.dsr.exchange.search import Switching, best_states, parent_arcs_of
-from tieline.dsr.reconfigure import Reconfiguration
-from tieline.dsr.reduced.circuit import Circuit
+from tieline.dsr.exchange.loops import ONE_OPERATION
+from tieline.dsr.exchange.search import Search
+from tieline.dsr.reconfigure import Candidate, Reconfiguration
+from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.dsr.reduced.sweep import new_sweep, solve_tree
-from tieline.grid.arrays import Bools, Floats
-from tieline.grid.flow import Flow, solve_or_approximate
+from tieline.errors import ConvergenceError
+from tieline.grid.arrays import Ints
+from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.nodes import BASE_KVA
 from tieline.grid.powers import Powers
 from tieline.planning.inputs.forecast import Period
 from tieline.planning.stages.dispatch import with_dispatch_of
 
+# With these, a week of advice comes within 2 % of hindsight. Each span costs a calibration and two searches.
 _MAX_SPANS = 12
 _STATES_PER_SPAN = 3
 _SPAN_EFFORT = 0.2
 _CHECKED = 3
+# What an hour in a state with no solution costs, in kW.
+_UNSOLVABLE_KW = 1e9
 
 
 def look_ahead(
-    search: Reconfiguration, best_now: list[Flow], periods: Sequence[Period], operation_cost_kwh: float
-) -> list[Flow]:
-    """Checked states for now, the best first: by limits now, then by the cost from now on."""
-    if not best_now or search.stopwatch.out_of_time():
-        return best_now
+    search: Reconfiguration, best_now: Candidate, periods: Sequence[Period], operation_cost_kwh: float
+) -> list[Candidate]:
+    """Checked states for now, the best first: by the limits now, then by the cost from now on."""
     problem, present = search.problem, search.present_edges
-    states = {state.tobytes(): state for state in (problem.reduced.closed_edges(f.closed) for f in best_now)}
-    spans = [periods[0], *_spans(periods[1:])]
-    circuits = [_circuit_for(search, span.powers, best_now[0]) for span in spans]
+    known = [each for each in search.ranked() if not each.merit.breach and search.is_radial(each)]
+    states = {each.edges.tobytes(): each.edges for each in known}
+    starts, spans = list(states.values())[:_STATES_PER_SPAN], [periods[0], *_spans(periods[1:])]
+    held = SwitchState(best_now.flow.grid, best_now.flow.closed, after=best_now.flow)
+    circuits = [search.circuit]
+    for span in spans[1:]:
+        flow = _flow_at(held, with_dispatch_of(best_now.flow, span.powers))
+        circuits.append(
+            problem.circuit(
+                flow, problem.aims.only(np.zeros(len(problem.aims.gaps(flow)), bool)), search.circuit
+            )
+        )
     # Each span is searched as if it lasted to the end, and as if it stood alone.
     total_hours = sum(span.hours for span in spans)
-    starts = list(states.values())[:_STATES_PER_SPAN]
     for span, circuit in zip(spans, circuits, strict=True):
         for hours in (total_hours, span.hours):
-            switching = Switching(present, operation_cost_kwh / hours / BASE_KVA, problem.max_operations)
-            found = best_states(
-                circuit, [*starts, present], switching, problem.seed, _SPAN_EFFORT * problem.effort
+            switching = problem.switching._replace(
+                price_pu=operation_cost_kwh / hours / BASE_KVA / ONE_OPERATION
+            )
+            found = Search(circuit, switching, [], problem.seed, _SPAN_EFFORT * problem.effort).unhurried(
+                starts
             )
             states |= {state.tobytes(): state for state in found[:_STATES_PER_SPAN]}
         if search.stopwatch.out_of_time():
-            return best_now
+            return [best_now]
 
-    candidates = np.array(list(states.values()))
-    switching_kwh = operation_cost_kwh * (candidates[:, None] != candidates).sum(axis=2)
-    # A limit broken later counts as more than any switching that would avoid it.
-    breach_kwh = 2 * operation_cost_kwh * len(present)
+    candidates, costs = np.array(list(states.values())), problem.switching.cost / ONE_OPERATION
+    switching_kwh = operation_cost_kwh * np.array([(candidates != state) @ costs for state in candidates])
+    trees = [parent_arcs_of(search.circuit, state) for state in candidates]
     to_go_kwh = np.zeros(len(candidates))
     for span, circuit in zip(spans[::-1], circuits[::-1], strict=True):
-        cost_kw, excess = _evaluate(circuit, candidates)
-        staying_kwh = to_go_kwh + cost_kw * span.hours + breach_kwh * (excess > excess.min() * 1.5 + 1e-9)
+        staying_kwh = to_go_kwh + span.hours * np.array([_cost_kw(circuit, tree) for tree in trees])
         to_go_kwh = (switching_kwh + staying_kwh).min(axis=1)
-    total_kwh = staying_kwh + operation_cost_kwh * (candidates != present).sum(axis=1)
+    total_kwh = staying_kwh + operation_cost_kwh * (candidates != present) @ costs
 
-    wanted = [*np.argsort(total_kwh, kind="stable")[:_CHECKED], *range(len(best_now))]
-    flows = {k: flow for k in wanted if (flow := search.check(candidates[k]))}
-    return [flows[k] for k in sorted(flows, key=lambda k: (*search.merit(flows[k])[:2], total_kwh[k]))]
+    wanted = [*np.argsort(total_kwh, kind="stable")[:_CHECKED], *range(len(known))]
+    checked = {k: each for k in wanted if (each := search.check(candidates[k]))}
+    return [checked[k] for k in sorted(checked, key=lambda k: (*checked[k].merit[:3], total_kwh[k]))]
 
 
 def _spans(periods: Sequence[Period]) -> list[Period]:
@@ -98,14 +109,14 @@ def _mean(one: Period, other: Period) -> Period:
     return Period(one.start, hours, powers)
 
 
-def _circuit_for(search: Reconfiguration, powers: Powers, best_now: Flow) -> Circuit:
-    flow = solve_or_approximate(best_now.grid, best_now.closed, with_dispatch_of(best_now, powers))
-    return search.problem.circuit(flow, search.limits)
+def _flow_at(state: SwitchState, powers: Powers) -> Flow:
+    """The controls stay where they are, since the circuit moves its regulators itself."""
+    try:
+        return state.solve(powers, hold_controls=True)
+    except ConvergenceError:
+        return state.solve_linear(powers)
 
 
-def _evaluate(circuit: Circuit, candidates: Bools) -> tuple[Floats, Floats]:
-    sweep = new_sweep(circuit)
-    cost_pu, excess, _ = np.array(
-        [solve_tree(circuit, parent_arcs_of(circuit, state), sweep) for state in candidates]
-    ).T
-    return cost_pu * BASE_KVA, excess
+def _cost_kw(circuit: Circuit, parent_arc: Ints) -> float:
+    cost_pu, violation_pu, is_solved = solve_tree(circuit, parent_arc, new_sweep(circuit))
+    return (cost_pu + violation_pu) * BASE_KVA if is_solved else _UNSOLVABLE_KW

@@ -1,153 +1,207 @@
 """Moving open points among live sections, to save cost or to meet limits."""
 
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
 
 from tieline.dsr.meshed import by_lambda, by_open_count
 from tieline.dsr.problem import Problem
-from tieline.dsr.reconfigure import Reconfiguration
+from tieline.dsr.reconfigure import Candidate, Reconfiguration
+from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.grid.limits import Limits
 from tieline.grid.paralleling import angle_across_deg
-from tieline.planning.run import Run
-from tieline.planning.stages.dispatch import dispatched_safely
+from tieline.planning.inputs.limits import set_by_the_user
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.stages.forecast_error import is_clear_of_error, sparing_safety
+from tieline.planning.stages.held_back import note_what_holds_back
+from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.look_ahead import look_ahead
-from tieline.planning.switching.figures import violations
-from tieline.planning.switching.sequence import Way, find_order_by_area
+from tieline.planning.stages.reach import movable, reach
+from tieline.planning.stages.restore import OPERATION_COST_KW
+from tieline.planning.switching.operations import Plan
+from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing, Start
+from tieline.planning.switching.switch_graph import SwitchGraph
+from tieline.planning.switching.verify import Verified
 
-_MAX_TARGETS = 4
-_MIN_GAIN_KEPT = 0.9
+
+def reconfigure(sequencer: Sequencer, restored: Verified | None, journal: Journal) -> Iterator[Plan]:
+    """`restored` is None if the present state has no solution."""
+    situation = sequencer.situation
+    if not _is_wanted(situation, restored, journal):
+        return
+    problem = _problem(situation, restored)
+    sequences = _solve(sequencer, problem, restored, journal)
+    if not sequences and (stuck := _stuck_loops(sequencer, problem)).any():
+        sequences = _solve(sequencer, replace(problem, operable=problem.operable & ~stuck), restored, journal)
+    for sequence in sequences:
+        yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
 
 
-def reconfigure(run: Run, restrained: bool) -> None:
-    """Offer the run the best state that can be reached safely. A `restrained` one counts its operations."""
-    situation, settings = run.situation, run.situation.settings
-    search = Reconfiguration(_problem(run, restrained), run.stopwatch)
-    if settings.lambda_v is not None:
-        targets = by_lambda(search, settings.lambda_v)
-    elif settings.open_switches is not None:
-        targets = by_open_count(search, settings.open_switches)
-    else:
-        targets = search.radial()
-        periods = situation.outlook.periods
-        if restrained and settings.switching_cost and len(periods) > 1 and not situation.faults.are_active:
-            with run.stopwatch.stage("lookahead"):
-                targets = look_ahead(
-                    search, targets, periods, settings.switching_cost / settings.energy_price
-                )
-    run.method = settings.voltage_model if settings.voltage_model != "none" else "cone"
-    run.sca_iterations += search.sca_iterations
-    run.warnings += search.warnings
+def is_restrained(situation: Situation, restored: Verified | None) -> bool:
+    """Whether operations must pay for themselves. They need not by hand, nor after an outage."""
+    has_switched = restored is not None and bool(restored.plan.operations)
+    return situation.snapshot.trigger != "manual" and not (situation.is_on_the_way_back or has_switched)
 
-    admissible = [flow for flow in targets if not situation.bounds.excess(flow).any()]
-    if targets and not admissible:
-        broken = violations(targets[0], situation.bounds)[0]
-        run.warnings.append(
-            f"The best state found is not advised: it adds {broken.kind} at {broken.element}."
+
+def _is_wanted(situation: Situation, restored: Verified | None, journal: Journal) -> bool:
+    has_outage = situation.faults.are_active or situation.work.are_active
+    # During an outage, operations are asked for only to meet a limit, and only once its own steps are done.
+    if has_outage and restored:
+        is_done = not (restored.plan.operations or situation.work.are_active)
+        if not (is_done and restored.final and situation.limits.excess(restored.final).any()):
+            return False
+    reason = None
+    if situation.snapshot.may_lack_reports:
+        reason = "Reports may be missing, so no switching is advised but to isolate and to restore."
+    elif is_restrained(situation, restored) and situation.outlook.freshness == "stale":
+        reason = "The forecast is stale, so no switching is advised until a fresh one arrives."
+    journal.hold_reason = None if has_outage else reason
+    return reason is None
+
+
+def _problem(situation: Situation, restored: Verified | None) -> Problem:
+    grid, topology, settings = situation.grid, situation.grid.topology, situation.settings
+    present = restored and restored.final
+    present = present or solve_or_approximate(grid, situation.isolation.closed, situation.pickup_powers)
+    shift_deg = angle_across_deg(grid, present.no_load_voltage_pu) * ~present.closed
+    operable = movable(situation, present.closed) & (shift_deg <= settings.max_parallel_angle_deg)
+    is_radial = settings.lambda_v is None and settings.open_switches is None
+    # A line that is open at both ends takes part. Dark load has had its turn.
+    stays_dark = topology.buses_with(~present.live)
+    if is_radial:
+        stays_dark &= np.isin(
+            topology.block, topology.block[np.append(grid.loads.ports.bus, grid.generators.ports.bus)]
         )
-    given = search.problem.present.powers
-    reachable = (dispatched_safely(situation, given, target) for target in admissible)
-    _offer_best(run, search, list(islice(filter(None, reachable), _MAX_TARGETS)))
+    operable &= ~stays_dark[topology.from_bus] & ~stays_dark[topology.to_bus]
 
-
-def limits_aimed_at(run: Run) -> Limits:
-    """The answer to a fault cures what the fault broke. What was broken before waits until that is done."""
-    situation = run.situation
-    answers_a_fault = situation.faults.are_active and run.adopted and run.adopted.plan.operations
-    return situation.standing_limits.within(situation.bounds) if answers_a_fault else situation.limits
-
-
-def _problem(run: Run, restrained: bool) -> Problem:
-    situation, settings = run.situation, run.situation.settings
-    present = run.adopted.final if run.adopted else None
-    present = present or solve_or_approximate(situation.grid, situation.isolated, situation.pickup_powers)
-    shift_deg = angle_across_deg(situation.grid, present.no_load_voltage_pu) * ~present.closed
-    operable = run.movable(present.closed) & (shift_deg <= settings.max_parallel_angle_deg)
-
-    operation_cost_kw, max_operations = 0.0, None
-    if restrained:
-        operable &= ~situation.resting
+    operation_cost_kw, budgets = 0.0, [settings.most_operations]
+    if is_restrained(situation, restored):
+        operable &= ~situation.switches.resting
         hours = sum(period.hours for period in situation.outlook.periods)
         operation_cost_kw = settings.switching_cost / settings.energy_price / max(hours, 1e-3)
         if settings.daily_operations is not None:
-            max_operations = max(settings.daily_operations - situation.snapshot.operations_last_day, 0)
-    # An operation never costs more than everything else, so a limit can always demand it.
+            budgets.append(settings.daily_operations - situation.snapshot.operations_last_day)
+    # An operation never costs more than all that it could save, so that a grave violation can demand it.
     everything_kw = abs(situation.objective.value_kw(present)) + 1
-    operation_cost_kw = (
-        everything_kw if situation.faults.are_active else min(operation_cost_kw, everything_kw)
-    )
+    operation_cost_kw = min(operation_cost_kw, everything_kw)
+    if situation.faults.are_active:
+        operation_cost_kw = max(everything_kw, OPERATION_COST_KW)
+    if restored and settings.most_operations is not None:
+        budgets[0] = settings.most_operations - (
+            len(restored.plan.operations) - len(situation.isolation.branches)
+        )
+
+    bounds = situation.bounds
+    if present.is_exact and not situation.is_on_the_way_back:
+        bounds = bounds.within(situation.tolerances.eased(situation.limits, present))
     return Problem(
         present,
         operable,
         situation.objective,
-        limits_aimed_at(run),
-        situation.bounds,
-        settings.voltage_model,
-        operation_cost_kw,
-        max_operations,
-        settings.seed,
-        settings.effort,
+        situation.limits,
+        bounds,
+        is_firm=set_by_the_user(grid, settings),
+        voltage_model=settings.voltage_model,
+        operation_cost_kw=operation_cost_kw,
+        max_operations=min((max(budget, 0) for budget in budgets if budget is not None), default=None),
+        seed=settings.seed,
+        effort=settings.effort,
     )
 
 
-def _offer_best(run: Run, search: Reconfiguration, targets: list[Flow]) -> None:
-    """Take the first target that has a safe order, unless a safe stop on the way to a better one beats it."""
-    situation, problem = run.situation, search.problem
-    taken = run.way.route if run.adopted else ()
-    # After a pickup, going straight to the target saves operating a switch twice.
-    starts = [(situation.after_isolation, ()), (problem.present, taken)][: 1 + bool(taken)]
-    stops: list[Way] = []
+def _solve(
+    sequencer: Sequencer, problem: Problem, restored: Verified | None, journal: Journal
+) -> list[Sequence]:
+    situation, settings = sequencer.situation, sequencer.situation.settings
+    journal.method = settings.voltage_model if settings.voltage_model != "none" else "cone"
+    search = first_search = Reconfiguration(problem, journal.stopwatch)
+    proposals: Iterable[Candidate]
+    if settings.lambda_v is not None:
+        proposals = by_lambda(search, settings.lambda_v)
+    elif settings.open_switches is not None:
+        proposals = by_open_count(search, settings.open_switches)
+    elif is_restrained(situation, restored) and not situation.faults.are_active:
+        search, proposals = sparing_safety(
+            situation, search, partial(_worth_doing, situation, journal), journal
+        )
+    else:
+        proposals = search.proposals()
 
-    def offer(way: Way) -> bool:
-        within_budget = problem.max_operations is None or len(way.route) <= problem.max_operations
-        return within_budget and _pays_for_detours(search, way) and run.offer(way.route, way.end.powers)
+    taken = restored.plan.operations[len(situation.isolation.branches) :] if restored else ()
+    isolated = Start(situation.isolation.closed, situation.isolation.flow)
 
-    def offer_best_stop(rival: Flow | None) -> bool:
-        best = min(stops, key=lambda stop: search.merit(stop.end), default=None)
-        return (
-            best is not None
-            and (rival is None or search.merit(best.end) < search.merit(rival))
-            and offer(best)
+    def sequencing_to(target: Flow) -> Sequencing:
+        straight = sequencer.find(isolated, target.closed, target.powers, problem.operable)
+        if not taken:
+            return straight
+        # After a pickup, going straight there saves operating a switch twice, unless it keeps customers
+        # waiting.
+        assert restored and restored.final
+        if (
+            straight.complete
+            and straight.complete.waiting_kw <= _waiting_kw(sequencer, restored, isolated) + 1e-9
+        ):
+            return straight
+        onward, stops = sequencer.find(
+            Start(restored.closed, restored.final), target.closed, target.powers, problem.operable
+        )
+        return Sequencing(
+            onward and onward._replace(operations=taken + onward.operations),
+            [stop._replace(operations=taken + stop.operations) for stop in stops],
         )
 
-    for target in targets:
-        if offer_best_stop(target):
-            return
-        for start, lead_in in starts:
-            with run.stopwatch.stage("order"):
-                order = find_order_by_area(
-                    situation, run.areas, start, target.closed, target.powers, problem.operable, run.stopwatch
-                )
-            if order.way is None:
-                stops += [
-                    Way(lead_in + s.route, s.end) for s in order.stops if (s.end.live >= target.live).all()
-                ]
-                continue
-            way = Way(lead_in + order.way.route, order.way.end)
-            # Controls remember the way that they came, and may end somewhere worse than the target's.
-            if _gain_kept(search, way.end, target) < _MIN_GAIN_KEPT:
-                stops.append(way)
-            elif offer(way):
-                return
-        if target is targets[0]:
-            run.warnings.append("A better state exists, but no safe order of switching to it was found.")
-    offer_best_stop(problem.present if run.adopted else None)
+    safe = (proposal for proposal in proposals if not proposal.merit.breach)
+    sequences = reach(search, safe, sequencer, sequencing_to, journal, len(taken))
+    note_what_holds_back(situation, first_search, sequences[0].end if sequences else problem.present, journal)
+    for each in {first_search, search}:
+        journal.record(each)
+    return sequences
 
 
-def _pays_for_detours(search: Reconfiguration, way: Way) -> bool:
-    """The search counted each switch that ends elsewhere once, but a route may move some there and back."""
-    problem = search.problem
-    detours = len(way.route) - int((way.end.closed != problem.present.closed).sum())
-    if not (detours and problem.operation_cost_kw):
-        return True
-    *excess, cost_kw = search.merit(way.end)
-    return (*excess, cost_kw + detours * problem.operation_cost_kw) < search.merit(problem.present)
+def _waiting_kw(sequencer: Sequencer, restored: Verified, isolated: Start) -> float:
+    found = sequencer.find(
+        isolated, restored.closed, restored.plan.powers, np.zeros_like(restored.closed)
+    ).complete
+    return found.waiting_kw if found else np.inf
 
 
-def _gain_kept(search: Reconfiguration, end: Flow, target: Flow) -> float:
-    """The share of the target's saving that the end of a route still has."""
-    if end.positions.key() == target.positions.key():
-        return 1.0
-    if search.merit(end)[1] > 0 == search.merit(target)[1]:
-        return 0.0
-    present_kw, end_kw, target_kw = (search.merit(flow)[2] for flow in (search.problem.present, end, target))
-    return (present_kw - end_kw) / (present_kw - target_kw) if target_kw < present_kw else 1.0
+def _worth_doing(situation: Situation, journal: Journal, search: Reconfiguration) -> Iterator[Candidate]:
+    """By the whole forecast, and with only those savings that are clear of its error."""
+    settings, periods, proposals = situation.settings, situation.outlook.periods, search.proposals()
+    first = list(islice(proposals, 1))
+    if first and settings.switching_cost and len(periods) > 1:
+        with journal.stopwatch.stage("lookahead"):
+            first = look_ahead(search, first[0], periods, settings.switching_cost / settings.energy_price)
+    staying = search.staying()
+    for proposal in chain(first, proposals):
+        if (
+            staying
+            and not proposal.merit.breach
+            and not is_clear_of_error(situation, search, staying, proposal)
+        ):
+            journal.hold_reason = "No switching would save more than the error of the forecast."
+            yield staying
+        yield proposal
+
+
+def _stuck_loops(sequencer: Sequencer, problem: Problem) -> Bools:
+    """The switches of the closed loops that cannot be opened without breaking a limit."""
+    flow, graph, gang = (
+        problem.present,
+        SwitchGraph(sequencer.situation.grid),
+        problem.present.grid.topology.gang,
+    )
+    if not flow.loop_count:
+        return np.zeros_like(flow.closed)
+    carried = np.abs(flow.current_pu)[flow.grid.conductors.first[: len(gang)]]
+    for branch in sorted(
+        np.flatnonzero(graph.on_loops(flow.closed) & problem.operable), key=lambda k: carried[k]
+    ):
+        if graph.on_loops(flow.closed)[branch]:
+            opened = sequencer.flows.of(flow.closed & (gang != gang[branch]), flow.powers, flow)
+            if opened and np.array_equal(opened.live, flow.live) and not problem.bounds.excess(opened).any():
+                flow = opened
+    return graph.on_loops(flow.closed)

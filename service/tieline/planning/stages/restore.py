@@ -1,202 +1,143 @@
-"""Picking up dark sections."""
+"""Feeding what an outage leaves dark: the most load, then the fewest operations, then the least loss."""
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
-from tieline.dsr.graph import spanning_edges
 from tieline.dsr.problem import Problem
-from tieline.dsr.restore import Restoration
+from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.arrays import Bools, Floats
-from tieline.grid.backfeed import turned_round
-from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.planning.growth import Growth
+from tieline.grid.limits import Limits
+from tieline.planning.inputs.cold_load import cold
+from tieline.planning.inputs.isolation import isolate
 from tieline.planning.inputs.situation import Situation
-from tieline.planning.report.wording import in_words
-from tieline.planning.run import Run
-from tieline.planning.stages.dispatch import with_more_generation
-from tieline.planning.switching.figures import violations
-from tieline.planning.switching.sequence import SwitchGraph, Way, find_order
+from tieline.planning.inputs.worth import load_worth_kw
+from tieline.planning.stages.dispatch import best_dispatch
+from tieline.planning.stages.journal import Journal
+from tieline.planning.stages.margins import extremes_ahead, margins_for
+from tieline.planning.stages.reach import movable, reach
+from tieline.planning.switching.operations import Plan, openings
+from tieline.planning.switching.sequence import Sequencer, Sequencing, Start
+from tieline.planning.switching.switch_graph import SwitchGraph
+from tieline.planning.switching.verify import Verified
 
-_MAX_PROPOSALS = 12
-_FAR_OUTSIDE_PU = 0.01
-
-
-def restore(run: Run) -> Run:
-    """Offer the run the best way to feed the load that the isolation leaves dark, if there is one.
-
-    Returns the run, or one like it in which more generation or the emergency limits allow a better plan.
-    """
-    situation, run = run.situation, _restore(run)
-    if situation.emergency or not situation.settings.has_emergency_limits:
-        return run
-    # With no fault the normal limits come first, but they must not keep repaired load dark.
-    if run.adopted and not run.final.load_served.all() and not run.stopwatch.out_of_time():
-        rival = Run(Situation(situation.snapshot, emergency=True), run.stopwatch)
-        if rival.offer((), rival.situation.pickup_powers):
-            rival = _restore(rival)
-            if _merit(situation, rival.way)[0] > _merit(situation, run.way)[0]:
-                rival.warnings.append("No fault is active, but this pickup needs the emergency limits.")
-                return rival
-    return run
+OPERATION_COST_KW = 50.0
+"""While customers wait, an operation is spent on a violation only if that is as bad as this much loss."""
+# A customer who draws nothing just now, or a cable out of service, is still worth any number of operations.
+_LEAST_WORTH_KW = 1e-6
 
 
-def _restore(run: Run) -> Run:
-    situation = run.situation
-    grid, isolated = situation.grid, situation.isolated
-    if run.adopted is None or run.final.load_served.all():
-        return run
-    # Loops that stand in the live network are no business of a restoration.
-    live_buses = grid.nodes.bus[run.final.live[:-1] & ~grid.nodes.is_neutral]
-    standing = SwitchGraph(situation).on_loops(isolated) & np.isin(grid.topology.from_bus, live_buses)
-    operable = run.movable(isolated) & ~(standing & (grid.topology.loop_count(isolated) > 0))
-    if not _could_feed_more(run, operable):
-        return run
+def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -> Iterator[Plan]:
+    """For planned work too, whose sections are cut out last, once their load has moved."""
+    situation = sequencer.situation
+    start = Start(situation.isolation.closed, isolated.final if isolated else None)
+    powers = situation.pickup_powers
+    closed = start.closed & ~situation.work.must_stay_open
+    present = sequencer.flows.of(closed, powers, start.flow) or solve_or_approximate(
+        situation.grid, closed, powers
+    )
+    operable = movable(situation, closed) & ~_on_standing_loops(situation, present)
+    aims, worth_kw = _aims(situation), _worth_kw(situation, present, operable)
+    has_outage = situation.faults.are_active or situation.work.are_active
+    is_unsound = has_outage and (not present.is_exact or aims.excess(present).any())
+    if not (worth_kw.any() or is_unsound or situation.work.are_active):
+        return
+    journal.method = "restoration"
+    is_planned = has_outage and not situation.faults.is_emergency and start.flow
+    settings, bounds = situation.settings, _bounds(situation, present, journal)
+    problem = Problem(
+        present,
+        operable,
+        situation.objective,
+        aims.within(bounds),
+        bounds,
+        is_firm=np.ones(len(aims.excess(present)), dtype=bool),
+        worth_kw=worth_kw,
+        margins=margins_for(situation, start.flow, extremes_ahead(situation))
+        if is_planned and start.flow
+        else None,
+        voltage_model=settings.voltage_model,
+        operation_cost_kw=OPERATION_COST_KW,
+        max_operations=settings.most_operations,
+        seed=settings.seed,
+        effort=settings.effort,
+    )
+    search = Reconfiguration(problem, journal.stopwatch)
 
-    is_exhaustive = _pick_up(run, operable)
-    rival = with_more_generation(run) if _could_feed_more(run, operable) or len(run.way.route) > 1 else None
-    if rival:
-        _pick_up(rival, operable)
-        run = max(run, rival, key=lambda each: _merit(situation, each.way))
-    if _could_feed_more(run, operable):
-        is_level = rival and np.array_equal(rival.final.live, run.final.live)
-        run.warnings.append(_in_the_way_of_the_rest(rival if rival and is_level else run, operable))
-        if rival or not is_exhaustive:
-            run.warnings.append("Not every way to restore was searched: another plan may feed more.")
-    return run
+    def sequencing_to(target: Flow) -> Sequencing:
+        found = sequencer.find(start, target.closed, target.powers, operable)
+        if situation.work.are_active and not found.complete:
+            return _break_before_make(sequencer, start, target, operable)
+        return found
 
-
-def _could_feed_more(run: Run, operable: Bools) -> bool:
-    grid = run.situation.grid
-    reachable = grid.topology.supply(run.situation.isolated | operable)[0]
-    return bool((reachable & ~run.final.live)[grid.loads.ports.plus].any())
-
-
-def _worth_kw(situation: Situation) -> Floats:
-    return situation.grid.loads.priority * np.abs(situation.powers.load_kva.real)
-
-
-def _merit(situation: Situation, way: Way) -> tuple[float, int]:
-    return round(float(_worth_kw(situation) @ way.end.load_served), 6), -len(way.route)
-
-
-def _pick_up(run: Run, operable: Bools) -> bool:
-    """From a run that holds the isolation alone. Returns whether every way was searched."""
-    run.method = "restoration"
-    start, grid = run.final, run.situation.grid
-    search = _search(run, start, operable, may_turn_regulators=True)
-    refused = _try_proposals(run, search, start, operable)
-    # A regulator that runs away behind a pickup teaches the search limits that the other ways need not keep.
-    if any(turned_round(grid, state) for state in refused) and not run.stopwatch.out_of_time():
-        _try_proposals(run, _search(run, start, operable, may_turn_regulators=False), start, operable)
-    if grid.network.regulators or grid.network.capacitor_controls or not search.is_exhaustive:
-        Growth(run, search).extend_plan(start, operable)
-    return search.is_exhaustive
+    sequences = reach(search, search.proposals(), sequencer, sequencing_to, journal)
+    journal.record(search)
+    for sequence in sequences:
+        yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
 
 
-def _search(run: Run, start: Flow, operable: Bools, may_turn_regulators: bool) -> Restoration:
-    situation = run.situation
-    bounds = situation.bounds
-    with run.stopwatch.stage("reduce"):
-        ever_free = operable | (situation.free & situation.barred)
-        problem = Problem(
-            _reference(situation, ever_free),
-            ever_free,
-            situation.objective,
-            bounds,
-            bounds,
-            effort=situation.settings.effort,
-            keep_all_switches=True,
-            may_turn_regulators=may_turn_regulators,
-        )
-        return Restoration(problem, start, situation.barred, _worth_kw(situation), run.stopwatch)
+def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operable: Bools) -> Sequencing:
+    """Where no parallel is safe, the work is cut out first, and its neighbours come back as after a fault."""
+    situation = sequencer.situation
+    cut = isolate(
+        sequencer.flows,
+        situation.switches,
+        situation.work.must_stay_open,
+        start.closed,
+        target.powers,
+        start.flow,
+    )
+    warm = situation.grid.topology.supply(cut.closed)[0] | ~situation.warm
+    powers = cold(situation.grid, target.powers, warm, situation.settings.cold_load_factor)
+    found = sequencer.find(Start(cut.closed, cut.flow), target.closed, powers, operable).complete
+    return Sequencing(found and found._replace(operations=openings(cut.branches) + found.operations), [])
 
 
-def _reference(situation: Situation, operable: Bools) -> Flow:
-    """The flow to calibrate the search to: as before the fault, with all parts live.
-
-    With a source lost that may be far outside the bounds, where loads and regulators do not behave as they
-    will within them. Then it is the nearest of a few ways to feed all.
-    """
-    grid, powers = situation.grid, situation.pickup_powers
-    radial = _feeding_all(grid, situation.closed | (situation.tripped & operable), operable)
-    flow = situation.flow(radial, powers)
-    if flow and _voltage_gap_pu(situation, flow) <= _FAR_OUTSIDE_PU:
-        return flow
-    flows = [flow, *(situation.flow(state, powers, hold=True) for state in (radial, radial | operable))]
-    nearest = min(filter(None, flows), key=lambda each: _voltage_gap_pu(situation, each), default=None)
-    return nearest or solve_or_approximate(grid, radial, powers)
-
-
-def _voltage_gap_pu(situation: Situation, flow: Flow) -> float:
-    under, over, _ = situation.bounds.split(situation.bounds.excess(flow))
-    return np.append(under, over).max()
-
-
-def _try_proposals(run: Run, search: Restoration, start: Flow, operable: Bools) -> list[Bools]:
-    """Until one is adopted, or none beats the run's plan. Returns those that were refused."""
-    situation, powers = run.situation, run.situation.pickup_powers
-    merit = partial(_merit, situation)
-    refused: list[Bools] = []
-    for _ in range(_MAX_PROPOSALS):
-        with run.stopwatch.stage("pickup"):
-            target = search.propose()
-        if np.array_equal(target, situation.isolated):
-            break
-        with run.stopwatch.stage("check"):
-            flow = situation.flow(target, powers, start)
-        if flow and not situation.bounds.excess(flow).any():
-            with run.stopwatch.stage("order"):
-                order = find_order(situation, start, target, powers, operable, run.stopwatch)
-            if order.way and (merit(order.way) < merit(run.way) or run.offer(order.way.route, powers)):
-                break
-            stop = max(order.stops, key=merit, default=None)
-            if stop and merit(stop) > merit(run.way):
-                run.offer(stop.route, powers)
-        search.refuse(flow)
-        refused.append(target)
-        if run.stopwatch.out_of_time():
-            break
-    return refused
-
-
-def _in_the_way_of_the_rest(run: Run, operable: Bools) -> str:
-    """Name a limit that stands in the way of simply closing on to what is still dark."""
-    situation, final = run.situation, run.final
-    flow = situation.flow(_feeding_all(situation.grid, final.closed, operable), final.powers, final)
-    if flow is None:
-        return "Simply picking up the rest would leave the power flow with no solution."
-    if found := violations(flow, situation.bounds):
-        turned = turned_round(situation.grid, flow.closed)
-        return f"Simply picking up the rest would cause {in_words(found[0])}." + (
-            f" It would feed {turned[0].id} backwards: on manual, that may allow more." if turned else ""
-        )
+def _on_standing_loops(situation: Situation, present: Flow) -> Bools:
+    """They are no business of a restoration."""
+    topology = situation.grid.topology
+    if not present.loop_count:
+        return np.zeros_like(present.closed)
     return (
-        "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
-        "its own, in a safe order."
+        SwitchGraph(situation.grid).on_loops(present.closed)
+        & topology.buses_with(present.live)[topology.from_bus]
     )
 
 
-def _feeding_all(grid: Grid, closed: Bools, operable: Bools) -> Bools:
-    """A state with just enough more switches closed to feed all that can be fed."""
-    topology = grid.topology
-    gang_wires = np.bincount(topology.gang, np.diff(grid.conductors.first)[: len(closed)])[topology.gang]
-    ties = np.flatnonzero(operable & ~closed)
-    branches = np.append(np.flatnonzero(closed), ties[np.argsort(-gang_wires[ties], kind="stable")])
-    root, sources = len(topology.block), topology.source_bus[topology.source_on]
-    tails = np.append(np.full(len(sources), root), topology.from_bus[branches])
-    joins = spanning_edges(root + 1, tails, np.append(sources, topology.to_bus[branches]))[len(sources) :]
-    closed = closed | (operable & np.isin(topology.gang, topology.gang[branches[joins & ~closed[branches]]]))
-    while True:
-        live = topology.supply(closed)[0]
-        feeds_a_phase = topology.is_traced & ~grid.conductors.is_source
-        feeds_a_phase &= live[topology.from_node] != live[topology.to_node]
-        useful = [
-            branch
-            for branch in grid.conductors.owner[feeds_a_phase]
-            if operable[branch] and not closed[branch]
-        ]
-        if not useful:
-            return closed
-        closed[useful[0]] = True
+def _aims(situation: Situation) -> Limits:
+    """It cures what the isolation broke by more than the tolerances. What was broken before waits."""
+    tolerances, limits = situation.tolerances, situation.limits
+    standing = tolerances.eased(limits, situation.before_trips)
+    slight = tolerances.eased(limits, situation.isolation.flow).within(tolerances.widened(standing))
+    return standing.around(slight)
+
+
+def _bounds(situation: Situation, present: Flow, journal: Journal) -> Limits:
+    """A violation that the generators could cure does not stand, and so gives a pickup no licence."""
+    limits, excess = situation.limits, situation.limits.excess(present)
+    dispatched = best_dispatch(situation, present, journal) if excess.any() and present.is_exact else None
+    if dispatched is None:
+        return situation.bounds
+    return situation.bounds.within(
+        situation.tolerances.eased(limits, dispatched).only(limits.excess(dispatched) < excess)
+    )
+
+
+def _worth_kw(situation: Situation, present: Flow, operable: Bools) -> Floats:
+    """By bus, of what is dark and could be fed. Once no outage is left, cables go back into service too."""
+    grid, topology = situation.grid, situation.grid.topology
+    if present.live.all():
+        return np.zeros(len(topology.block))
+    within_reach = topology.supply(present.closed | operable)[0] & ~present.live
+    worth_kw = np.maximum(load_worth_kw(grid, situation.forecast_powers, situation.settings), _LEAST_WORTH_KW)
+    legs = grid.loads.ports
+    by_bus: Floats = np.zeros(len(topology.block))
+    by_bus += np.bincount(
+        legs.bus, worth_kw * (within_reach[legs.plus] | within_reach[legs.minus]), len(topology.block)
+    )
+    if not (situation.faults.are_active or situation.work.are_active or situation.snapshot.may_lack_reports):
+        by_bus += _LEAST_WORTH_KW * topology.buses_with(
+            within_reach & topology.supply(topology.closed_as_given)[0]
+        )
+    return by_bus

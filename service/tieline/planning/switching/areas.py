@@ -14,10 +14,13 @@ import numpy as np
 from tieline.grid.arrays import Bools, Ints
 from tieline.grid.controls import Positions
 from tieline.grid.flow import Flow
+from tieline.grid.limits import Limits
 from tieline.grid.network import Network
 from tieline.grid.powers import Powers
 from tieline.grid.topology import components
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.flows import Flows
+from tieline.planning.inputs.situation import Situation, assess
+from tieline.planning.inputs.snapshot import Snapshot
 
 _Element = TypeVar("_Element")
 
@@ -29,7 +32,7 @@ class Area:
     """A part, as a situation of its own. Its arrays give the positions of its elements in the whole."""
 
     def __init__(self, whole: Situation, own_buses: Bools, branches: Ints) -> None:
-        network, grid = whole.network, whole.grid
+        network, grid = whole.grid.network, whole.grid
         self.branches = branches
         self._load_legs = np.flatnonzero(own_buses[grid.loads.ports.bus])
         self._unit_legs = np.flatnonzero(own_buses[grid.generators.ports.bus])
@@ -60,25 +63,27 @@ class Area:
             network.balanced,
         )
         reports = {
-            name: report
-            for given, report in whole.snapshot.switches.items()
-            if (name := network.branches[network.switch_index[given]].id) in names
+            network.branches[k].id: replace(report, operated_at=None)
+            for k, report in whole.switches.reports.items()
+            if network.branches[k].id in names
         }
         settings = whole.settings.model_copy(
-            update={"objective": "loss", "balance_weight_kw": 0, "balance_branches": ()}
+            update={"objective": "loss", "balance_weight_kw": 0, "balance_branches": (), "rank_by": "load"}
         )
-        snapshot = replace(
-            whole.snapshot,
-            network=part,
-            settings=settings,
-            switches=reports,
-            forecast=None,
-            moves=(),
-            faults=(),
-            openings=(),
-            tags=(),
+        period = replace(whole.outlook.periods[0], powers=self.share_of(whole.powers))
+        own = assess(
+            Snapshot(part, whole.snapshot.time, settings, reports),
+            replace(whole.outlook, network=part, periods=(period,)),
         )
-        self.situation = Situation(snapshot, self.share_of(whole.powers))
+        monitored = own_buses[grid.gauges.ports.bus]
+        sources = len(network.branches) + np.flatnonzero(np.isin(grid.topology.source_bus, buses))
+        wires = np.isin(grid.conductors.owner, np.append(branches, sources))
+        limits, bounds = (
+            Limits(each.vmin_pu[monitored], each.vmax_pu[monitored], each.loading[wires])
+            for each in (whole.limits, whole.bounds)
+        )
+        switches = replace(own.switches, operable=whole.switches.operable[branches])
+        self.situation = replace(own, switches=switches, limits=limits, bounds=bounds)
 
     def share_of(self, powers: Powers) -> Powers:
         loads, units = self._load_legs, self._unit_legs
@@ -108,16 +113,16 @@ class Areas:
         """
         whole, topology = self._whole, self._whole.grid.topology
         present = whole.present
-        if present is None or whole.faults.are_active or not present.live.all():
+        if present is None or whole.faults.are_active or whole.work.are_active or not present.live.all():
             return []
         if operated.sum() * whole.grid.equations.size < _WORTH_SPLITTING:
             return []
         held = np.zeros(len(topology.block), dtype=bool)
         held[topology.source_bus] = [
-            not np.any(source.z_ohm) and set(source.phases) == set(whole.network.buses[bus].phases)
-            for source, bus in zip(whole.network.sources, topology.source_bus, strict=True)
+            not np.any(source.z_ohm) and set(source.phases) == set(whole.grid.network.buses[bus].phases)
+            for source, bus in zip(whole.grid.network.sources, topology.source_bus, strict=True)
         ]
-        tails, heads, joined = topology.from_bus, topology.to_bus, whole.closed | operated
+        tails, heads, joined = topology.from_bus, topology.to_bus, whole.switches.closed | operated
         watchers, watched = self._control_links()
         held[watchers] = held[watched] = False
         joins = joined & ~held[tails] & ~held[heads]
@@ -138,7 +143,7 @@ class Areas:
         positions = Positions(*(np.copy(part) for part in vars(present.positions).values()))
         for area, end in ends:
             area.write_into(positions, end.positions)
-        return self._whole.flow(closed, powers, replace(present, positions=positions))
+        return Flows(self._whole.grid).of(closed, powers, replace(present, positions=positions))
 
     def _area(self, buses: Bools, branches: Bools) -> Area:
         key = np.packbits(np.append(buses, branches)).tobytes()
@@ -148,7 +153,7 @@ class Areas:
 
     def _control_links(self) -> tuple[Ints, Ints]:
         """Pairs of buses that a control ties together, because it measures at one and acts at the other."""
-        network, number = self._whole.network, self._whole.grid.nodes.bus_number
+        network, number = self._whole.grid.network, self._whole.grid.nodes.bus_number
         ends = {branch.id: [branch.from_bus, branch.to_bus] for branch in network.branches}
         at_bus = {shunt.id: shunt.bus for shunt in network.shunts}
         tied: dict[str, list[str]] = defaultdict(list)

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 from typing import get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tieline.grid.arrays import Floats, Ints
+from tieline.grid.arrays import Bools, Floats, Ints
+from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow
 from tieline.grid.limits import Limits, loading_of
+from tieline.grid.network import Network
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import State, Violation, ViolationKind
+
+_customers: WeakKeyDictionary[Network, Ints | None] = WeakKeyDictionary()
 
 
 def describe(flow: Flow, limits: Limits, forecast: Powers | None = None) -> State:
@@ -25,12 +30,52 @@ def describe(flow: Flow, limits: Limits, forecast: Powers | None = None) -> Stat
         served_kw=round(demand_kw[flow.load_served].sum(), 4),
         unserved_kw=round(demand_kw[~flow.load_served].sum(), 4),
         violations=violations(flow, limits),
+        unserved_customers=_unserved_customers(flow.grid, flow.live),
     )
+
+
+def unsolved(grid: Grid, live: Bools, forecast: Powers) -> State:
+    """Of a state with no solution, all that is known is which loads it is connected to."""
+    is_connected = live[grid.loads.ports.plus] & live[grid.loads.ports.minus]
+    return State(
+        loss_kw=0,
+        min_voltage_pu=None,
+        max_voltage_pu=None,
+        max_loading_pct=None,
+        served_kw=round(forecast.load_kva.real[is_connected].sum(), 4),
+        unserved_kw=round(forecast.load_kva.real[~is_connected].sum(), 4),
+        violations=[],
+        unserved_customers=_unserved_customers(grid, live),
+    )
+
+
+def customers_by_load(network: Network) -> Ints | None:
+    """None where the model has no counts."""
+    if network not in _customers:
+        counts = [load.customers for load in network.loads]
+        is_counted = any(count is not None for count in counts)
+        _customers[network] = np.array([count or 0 for count in counts]) if is_counted else None
+    return _customers[network]
+
+
+def dark_loads(grid: Grid, live: Bools) -> Bools:
+    """Those with a leg that has no supply."""
+    legs = grid.loads
+    return (
+        np.bincount(legs.owner, ~(live[legs.ports.plus] & live[legs.ports.minus]), len(grid.network.loads))
+        > 0
+    )
+
+
+def _unserved_customers(grid: Grid, live: Bools) -> int | None:
+    counts = customers_by_load(grid.network)
+    return None if counts is None else int(counts @ dark_loads(grid, live))
 
 
 def combined(parts: list[State]) -> State:
     """The state of a network, from those of its independent parts."""
     kinds = get_args(ViolationKind)
+    counts = [part.unserved_customers for part in parts if part.unserved_customers is not None]
     found = (violation for part in parts for violation in part.violations)
     return State(
         loss_kw=round(sum(part.loss_kw for part in parts), 4),
@@ -42,6 +87,18 @@ def combined(parts: list[State]) -> State:
         served_kw=round(sum(part.served_kw for part in parts), 4),
         unserved_kw=round(sum(part.unserved_kw for part in parts), 4),
         violations=sorted(found, key=lambda each: (kinds.index(each.kind), -abs(each.value - each.limit))),
+        unserved_customers=sum(counts) if counts else None,
+    )
+
+
+def in_words(found: Violation) -> str:
+    """With as many digits as tell the value from its limit."""
+    digits, unit = (1, "%") if found.kind == "overload" else (4, "pu")
+    while digits < 6 and round(found.value, digits) == round(found.limit, digits):
+        digits += 1
+    return (
+        f"{found.kind} at {found.element}: "
+        f"{found.value:.{digits}f} {unit}, where {found.limit:.{digits}f} {unit} is allowed"
     )
 
 

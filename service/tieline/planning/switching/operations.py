@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Purpose
+from tieline.planning.inputs.situation import Situation
 
 
 class Operation(NamedTuple):
@@ -18,3 +19,11 @@ class Plan:
     operations: tuple[Operation, ...]
     powers: Powers
     """With the advised dispatch. They hold from the end of the isolation on."""
+
+    @staticmethod
+    def after_isolation(situation: Situation, operations: tuple[Operation, ...], powers: Powers) -> "Plan":
+        return Plan(openings(situation.isolation.branches) + operations, powers)
+
+
+def openings(branches: tuple[int, ...]) -> tuple[Operation, ...]:
+    return tuple(Operation(branch, False, "isolate") for branch in branches)

@@ -1,7 +1,7 @@
-"""A safe order of operations from one switch state to another.
+"""A safe switching sequence from one state to another.
 
-A depth-first search over single operations, with an exact flow after each: dark sections are split first, a
-transfer closes before it opens, and there is one loop at a time.
+It is a depth-first search with an exact flow after each operation. Of the safe sequences, branch and bound
+keeps the one that brings most load back soonest.
 """
 
 from collections.abc import Iterator
@@ -9,233 +9,195 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.graph import graph_of, strip_spurs
 from tieline.dsr.stopwatch import Stopwatch
-from tieline.grid.arrays import Bools, Floats, Ints
+from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow
-from tieline.grid.paralleling import angle_across_deg
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Purpose
+from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.worth import load_worth_kw
 from tieline.planning.switching.areas import Areas
+from tieline.planning.switching.moves import Move, Moves
 from tieline.planning.switching.operations import Operation
+from tieline.planning.switching.switch_graph import carries_current
 
-Route = tuple[Operation, ...]
-
-# The flows that a search may spend on dead ends, counted in their unknowns.
+# The flows that a search may spend on dead ends, counted in their unknowns, and at most.
 _SPARE_UNKNOWNS = 400_000
 _MAX_SPARE_FLOWS = 600
+# Of those, the share that may go on a quicker sequence once one is known.
+_SHARE_FOR_SOONER = 0.15
 # How many switches may be operated twice, and whether ties that are to stay open are among them.
 _ATTEMPTS = (0, False), (1, False), (2, False), (1, True), (2, True)
-_DETOUR_CHOICES = 3
+# Counts against each step that follows the isolation for planned work, which should come last.
+_AFTER_RELEASE_KW = 1e-6
 
 
-class Way(NamedTuple):
+class Sequence(NamedTuple):
     """Operations that are each safe, and the flow that they end in."""
 
-    route: Route
+    operations: tuple[Operation, ...]
     end: Flow
+    waiting_kw: float = 0.0
+    """The load that is still to come back after each step, summed over the steps."""
 
 
-class Order(NamedTuple):
-    way: Way | None
-    """None if no safe order was found."""
-    stops: list[Way]
-    """Then: the states without a passing loop that were reached safely on the way."""
+class Sequencing(NamedTuple):
+    complete: Sequence | None
+    stops: list[Sequence]
+    """If there is none: the states without a passing loop that were reached safely on the way."""
 
 
-class SwitchGraph:
-    """Switch blocks as vertices, with all that hold a source as one. A gang of switches is one edge."""
-
-    def __init__(self, situation: Situation) -> None:
-        topology = situation.grid.topology
-        self._gang = topology.gang
-        self._leaders = np.flatnonzero(topology.is_switch & (self._gang == np.arange(len(self._gang))))
-        vertex = topology.block + 1
-        vertex[np.isin(topology.block, topology.block[topology.source_bus[topology.source_on]])] = 0
-        self._kept = np.zeros(int(topology.block.max()) + 2, dtype=bool)
-        ends = vertex[topology.from_bus[self._leaders]], vertex[topology.to_bus[self._leaders]]
-        self._graph = graph_of(len(self._kept), *ends)
-
-    def on_loops(self, closed: Bools) -> Bools:
-        """The closed switches that lie on a loop, or between two."""
-        present = np.bincount(self._gang, closed, len(closed))[self._leaders] > 0
-        on_loop = np.zeros(len(closed), dtype=bool)
-        on_loop[self._leaders] = strip_spurs(self._graph, present, self._kept)[0]
-        return on_loop[self._gang] & closed
+class Start(NamedTuple):
+    closed: Bools
+    flow: Flow | None
 
 
-def find_order(
-    situation: Situation, start: Flow | None, target: Bools, powers: Powers, free: Bools, stopwatch: Stopwatch
-) -> Order:
-    """From `start`, or from the isolation if that has no flow.
+class Sequencer:
+    def __init__(self, situation: Situation, stopwatch: Stopwatch) -> None:
+        self.situation, self.flows, self._stopwatch = situation, Flows(situation.grid), stopwatch
+        self._areas = Areas(situation)
 
-    `free` switches may be operated twice, to go round a state that is not safe.
-    """
-    start = start and situation.once_dispatched(start, powers)
-    search = _OrderSearch(situation, target, powers, free)
-    for detours, by_other_ties in _ATTEMPTS:
-        if way := search.run(start, detours, by_other_ties, stopwatch):
-            return Order(way, [])
-    return Order(None, list(search.stops.values()))
-
-
-def find_order_by_area(
-    situation: Situation,
-    areas: Areas,
-    start: Flow | None,
-    target: Bools,
-    powers: Powers,
-    free: Bools,
-    stopwatch: Stopwatch,
-) -> Order:
-    """The same, by independent parts of the network. A part with no safe order stays as it is."""
-    parts = areas.around(situation.closed != target) if start is situation.present else []
-    if not parts:
-        return find_order(situation, start, target, powers, free, stopwatch)
-    route: list[Operation] = []
-    closed, ends = situation.closed.copy(), []
-    for area in parts:
-        own, branches = area.situation, area.branches
-        way = find_order(
-            own, own.present, target[branches], area.share_of(powers), free[branches], stopwatch
-        ).way
-        if way:
-            route += [operation._replace(branch=int(branches[operation.branch])) for operation in way.route]
-            closed[branches] = way.end.closed
-            ends.append((area, way.end))
-    end = areas.end_flow(closed, powers, ends)
-    ways = [Way(tuple(route), end)] if end else []
-    return Order(ways[0], []) if ways and len(ends) == len(parts) else Order(None, ways)
+    def find(self, start: Start, target: Bools, powers: Powers, operable: Bools) -> Sequencing:
+        """By independent parts where that pays. A part with no safe sequence stays as it is."""
+        is_present = np.array_equal(start.closed, self.situation.switches.closed)
+        parts = self._areas.around(start.closed != target) if is_present else []
+        if not parts:
+            return _Search(self.situation, self.flows, target, powers, operable).run(start, self._stopwatch)
+        operations: list[Operation] = []
+        closed, ends = start.closed.copy(), []
+        for area in parts:
+            own, branches = area.situation, area.branches
+            search = _Search(
+                own, Flows(own.grid), target[branches], area.share_of(powers), operable[branches]
+            )
+            if found := search.run(Start(own.switches.closed, own.present), self._stopwatch).complete:
+                operations += [each._replace(branch=int(branches[each.branch])) for each in found.operations]
+                closed[branches] = found.end.closed
+                ends.append((area, found.end))
+        end = self._areas.end_flow(closed, powers, ends)
+        sequences = [Sequence(tuple(operations), end)] if end else []
+        return (
+            Sequencing(sequences[0], []) if end and len(ends) == len(parts) else Sequencing(None, sequences)
+        )
 
 
-class _Stage(NamedTuple):
-    route: Route
+class _Node(NamedTuple):
+    operations: tuple[Operation, ...]
     closed: Bools
     live: Bools
     flow: Flow | None
+    waiting_kw: float
     detours: int
-    moves: Iterator[int]
 
 
-class _OrderSearch:
-    def __init__(self, situation: Situation, target: Bools, powers: Powers, free: Bools) -> None:
-        self._situation, self._target, self._powers, self._free = situation, target, powers, free
+class _Search:
+    def __init__(
+        self, situation: Situation, flows: Flows, target: Bools, powers: Powers, operable: Bools
+    ) -> None:
+        self._situation, self._flows, self._target, self._powers = situation, flows, target, powers
         self._grid, self._topology = situation.grid, situation.grid.topology
-        self._switches = SwitchGraph(situation)
-        self._lasting_loops = self._topology.loop_count(target)
+        worth_kw = load_worth_kw(situation.grid, situation.forecast_powers, situation.settings)
+        self._moves = Moves(situation, target, operable, worth_kw)
+        self._worth_kw = worth_kw * self._serves(self._moves.live_at_the_end)
         self._spare_flows = min(_SPARE_UNKNOWNS // self._grid.equations.size + 4, _MAX_SPARE_FLOWS)
-        self.stops: dict[bytes, Way] = {}
-        self._by_other_ties = False
+        self._stops: dict[bytes, Sequence] = {}
 
-    def run(self, start: Flow | None, detours: int, by_other_ties: bool, stopwatch: Stopwatch) -> Way | None:
-        self._by_other_ties = by_other_ties
-        stack = [self._split_dark_sections(start, detours)]
-        tried = {stack[0].closed.tobytes(): detours}
-        while stack:
-            stage, gangs = stack[-1], self._topology.gang
-            if np.array_equal(stage.closed, self._target):
-                return Way(stage.route, stage.flow) if stage.flow else None
-            leader = next(stage.moves, None)
-            if leader is not None:
-                gang = np.flatnonzero((gangs == gangs[leader]) & (stage.closed == stage.closed[leader]))
-                left = stage.detours - int(stage.closed[leader] == self._target[leader])
-                closed = stage.closed.copy()
-                closed[gang] ^= True
-                if tried.get(closed.tobytes(), -1) >= left:
-                    continue
-                tried[closed.tobytes()] = left
-                if way := self._operate(stage, gang):
-                    stack.append(self._stage(way.route, closed, way.end.live, way.end, left))
-                    continue
-            else:
-                stack.pop()
-            self._spare_flows -= 1
-            if self._spare_flows < 0 or stopwatch.out_of_time():
-                break
-        return None
+    def run(self, start: Start, stopwatch: Stopwatch) -> Sequencing:
+        flow = start.flow and self._flows.once_dispatched(start.flow, self._powers)
+        live = flow.live if flow else self._topology.supply(start.closed)[0]
+        for detours, by_other_ties in _ATTEMPTS:
+            if found := self._best(
+                _Node((), start.closed, live, flow, 0.0, detours), by_other_ties, stopwatch
+            ):
+                return Sequencing(found, [])
+        return Sequencing(None, list(self._stops.values()))
 
-    def _split_dark_sections(self, start: Flow | None, detours: int) -> _Stage:
-        closed = (start.closed if start else self._situation.isolated).copy()
-        live, flow = self._topology.supply(closed)[0], start
-        splits = np.flatnonzero(closed & ~self._target & (self._live_ends(live) == 0)).tolist()
-        for branch in splits:
-            closed[branch] = False
-            flow = self._situation.flow(closed, self._powers, flow)
-        flow = (
-            self._situation.flow(closed, self._powers, flow) if np.array_equal(closed, self._target) else flow
+    def _best(self, first: _Node, by_other_ties: bool, stopwatch: Stopwatch) -> Sequence | None:
+        best: Sequence | None = None
+        stack, reached = (
+            [(first, self._moves_from(first, by_other_ties))],
+            {first.closed.tobytes(): (first.detours, 0.0)},
         )
-        return self._stage(tuple(Operation(k, False, "restore") for k in splits), closed, live, flow, detours)
+        while stack:
+            node, moves = stack[-1]
+            if np.array_equal(node.closed, self._target):
+                end = self._flows.of(node.closed, self._powers, node.flow)
+                if end and not best:
+                    self._spare_flows = int(_SHARE_FOR_SOONER * self._spare_flows) + 2
+                best = Sequence(node.operations, end, node.waiting_kw) if end else best
+                stack.pop()
+            elif (best and node.waiting_kw >= best.waiting_kw) or (move := next(moves, None)) is None:
+                stack.pop()
+            elif onward := self._foresee(node, move, reached, best):
+                if made := self._make(node, onward):
+                    stack.append((made, self._moves_from(made, by_other_ties)))
+                self._spare_flows -= bool(best or not made)
+                if (best or not made) and (self._spare_flows < 0 or stopwatch.out_of_time()):
+                    break
+        return best
 
-    def _stage(self, route: Route, closed: Bools, live: Bools, flow: Flow | None, detours: int) -> _Stage:
-        loops = flow.loop_count if flow else self._topology.loop_count(closed)
-        if route and flow and loops <= self._lasting_loops:
-            self._note_stop(Way(route, flow))
-        return _Stage(route, closed, live, flow, detours, self._moves(closed, live, flow, loops, detours))
+    def _moves_from(self, node: _Node, by_other_ties: bool) -> Iterator[Move]:
+        loops = node.flow.loop_count if node.flow else self._topology.loop_count(node.closed)
+        if node.operations and node.flow and loops <= self._moves.lasting_loops:
+            self._stops.setdefault(
+                node.closed.tobytes(), Sequence(node.operations, node.flow, node.waiting_kw)
+            )
+            if len(self._stops) > _SPARE_UNKNOWNS // self._grid.equations.size + 1:
+                del self._stops[next(iter(self._stops))]
+        return self._moves.next(node.closed, node.live, node.flow, loops, node.detours > 0, by_other_ties)
 
-    def _moves(
-        self, closed: Bools, live: Bools, flow: Flow | None, loops: int, detours: int
-    ) -> Iterator[int]:
-        """The switches to try next, the most promising first."""
-        openings: list[int] = []
-        if loops:
-            on_loop = self._switches.on_loops(closed) & (self._live_ends(live) == 2)
-            # The switch that carries least is the one whose opening changes least.
-            carried = self._by_branch(np.abs(flow.current_pu)) if flow else np.zeros(len(closed))
-            openings = _sorted(on_loop & ~self._target, carried)
-            if detours:
-                openings += _sorted(on_loop & self._target & self._free, carried)[:_DETOUR_CHOICES]
-        closings: list[int] = []
-        stand_ins: list[int] = []
-        if loops <= self._lasting_loops:
-            ends = self._live_ends(live)
-            closings = np.flatnonzero(~closed & self._target & (ends == 1)).tolist()
-            ties = ~closed & (ends == 2)
-            across: Floats = np.zeros(len(closed))
-            if flow:
-                wires = self._grid.conductors
-                sent, received = (
-                    wires.from_ports.across(flow.voltage_pu),
-                    wires.to_ports.across(flow.voltage_pu),
-                )
-                across = self._by_branch(np.abs(np.abs(wires.gain * sent) - np.abs(received)))
-                angle = angle_across_deg(self._grid, flow.voltage_pu)
-                ties &= angle <= self._situation.settings.max_parallel_angle_deg
-            # The tie with the most voltage across it brings the most relief.
-            closings += _sorted(ties & self._target, -across)
-            if detours and self._by_other_ties:
-                stand_ins = _sorted(ties & ~self._target & self._free, -across)[:_DETOUR_CHOICES]
-        return iter(closings + openings + stand_ins)
+    def _foresee(
+        self, node: _Node, move: Move, reached: dict[bytes, tuple[int, float]], best: Sequence | None
+    ) -> _Node | None:
+        """The move by its topology alone, unless that rules it out or a better way there is known."""
+        gangs, closed, last = self._topology.gang, node.closed.copy(), move[-1]
+        branches = dict.fromkeys(
+            k
+            for leader in move
+            for k in np.flatnonzero((gangs == gangs[leader]) & (closed == closed[leader])).tolist()
+        )
+        closed[list(branches)] ^= True
+        if self._situation.switches.is_disconnector[last]:
+            before = closed.copy()
+            before[last] = node.closed[last]
+            if carries_current(self._grid, before, last):
+                return None
+        may_change_supply = self._situation.work.are_active or not node.live.all()
+        live = self._topology.supply(closed)[0] if may_change_supply else node.live
+        waiting_kw = node.waiting_kw + (len(branches) - 1) * self._dark_kw(node.live) + self._dark_kw(live)
+        must_open = self._situation.work.must_stay_open
+        waiting_kw += _AFTER_RELEASE_KW * (must_open.any() and not (node.closed & must_open).any())
+        detours = node.detours - int(node.closed[last] == self._target[last])
+        known_detours, known_kw = reached.get(closed.tobytes(), (-1, 0.0))
+        if (known_detours >= detours and known_kw <= waiting_kw) or (best and waiting_kw >= best.waiting_kw):
+            return None
+        reached[closed.tobytes()] = detours, waiting_kw
+        purpose: Purpose = "transfer"
+        if (live & ~node.live).any() or not node.live[
+            self._topology.from_node[self._grid.conductors.of(last)]
+        ].any():
+            purpose = "restore"
+        if (node.live & ~live).any() or (must_open[last] and not (closed & must_open).any()):
+            purpose = "isolate"
+        operations = tuple(Operation(k, bool(closed[k]), purpose) for k in branches)
+        return _Node(node.operations + operations, closed, live, None, waiting_kw, detours)
 
-    def _operate(self, stage: _Stage, gang: Ints) -> Way | None:
-        """Move a gang, if that is safe at each of its switches."""
-        closed, live, flow = stage.closed.copy(), stage.live, stage.flow
-        for branch in gang:
-            closed[branch] ^= True
-            flows = self._situation.step_flows(closed, self._powers, flow)
-            if not flows or (live & ~flows[0].live).any():
+    def _make(self, node: _Node, onward: _Node) -> _Node | None:
+        """With its exact flow, if each of its operations is safe."""
+        closed, flow = node.closed.copy(), node.flow
+        for operation in onward.operations[len(node.operations) :]:
+            closed[operation.branch] = operation.close
+            flows = self._flows.after_step(closed, self._powers, flow)
+            if not flows or (node.live & self._moves.live_at_the_end & ~flows[0].live).any():
                 return None
             if any(self._situation.bounds.excess(each).any() for each in flows):
                 return None
-            flow, live = flows[-1], flows[-1].live
-        assert flow is not None
-        purpose: Purpose = "restore" if (live & ~stage.live).any() else "transfer"
-        return Way(stage.route + tuple(Operation(k, bool(closed[k]), purpose) for k in gang.tolist()), flow)
+            flow = flows[-1]
+        return onward._replace(flow=flow)
 
-    def _note_stop(self, way: Way) -> None:
-        self.stops.setdefault(way.end.closed.tobytes(), way)
-        if len(self.stops) > _SPARE_UNKNOWNS // self._grid.equations.size + 1:
-            del self.stops[next(iter(self.stops))]
+    def _dark_kw(self, live: Bools) -> float:
+        return float(self._worth_kw @ ~self._serves(live))
 
-    def _live_ends(self, live: Bools) -> Ints:
-        topology = self._topology
-        ends = (1 * live[topology.from_node] + live[topology.to_node]) * topology.is_traced
-        return self._by_branch(ends).astype(np.int64)
-
-    def _by_branch(self, by_conductor: Floats) -> Floats:
-        return np.maximum.reduceat(by_conductor, self._grid.conductors.first[:-1])[: len(self._target)]
-
-
-def _sorted(chosen: Bools, key: Floats) -> list[int]:
-    branches = np.flatnonzero(chosen)
-    return branches[np.argsort(key[branches], kind="stable")].tolist()
+    def _serves(self, live: Bools) -> Bools:
+        return live[self._grid.loads.ports.plus] & live[self._grid.loads.ports.minus]

@@ -1,4 +1,4 @@
-"""The last word on a plan: a replay, step by step, that shares nothing with the searches that made it."""
+"""The last word on a plan: a replay, step by step, on power flows that no search has touched."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,10 +9,12 @@ from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.paralleling import angle_across_deg
 from tieline.messages.recommendation import Refusal, State
+from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.switching.areas import Areas
-from tieline.planning.switching.figures import combined, describe, violations
+from tieline.planning.switching.figures import combined, describe, unsolved, violations
 from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.switch_graph import carries_current
 
 # Past this, the angle across an open switch is a transformer's and not the load's.
 _PHASE_SHIFT_DEG = 20.0
@@ -27,91 +29,107 @@ class Verified:
     states: list[State]
     """After each operation."""
     controls_held: list[bool]
-    final: Flow
+    closed: Bools
+    final: Flow | None
+    """None only for an isolation that leaves no solution, which must go out all the same."""
 
 
-def verify(situation: Situation, plan: Plan) -> Verified | Refusal:
-    """Replay a plan on exact flows. The first rule that it breaks refuses it."""
-    replay = _Replay(situation, plan)
-    states, controls_held = [], []
-    for number, operation in enumerate(plan.operations, 1):
-        for rule, element, value, limit in replay.step(operation):
-            return Refusal(rule=rule, step=number, element=element, value=value, limit=limit)
-        assert replay.flow is not None
-        states.append(describe(replay.flow, situation.limits, situation.forecast_powers))
-        controls_held.append(replay.flow.controls_held)
-    for rule, element, value, limit in replay.end():
-        return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
-    assert replay.flow is not None
-    return Verified(plan, states, controls_held, replay.flow)
+class Verifier:
+    def __init__(self, situation: Situation) -> None:
+        self._situation, self._flows, self._areas = situation, Flows(situation.grid), Areas(situation)
+
+    def verify(self, plan: Plan) -> Verified | Refusal:
+        """The first rule that a plan breaks refuses it. Independent parts are replayed apart."""
+        situation = self._situation
+        operated, closed = np.zeros_like(situation.switches.closed), _end_state(situation, plan)
+        operated[[operation.branch for operation in plan.operations]] = True
+        parts = self._areas.around(operated)
+        if not parts:
+            return _Replay(situation, self._flows, plan).verdict()
+        branches = np.array([operation.branch for operation in plan.operations])
+        replayed: dict[int, tuple[int, State, bool]] = {}
+        latest, ends = [], []
+        for part, area in enumerate(parts):
+            numbers = np.flatnonzero(np.isin(branches, area.branches)).tolist()
+            own = (
+                plan.operations[k]._replace(branch=int(area.branches.searchsorted(branches[k])))
+                for k in numbers
+            )
+            flows, powers = Flows(area.situation.grid), area.share_of(plan.powers)
+            start, verdict = (
+                _Replay(area.situation, flows, Plan(ops, powers)).verdict() for ops in ((), tuple(own))
+            )
+            if isinstance(verdict, Refusal):
+                return verdict.model_copy(update={"step": verdict.step and numbers[verdict.step - 1] + 1})
+            if isinstance(start, Refusal):
+                return start
+            assert start.final and verdict.final
+            latest.append(describe(start.final, area.situation.limits))
+            replayed |= {
+                k: (part, verdict.states[at], verdict.controls_held[at]) for at, k in enumerate(numbers)
+            }
+            ends.append((area, verdict.final))
+
+        states, controls_held = [], []
+        for number in range(len(branches)):
+            part, latest[part], held = replayed[number]
+            states.append(combined(latest))
+            controls_held.append(held)
+        final = self._areas.end_flow(closed, plan.powers, ends)
+        if final is None:
+            return Refusal(rule="no_solution", step=0, element=situation.grid.network.name)
+        return Verified(plan, states, controls_held, closed, final)
 
 
-def verify_by_area(situation: Situation, areas: Areas, plan: Plan) -> Verified | Refusal:
-    """The same verdict, from a replay of each independent part of the network."""
-    operated, closed = np.zeros_like(situation.closed), situation.closed.copy()
+def _end_state(situation: Situation, plan: Plan) -> Bools:
+    closed = situation.switches.closed.copy()
     for operation in plan.operations:
-        operated[operation.branch], closed[operation.branch] = True, operation.close
-    parts = areas.around(operated)
-    if not parts:
-        return verify(situation, plan)
-    branches = np.array([operation.branch for operation in plan.operations])
-    replayed: dict[int, tuple[int, State, bool]] = {}
-    latest, ends = [], []
-    for part, area in enumerate(parts):
-        numbers = np.flatnonzero(np.isin(branches, area.branches)).tolist()
-        own = (
-            plan.operations[k]._replace(branch=int(area.branches.searchsorted(branches[k]))) for k in numbers
-        )
-        powers = area.share_of(plan.powers)
-        start, verdict = (verify(area.situation, Plan(steps, powers)) for steps in ((), tuple(own)))
-        if isinstance(verdict, Refusal):
-            return verdict.model_copy(update={"step": verdict.step and numbers[verdict.step - 1] + 1})
-        if isinstance(start, Refusal):
-            return start
-        latest.append(describe(start.final, area.situation.limits))
-        replayed |= {k: (part, verdict.states[at], verdict.controls_held[at]) for at, k in enumerate(numbers)}
-        ends.append((area, verdict.final))
-
-    states, controls_held = [], []
-    for number in range(len(branches)):
-        part, latest[part], held = replayed[number]
-        states.append(combined(latest))
-        controls_held.append(held)
-    final = areas.end_flow(closed, plan.powers, ends)
-    if final is None:
-        return Refusal(rule="no_solution", step=0, element=situation.network.name)
-    return Verified(plan, states, controls_held, final)
+        closed[operation.branch] = operation.close
+    return closed
 
 
 class _Replay:
-    def __init__(self, situation: Situation, plan: Plan) -> None:
-        self._situation, self._plan = situation, plan
-        self._grid, self._topology = situation.grid, situation.grid.topology
-        self._closed = situation.closed.copy()
-        self.flow = situation.present
-        self._live = self.flow.live if self.flow else self._topology.supply(self._closed)[0]
-        self._was_dark = ~self._live
+    def __init__(self, situation: Situation, flows: Flows, plan: Plan) -> None:
+        self._situation, self._flows, self._plan = situation, flows, plan
+        self._grid, self._topology, self._switches = (
+            situation.grid,
+            situation.grid.topology,
+            situation.switches,
+        )
+        self._closed, self._last = situation.switches.closed.copy(), _end_state(situation, plan)
+        self._flow = situation.present
+        self._live = self._flow.live if self._flow else self._topology.supply(self._closed)[0]
+        self._first_live, self._was_dark = self._live, ~self._live
         self._first_loops = self._loops = self._topology.loop_count(self._closed)
-        last = self._closed.copy()
-        for operation in plan.operations:
-            last[operation.branch] = operation.close
-        self._last_loops = self._topology.loop_count(last) if plan.operations else self._loops
+        self._last_loops = self._topology.loop_count(self._last) if plan.operations else self._loops
 
-    def step(self, operation: Operation) -> Iterator[Breach]:
+    def verdict(self) -> Verified | Refusal:
+        situation, states, controls_held = self._situation, [], []
+        for number, operation in enumerate(self._plan.operations, 1):
+            for rule, element, value, limit in self._step(operation):
+                return Refusal(rule=rule, step=number, element=element, value=value, limit=limit)
+            flow, forecast = self._flow, situation.forecast_powers
+            states.append(
+                describe(flow, situation.limits, forecast)
+                if flow
+                else unsolved(self._grid, self._live, forecast)
+            )
+            controls_held.append(flow is not None and flow.controls_held)
+        for rule, element, value, limit in self._end():
+            return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
+        return Verified(self._plan, states, controls_held, self._closed, self._flow)
+
+    def _step(self, operation: Operation) -> Iterator[Breach]:
         branch, situation = operation.branch, self._situation
-        name = situation.network.branches[branch].id
-        if not situation.free[branch]:
-            yield "unknown_state" if situation.unknown[branch] else "locked", name, None, None
-        if self._closed[branch] == operation.close:
-            yield "already_there", name, None, None
-        isolates = operation.purpose == "isolate"
-        if isolates and (operation.close or not situation.barred[branch]):
+        name = self._grid.network.branches[branch].id
+        yield from self._equipment(operation, name)
+        cuts_fault_out = operation.purpose == "isolate" and branch in situation.isolation.branches
+        releases = operation.purpose == "isolate" and situation.work.are_active
+        if operation.purpose == "isolate" and (operation.close or not (cuts_fault_out or releases)):
             yield "needless_isolation", name, None, None
-        if not isolates:
+        if not cuts_fault_out:
             yield from self._live_faults("fault_not_isolated")
             yield from self._dispatch()
-        if operation.close and situation.barred[branch] and not situation.faults.located:
-            yield "closes_on_fault", name, None, None
         if operation.close:
             yield from self._paralleling(branch, name)
 
@@ -119,62 +137,82 @@ class _Replay:
         self._closed[branch] = operation.close
         if operation.close:
             yield from self._live_faults("closes_on_fault")
-        flows = situation.step_flows(
-            self._closed, situation.powers if isolates else self._plan.powers, self.flow
-        )
+            if situation.faults.must_stay_open[branch] or situation.work.must_stay_open[branch]:
+                yield "closes_on_fault", name, None, None
+        powers = situation.powers if cuts_fault_out else self._plan.powers
+        flows = self._flows.after_step(self._closed, powers, self._flow)
+        self._flow, loops_before = flows[-1] if flows else None, self._loops
+        self._live = self._flow.live if self._flow else self._topology.supply(self._closed)[0]
+        self._loops = self._flow.loop_count if self._flow else self._topology.loop_count(self._closed)
+        self._was_dark |= ~self._live
+        if cuts_fault_out:
+            return
         if not flows:
             yield "no_solution", name, None, None
-            return
-        self.flow, loops_before, self._loops = flows[-1], self._loops, flows[-1].loop_count
         if operation.close and self._loops > max(self._last_loops + 1, loops_before):
             yield "second_loop", name, self._loops, self._last_loops + 1
-        self._live = self.flow.live
-        self._was_dark |= ~self._live
-        if not isolates:
+        if not releases:
             yield from self._lost_supply("drops_load", was_live, self._live)
             yield from self._reliance(before)
-            for flow in flows:
-                yield from self._new_violations(flow)
+        for flow in flows:
+            yield from self._new_violations(flow)
 
-    def end(self) -> Iterator[Breach]:
-        situation, settings = self._situation, self._situation.settings
+    def _end(self) -> Iterator[Breach]:
+        situation, settings, name = self._situation, self._situation.settings, self._grid.network.name
         yield from self._live_faults("fault_not_isolated")
         if (
             settings.lambda_v is None
             and settings.open_switches is None
             and self._last_loops > self._first_loops
         ):
-            yield "loop_left", situation.network.name, self._last_loops, self._first_loops
+            yield "loop_left", name, self._last_loops, self._first_loops
+        only_isolates = len(self._plan.operations) == len(situation.isolation.branches)
+        if not only_isolates and (self._closed & situation.work.must_stay_open).any():
+            yield "work_not_isolated", name, None, None
         yield from self._dead_phases()
-        self.flow = situation.flow(self._closed, self._plan.powers, self.flow)
-        if self.flow is None:
-            yield "no_solution", situation.network.name, None, None
-        else:
-            yield from self._new_violations(self.flow)
+        self._flow = self._flows.of(self._closed, self._plan.powers, self._flow)
+        if self._flow:
+            yield from self._new_violations(self._flow)
+        elif not (only_isolates and self._plan.operations):
+            yield "no_solution", name, None, None
+
+    def _equipment(self, operation: Operation, name: str) -> Iterator[Breach]:
+        switches, branch = self._switches, operation.branch
+        if not switches.operable[branch]:
+            yield "unknown_state" if switches.unknown[branch] else "locked", name, None, None
+        if self._closed[branch] == operation.close:
+            yield "already_there", name, None, None
+        if switches.is_fuse[branch] and operation.close:
+            yield "closes_fuse", name, None, None
+        if switches.is_disconnector[branch] and carries_current(self._grid, self._closed, branch):
+            yield "disconnector_on_load", name, None, None
 
     def _dispatch(self) -> Iterator[Breach]:
         """The generators are set straight after the isolation, and the next step may be long in coming."""
-        before = self.flow
-        self.flow = before and self._situation.once_dispatched(before, self._plan.powers)
-        if self.flow is None and before:
-            yield "no_solution", self._situation.network.name, None, None
-        elif self.flow and self.flow is not before:
-            yield from self._new_violations(self.flow)
+        before = self._flow
+        self._flow = before and self._flows.once_dispatched(before, self._plan.powers)
+        if self._flow is None and before:
+            yield "no_solution", self._grid.network.name, None, None
+        elif self._flow and self._flow is not before:
+            yield from self._new_violations(self._flow)
 
     def _live_faults(self, rule: str) -> Iterator[Breach]:
-        """A switch in an unknown state is taken to be closed here."""
-        situation, topology = self._situation, self._topology
-        if not situation.faults.are_active:
+        """A switch in an unknown state is taken to be closed here, unless it borders what is dark."""
+        faults, topology, network = self._situation.faults, self._topology, self._grid.network
+        off_limits = faults.suspect_buses | faults.tagged_buses
+        if not (faults.located or off_limits.any()):
             return
-        closed = self._closed | situation.unknown
-        live_buses = self._buses_with(topology.supply(closed)[0][:-1])
-        for branch in np.flatnonzero(situation.faulted_branches & closed & live_buses[topology.from_bus]):
-            yield rule, situation.network.branches[branch].id, None, None
-        for bus in np.flatnonzero(situation.faults.buses & live_buses):
-            yield rule, situation.network.buses[bus].id, None, None
+        closed = self._closed | (self._switches.unknown & ~faults.must_stay_open)
+        live = topology.supply(closed)[0]
+        live_buses = topology.buses_with(live)
+        for branch in np.flatnonzero(faults.branches & closed & live_buses[topology.from_bus]):
+            yield rule, network.branches[branch].id, None, None
+        newly_live = topology.buses_with(self._topology.supply(self._closed)[0] & ~self._first_live)
+        for bus in np.flatnonzero((faults.buses & live_buses) | (off_limits & newly_live)):
+            yield rule, network.buses[bus].id, None, None
 
     def _paralleling(self, branch: int, name: str) -> Iterator[Breach]:
-        voltage = self.flow.voltage_pu if self.flow else SwitchState(self._grid, self._closed).no_load
+        voltage = self._flow.voltage_pu if self._flow else SwitchState(self._grid, self._closed).no_load
         angle = round(float(angle_across_deg(self._grid, voltage)[branch]), 3)
         limit = self._situation.settings.max_parallel_angle_deg
         if angle > limit:
@@ -182,7 +220,7 @@ class _Replay:
 
     def _reliance(self, before: Bools) -> Iterator[Breach]:
         """Were the unknown switches open, the step must still drop nothing, and still feed what it feeds."""
-        unknown = self._situation.unknown
+        unknown = self._switches.unknown
         if not (unknown & self._closed).any():
             return
         sure_before, sure_after = (
@@ -206,12 +244,9 @@ class _Replay:
 
     def _dead_phases(self) -> Iterator[Breach]:
         """A bus that the plan energises gets every phase that the network can give it."""
-        picked_up = self._buses_with(self._live[:-1] & self._was_dark[:-1])
+        topology = self._topology
+        picked_up = topology.buses_with(self._live & self._was_dark)
         if picked_up.any():
-            possible = self._topology.supply(self._topology.is_fixed | self._topology.is_switch)[0]
-            for bus in np.flatnonzero(picked_up & self._buses_with(possible[:-1] & ~self._live[:-1])):
-                yield "dead_phase", self._situation.network.buses[bus].id, None, None
-
-    def _buses_with(self, nodes: Bools) -> Bools:
-        counted = nodes & ~self._grid.nodes.is_neutral
-        return np.bincount(self._grid.nodes.bus, counted, len(self._situation.network.buses)) > 0
+            possible = topology.supply(topology.is_fixed | topology.is_switch)[0]
+            for bus in np.flatnonzero(picked_up & topology.buses_with(possible & ~self._live)):
+                yield "dead_phase", self._grid.network.buses[bus].id, None, None

@@ -30,7 +30,7 @@ class Diagram:
         self._scene, self._feeders = scene, Feeders(scene.grid)
         self._sketch = sketch = Sketch(scene.grid)
         self._is_switch: Bools = scene.grid.topology.is_switch[sketch.branches]
-        self._suspected = sketch.any_bus(marks.suspected_buses(scene))
+        self._suspected = sketch.any_bus(scene.suspected_buses)
         self._outages = list(marks.outage_marks(scene, sketch, self._suspected))
         self._locks = list(marks.lock_marks(scene, sketch))
 

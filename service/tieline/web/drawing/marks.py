@@ -45,15 +45,3 @@ def lock_marks(scene: Scene, sketch: Sketch) -> Iterator[Mark]:
             yield Mark("lock or tag", str(lock), sketch.branch_xy[switch_index[lock.switch]])
     for name in scene.advice.points_to_tag:
         yield Mark("to tag", f"TO TAG {name}", sketch.branch_xy[switch_index[name]])
-
-
-def suspected_buses(scene: Scene) -> Bools:
-    """Those that may hold a fault whose place is not known."""
-    network, block = scene.grid.network, scene.grid.topology.block
-    named = [network.bus_index[bus] for b in scene.advice.dark_blocks if not b.located for bus in b.buses]
-    suspected = np.isin(block, block[named])
-    # The advice cannot name a cable between two switches, since only a reader's own buses lie on it.
-    unnamed = ~np.isin(block, block[[not bus.internal for bus in network.buses]])
-    ends = np.column_stack([scene.grid.topology.from_bus, scene.grid.topology.to_bus])
-    ends = ends[scene.closed_after(len(scene.operated))]
-    return suspected | (unnamed & np.isin(block, block[ends[suspected[ends].any(axis=1)]]))

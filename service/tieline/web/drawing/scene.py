@@ -4,21 +4,23 @@ import numpy as np
 
 from tieline.grid.arrays import Bools
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.report.replay import flows_of
 
 
 class Scene:
     """Raises `InputError` if the snapshot names something that its network lacks."""
 
     def __init__(self, snapshot: Snapshot, advice: Recommendation) -> None:
-        situation, network = Situation(snapshot), snapshot.network
+        situation, network = assess(snapshot), snapshot.network
         self.advice, self.grid, self.limits = advice, situation.grid, situation.limits
-        self._closed_before = situation.closed
+        self._closed_before = situation.switches.closed
         self.operated = [network.switch_index[step.switch] for step in advice.steps]
-        self.faulted_branches = np.flatnonzero(situation.faulted_branches).tolist()
+        self.faulted_branches = np.flatnonzero(situation.faults.branches | situation.work.branches).tolist()
         self.faulted_buses = [network.bus_index[fault.bus] for fault in snapshot.faults if fault.bus]
-        self.before, *_, last = situation.flows_of(advice)
+        self.suspected_buses = situation.faults.suspect_buses
+        self.before, *_, last = flows_of(situation, advice)
         self.after = last if advice.after else None
 
     def closed_after(self, done: int) -> Bools:

@@ -1,0 +1,177 @@
+"""What may go wrong around a verified plan: while it is under way, and after it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from tieline.dsr.reference import feeding_all
+from tieline.grid.backfeed import turned_round
+from tieline.grid.flow import Flow
+from tieline.grid.powers import Powers
+from tieline.messages.recommendation import Severity, Violation
+from tieline.planning.inputs.cold_load import cold
+from tieline.planning.inputs.flows import Flows
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.report.outcome import Outcome
+from tieline.planning.report.phrases import branch_names, kilowatts, listed
+from tieline.planning.stages.dispatch import with_dispatch_of
+from tieline.planning.stages.reach import movable
+from tieline.planning.switching.figures import in_words, new_violations, violations
+
+Told = tuple[str, Severity, str]
+"""A notice's code, severity and text."""
+
+# Each costs an exact flow.
+_MAX_PERIODS_AHEAD = 4
+
+
+def cautions(outcome: Outcome) -> Iterator[Told]:
+    situation, final = outcome.situation, outcome.adopted and outcome.adopted.final
+    yield from _about_the_steps(outcome)
+    if not final:
+        return
+    if turned := [regulator.id for regulator in turned_round(situation.grid, final.closed)]:
+        text = (
+            f"This leaves {listed(turned)} fed backwards, with no reverse mode. Left to act, as the figures "
+            "assume, a regulator can then run to its end stop at any change of load: put it on manual first."
+        )
+        yield "regulator_fed_backwards", "danger", text
+    yield from _returning_generation(situation, final)
+    if outcome.steps or situation.faults.are_active:
+        yield from _forecast_ahead(situation, final)
+    if not final.load_served.all():
+        yield from _about_the_dark(outcome, final)
+    if any(step.action == "close" for step in outcome.steps_to("restore")):
+        yield from _about_the_pickup(outcome, final)
+
+
+def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
+    situation, steps = outcome.situation, outcome.steps
+    # A model may give each pole of a switch as a switch, and then each is a step.
+    gang, index = situation.grid.topology.gang, situation.grid.network.switch_index
+    for _, run in groupby(steps, lambda step: (step.action, gang[index[step.switch]])):
+        if len(poles := [step.switch for step in run]) > 1:
+            text = (
+                f"Operate {listed(poles)} together: they are poles between the same two sections. With only "
+                "some closed, load between phases would feed the others at a low voltage, which the "
+                "figures leave out."
+            )
+            yield "poles_together", "warning", text
+    for step in steps:
+        if step.hold_controls:
+            text = (
+                f"Put the regulators and capacitor controls on manual before step {step.sequence}, and back "
+                "once its loop is open: left to act, they would run against each other."
+            )
+            yield "hold_controls", "warning", text
+        if step.after.min_voltage_pu is None and step.after.served_kw:
+            text = (
+                f"After step {step.sequence} the power flow has no solution, and voltages may collapse. Its "
+                "figures give the load alone."
+            )
+            yield "no_solution", "danger", text
+    for step in steps[: len(situation.isolation.branches)][-1:]:
+        for found in new_violations(step.after, outcome.before, outcome.after)[:1]:
+            yield (
+                "do_not_stop",
+                "danger",
+                f"Do not stop after step {step.sequence}: it leaves {in_words(found)}.",
+            )
+    if situation.work.are_active and outcome.after and steps[len(situation.isolation.branches) :]:
+        lowest_kw = min(step.after.served_kw for step in steps[len(situation.isolation.branches) :])
+        kept_kw = min(outcome.after.served_kw, (outcome.before or outcome.after).served_kw)
+        if lowest_kw < kept_kw - 1e-3:
+            text = (
+                f"No parallel is safe, so {kilowatts(kept_kw - lowest_kw)} is interrupted until it is picked "
+                "up again."
+            )
+            yield "interruption", "warning", text
+
+
+def _returning_generation(situation: Situation, final: Flow) -> Iterator[Told]:
+    powers, forecast = final.powers, situation.forecast_powers
+    if (final.energises(situation.grid.generators.ports) & ~powers.running).any():
+        generation_kva = np.where(powers.running, powers.generation_kva, forecast.generation_kva)
+        returned = replace(forecast, load_kva=powers.load_kva, generation_kva=generation_kva)
+        for found in _worst_new_violation(situation, final, returned):
+            text = f"Keep the tripped generation off until the next advice: it would cause {in_words(found)}."
+            yield "generation_returning", "warning", text
+
+
+def _forecast_ahead(situation: Situation, final: Flow) -> Iterator[Told]:
+    """The first change of the forecast, while the advice is valid, that its end state cannot take."""
+    snapshot, factor = situation.snapshot, situation.settings.cold_load_factor
+    ahead = [p for p in situation.outlook.periods[1:] if p.start < snapshot.time + snapshot.valid_for]
+    for period in ahead[:: len(ahead) // (_MAX_PERIODS_AHEAD + 1) + 1]:
+        powers = cold(situation.grid, with_dispatch_of(final, period.powers), situation.warm, factor)
+        for found in _worst_new_violation(situation, final, powers):
+            text = f"At {period.start:%H:%M} UTC the forecast takes the end state to {in_words(found)}."
+            yield "forecast_breaks_limit", "warning", text
+            return
+
+
+def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
+    """Name what stands in the way of simply closing on to what is still dark."""
+    situation, grid, switches = outcome.situation, outcome.situation.grid, outcome.situation.switches
+    live = grid.topology.buses_with(final.live)
+    at_border = ~final.closed & (live[grid.topology.from_bus] != live[grid.topology.to_bus])
+    at_border &= ~situation.faults.must_stay_open & ~situation.work.must_stay_open
+    if fuses := branch_names(grid.network, at_border & switches.is_fuse):
+        yield (
+            "fuse_open",
+            "warning",
+            f"Fuse {listed(fuses)} is open, and is never advised closed: a crew must see to it.",
+        )
+    if not any(block.reason == "limits" for block in outcome.dark):
+        return
+    flow = Flows(grid).of(
+        feeding_all(grid, final.closed, movable(situation, final.closed)), final.powers, final
+    )
+    if flow is None:
+        text = "Simply picking up the rest would leave the power flow with no solution."
+    elif found := violations(flow, situation.bounds):
+        text = f"Simply picking up the rest would cause {in_words(found[0])}."
+        for regulator in turned_round(grid, flow.closed)[:1]:
+            text += f" It would feed {regulator.id} backwards: on manual, that may allow more."
+    elif names := branch_names(grid.network, at_border & switches.is_disconnector):
+        text = f"Disconnector {listed(names)} cannot pick load up: it must be made dead before it is closed."
+    elif situation.settings.most_operations is not None:
+        text = (
+            "Picking up the rest would take more than most_operations = "
+            f"{situation.settings.most_operations}."
+        )
+    elif (
+        not situation.faults.is_emergency and len(situation.outlook.periods) > 1 and situation.snapshot.faults
+    ):
+        text = "The rest could be fed now, but not through the forecast's hours ahead."
+    else:
+        text = (
+            "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
+            "its own, in a safe order."
+        )
+    yield "left_dark", "warning", text
+
+
+def _about_the_pickup(outcome: Outcome, final: Flow) -> Iterator[Told]:
+    situation, tolerances = outcome.situation, outcome.situation.tolerances
+    if not situation.faults.are_active and situation.settings.has_emergency_limits:
+        normal = Flows(situation.grid).of(situation.grid.topology.closed_as_given, situation.powers)
+        if tolerances.eased(situation.limits, situation.present, normal).excess(final).any():
+            yield (
+                "emergency_limits",
+                "warning",
+                "No fault is active, but this pickup needs the emergency limits.",
+            )
+    if outcome.headroom_pct is not None and outcome.headroom_pct < situation.settings.forecast_error_pct:
+        text = (
+            f"The restored network has little headroom: {outcome.headroom_pct:.1f} % more load would break a "
+            "limit."
+        )
+        yield "little_headroom", "warning", text
+
+
+def _worst_new_violation(situation: Situation, final: Flow, powers: Powers) -> list[Violation]:
+    flow = Flows(situation.grid).of(final.closed, powers, final)
+    return violations(flow, situation.tolerances.eased(situation.limits, final))[:1] if flow else []

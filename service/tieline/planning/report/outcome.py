@@ -1,0 +1,22 @@
+"""What the reason and the notices are about."""
+
+from dataclasses import dataclass
+
+from tieline.messages.recommendation import DarkBlock, State, Step
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.switching.verify import Verified
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    situation: Situation
+    adopted: Verified | None
+    """None if nothing could be confirmed."""
+    steps: list[Step]
+    before: State | None
+    after: State | None
+    dark: list[DarkBlock]
+    headroom_pct: float | None
+
+    def steps_to(self, purpose: str) -> list[Step]:
+        return [step for step in self.steps if step.purpose == purpose]

@@ -1,0 +1,54 @@
+"""Names, counts and lists as they stand in a sentence."""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+import numpy as np
+
+from tieline.grid.arrays import Bools
+from tieline.grid.network import Network
+from tieline.messages.recommendation import Violation
+from tieline.planning.inputs.snapshot import Fault
+
+_NAMES_LISTED = 5
+
+
+def branch_names(network: Network, branches: Bools) -> list[str]:
+    return [network.branches[k].id for k in np.flatnonzero(branches)]
+
+
+def place_names(network: Network, faults: Iterable[Fault]) -> list[str]:
+    return [
+        network.branches[network.branch_index[fault.branch]].id
+        if fault.branch is not None
+        else network.buses[network.bus_index[fault.bus or ""]].id
+        for fault in faults
+    ]
+
+
+def leg_names(network: Network, generator: int) -> list[str]:
+    return [
+        "abc" if network.balanced else leg.phase + leg.return_phase
+        for leg in network.generators[generator].legs
+    ]
+
+
+def worst_of_each_kind(violations: list[Violation]) -> list[Violation]:
+    return [next(found) for _, found in groupby(violations, lambda violation: violation.kind)]
+
+
+def kilowatts(power_kw: float) -> str:
+    return f"{power_kw:.2g} kW" if 0 < abs(power_kw) < 1 else f"{power_kw:,.0f} kW"
+
+
+def count(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def listed(names: list[str]) -> str:
+    extra = len(names) - _NAMES_LISTED
+    return joined([*names[:_NAMES_LISTED], f"{extra} more"] if extra > 1 else names)
+
+
+def joined(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"

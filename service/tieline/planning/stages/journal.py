@@ -1,0 +1,27 @@
+"""What the stages of a run have to say. They only add to it, and only the report reads it."""
+
+from dataclasses import dataclass, field
+
+from tieline.dsr.reconfigure import Reconfiguration
+from tieline.dsr.stopwatch import Stopwatch
+from tieline.messages.recommendation import Notice, Refusal, Severity
+
+
+@dataclass(eq=False)
+class Journal:
+    stopwatch: Stopwatch
+    method: str = "none"
+    sca_iterations: int = 0
+    hold_reason: str | None = None
+    refusals: list[Refusal] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def note(self, code: str, severity: Severity, text: str) -> None:
+        self.notices.append(Notice(code=code, severity=severity, text=text))
+
+    def record(self, search: Reconfiguration) -> None:
+        self.sca_iterations += search.sca_iterations
+        for error in search.solver_errors:
+            self.note(
+                "cone_program_failed", "warning", f"The search went on without the cone program: {error}."
+            )

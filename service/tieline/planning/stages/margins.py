@@ -1,0 +1,82 @@
+"""Bounds that leave room for other loads: the forecast's error, or the hours ahead."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.grid.flow import Flow
+from tieline.grid.limits import Limits, loading_of
+from tieline.grid.powers import Powers
+from tieline.planning.inputs.cold_load import cold
+from tieline.planning.inputs.flows import Flows
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.stages.dispatch import with_dispatch_of
+
+# How much higher the voltages must be of a state that has no solution at another load.
+_UNSOLVABLE_PU = 0.05
+
+
+def error_corners(situation: Situation) -> list[Powers]:
+    """The most load with the least generation, and the reverse."""
+    powers, error = situation.pickup_powers, situation.settings.forecast_error_pct / 100
+    drawing = np.where(powers.load_kva.real < 0, -1, 1)
+    return [
+        Powers(
+            powers.load_kva * (1 + sign * error * drawing),
+            powers.generation_kva * (1 - sign * error),
+            powers.available_kw * np.minimum(1 - sign * error, 1),
+            powers.running,
+        )
+        for sign in ((1, -1) if error else ())
+    ]
+
+
+def extremes_ahead(situation: Situation) -> list[Powers]:
+    """The periods of the look-ahead that draw most and least: and those in which most blocks peak."""
+    grid, periods = situation.grid, situation.outlook.periods
+    block = grid.topology.block[np.append(grid.loads.ports.bus, grid.generators.ports.bus)]
+    net_kw = np.array(
+        [np.bincount(block, np.append(p.powers.load_kva, -p.powers.generation_kva).real) for p in periods]
+    )
+    total_kw = net_kw.sum(axis=1)
+    peaks = np.bincount(net_kw.argmax(axis=0), np.ptp(net_kw, axis=0), len(periods))
+    chosen = {
+        int(total_kw.argmax()),
+        int(total_kw.argmin()),
+        *np.argsort(-peaks)[: min(4, np.count_nonzero(peaks))].tolist(),
+    }
+    factor = situation.settings.cold_load_factor
+    return [cold(grid, periods[k].powers, situation.warm, factor) for k in sorted(chosen - {0})]
+
+
+def margins_for(situation: Situation, holding: Flow, others: list[Powers]) -> Callable[[Flow], Limits] | None:
+    """At each of the other powers, a state may break nothing that `holding` would keep."""
+    flows, tolerances = Flows(situation.grid), situation.tolerances
+    held = [
+        (powers, flows.of(holding.closed, with_dispatch_of(holding, powers), holding)) for powers in others
+    ]
+    corners = [(powers, tolerances.eased(situation.bounds, flow)) for powers, flow in held if flow]
+
+    def margins(flow: Flow) -> Limits:
+        bounds = situation.bounds
+        for powers, limits in corners:
+            there = flows.of(flow.closed, with_dispatch_of(flow, powers), flow)
+            bounds = bounds.within(_referred(limits, there, flow))
+        return bounds
+
+    return margins if corners else None
+
+
+def _referred(limits: Limits, there: Flow | None, here: Flow) -> Limits:
+    """The limits that `here` meets just where `there` meets its own."""
+    if there is None:
+        return replace(limits, vmin_pu=np.fmax(limits.vmin_pu, np.nanmin(here.gauge_pu) + _UNSOLVABLE_PU))
+    fall_pu, loading = np.nan_to_num(here.gauge_pu - there.gauge_pu), loading_of(there)
+    # A branch that carries little says nothing of how it would grow, and is taken to grow with the load.
+    usual = np.abs(here.powers.load_kva).sum() / max(np.abs(there.powers.load_kva).sum(), 1e-9)
+    share = np.divide(loading_of(here), loading, out=np.zeros_like(loading), where=loading > 0)
+    share = np.where(loading > limits.loading / 2, share, np.maximum(share, usual))
+    return Limits(
+        limits.vmin_pu + fall_pu, limits.vmax_pu + fall_pu, limits.loading * np.maximum(share, 1e-6)
+    )
