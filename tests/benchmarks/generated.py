@@ -29,7 +29,9 @@ def simbench_grids(folder):
         print("\nSimBench's grids need its package: pip install simbench")
         return
     heading("SimBench grid", "Tieline, kW", "pandapower, kW", "Voltage gap, pu", "Loading gap, %")
-    for code in simbench.collect_all_simbench_codes(hv_level="MV", lv_level="", breaker_rep="sw"):
+    for code in (
+        f"1-MV-{area}--{year}-sw" for year in range(3) for area in ("rural", "semiurb", "urban", "comm")
+    ):
         net = simbench.get_simbench_net(code)
         del net["profiles"]
         pandapower.to_json(net, str(folder / "grid.json"))

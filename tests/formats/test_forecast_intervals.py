@@ -131,3 +131,20 @@ def test_a_merged_cell_holds_for_all_that_it_covers(tmp_path, rows, merged):
     assert [(row.time.hour, row.bus, row.p_kw, row.q_kvar) for row in table.itertuples()] == [
         (18, "18", 400.5, 120), (18, "25", 70, 30), (19, "18", 310, 100), (19, "25", 60, 20),
     ]  # fmt: skip
+
+
+def test_a_spreadsheet_s_day_number_and_its_row_of_sums_go_with_numbered_hours(read):
+    assert read("Date,HE", ["47654,1", "47654,2", "Total,3"])[0] == [0, 60]
+
+
+def test_a_period_that_is_no_number_is_named(read):
+    assert "row 3: its Period must be a whole number" in refusal(
+        read, "Date,Period", on("2030-06-20", [1, "n/a"])
+    )
+
+
+@pytest.mark.parametrize("heading", ["Load (k W)", "Load （kW）"])
+def test_a_unit_keeps_its_prefix(tmp_path, heading):
+    table = read_forecast_table(written(tmp_path / "table.csv", f"time,{heading}\n2030-06-20T12:00Z,2050"))
+
+    assert (table.bus[0], table.p_kw[0]) == ("", 2050)

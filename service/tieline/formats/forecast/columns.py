@@ -30,7 +30,7 @@ _ROLE_HEADINGS = {
 TIME_ROLES = {"time", "start", "end", "count", "date"}
 _ROLES = {heading: role for role, headings in _ROLE_HEADINGS.items() for heading in headings.split()}
 _KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "var": 1e-3, "kvar": 1.0, "mvar": 1e3}
-_UNIT = re.compile(r"(?:^|[ _/(\[,-]+)(?:in )?([km]?(?:w|var)|kwh|mwh|kva|mva)[)\]]?$", re.IGNORECASE)
+_UNIT = re.compile(r"(?:^|[ _/(\[（,-]+)(?:in )?([km]?(?:w|var)|kwh|mwh|kva|mva)[)\]）]?$", re.IGNORECASE)
 _P_OR_Q = re.compile(r"^([pq])(?:$|[ _]+)|[ _]+([pq])$", re.IGNORECASE)
 _QUANTILE = re.compile(r"quantile[ _]?p?(\d+(?:\.\d+)?)|p(\d\d)", re.IGNORECASE)
 _INTERVAL_END = re.compile(
@@ -113,8 +113,10 @@ def series(headings: Sequence[str], has_target_column: bool, options: TableOptio
 
 
 def _series(column: int, heading: str) -> Series:
-    unit = _UNIT.search(heading)
-    name = heading[: unit.start()] if unit else heading
+    # Programs that turn names into words write kW as "k W".
+    joined = re.sub(r"(?i)(?<=[(\[][km])[ _](?=w|var)", "", heading)
+    unit = _UNIT.search(joined)
+    name = joined[: unit.start()] if unit else joined
     marked = _P_OR_Q.search(name)
     name = _P_OR_Q.sub("", name, count=1)
     words = set(re.split(r"[ _]+", name.lower())) - {""}

@@ -106,7 +106,8 @@ def _is_footer(cells: list[str], headings: list[str]) -> bool:
     stamps = [
         cell
         for cell, heading in zip(cells, headings, strict=True)
-        if columns.role_of(heading) in columns.TIME_ROLES
+        if columns.role_of(heading)
+        in ({"date"} if "date" in map(columns.role_of, headings) else columns.TIME_ROLES)
     ]
     words = {cell.lower().rstrip(":") for cell in cells}
     return bool(words & {"total", "totals", "sum", "grand total"}) and not any(

@@ -68,6 +68,11 @@ class Timeline:
             numbers = {k: _NUMBER.match(self._clocks[k]) for k in rows}
         if all(self._days[k] and numbers[k] for k in rows):
             return self._numbered({k: int(found[1]) for k, found in numbers.items() if found})
+        if self._role == "count" and all(self._days[k] for k in rows) and any(numbers.values()):
+            odd = next(k for k in rows if not numbers[k])
+            raise self._error(
+                odd, f"its {self._heading} must be a whole number, not {self._clocks[odd][:40]!r}"
+            )
         stamps = self._stamps(rows)
         moments = self._moments(stamps)
         return self._from_ends(moments) if self._marks_ends(stamps) else moments

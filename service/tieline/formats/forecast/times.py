@@ -30,6 +30,7 @@ _ZONE_ABBREVIATION = re.compile(
     r"(?<![a-z])(?:[CEW]ES?T|MES?Z|[BIJ]ST|(?:[CEMP]|A[CEW]|NZ)[DS]T)(?![a-z])", re.IGNORECASE
 )
 _SPREADSHEET_DAYS, _UNIX_SECONDS = re.compile(r"[3-7]\d{4}(?:[.,]\d+)?"), re.compile(r"1\d{9}(?:\d{3})?")
+_SPREADSHEET_DAY = re.compile(r"[3-7]\d{4}(?= )")
 _YEARS = range(1900, 2200)
 
 
@@ -101,7 +102,9 @@ def _parsed(cell: str, order: str) -> datetime | None:
         return datetime.fromtimestamp(int(cell[:10]), UTC)
     if _SPREADSHEET_DAYS.fullmatch(cell):
         return _wall(1899, 12, 30) + timedelta(minutes=round(float(cell.replace(",", ".")) * 1440))
-    if found := _YEAR_FIRST.match(cell):
+    if found := _SPREADSHEET_DAY.match(cell):
+        midnight = _wall(1899, 12, 30) + timedelta(days=int(found[0]))
+    elif found := _YEAR_FIRST.match(cell):
         midnight = _wall(int(found[1]), int(found[3]), int(found[4]))
     elif found := _DAY_AND_MONTH.match(cell):
         day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
