@@ -116,14 +116,10 @@ def row(name, model, network, tool):
 
 
 def command_seconds(*arguments):
-    """The processor time of a Python command, its own children included. The least of three runs."""
-
-    def run():
-        before = sum(os.times()[2:4])
-        subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
-        return sum(os.times()[2:4]) - before
-
-    return min(run() for _ in range(3))
+    """The processor time of a Python command, its own children included."""
+    before = sum(os.times()[2:4])
+    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+    return sum(os.times()[2:4]) - before
 
 
 def reading(folder):
@@ -131,9 +127,11 @@ def reading(folder):
     master = folder / "utility.dss"
     master.write_text(utility_feeder.script(READ_BUSES))
     start = "import sys; sys.modules['pandas'] = None; from opendssdirect import dss"
-    own_s = command_seconds("-c", f"{start}; dss.Text.Command(f'redirect \"{{sys.argv[1]}}\"')", master)
-    own_s -= command_seconds("-c", start)
-    ours_s = command_seconds("-m", "tieline", "flow", master)
+    compiling = f"{start}; dss.Text.Command(f'redirect \"{{sys.argv[1]}}\"')"
+    commands = ("-c", start), ("-c", compiling, master), ("-m", "tieline", "flow", master)
+    rounds = [[command_seconds(*command) for command in commands] for _ in range(3)]
+    start_s, whole_s, ours_s = map(statistics.median, zip(*rounds, strict=True))
+    own_s = whole_s - start_s
     print(
         "\n| Buses | `tieline flow`, s | OpenDSS's compile and solve, s | Times as long |\n|--:|--:|--:|--:|"
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -75,7 +76,13 @@ def read_model(name_or_path: str, overlay: Path | None) -> Network:
     from tieline.formats.read import read_network
 
     with working(f"Reading {name_or_path}"):
-        return read_network(name_or_path, overlay)
+        # A model lasts as long as the command, and searching a large one for garbage takes seconds.
+        gc.disable()
+        try:
+            return read_network(name_or_path, overlay)
+        finally:
+            gc.freeze()
+            gc.enable()
 
 
 def settings_from(assignments: Sequence[str] | None, **flags: Any) -> Settings:

@@ -42,8 +42,7 @@ def check_elements(
     by_id = {bus.id: bus for bus in buses}
     for bus in buses:
         _bus_is_sound(bus, balanced)
-    for branch in branches:
-        _branch_is_sound(branch, by_id)
+    _branches_are_sound(branches, by_id)
     for source in sources:
         owner = f"source {source.id!r}"
         _terminals_exist(owner, by_id, source.bus, (*source.phases, source.neutral))
@@ -136,6 +135,20 @@ def _bus_is_sound(bus: Bus, balanced: bool) -> None:
     _require(0 < len(bus.phases) == len(set(bus.phases)), owner, "it must name each of its phases once")
     _require(not balanced or bus.phases == ("a",), owner, "a balanced network has phase 'a' alone")
     _require((bus.vmin_pu or 0) <= (bus.vmax_pu or math.inf), owner, "its lower voltage limit is the higher")
+
+
+def _branches_are_sound(branches: Sequence[Branch], buses: Mapping[str, Bus]) -> None:
+    """Thousands of branches share their wiring and their ratings, so each such form is checked once."""
+    forms = set()
+    for branch in branches:
+        matrices = branch.z_ohm, branch.from_shunt_s, branch.to_shunt_s
+        ends = [tuple(buses[bus].phases) if bus in buses else bus for bus in (branch.from_bus, branch.to_bus)]
+        ratings = tuple(branch.rating_a), tuple(branch.from_rating_a), branch.emergency_loading
+        rows = [row for matrix in matrices for row in matrix]
+        form = id(branch.conductors), *ends, *ratings, *map(len, matrices), *map(len, rows)
+        if form not in forms or not cmath.isfinite(sum(map(sum, rows))):
+            _branch_is_sound(branch, buses)
+            forms.add(form)
 
 
 def _branch_is_sound(branch: Branch, buses: Mapping[str, Bus]) -> None:

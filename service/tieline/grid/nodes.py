@@ -38,9 +38,13 @@ class Nodes:
 
     def ports(self, terminals: list[tuple[str, str, str]]) -> "Ports":
         """Number a list of (bus, phase, return phase)."""
-        number, bus_number = self.number, self.bus_number
-        rows = [(bus_number[bus], number(bus, phase), number(bus, back)) for bus, phase, back in terminals]
-        return Ports(*np.array(rows, dtype=np.int64).reshape(-1, 3).T.copy())
+        number, ground = self._number, self.count
+        columns = (
+            [self.bus_number[bus] for bus, _, _ in terminals],
+            [number[bus, phase] if phase else ground for bus, phase, _ in terminals],
+            [number[bus, back] if back else ground for bus, _, back in terminals],
+        )
+        return Ports(*np.array(columns, dtype=np.int64))
 
 
 @dataclass(frozen=True)

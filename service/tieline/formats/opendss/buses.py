@@ -66,7 +66,8 @@ def base_voltages(
     links = [(line.from_bus, line.to_bus) for line in lines]
     # Closed lines go first, so that an open one that is wrongly connected gives no feeder its base.
     closed_links = [(line.from_bus, line.to_bus) for line in lines if line.closed]
-    rated = spread(spread(at_windings, closed_links) | spread(at_sources, closed_links), links)
+    rated = spread(at_windings, closed_links) | spread(at_sources, closed_links)
+    rated = spread(rated, _unsettled(links, rated))
     given = {name: bus.base_kv for name, bus in stated.items() if bus.base_kv}
     likely = {
         name: kv
@@ -74,7 +75,11 @@ def base_voltages(
         if 1 / _LIKELY_FACTOR < kv / rated.get(name, kv) < _LIKELY_FACTOR
     }
     links = [ends for ends in links if _are_alike(*(rated.get(bus) for bus in ends))]
-    return defaultdict(lambda: min(at_sources.values()), rated | spread(likely, links))
+    return defaultdict(lambda: min(at_sources.values()), rated | spread(likely, _unsettled(links, likely)))
+
+
+def _unsettled(links: Iterable[tuple[str, str]], known: Collection[str]) -> list[tuple[str, str]]:
+    return [(one, other) for one, other in links if one not in known or other not in known]
 
 
 def lines_between_levels(branches: Iterable[Branch], base_kv: Mapping[str, float]) -> list[str]:

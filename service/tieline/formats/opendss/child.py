@@ -3,7 +3,12 @@
 The engine keeps global state and can crash on a bad script, so it stays out of the caller's process.
 """
 
+import copyreg
 import pickle
+from collections.abc import Callable
+from dataclasses import fields
+from io import BytesIO
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +23,10 @@ from tieline.formats.opendss.circuit import WIRED, Circuit
 from tieline.formats.opendss.engine import Engine, complaint
 from tieline.formats.opendss.script import Script
 from tieline.formats.opendss.switches import SETTINGS_READ, switches
-from tieline.formats.opendss.transformers import Transformer
+from tieline.formats.opendss.transformers import Transformer, branches_of
 from tieline.formats.opendss.wiring import TRANSFORMERS
 from tieline.formats.reference import Reading
+from tieline.grid.elements import Branch, Bus, Conductor, Leg, Load
 from tieline.grid.network import Network
 
 _ACCOUNTED_FOR = {*WIRED, "regcontrol", "capcontrol", "monitor", "energymeter", "sensor"}
@@ -44,7 +50,7 @@ def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
     circuit.close_everything()
     in_series = [element for element in plain if not lines.is_shunt(element, circuit)]
     branches = list(lines.series_branches(in_series, circuit, switches(circuit)))
-    branches += [branch for unit in transformers.values() for branch in unit.branches()]
+    branches += branches_of(transformers.values())
     shunts = [shunt for element in in_shunt for shunt in lines.shunts(element, circuit)]
     shunts += devices.load_groundings(circuit)
 
@@ -104,11 +110,26 @@ def _note_what_is_left_out(circuit: Circuit) -> None:
             circuit.note("Not modelled, so the power that they draw as given is missing", [drawn])
 
 
+def _pickled(reading: Reading) -> bytes:
+    """Pickle's own way with frozen dataclasses takes several times as long as calling their constructors."""
+
+    def reducer(kind: type) -> Callable[[Any], tuple[type, Any]]:
+        values = attrgetter(*(field.name for field in fields(kind)))
+        return lambda element: (kind, values(element))
+
+    content = BytesIO()
+    pickler = pickle.Pickler(content, pickle.HIGHEST_PROTOCOL)
+    elements: dict[type, Any] = {kind: reducer(kind) for kind in (Bus, Branch, Conductor, Leg, Load)}
+    pickler.dispatch_table = {**copyreg.dispatch_table, **elements}
+    pickler.dump(reading)
+    return content.getvalue()
+
+
 def main(master: Path, answer: Path, hour: float | None) -> int:
     try:
         with blaming(master):
             try:
-                answer.write_bytes(pickle.dumps(read(master, opendssdirect.dss, hour)))
+                answer.write_bytes(_pickled(read(master, opendssdirect.dss, hour)))
             except (DSSException, np.linalg.LinAlgError) as error:
                 raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
     except InputError as error:

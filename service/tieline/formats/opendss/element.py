@@ -124,8 +124,12 @@ class Element:
         return lib.Alt_CE_Get_NumPhases(self._handle)
 
     def connections(self) -> list[Connection]:
-        size = lib.Alt_CE_Get_NumConductors(self._handle)
-        return [self.connection_at(bus, size) for bus in _strings(lib.Alt_CE_Get_BusNames, self._handle)]
+        size, count = lib.Alt_CE_Get_NumConductors(self._handle), lib.Alt_CE_Get_NumTerminals(self._handle)
+        if self.kind in ("line", "load"):
+            written = [self.text(name) for name in ("bus1", "bus2")[:count]]
+        else:
+            written = _strings(lib.Alt_CE_Get_BusNames, self._handle)
+        return [self.connection_at(bus, size) for bus in written]
 
     def connection_at(self, written: str, conductor_count: int) -> Connection:
         bus, _, nodes = written.lower().partition(".")

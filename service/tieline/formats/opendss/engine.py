@@ -63,6 +63,8 @@ class Engine:
         self._options = _Vocabulary("option", options + newer.OPTIONS)
         self._classes = [name.lower() for name in dss.Basic.Classes()]
         self._properties: dict[str, _Vocabulary] = {}
+        self._plain_forms: set[tuple[str, ...]] = set()
+        """Each class with a list of property names that has been seen to pass unchanged."""
         self._mode, self._time_mode_class = "snap", ""
         self._device: protection.Device | None = None
         """The one that `More` continues."""
@@ -216,8 +218,17 @@ class Engine:
 
     def _passed_properties(
         self, kind: str, name: str, parameters: Sequence[Parameter]
-    ) -> Iterator[Parameter]:
+    ) -> Sequence[Parameter]:
         kind = "vsource" if kind == "circuit" else kind
+        form = kind, *[parameter[0] for parameter in parameters]
+        if form in self._plain_forms:
+            return parameters
+        passed = list(self._vetted(kind, name, parameters))
+        if passed == parameters and "action" not in form:
+            self._plain_forms.add(form)
+        return passed
+
+    def _vetted(self, kind: str, name: str, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
         lacking = newer.PROPERTIES.get(kind, ())
         for setting in self._properties_of(kind).named(parameters):
             if setting.name in _LIBRARY_PROPERTIES:

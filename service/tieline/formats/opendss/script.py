@@ -8,7 +8,8 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from itertools import takewhile
+from operator import itemgetter
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
@@ -19,10 +20,13 @@ MAX_NESTING = 30
 MAX_FILES_READ = 20_000
 
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
-_BARE = r"(?:[^\s,=!/]|/(?!/))*+"
+_BARE = r"(?:[^\s,=!/]++|/(?!/))*+"
 _PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_QUOTED}|{_BARE})\s*,?")
 _VARIABLE = re.compile(r"^([\"'(\[{]?)(@[^.^\"')\]}]+)")
 _FILE_OF_VALUES = re.compile(rf"((?:sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,]+)(.*)", re.IGNORECASE)
+# Nearly all of a large script is definitions that name no file, and so need no closer look.
+_DEFINITIONS = ("new", "edit", "~", "more")
+_MAY_NAME_A_FILE = re.compile("file|csv|sng|dbl|@")
 _FILE_PROPERTY = re.compile(r"(?:pq)?csv\w*|(?:sng|dbl)\w*")
 
 
@@ -37,8 +41,7 @@ class Parameter(NamedTuple):
         return self.written[1:].removesuffix(closing).strip() if closing else self.written
 
 
-@dataclass(frozen=True)
-class Statement:
+class Statement(NamedTuple):
     place: str
     command: str
     """In lower case and perhaps abbreviated; empty where a property is set with no command."""
@@ -68,24 +71,22 @@ class Script:
             elif parameters := self._parameters(line):
                 place = f"line {number}" if depth == 0 else f"{path.name}, line {number}"
                 command = "" if parameters[0].name else parameters.pop(0).value.lower()
-                yield from self._follow(Statement(place, command, parameters), depth)
+                if command in _DEFINITIONS and not _MAY_NAME_A_FILE.search(line.lower()):
+                    yield Statement(place, command, parameters)
+                else:
+                    yield from self._follow(Statement(place, command, parameters), depth)
 
     def _parameters(self, line: str) -> list[Parameter]:
-        found = []
-        for name, written in _PARAMETER.findall(re.sub(r"^\s*~", "~ ", line)):
-            if not written:
-                break
-            if "@" in written:
-                written = _VARIABLE.sub(
-                    lambda use: use[1] + self._variables.get(use[2].lower(), use[2]), written
-                )
-                written = (
-                    f"({written})"
-                    if written[0] not in "\"'([{" and re.search(r"[\s,=]", written)
-                    else written
-                )
-            found.append(Parameter(name.lower(), written))
-        return found
+        pairs = _PARAMETER.findall(line.replace("~", "~ ", line.lstrip().startswith("~")))
+        found = [Parameter(name.lower(), written) for name, written in takewhile(itemgetter(1), pairs)]
+        return [self._with_variable(parameter) for parameter in found] if "@" in line else found
+
+    def _with_variable(self, parameter: Parameter) -> Parameter:
+        written = _VARIABLE.sub(
+            lambda use: use[1] + self._variables.get(use[2].lower(), use[2]), parameter.written
+        )
+        needs_brackets = written and written[0] not in "\"'([{" and re.search(r"[\s,=]", written)
+        return Parameter(parameter.name, f"({written})" if needs_brackets else written)
 
     def _follow(self, statement: Statement, depth: int) -> Iterator[Statement]:
         command, parameters = statement.command, statement.parameters

@@ -1,8 +1,10 @@
 """Transformers of any connection, as pairs of windings."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +19,7 @@ from tieline.grid.elements import GROUND, PHASES, Branch, Conductor, is_phase
 _SOLID_GROUND_OHM = 1e-6
 
 
-@dataclass(frozen=True)
-class Winding:
+class Winding(NamedTuple):
     bus: str
     ends: tuple[tuple[str, str], ...]
     """For each phase, the two nodes between which it lies."""
@@ -69,14 +70,11 @@ class Transformer:
                 zip(terminals, deltas, kvs, kvas, taps, strict=True)
             )
         ]
-        unit_va = 1e3 * kvas[0] / element.phase_count
-        resistance = element.numbers("%rs")
-        self._z_pair = np.zeros((len(kvs), len(kvs)), dtype=complex)
-        for (i, k), x_pct in zip(combinations(range(len(kvs)), 2), element.numbers("xscarray"), strict=True):
-            self._z_pair[i, k] = self._z_pair[k, i] = (
-                complex(resistance[i] + resistance[k], x_pct) / 100 / unit_va
-            )
-        self._y_core = complex(element.number("%noloadloss"), -element.number("%imag")) / 100 * unit_va
+        self._unit_va = 1e3 * kvas[0] / element.phase_count
+        self._test_pct = tuple(element.numbers("%rs")), tuple(element.numbers("xscarray"))
+        self._y_core = (
+            complex(element.present("%noloadloss"), -element.present("%imag")) / 100 * self._unit_va
+        )
 
     @property
     def star_bus(self) -> str | None:
@@ -88,11 +86,19 @@ class Transformer:
 
     def release_tap(self, winding: int) -> None:
         """Leave this winding's tap to a regulator."""
-        self.windings[winding] = replace(self.windings[winding], tap=1.0)
+        self.windings[winding] = self.windings[winding]._replace(tap=1.0)
+
+    def likeness(self) -> Hashable:
+        """All that its branches depend on, but for its name and its buses."""
+        windings = (winding._replace(bus="") for winding in self.windings)
+        ratings = self._first_terminal_a, self._emergency_loading
+        return *windings, *self._test_pct, self._y_core, self._unit_va, *ratings, *self._open, self.star_bus
 
     def branches(self) -> Iterator[Branch]:
         primary, *others = self.windings
-        z_pair = self._z_pair
+        (resistance, reactances), z_pair = self._test_pct, np.zeros((len(self.windings),) * 2, dtype=complex)
+        for (i, k), x_pct in zip(combinations(range(len(z_pair)), 2), reactances, strict=True):
+            z_pair[i, k] = z_pair[k, i] = complex(resistance[i] + resistance[k], x_pct) / 100 / self._unit_va
         # With the first winding as the reference, this is the impedance that the others see.
         z_others = (z_pair[0, 1:, None] + z_pair[0, None, 1:] - z_pair[1:, 1:]) / 2
         if self.star_bus is None:
@@ -159,6 +165,19 @@ class Transformer:
         )
 
 
+def branches_of(units: Iterable[Transformer]) -> Iterator[Branch]:
+    """A feeder has thousands of service transformers of a few types, so each type is worked out once."""
+    types: dict[Hashable, list[Branch]] = {}
+    for unit in units:
+        if (likeness := unit.likeness()) in types:
+            from_bus, to_bus = (winding.bus for winding in unit.windings[:2])
+            yield replace(types[likeness][0], id=unit.element.id, from_bus=from_bus, to_bus=to_bus)
+        else:
+            types[likeness] = list(unit.branches())
+            yield from types[likeness]
+
+
+@cache
 def phase_first(ends: tuple[str, str]) -> tuple[str, str, int]:
     """Two nodes with a phase, or else a neutral, first; and −1 if that turns them round."""
     first, second = ends
@@ -192,7 +211,8 @@ def _delta_direction(deltas: Sequence[bool], kvs: Sequence[float], low_side_lead
     return 1 if high_side_is_delta == low_side_leads else -1
 
 
-def _ends(nodes: Sequence[str], phase_count: int, turn: int, is_auto: bool) -> tuple[tuple[str, str], ...]:
+@cache
+def _ends(nodes: tuple[str, ...], phase_count: int, turn: int, is_auto: bool) -> tuple[tuple[str, str], ...]:
     if is_auto and not turn:
         return tuple((node, GROUND) for node in nodes[:phase_count])
     if phase_count == 1 or not turn:
