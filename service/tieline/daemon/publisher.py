@@ -113,16 +113,18 @@ class Publisher:
         if clear := [letter for letter in letters if letter.topic not in doubted]:
             return clear
         oldest_of_each = {letter.topic: letter for letter in reversed(letters)}.values()
-        return [min(oldest_of_each, key=lambda letter: (self._hang_ups[letter.serial], letter.serial))]
+        return [min(oldest_of_each, key=lambda each: (self._hang_ups[each.serial] > 1, len(each.payload)))]
 
     def _packed(self, letter: Letter, link: Link) -> _Parcel:
         network, ending = Topics().split(letter.topic)
         whole = _Parcel(letter, network, self._topics.of(network, ending), letter.payload)
         guess_bytes, until_s = self._guess
+        limit = self._trial_bytes.get(letter.serial, math.inf)
+        if letter.retain and math.isinf(limit) and whole.size > guess_bytes and time.monotonic() < until_s:
+            # No steps are given up on a guess.
+            limit = max(guess_bytes, _min_bytes(whole))
         limit = min(
-            self._shared.config.broker.max_message_bytes or math.inf,
-            link.max_packet_bytes or math.inf,
-            self._trial_bytes.get(letter.serial) or (guess_bytes if time.monotonic() < until_s else math.inf),
+            limit, self._shared.config.broker.max_message_bytes or limit, link.max_packet_bytes or limit
         )
         return _fitted(whole, int(limit)) if letter.retain and whole.size > limit else whole
 
@@ -148,11 +150,8 @@ class Publisher:
         self._max_taken_bytes = max(self._max_taken_bytes, parcel.size)
         self._aside = {serial: held for serial, held in self._aside.items() if held[0] != letter.topic}
         del self._hang_ups[letter.serial]
-        if trial_bytes := self._trial_bytes.pop(letter.serial, None):
-            self._guess = (
-                self._max_taken_bytes if parcel.has_steps else trial_bytes,
-                time.monotonic() + _GUESS_LASTS_S,
-            )
+        if self._trial_bytes.pop(letter.serial, None):
+            self._guess = (self._max_taken_bytes, time.monotonic() + _GUESS_LASTS_S)
         if not parcel.has_steps:
             self._report_aside(parcel, "its steps alone are too large for the broker")
         elif parcel.payload is not letter.payload:
@@ -207,7 +206,12 @@ def _fitted(whole: _Parcel, max_bytes: int) -> _Parcel:
     return whole._replace(payload=pointer_to(whole.payload), has_steps=False)
 
 
+def _min_bytes(parcel: _Parcel) -> int:
+    """Of the shortest form that has the steps."""
+    return packet_bytes(parcel.topic, shortest(parcel.letter.payload))
+
+
 def _next_trial(parcel: _Parcel, max_taken_bytes: int) -> int:
     """Half the size, but no less than is known to pass, nor than the steps need while that is untried."""
-    needed = packet_bytes(parcel.topic, shortest(parcel.letter.payload))
+    needed = _min_bytes(parcel)
     return max(parcel.size // 2, max_taken_bytes, needed if needed < parcel.size else 0)
