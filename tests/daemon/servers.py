@@ -14,7 +14,7 @@ import psycopg
 
 from tests.support import program
 
-PATIENCE_S = int(os.environ.get("TIELINE_TEST_PATIENCE_S", 120))
+PATIENCE_S = 120
 
 
 def wait_until(condition, what="the condition", patience_s=PATIENCE_S):

@@ -62,6 +62,26 @@ def test_with_no_home_and_no_writable_install_it_is_kept_in_the_temporary_folder
     assert [run(package, **homeless), run(package, **homeless)] == [(1, True), (1, False)]
 
 
+_UNREACHED = """
+import gc, importlib, pkgutil
+import tieline.dsr
+from numba.core.dispatcher import Dispatcher
+from tieline.daemon.workers.warm_up import warm_up
+from tieline.grid import jit
+
+warm_up()
+for module in pkgutil.walk_packages(tieline.dsr.__path__, "tieline.dsr."):
+    importlib.import_module(module.name)
+compiled = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
+kernels = [each for each in compiled if type(each._cache) is jit._Cache]
+print(bool(kernels), [kernel.__name__ for kernel in kernels if not kernel.signatures])
+"""
+
+
+def test_compiling_reaches_every_kernel():
+    assert subprocess.check_output([sys.executable, "-c", _UNREACHED], text=True).strip() == "True []"
+
+
 def test_the_image_and_make_install_compile_and_the_image_asks_a_worker_for_its_health():
     root = Path(__file__).parents[2]
     planned = subprocess.run(

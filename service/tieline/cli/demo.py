@@ -52,7 +52,7 @@ def demo(
         try:
             addresses = service.addresses()
             say(f"The daemon is advising on the 33-bus feeder. Its broker is {addresses['broker']}")
-            say("If the solver has not been compiled yet, the first advice takes about a minute.", "dim")
+            say("If the solver has not been compiled yet, the first advice takes a minute or two.", "dim")
             if not once:
                 say(f"Its page is {addresses['page']}  (Ctrl-C ends the demo)", "bold")
             with suppress(StoppedError), Link(service.endpoint()) as link:
