@@ -12,7 +12,14 @@ if TYPE_CHECKING:
     from tieline.formats.read import read_network
     from tieline.messages.recommendation import Recommendation
     from tieline.planning.inputs.settings import Settings
-    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Snapshot, SwitchReport, Tag
+    from tieline.planning.inputs.snapshot import (
+        Fault,
+        IndicatorReport,
+        Measurement,
+        Snapshot,
+        SwitchReport,
+        Tag,
+    )
     from tieline.planning.plan import plan
     from tieline.planning.sweep import SweepPoint, sweep
 
@@ -20,6 +27,7 @@ __all__ = [
     "Fault",
     "IndicatorReport",
     "InputError",
+    "Measurement",
     "Recommendation",
     "Settings",
     "Snapshot",
@@ -38,7 +46,14 @@ _HOMES = {
     "messages.recommendation": ("Recommendation",),
     "planning.plan": ("plan",),
     "planning.inputs.settings": ("Settings",),
-    "planning.inputs.snapshot": ("Fault", "IndicatorReport", "Snapshot", "SwitchReport", "Tag"),
+    "planning.inputs.snapshot": (
+        "Fault",
+        "IndicatorReport",
+        "Measurement",
+        "Snapshot",
+        "SwitchReport",
+        "Tag",
+    ),
     "planning.sweep": ("SweepPoint", "sweep"),
 }
 

@@ -4,6 +4,8 @@ import pytest
 
 from tests.cli.models import FORMULA, MARKUP, ring
 from tests.cli.running import tieline
+from tests.networks import bundled, scaled
+from tests.oracles.balanced import Case
 
 
 def advice(*arguments):
@@ -86,3 +88,42 @@ def test_the_plot_names_the_fault_and_the_next_step(tmp_path):
 def test_the_plot_has_the_type_that_its_name_says(name, signature, tmp_path):
     assert tieline("solve", ring(tmp_path), "--plot", tmp_path / name).status == 0
     assert (tmp_path / name).read_bytes().startswith(signature)
+
+
+def test_a_measured_head_scales_the_load_to_pick_up():
+    case = Case.of(scaled(bundled("baran33"), 1.2))
+    head = f"1-2={1.2 * 3715 + case.loss_kw(case.closed)}"
+    outage = ("--fault", "9-10", "--tripped", "1-2", "--vmin", 0.85)
+    advice = tieline("solve", "baran33", "--measured", head, *outage, "--json").document
+    assert advice["after"]["served_kw"] == pytest.approx(1.2 * 3715, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(("--measured", given) for given in ("1-2", "1-2=much", "1-2=inf", "1-99=5")),
+        ("--most-operations", -1),
+        ("--trade-off", "--fault", "9-10"),
+    ],
+)
+def test_a_bad_measurement_or_cap_is_refused(options):
+    status, out, err = tieline("solve", "baran33", *options)
+    assert (status, out, "Traceback" in err) == (2, "", False)
+
+
+def test_each_point_of_the_trade_off_equals_enumeration(tmp_path):
+    case = Case.of(bundled("baran33"))
+    loss_kw = case.solve_radial(case.radial_states)[0]
+    operations = (case.radial_states != case.closed).sum(axis=1)
+    best_kw = {count: loss_kw[operations <= count].min() for count in range(0, 9, 2)}
+    assert best_kw[8] == loss_kw.min()
+    points = tieline("solve", "baran33", "--trade-off", "--json").document["points"]
+    assert {point["operations"]: point["loss_kw"] for point in points} == pytest.approx(best_kw, abs=1e-3)
+    capped = tieline("solve", "baran33", "--most-operations", 5, "--json").document
+    assert (len(capped["steps"]), capped["after"]["loss_kw"]) == (4, pytest.approx(best_kw[4], abs=1e-3))
+
+    shown = tieline(
+        "solve", "baran33", "--trade-off", "--most-operations", 2, "--plot", tmp_path / "plot.svg"
+    )
+    assert f"{best_kw[0] - best_kw[2]:.1f}" in shown.out
+    assert "Loss saved" in (tmp_path / "plot.svg").read_text()

@@ -1,6 +1,7 @@
 """`tieline solve`: one recommendation."""
 
 from dataclasses import replace
+from math import isfinite
 from typing import TYPE_CHECKING, Annotated
 
 from tieline.cli import options
@@ -11,7 +12,7 @@ from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
     from tieline.grid.network import Network
-    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, SwitchReport
+    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Measurement, SwitchReport
 
 _Names = list[str] | None
 
@@ -30,6 +31,9 @@ def solve(
     ] = None,
     indicator: Annotated[
         _Names, option(PRESENT, "BRANCH=STATE", "What an indicator saw: fault or no_fault. Repeatable.")
+    ] = None,
+    measured: Annotated[
+        _Names, option(PRESENT, "BRANCH=KW", "The power into its from end, before any trip. Repeatable.")
     ] = None,
     opened: options.Opened = None,
     closed: options.Closed = None,
@@ -54,6 +58,12 @@ def solve(
     open_switches: Annotated[
         int | None, option(METHOD, "COUNT", "Advise this many open, loops and all.")
     ] = None,
+    most_operations: Annotated[
+        int | None, option(METHOD, "COUNT", "The most operations, besides those that isolate.")
+    ] = None,
+    trade_off: Annotated[
+        bool, flag(METHOD, "Show the best saving for each number of operations.", "--trade-off")
+    ] = False,
     seed: Annotated[int | None, option(METHOD, "NUMBER", "Seeds the search. Default: 0.")] = None,
     effort: Annotated[float | None, option(METHOD, "FACTOR", "Multiplies the search's iterations.")] = None,
     bound: Annotated[bool, flag(METHOD, "Also find a lower bound on the loss.", "--bound")] = False,
@@ -83,6 +93,7 @@ def solve(
         voltage_model=voltage_model,
         lambda_v=lambda_v,
         open_switches=open_switches,
+        most_operations=most_operations,
         seed=seed,
         effort=effort,
     )
@@ -96,7 +107,15 @@ def solve(
         raise InputError("--indicator needs --tripped, to say which switch the fault opened")
     indicators = tuple(_indicator(model, given) for given in indicator or ())
     points, time = forecast_and_time(model, settings, forecast, at, table)
-    snapshot = Snapshot(model, time, settings, switches, faults, points, indicators=indicators)
+    readings = tuple(_measurement(model, given) for given in measured or ())
+    snapshot = Snapshot(
+        model, time, settings, switches, faults, points, indicators=indicators, measurements=readings
+    )
+    if trade_off:
+        from tieline.cli.trade_off import show_trade_off
+
+        show_trade_off(snapshot, json, plot)
+        return
 
     with working("Planning (the first run after installing takes a minute to compile)"):
         from tieline.planning.plan import plan
@@ -139,6 +158,19 @@ def _indicator(model: "Network", given: str) -> "IndicatorReport":
         if name and state.strip().casefold() == known:
             return IndicatorReport(model.branches[model.branch_index[name.strip()]].id, known)
     raise InputError(f"--indicator takes BRANCH=fault, BRANCH=no_fault or BRANCH=unknown, not {given!r}")
+
+
+def _measurement(model: "Network", given: str) -> "Measurement":
+    from tieline.planning.inputs.snapshot import Measurement
+
+    name, _, value = given.rpartition("=")
+    try:
+        p_kw = float(value)
+    except ValueError:
+        p_kw = float("nan")
+    if not (name and isfinite(p_kw)):
+        raise InputError(f"--measured takes BRANCH=KW, such as 1-2=3900, not {given!r}")
+    return Measurement(model.branches[model.branch_index[name.strip()]].id, p_kw=p_kw)
 
 
 def _fault_at(model: "Network", name: str) -> "Fault":

@@ -131,6 +131,8 @@ class Inputs(_Document):
     """The switches that opened for a fault whose place is still not known."""
     work: list[str] = []
     """Those of `faults` that are released for planned work."""
+    measured_error_pct: float | None = None
+    """How far the measured load is from its forecast, as a mean by load. Null if no measurement was used."""
 
 
 class Bound(_Document):

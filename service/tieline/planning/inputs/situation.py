@@ -11,6 +11,7 @@ from tieline.grid.compiled import Grid, compile_grid
 from tieline.grid.flow import Flow
 from tieline.grid.limits import Limits
 from tieline.grid.powers import Powers
+from tieline.messages.recommendation import Notice
 from tieline.planning.inputs.cold_load import cold, lately_picked_up
 from tieline.planning.inputs.faults import Faults, faults_and_work
 from tieline.planning.inputs.flows import Flows
@@ -18,6 +19,7 @@ from tieline.planning.inputs.forecast import Outlook, line_up
 from tieline.planning.inputs.history import history_of
 from tieline.planning.inputs.isolation import Isolation, isolate
 from tieline.planning.inputs.limits import Tolerances, limits_of
+from tieline.planning.inputs.measurements import corrected
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.inputs.suspects import find_suspects
@@ -31,6 +33,7 @@ _JUST_CLEARED = timedelta(minutes=5)
 class Situation:
     snapshot: Snapshot
     outlook: Outlook
+    """As the measurements correct it."""
     grid: Grid
     """Without the sources that a fault has taken out."""
     switches: SwitchStates
@@ -53,6 +56,9 @@ class Situation:
     """Those in force, to aim at and to report against: the emergency limits while a fault is active."""
     bounds: Limits
     """What no step may break."""
+    measured_error_pct: float | None
+    """How far the measurements show the forecast to be out."""
+    notices: tuple[Notice, ...]
 
     @property
     def settings(self) -> Settings:
@@ -75,6 +81,8 @@ def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
     switches = SwitchStates.of(grid, snapshot)
     history = history_of(snapshot, switches)
     faults, work = faults_and_work(grid, switches, snapshot, find_suspects(grid, snapshot, history, forecast))
+    measured = corrected(outlook, grid, snapshot, history, switches.closed, faults.must_stay_open)
+    outlook, forecast = measured.outlook, measured.outlook.periods[0].powers
     if faults.lost_sources.any():
         grid = grid.without_sources(faults.lost_sources)
 
@@ -111,6 +119,8 @@ def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
         tolerances,
         limits,
         tolerances.eased(limits, before_trips, isolation.flow, normal).around(widest),
+        measured.forecast_error_pct,
+        measured.notices,
     )
 
 

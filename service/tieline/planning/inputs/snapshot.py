@@ -100,6 +100,8 @@ class Measurement:
     def __post_init__(self) -> None:
         if self.p_kw is None and self.current_a is None:
             raise InputError(f"the measurement of {self.branch} needs p_kw or current_a")
+        if self.time and self.time.tzinfo is None:
+            raise InputError(f"the time of the measurement of {self.branch} needs a zone")
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,6 +84,7 @@ def _inputs(situation: Situation) -> Inputs:
     return Inputs(
         forecast=situation.outlook.freshness,
         forecast_issued_at=situation.outlook.issued_at,
+        measured_error_pct=situation.measured_error_pct,
         faults=place_names(network, located),
         work=place_names(network, [fault for fault in located if fault.cause == "work"]),
         open_switches=branch_names(network, situation.grid.topology.is_switch & ~switches.closed),

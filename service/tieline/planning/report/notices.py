@@ -27,7 +27,12 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     if journal.stopwatch.cut_short:
         text = "The time limit cut the search short: this is the best checked plan found by then."
         notices += of(("cut_short", "warning", text))
-    notices += [*journal.notices, *of(*cautions(outcome)), *situation.faults.suspects.notices]
+    notices += [
+        *journal.notices,
+        *of(*cautions(outcome)),
+        *situation.faults.suspects.notices,
+        *situation.notices,
+    ]
     notices += of(*_about_the_inputs(situation), *_about_what_is_left(outcome))
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
