@@ -28,8 +28,12 @@ _SCA_ROUNDS = 2
 _SCA_SIZE = 900
 # States whose losses the circuit can hardly tell apart.
 _CHECKED_AT_ONCE = 3
-_MAX_CALIBRATIONS = 8
+_MAX_CALIBRATIONS = 10
 _MAX_PROPOSALS = 6
+# Taps move in steps, and capacitors switch, so no circuit is exact where they act. After this many proposals
+# in a row that break a bound, each further one must keep this much more room: one tap's worth in three.
+_REFUSALS_WITHOUT_ROOM = 3
+_ROOM_PU = 0.002
 # A circuit that gave a proposal's voltages this closely has nothing to learn from it.
 _FORESEEN_PU = 2e-5
 # The share of the effort for a search after a new calibration, which starts from the best states so far.
@@ -123,7 +127,7 @@ class Reconfiguration:
 
     def _settle(self, starts: list[Bools], effort: float, firm: Limits | None) -> Candidate | None:
         """Search, check the best exactly, and calibrate the circuit there, until that changes nothing."""
-        problem, calibrated = self.problem, set()
+        problem, calibrated, refusals = self.problem, set(), 0
         if firm:
             self._calibrate(self._best() or self.ranked()[0], firm)
         for _ in range(_MAX_CALIBRATIONS):
@@ -147,7 +151,8 @@ class Reconfiguration:
                 break
             else:
                 calibrated.add(id(proposal))
-                self._calibrate(proposal, firm)
+                refusals = refusals + 1 if proposal.merit.breach else 0
+                self._calibrate(proposal, firm, _ROOM_PU * max(refusals - _REFUSALS_WITHOUT_ROOM + 1, 0))
             starts, effort = states[:_CHECKED_AT_ONCE], problem.effort * _LATER_EFFORT
         return self._best()
 
@@ -158,9 +163,14 @@ class Reconfiguration:
         assert self.problem.is_firm is not None
         return self.problem.aims.only(self.problem.is_firm)
 
-    def _calibrate(self, at: Candidate, firm: Limits | None) -> None:
+    def _calibrate(self, at: Candidate, firm: Limits | None, room_pu: float = 0.0) -> None:
         with self.stopwatch.stage("reduce"):
             bounds = at.bounds.within(firm) if firm else at.bounds
+            if room_pu:
+                inside = Limits(
+                    bounds.vmin_pu + room_pu, bounds.vmax_pu - room_pu, bounds.loading * (1 - room_pu)
+                )
+                bounds = bounds.within(inside.eased_to(self.problem.present))
             self.circuit = self.problem.circuit(at.flow, bounds, self.circuit, self._available_kw)
             self._powers = at.flow.powers
 

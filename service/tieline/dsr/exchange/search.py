@@ -32,7 +32,7 @@ _DESCENT_WORK_PER_VERTEX = 750
 _ENUMERATION_WORK = 6_000_000
 # Several short runs miss the best state less often than one long one.
 _RUNS = 6
-_WORK_PER_RUN = 10_000_000
+_WORK_PER_RUN = 8_000_000
 _MOVES_PER_SQUARED_SWITCH = 3
 
 

@@ -4,53 +4,72 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.dsr.kernel import UNLIMITED
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.grid.arrays import Complexes, Floats, Ints
 from tieline.grid.controls import Seen
 from tieline.grid.flow import Flow
+from tieline.grid.nodes import BASE_KVA
 
 
 class Regulation(NamedTuple):
-    """By arc and phase. A boost multiplies the ratio that the arc was calibrated with."""
+    """By arc and phase. A boost multiplies the ratio that the arc was calibrated with.
 
+    A regulator that watches the arc's end holds the voltage there. One that watches its start cannot move
+    what it sees, and runs to an end stop. Which it watches depends on the power that has last passed its
+    threshold.
+    """
+
+    watches_end_above_pu: Floats
+    """The power towards the arc's end."""
     held_pu: Floats
-    """The voltage that is held at the arc's end, or 0."""
     runs_away_at_pu: Floats
-    """For a regulator that watches the arc's start, and so cannot move what it sees, or 0. Below this voltage
-    it goes to its least boost, and above it to its most."""
+    """Below this voltage it goes to its least boost, and above it to its most. With 0 it stays."""
     min_boost: Floats
     max_boost: Floats
+    """0 where there is no regulator."""
 
 
 def regulation_at(phase_map: PhaseMap, flow: Flow, voltage_pu: Complexes, parent_arc: Ints) -> Regulation:
     reduced, grid, positions = phase_map.reduced, flow.grid, flow.positions
-    held, runs_away, min_boost, max_boost = np.zeros((4, 2 * reduced.edge_count, reduced.phase_count))
+    regulation = Regulation(*np.zeros((5, 2 * reduced.edge_count, reduced.phase_count)))
     seen = Seen(flow.voltage_pu, flow.current_pu, grid.controls.scales(positions))
     shortfalls = grid.controls.forward_shortfalls(positions, seen)
     for regulator, tap, in_reverse, shortfall in zip(
         grid.network.regulators, positions.taps, positions.in_reverse, shortfalls, strict=True
     ):
-        branch, reversal = grid.network.branch_index[regulator.branch], regulator.reversal
+        branch = grid.network.branch_index[regulator.branch]
         if (edge := reduced.edge_of_branch[branch]) == OUTSIDE:
             continue
-        arc = 2 * edge + ((regulator.watched_side == "from") ^ reduced.owner_is_reversed[branch])
+        forward = 2 * edge + ((regulator.watched_side == "from") ^ reduced.owner_is_reversed[branch])
         phases = reduced.wire_phase[grid.conductors.of(branch)]
         phases = phases[phases != OUTSIDE]
-        watched, other = reduced.graph.start[[arc ^ 1, arc]]
+        watched, other = reduced.graph.start[[forward ^ 1, forward]]
         sense = 1 if regulator.side == regulator.watched_side else -1
-        span = np.array([regulator.tap_min, regulator.tap_max]) / tap
-        # One that is fed backwards, or at an end stop, does not have the voltage that it aims at.
-        # One in its reverse mode keeps to that until enough power flows forward, so no boost is counted on.
-        held[arc, phases] = np.abs(voltage_pu[watched, phases]) + (0 if in_reverse else sense * shortfall)
-        min_boost[arc, phases], max_boost[arc, phases] = np.sort(span**sense)
+        span = (np.array([regulator.tap_min, regulator.tap_max]) / tap) ** sense
+        is_fed_backwards, reversal = parent_arc[other] == forward ^ 1, regulator.reversal
+        # One that has gone to its highest tap while it was dark stays there up to the top of its band.
+        band_top_pu = (regulator.setpoint.target_v + regulator.setpoint.band_v / 2) / regulator.winding_v
+        turning_pu, reverse_pu, reverse_span = -UNLIMITED, 0.0, 1 / span
         if reversal and reversal.mode != "cogeneration":
-            span = span if reversal.mode == "reverse" else np.ones(2) / tap
-            target_pu = reversal.setpoint.target_v / regulator.winding_v
-            held[arc ^ 1, phases] = np.abs(voltage_pu[other, phases]) if in_reverse else target_pu
-        elif parent_arc[other] != arc ^ 1:
-            # It has gone to its highest tap while it was dark, and stays there up to the top of its band.
-            setpoint = regulator.setpoint
-            runs_away[arc ^ 1, phases] = (setpoint.target_v + setpoint.band_v / 2) / regulator.winding_v
-        min_boost[arc ^ 1, phases], max_boost[arc ^ 1, phases] = np.sort(span**-sense)
-    return Regulation(held, runs_away, min_boost, max_boost)
+            turning_pu = reversal.threshold_kw / BASE_KVA / max(len(phases), 1) * (1 if in_reverse else -1)
+            reverse_pu = reversal.setpoint.target_v / regulator.winding_v
+            reverse_span = reverse_span if reversal.mode == "reverse" else np.full(2, tap**sense)
+        is_running_away = is_fed_backwards != in_reverse
+        forward_row = (
+            turning_pu,
+            np.abs(voltage_pu[watched, phases]) + sense * shortfall,
+            reverse_pu
+            * (not (is_running_away and in_reverse) and bool(reversal and reversal.mode == "reverse")),
+            *np.sort(span),
+        )
+        backward_row = (
+            -turning_pu,
+            np.abs(voltage_pu[other, phases]) if in_reverse and is_fed_backwards else reverse_pu,
+            band_top_pu * (not (is_running_away and is_fed_backwards)),
+            *np.sort(reverse_span),
+        )
+        for field, onward, back in zip(regulation, forward_row, backward_row, strict=True):
+            field[forward, phases], field[forward ^ 1, phases] = onward, back
+    return regulation

@@ -152,7 +152,8 @@ def _drop_voltages(
                 drop += lines.z_pu[arc, phase, other] * sweep.current_pu[vertex, other]
             if regulation.max_boost[arc, phase] > 0:
                 boost = sweep.boost[vertex, phase]
-                if regulation.held_pu[arc, phase] > 0:
+                power = (voltage[vertex, phase] * sweep.current_pu[vertex, phase].conjugate()).real
+                if power > regulation.watches_end_above_pu[arc, phase]:
                     boost *= regulation.held_pu[arc, phase] / abs(sent * boost - drop)
                 elif regulation.runs_away_at_pu[arc, phase] > 0:
                     boost = 2.0 * (abs(at_start) > regulation.runs_away_at_pu[arc, phase])
