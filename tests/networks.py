@@ -1,8 +1,13 @@
 """Networks that tests and benchmarks make for themselves."""
 
+import atexit
+import shutil
+import warnings
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
+from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 
@@ -25,6 +30,23 @@ def matpower(name):
 @cache
 def bundled(name):
     return read_network(name)
+
+
+@cache
+def oberrhein_file():
+    """pandapower's mv_oberrhein, saved where it lasts as long as the process."""
+    import pandapower.networks
+
+    folder = mkdtemp()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with warnings.catch_warnings(action="ignore"):
+        pandapower.to_json(pandapower.networks.mv_oberrhein(), f"{folder}/mv_oberrhein.json")
+    return Path(folder) / "mv_oberrhein.json"
+
+
+@cache
+def oberrhein():
+    return read_network(oberrhein_file())
 
 
 def advise(network, faults=(), switches=None, **settings):

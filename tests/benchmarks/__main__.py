@@ -10,6 +10,7 @@ BENCHMARKS = (
     "scale",
     "source_tools",
     "faults",
+    "restoration",
     "week",
     "startup",
     "ingest",

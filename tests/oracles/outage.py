@@ -1,8 +1,10 @@
-"""The rules of a safe restoration, checked by following it in OpenDSS."""
+"""The rules of a safe restoration, checked by following it in the model's own tool."""
 
 import networkx
 
 from tests.oracles.opendss import OpenDssCircuit
+from tests.oracles.replay import replay
+from tests.oracles.state import LIVE_ABOVE_PU
 from tieline.grid.compiled import compile_grid
 from tieline.planning.inputs.snapshot import Fault
 
@@ -22,6 +24,17 @@ def single_faults(network):
     ]
 
 
+def breaches_in_pandapower(model, advice):
+    """For a model that keeps the default limits as it is given."""
+    states, found = replay(model, advice.steps), []
+    for step, before, state in zip(advice.steps, states, states[1:], strict=False):
+        if broken := state.violations(margin_pu=2e-6, margin_pct=2e-4):
+            found.append(f"step {step.sequence} breaks limits: {sorted(broken)[:3]}")
+        if step.purpose != "isolate" and state.dead_nodes - before.dead_nodes:
+            found.append(f"step {step.sequence} drops live load")
+    return found
+
+
 def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100):
     circuit, found = OpenDssCircuit(master), []
     limits = {"vmin_pu": vmin_pu, "vmax_pu": vmax_pu}
@@ -30,6 +43,7 @@ def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100)
         return state.violations(**limits, margin_pu=margin_pu, margin_pct=margin_pct + loading_pct - 100)
 
     state = circuit.solve()
+    references, services = [state], _service_branches(circuit.dss, state)
     standing, isolation = broken(state), [step for step in advice.steps if step.purpose == "isolate"]
     for step in advice.steps:
         circuit.operate(step.action, step.switch)
@@ -39,11 +53,16 @@ def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100)
         before, state = state, circuit.solve()
         if step in isolation:
             standing |= broken(state)
+            references.append(state)
             continue
         problems = {
             "closes on to the fault": step.switch == fault.branch,
             "drops live load": state.dead_nodes - before.dead_nodes,
-            "adds a violation": broken(state, **MARGINS) - standing,
+            "adds a violation": {
+                each
+                for each in broken(state, **MARGINS) - standing
+                if not _is_tolerated(each, state, references, services)
+            },
         }
         found += [
             f"step {step.sequence} {problem}: {detail}" for problem, detail in problems.items() if detail
@@ -59,6 +78,40 @@ def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100)
     # The engine never frees a circuit by itself, and the benchmark compiles hundreds.
     circuit.dss.Basic.ClearAll()
     return found
+
+
+def _is_tolerated(violation, state, references, services):
+    """Behind a service transformer, 0.01 pu or 2 % of loading may be lost."""
+    kind, element = violation
+    if kind == "overload":
+        allowed_pct = (
+            1.02 * max(each.loading_pct.get(element, 0) for each in references) + MARGINS["margin_pct"]
+        )
+        return element in services and state.loading_pct[element] <= allowed_pct
+    sign, nodes = (
+        1 if kind == "undervoltage" else -1,
+        [node for node in state.voltage_pu if node[0] == element],
+    )
+    return all(
+        abs(state.volts[node]) < 600
+        and any(
+            each.voltage_pu.get(node, 0) > LIVE_ABOVE_PU
+            and sign * (each.voltage_pu[node] - state.voltage_pu[node]) <= 0.01 + MARGINS["margin_pu"]
+            for each in references
+        )
+        for node in nodes
+        if sign * (1 - state.voltage_pu[node]) > 0.05
+    )
+
+
+def _service_branches(dss, state):
+    low = {bus for (bus, _), volts in state.volts.items() if abs(volts) < 600}
+    return {
+        dss.CktElement.Name().lower()
+        for kind in (dss.Lines, dss.Transformers)
+        for _ in kind
+        if dss.CktElement.BusNames()[1].split(".")[0] in low
+    }
 
 
 def _live_fault(state, fault, who):

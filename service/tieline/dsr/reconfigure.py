@@ -62,6 +62,7 @@ class Reconfiguration:
         self._available_kw = self._powers.available_kw
         with stopwatch.stage("reduce"):
             self.present_edges = problem.switching.present
+        self._barred = np.zeros_like(self.present_edges)
         with self._solving("dispatch"):
             self._available_kw = safe_availability(problem)
         with stopwatch.stage("reduce"):
@@ -79,7 +80,8 @@ class Reconfiguration:
                 return
             yield best
             self._refused.append(best.edges)
-            starts, effort = [best.edges], self.problem.effort * _LATER_EFFORT
+            is_changed = (best.edges & self._barred).any()
+            starts, effort = [best.edges], self.problem.effort * (1 if is_changed else _LATER_EFFORT)
 
     def rounded_forests(self) -> list[Bools]:
         """Run SCA. The best iterate is often not the last, so the forests of them all are kept."""
@@ -112,7 +114,12 @@ class Reconfiguration:
         """All that have been checked and not cut off."""
         refused = {self.problem.reduced.closed_branches(edges).tobytes() for edges in self._refused}
         found = (each for key, each in self._checked.items() if each and key not in refused)
+        found = (each for each in found if not (each.edges & self._barred).any())
         return sorted(found, key=lambda each: each.merit)
+
+    def bar(self, ties: Bools) -> None:
+        """No later proposal closes these branches."""
+        self._barred |= np.isin(np.arange(len(self._barred)), self.problem.reduced.edge_of_branch[ties])
 
     def is_radial(self, candidate: Candidate) -> bool:
         """But for the loops that no operable switch can open."""
@@ -133,7 +140,8 @@ class Reconfiguration:
         for _ in range(_MAX_CALIBRATIONS):
             with self.stopwatch.stage("exchange"):
                 unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
-                search = Search(self.circuit, problem.switching, self._refused + unsafe, problem.seed, effort)
+                usable = self.circuit._replace(may_feed=self.circuit.may_feed & ~np.repeat(self._barred, 2))
+                search = Search(usable, problem.switching, self._refused + unsafe, problem.seed, effort)
                 states = search.best_states(starts, self.stopwatch.out_of_time)
             self.without_limits = (
                 search.without_limits if self.without_limits is None else self.without_limits

@@ -76,7 +76,7 @@ class Search:
 
     def best_states(self, starts: Sequence[Bools], out_of_time: Callable[[], bool]) -> list[Bools]:
         """The best first."""
-        trees = [parent_arcs_of(self._circuit, start) for start in starts if self._is_within_budget(start)]
+        trees = [parent_arcs_of(self._circuit, start) for start in starts if self._is_allowed(start)]
         is_restoration = self._switching.objective_weight < 1
         is_settled = self._enumerate(trees) if is_restoration else self._kick([*trees, self._present])
         if not is_settled:
@@ -160,8 +160,10 @@ class Search:
         anneal(circuit, self._walk, start, schedule)
         descend(circuit, self._walk, self._walk.tree.parent_arc.copy(), work // 2)
 
-    def _is_within_budget(self, state: Bools) -> bool:
-        return self._switching.cost[state != self._switching.present].sum() <= self._switching.max_cost
+    def _is_allowed(self, state: Bools) -> bool:
+        is_usable = self._circuit.may_feed.reshape(-1, 2).any(axis=1) | self._switching.present
+        cost = self._switching.cost[state != self._switching.present].sum()
+        return bool(cost <= self._switching.max_cost and is_usable[state].all())
 
     def _states(self) -> list[Bools]:
         return states_in(self._walk.pool, len(self._circuit.operable), _SAME_COST * self._cost_scale)

@@ -7,7 +7,8 @@ import numpy as np
 from tieline.dsr.problem import Merit
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow
+from tieline.grid.flow import Flow, SwitchState
+from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
@@ -31,6 +32,17 @@ def movable(situation: Situation, closed: Bools) -> Bools:
             topology.supply(closed)[0] & ~topology.supply(closed & ~switches.unknown)[0]
         )
         operable &= ~unsure[topology.from_bus] & ~unsure[topology.to_bus]
+    ties = operable & ~closed
+    if ties.any() and (np.angle(situation.grid.conductors.gain).any() or not situation.grid.network.balanced):
+        # No parallel is possible across a transformer's phase shift.
+        flow = situation.isolation.flow
+        is_solved = flow is not None and np.array_equal(flow.closed, closed)
+        no_load = (
+            flow.no_load_voltage_pu if flow and is_solved else SwitchState(situation.grid, closed).no_load
+        )
+        operable &= ~ties | (
+            angle_across_deg(situation.grid, no_load) <= situation.settings.max_parallel_angle_deg
+        )
     if switches.is_disconnector.any():
         live = topology.buses_with(topology.supply(closed)[0])
         operable &= ~(switches.is_disconnector & live[topology.from_bus] & live[topology.to_bus])
@@ -75,6 +87,8 @@ def reach(
                 not staying or merit < staying.merit
             ):
                 found.append((merit, sequence))
+        if not complete:
+            search.bar(_unsafe_parallels(sequencer, problem.present, target))
         if rank == 0 and not complete:
             journal.note(
                 "no_safe_sequence",
@@ -84,6 +98,20 @@ def reach(
         if journal.stopwatch.out_of_time():
             break
     return [sequence for _, sequence in sorted(found, key=lambda pair: pair[0])]
+
+
+def _unsafe_parallels(sequencer: Sequencer, present: Flow, target: Flow) -> Bools:
+    """The target's ties between live sides that the angle, or the circulating current, keeps open."""
+    situation, topology = sequencer.situation, present.grid.topology
+    live = topology.buses_with(present.live)
+    ties = target.closed & ~present.closed & live[topology.from_bus] & live[topology.to_bus]
+    in_step = angle_across_deg(present.grid, present.voltage_pu) <= situation.settings.max_parallel_angle_deg
+    for tie in np.flatnonzero(ties & in_step):
+        flows = sequencer.flows.after_step(
+            present.closed | (topology.gang == topology.gang[tie]), present.powers, present
+        )
+        ties[tie] = not flows or any(situation.bounds.excess(flow).any() for flow in flows)
+    return ties
 
 
 def _merit(search: Reconfiguration, sequence: Sequence, taken: int) -> Merit:
