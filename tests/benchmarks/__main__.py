@@ -9,6 +9,7 @@ BENCHMARKS = (
     "stages",
     "scale",
     "source_tools",
+    "generated",
     "faults",
     "restoration",
     "week",

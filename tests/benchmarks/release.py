@@ -1,4 +1,4 @@
-"""The first release, planning the same faults in a process of its own. This file runs under either version."""
+"""The first release, planning the same faults in a process of its own. This file runs under both."""
 
 import json
 import os

@@ -12,7 +12,7 @@ from tests.oracles.rules import breaches
 
 
 def greedy_kw(case, fault, vmin_pu):
-    """Pick up the bus that leaves the voltage highest. When none fits, make the exchange that lifts it most."""
+    """Pick up the bus that leaves the voltage highest. When none fits, make the best exchange."""
     usable = np.array(case.names) != fault
     fed = np.abs(case.solve(case.closed & usable)[0]) > 0
     closed = case.closed & usable & fed[case.tails] & fed[case.heads]

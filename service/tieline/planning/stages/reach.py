@@ -13,9 +13,12 @@ from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
 from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing
+from tieline.planning.switching.switch_graph import SwitchGraph
 
 # Controls remember the way that they came, and may end somewhere worse than the proposal's.
 _MIN_GAIN_KEPT = 0.9
+# From this voltage up, networks are built to run meshed, and their loops are left closed.
+_MESHED_FROM_KV = 60.0
 
 
 def movable(situation: Situation, closed: Bools) -> Bools:
@@ -32,6 +35,9 @@ def movable(situation: Situation, closed: Bools) -> Bools:
             topology.supply(closed)[0] & ~topology.supply(closed & ~switches.unknown)[0]
         )
         operable &= ~unsure[topology.from_bus] & ~unsure[topology.to_bus]
+    is_high = np.array([bus.base_kv >= _MESHED_FROM_KV for bus in situation.grid.network.buses])
+    if (transmission := closed & operable & is_high[topology.from_bus] & is_high[topology.to_bus]).any():
+        operable &= ~SwitchGraph(situation.grid).on_loops(transmission)
     ties = operable & ~closed
     if ties.any() and (np.angle(situation.grid.conductors.gain).any() or not situation.grid.network.balanced):
         # No parallel is possible across a transformer's phase shift.
