@@ -13,6 +13,7 @@ BENCHMARKS = (
     "faults",
     "restoration",
     "week",
+    "defaults",
     "startup",
     "ingest",
     "storm",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.networks import NOW, bundled, line, load, moves, small, with_open
+from tests.networks import NOW, bundled, line, load, moves, small, with_branches, with_open
 from tests.oracles import hindsight
 from tests.oracles.balanced import Case
 from tieline.messages.points import COLUMNS
@@ -51,6 +51,17 @@ def test_a_saving_that_is_gone_in_an_hour_moves_nothing():
 
 def test_a_saving_that_has_not_begun_can_wait():
     assert scheduled(ring(), bus_1_kw(*[100] * 6, *[2000] * 18)).status == "hold"
+
+
+@pytest.mark.parametrize(("peak_kw", "status"), [(750, "switch"), (1000, "hold")])
+def test_a_saving_is_not_taken_if_the_peak_ahead_could_then_break_a_limit(peak_kw, status):
+    """95 A carry 1,645 kVA. After the transfer, that is bus 3's load and 600 kW, each with 10 % of error."""
+    rows = [
+        ("load", NOW, NOW + timedelta(hours=k), "3", "", "", kw, 0.0)
+        for k, kw in enumerate([500] * 8 + [peak_kw])
+    ]
+    forecast = pd.concat([bus_1_kw(*[2000] * 9), pd.DataFrame(rows, columns=COLUMNS)])
+    assert scheduled(with_branches(ring(), {"s-3": {"rating_a": (95,)}}), forecast).status == status
 
 
 def test_a_limit_demands_switching_whatever_it_costs():

@@ -62,7 +62,7 @@ class Tolerances:
 
     def eased(self, limits: Limits, *flows: Flow | None) -> Limits:
         """The limits, moved out just far enough to admit each of the flows with its tolerances."""
-        return reduce(Limits.around, (self._around(limits, flow) for flow in flows if flow), limits)
+        return reduce(Limits.around, (self.around(limits, flow, flow) for flow in flows if flow), limits)
 
     def widened(self, limits: Limits) -> Limits:
         voltage_pu = self.voltage_pu
@@ -70,8 +70,9 @@ class Tolerances:
             limits.vmin_pu - voltage_pu, limits.vmax_pu + voltage_pu, limits.loading * (1 + self.loading)
         )
 
-    def _around(self, limits: Limits, flow: Flow) -> Limits:
-        under, over, overload = (part > 0 for part in limits.split(limits.excess(flow)))
+    def around(self, limits: Limits, flow: Flow, standing: Flow) -> Limits:
+        """What admits a flow, with the tolerances of the violations that stand in another."""
+        under, over, overload = (part > 0 for part in limits.split(limits.excess(standing)))
         fall_pu, rise_pu = (
             np.where(broken, self.voltage_pu, self.service_voltage_pu) for broken in (under, over)
         )

@@ -112,7 +112,7 @@ class _Correction:
         while meters:
             found = fit(start, meters)
             if not isinstance(found, Meter):
-                self.factors *= found
+                self.factors = self.factors * found
                 self.is_measured |= np.any([meter.loads for meter in meters], axis=0)
                 break
             doubts.setdefault(found.reading.branch, "no power flow agrees with it")

@@ -11,7 +11,7 @@ from tieline.dsr.reduced.marginal import marginal_costs
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.journal import Journal
-from tieline.planning.stages.margins import error_corners, margins_for
+from tieline.planning.stages.margins import error_margins
 
 # With the stated error as each load's standard deviation, chance alone seldom gives this many.
 _DEVIATIONS = 3.0
@@ -25,8 +25,7 @@ def sparing_safety(
 ) -> tuple[Reconfiguration, Iterator[Candidate]]:
     """Proposals that hold at the error's corners wherever the present state does, and the search behind them.
 
-    The corners cost two flows for each state, so a search takes them on only once a proposal has failed
-    there.
+    Each corner costs a flow for each state, so a search takes them on only once a proposal has failed there.
     """
     problem, proposals = search.problem, proposals_of(search)
     best = next(proposals, None)
@@ -37,7 +36,7 @@ def sparing_safety(
     ):
         return search, chain([best] if best else [], proposals)
     with journal.stopwatch.stage("check"):
-        margins = margins_for(situation, problem.present, error_corners(situation))
+        margins = error_margins(situation, problem.present)
 
     def holds(proposal: Candidate) -> bool:
         return margins is None or not margins(proposal.flow).excess(proposal.flow).any()

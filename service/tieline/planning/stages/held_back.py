@@ -7,7 +7,7 @@ from tieline.grid.flow import Flow
 from tieline.messages.recommendation import Violation
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.journal import Journal
-from tieline.planning.stages.margins import error_corners, margins_for
+from tieline.planning.stages.margins import error_margins
 from tieline.planning.switching.figures import in_words, violations
 
 # Less than this is not worth an engineer's second look: a share of the loss, and in kW.
@@ -37,12 +37,10 @@ def note_what_holds_back(
             cause, remedy = in_words(broken[0]), _remedy(situation, broken[0], problem.present)
             break
     else:
-        margins = situation.snapshot.trigger != "manual" and margins_for(
-            situation, problem.present, error_corners(situation)
-        )
+        margins = situation.snapshot.trigger != "manual" and error_margins(situation, problem.present)
         if not (margins and (broken := violations(better.flow, margins(better.flow)))):
             return
-        cause = f"{broken[0].kind} at {broken[0].element} within the forecast's error"
+        cause = f"{broken[0].kind} at {broken[0].element} within the forecast's error, now or later"
         remedy = "a lower forecast_error_pct"
     text = (
         f"Another state would save {saving_kw:,.1f} kW more, but cause {cause}. It needs at least {remedy}."

@@ -16,20 +16,7 @@ from tieline.planning.stages.dispatch import with_dispatch_of
 # How much higher the voltages must be of a state that has no solution at another load.
 _UNSOLVABLE_PU = 0.05
 
-
-def error_corners(situation: Situation) -> list[Powers]:
-    """The most load with the least generation, and the reverse."""
-    powers, error = situation.pickup_powers, situation.settings.forecast_error_pct / 100
-    drawing = np.where(powers.load_kva.real < 0, -1, 1)
-    return [
-        Powers(
-            powers.load_kva * (1 + sign * error * drawing),
-            powers.generation_kva * (1 - sign * error),
-            powers.available_kw * np.minimum(1 - sign * error, 1),
-            powers.running,
-        )
-        for sign in ((1, -1) if error else ())
-    ]
+Margins = Callable[[Flow], Limits]
 
 
 def extremes_ahead(situation: Situation) -> list[Powers]:
@@ -50,19 +37,58 @@ def extremes_ahead(situation: Situation) -> list[Powers]:
     return [cold(grid, periods[k].powers, situation.warm, factor) for k in sorted(chosen - {0})]
 
 
-def margins_for(situation: Situation, holding: Flow, others: list[Powers]) -> Callable[[Flow], Limits] | None:
+def margins_for(situation: Situation, holding: Flow, others: list[Powers]) -> Margins | None:
     """At each of the other powers, a state may break nothing that `holding` would keep."""
     flows, tolerances = Flows(situation.grid), situation.tolerances
-    held = [
-        (powers, flows.of(holding.closed, with_dispatch_of(holding, powers), holding)) for powers in others
-    ]
+    held = [(powers, _at(flows, holding, powers)) for powers in others]
     corners = [(powers, tolerances.eased(situation.bounds, flow)) for powers, flow in held if flow]
+    return _margins(situation, flows, corners)
 
+
+def error_margins(situation: Situation, holding: Flow) -> Margins | None:
+    """The same at the edges of the forecast's error, now and at the extremes ahead.
+
+    A violation that the error alone brings has no tolerance: with less error, `holding` would avoid it.
+    """
+    flows, error = Flows(situation.grid), situation.settings.forecast_error_pct / 100
+    now, ahead = situation.pickup_powers, extremes_ahead(situation)
+    lightest = min(
+        [now, *ahead], key=lambda powers: powers.load_kva.real.sum() - powers.generation_kva.real.sum()
+    )
+    edges = [
+        (now, error),
+        (now, -error),
+        *((powers, -error if powers is lightest else error) for powers in ahead),
+    ]
+    corners = []
+    for forecast, share in edges if error else ():
+        powers = _off_by(forecast, share)
+        if flow := _at(flows, holding, powers):
+            standing = _at(flows, holding, forecast) or flow
+            limits = situation.tolerances.around(situation.limits, flow, standing)
+            corners.append((powers, situation.bounds.around(limits)))
+    return _margins(situation, flows, corners)
+
+
+def _off_by(powers: Powers, share: float) -> Powers:
+    """With that much more load, and that much less generation."""
+    return Powers(
+        powers.load_kva * (1 + share * np.where(powers.load_kva.real < 0, -1, 1)),
+        powers.generation_kva * (1 - share),
+        powers.available_kw * min(1 - share, 1),
+        powers.running,
+    )
+
+
+def _at(flows: Flows, flow: Flow, powers: Powers) -> Flow | None:
+    return flows.of(flow.closed, with_dispatch_of(flow, powers), flow)
+
+
+def _margins(situation: Situation, flows: Flows, corners: list[tuple[Powers, Limits]]) -> Margins | None:
     def margins(flow: Flow) -> Limits:
         bounds = situation.bounds
         for powers, limits in corners:
-            there = flows.of(flow.closed, with_dispatch_of(flow, powers), flow)
-            bounds = bounds.within(_referred(limits, there, flow))
+            bounds = bounds.within(_referred(limits, _at(flows, flow, powers), flow))
         return bounds
 
     return margins if corners else None
