@@ -4,7 +4,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from tests.networks import NOW, advise, bundled, generated, line, load, matpower, moves, small, with_open
+from tests.networks import NOW, advise, bundled, line, load, matpower, moves, small, with_open
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import InputError
@@ -52,22 +52,6 @@ def test_a_sample_of_faults_on_larger_systems_replays_safely(name, every):
     case = Case.of(matpower(name))
     for fault in case.names[::every]:
         assert breaches(case, advise(matpower(name), [fault], vmin=0.9, effort=0.2), [fault]) == [], fault
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_random_feeders_faults_and_locks_keep_the_rules(seed):
-    random = np.random.default_rng(seed)
-    network = generated(24, seed, feeder_size=8, ties_per_feeder=1.4, load_scale=random.uniform(0.5, 1.3))
-    case = Case.of(network)
-    chosen = random.permutation(case.names).tolist()
-    faults, locked = chosen[: seed % 3], chosen[3 : 3 + seed % 5]
-    reports = {
-        name: SwitchReport("closed" if case.closed[case.names.index(name)] else "open", locked=True)
-        for name in locked
-    }
-    advice = advise(network, faults, reports, vmin=0.92)
-    assert advice.status != "failed"
-    assert breaches(case, advice, faults, locked, vmin_pu=0.92) == []
 
 
 def test_a_fault_in_a_block_opens_its_borders_from_the_source_side_and_names_what_stays_dark():

@@ -184,7 +184,8 @@ class Reconfiguration:
 
     def _foresaw(self, proposal: Candidate) -> bool:
         return (
-            not self.problem.margins and voltage_error_pu(self.problem, self.circuit, proposal) < _FORESEEN_PU
+            not self.problem.margins
+            and voltage_error_pu(self.problem, self.circuit, proposal.flow) < _FORESEEN_PU
         )
 
     def _solve(self, closed: Bools, edges: Bools) -> Candidate | None:
@@ -223,10 +224,10 @@ class Reconfiguration:
                 self.solver_errors.append(str(error))
 
 
-def voltage_error_pu(problem: Problem, circuit: Circuit, exact: Candidate) -> float:
+def voltage_error_pu(problem: Problem, circuit: Circuit, flow: Flow) -> float:
     """How far the circuit's voltages lie from those of a state's exact flow."""
-    sweep, flow = new_sweep(circuit), exact.flow
-    solve_tree(circuit, parent_arcs_of(circuit, exact.edges), sweep)
+    sweep = new_sweep(circuit)
+    solve_tree(circuit, parent_arcs_of(circuit, problem.reduced.closed_edges(flow.closed)), sweep)
     foreseen = np.abs(sweep.voltage_pu).ravel()
     nodes = problem.phase_map.own_nodes[flow.live[problem.phase_map.own_nodes]]
     gaps = foreseen[problem.phase_map.bus_phase_of_node[nodes]] - np.abs(flow.voltage_pu[nodes])
