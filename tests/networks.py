@@ -13,7 +13,7 @@ import numpy as np
 
 from tests.support import feeder
 from tieline.formats.read import read_network
-from tieline.grid.elements import Branch, Bus, Conductor, Leg, Load, Source, Switch
+from tieline.grid.elements import Branch, Bus, Conductor, DispatchRange, Generator, Leg, Load, Source, Switch
 from tieline.grid.network import Network
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Fault, Snapshot
@@ -91,6 +91,13 @@ def with_branches(network, changes):
 
 def with_open(network, names):
     return replace(network, branches=tuple(replace(b, closed=b.id not in names) for b in network.branches))
+
+
+def with_generators(network, buses, p_kw, dispatchable=False):
+    """Dispatchable ones can give that much, and stand at 0 kW."""
+    span = DispatchRange(p_kw) if dispatchable else None
+    units = (Generator(f"g{bus}", bus, (Leg("a", 0 if span else p_kw),), dispatch=span) for bus in buses)
+    return replace(network, generators=tuple(units))
 
 
 def scaled(network, factors):

@@ -31,7 +31,7 @@ def ring(first=True, second=True, tie=True):
 @pytest.mark.parametrize("kind", [DISCONNECTOR, FUSE])
 def test_no_disconnector_or_fuse_takes_part_in_a_transfer(kind):
     assert moves(advise(ring())) == [("close", "t-3"), ("open", "1-2")]
-    assert moves(advise(ring(first=kind))) == [("close", "t-3"), ("open", "2-3")]
+    assert moves(advise(ring(first=kind))) == [("close", "t-3"), ("open", "s-1")]
     assert advise(ring(tie=kind)).steps == []
 
 

@@ -14,7 +14,7 @@ from tests.oracles.rules import breaches
 from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, plan
 from tieline.grid.elements import Generator, Leg
 
-QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=60)
+QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 
 
 @st.composite

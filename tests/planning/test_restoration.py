@@ -4,7 +4,18 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from tests.networks import NOW, advise, bundled, line, load, matpower, moves, small, with_open
+from tests.networks import (
+    NOW,
+    advise,
+    bundled,
+    line,
+    load,
+    matpower,
+    moves,
+    small,
+    with_generators,
+    with_open,
+)
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import InputError
@@ -45,6 +56,21 @@ def test_every_single_fault_and_thirty_double_faults_match_enumeration():
         served_kw, fewest = case.best_restoration(faults, 0.9)
         assert (advice.after.served_kw, operations(advice)) == (pytest.approx(served_kw), fewest), faults
         assert breaches(case, advice, faults) == [], faults
+
+
+@pytest.mark.parametrize("dispatchable", [False, True])
+@pytest.mark.parametrize("fault", ["2-3", "3-23", "6-26", "29-30"])
+def test_with_generators_no_state_of_the_enumeration_is_better(fault, dispatchable):
+    buses, plain = ("14", "22", "25"), Case.of(bundled("baran33"))
+    live = np.abs(plain.solve(plain.closed & (np.array(plain.names) != fault))[0]) > 0
+    running_pu = 0.3 * np.isin(np.arange(33), [int(bus) - 1 for bus in buses]) * live
+    net_kw, fewest = replace(plain, load_pu=plain.load_pu - running_pu).best_restoration([fault], 0.9)
+    advice = advise(with_generators(bundled("baran33"), buses, 300, dispatchable), [fault], vmin=0.9)
+    assert (round(advice.after.served_kw), -operations(advice)) >= (
+        round(net_kw + 1000 * running_pu.sum()),
+        -fewest,
+    )
+    assert advice.after.violations == []
 
 
 @pytest.mark.parametrize(("name", "every"), [("case70da", 6), ("case136ma", 13)])

@@ -72,6 +72,9 @@ class Reconfiguration:
         """Radial states within the bounds, the best first. Asking for another cuts the last one off."""
         starts, effort = self.rounded_forests(), self.problem.effort
         self.check(self.present_edges)
+        if not self.problem.reduced.operable.any():
+            yield from filter(None, [self._best()])
+            return
         for _ in range(_MAX_PROPOSALS):
             best = self._settle(starts, effort, None)
             if best and best.merit.breaks_firm_aims:
