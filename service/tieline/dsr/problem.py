@@ -11,6 +11,7 @@ from tieline.dsr.exchange.loops import ONE_OPERATION, Switching
 from tieline.dsr.reduced.circuit import Circuit, circuit_at, patched
 from tieline.dsr.reduced.objective import Objective
 from tieline.dsr.reduced.phase_map import PhaseMap
+from tieline.dsr.reduced.relays import with_relays
 from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
 from tieline.dsr.reduced.units import Units, units_at
 from tieline.dsr.reference import feeding_all
@@ -21,6 +22,7 @@ from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.limits import Limits
 from tieline.grid.nodes import BASE_KVA
 from tieline.grid.powers import Powers
+from tieline.grid.protection import Protection
 
 # The worth of each vertex that has supply. All that is dark together comes to less.
 _LIVE_WORTH = 1 << 40
@@ -32,7 +34,7 @@ class Merit(NamedTuple):
     """Lower is better, in this order."""
 
     breach: float
-    """Of the bounds."""
+    """Of the bounds, and of what protection asks."""
     unserved: int
     breaks_firm_aims: bool
     cost_kw: float
@@ -63,6 +65,8 @@ class Problem:
     effort: float = 1.0
     keep_all_branches: bool = False
     """Fold no spur that has a switch in it."""
+    protection: Protection | None = None
+    """Its limits must hold, like the bounds."""
 
     @cached_property
     def reference(self) -> Flow:
@@ -82,6 +86,7 @@ class Problem:
         kept = [grid.nodes.bus_number[unit.bus] for unit in network.generators if unit.dispatch]
         whole = [network.branch_index[regulator.branch] for regulator in network.regulators]
         whole += np.flatnonzero(self.operable & self.keep_all_branches).tolist()
+        whole += self.protection.relays.tolist() if self.protection else []
         kept += [*topology.from_bus[whole], *topology.to_bus[whole]]
         # Only the return of supply is worth feeding a one-way regulator backwards.
         one_way = one_way_regulators(grid) if self.worth_kw is None else []
@@ -125,8 +130,9 @@ class Problem:
         objective, topology = self.objective, flow.grid.topology
         switching = self._switching_cost[flow.closed != self.present.closed].sum() / ONE_OPERATION
         cost_kw = self._objective_weight * objective.value_kw(flow) + objective.violation_kw(flow, self.aims)
+        breach = float((bounds or self.bounds_for(flow)).excess(flow).sum())
         return Merit(
-            float((bounds or self.bounds_for(flow)).excess(flow).sum()),
+            breach + (self.protection.excess(flow) if self.protection else 0),
             int(self._worth[topology.buses_with(self.reference.live & ~flow.live)].sum()),
             self.is_firm is not None and bool(self.aims.excess(flow)[self.is_firm].any()),
             cost_kw + switching * (self.operation_cost_kw + _TIE_BREAK_KW),
@@ -139,6 +145,8 @@ class Problem:
         available_kw = flow.powers.available_kw if available_kw is None else available_kw
         units = units_at(self.phase_map, flow, self.objective, available_kw)
         circuit = circuit_at(self.phase_map, flow, self.objective, units, self.aims, bounds)
+        if self.protection:
+            circuit = with_relays(circuit, self.phase_map, flow, self.protection)
         if not self.reduced.is_fictitious.any() or flow is self.reference:
             return circuit
         return patched(circuit, earlier or self._reference_circuit, self.reduced, flow)

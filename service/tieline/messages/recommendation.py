@@ -187,6 +187,8 @@ class Recommendation(_Document):
     """How far all load may grow, after the last step, before a limit that holds is broken."""
     customer_minutes_saved: float | None = None
     """The customers whom the steps bring back, times the minutes that a repair is taken to last."""
+    limited_by: str | None = None
+    """The limit in the way of the load that stays dark for limits, such as "undervoltage at 30"."""
     points_to_tag: list[str] = []
     """The switches that keep supply from the sections released for work."""
     shortened: bool = False

@@ -26,6 +26,7 @@ from tieline.dsr.kernel import inner
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.recourse import redispatch_listed
 from tieline.dsr.reduced.sweep import (
+    ROUNDING_PU,
     Sweep,
     feeder_head,
     is_head,
@@ -33,6 +34,7 @@ from tieline.dsr.reduced.sweep import (
     judge_listed,
     list_feeder,
     new_sweep,
+    norm2,
     solve_listed,
 )
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
@@ -60,6 +62,8 @@ class Walk(NamedTuple):
     totals: Floats
     memory: Floats
     gradient: Complexes
+    zone: Complexes
+    """By vertex and kind of fault: the loop impedance of its path, and the pickup that guards it."""
     random_state: Ints
 
 
@@ -73,9 +77,9 @@ def new_walk(circuit: Circuit, switching: Switching, refused: list[Ints], seed: 
         _POOL_SIZE, len(tree.ties), np.array([_key_of(circuit, codes, arcs) for arcs in refused], float)
     )
     values = np.zeros((len(tree.parent_arc), 7)), np.zeros((4, 7)), np.zeros((_MEMORY, 4))
-    gradient = np.zeros_like(sweep.voltage_pu)
+    scratch = np.zeros_like(sweep.voltage_pu), np.zeros((*circuit.zones.min_reach.shape, 2), dtype=complex)
     return Walk(
-        switching, tree, moves, sweep, pool, codes, *values, gradient, random.integers(1, 2**31 - 1, 1)
+        switching, tree, moves, sweep, pool, codes, *values, *scratch, random.integers(1, 2**31 - 1, 1)
     )
 
 
@@ -220,4 +224,21 @@ def _solve(circuit: Circuit, walk: Walk, count: int) -> tuple[float, float, floa
         if breach == 0:
             cost, violation, _ = judge_listed(circuit, parent_arc, sweep, count)
             cost += dispatch_cost
-    return cost, violation, breach
+    return cost, violation, breach + _out_of_reach(circuit, walk, count)
+
+
+@inner
+def _out_of_reach(circuit: Circuit, walk: Walk, count: int) -> float:
+    """By what share the listed feeder's weakest fault falls short of what its relay needs."""
+    zones, zone, worst = circuit.zones, walk.zone, 0.0
+    for kind in range(zones.min_reach.shape[1]):
+        for k in range(count):
+            vertex = walk.sweep.order[k]
+            arc = walk.tree.parent_arc[vertex]
+            above, own_pu = circuit.graph.start[arc], zones.pickup_pu[arc >> 1, kind]
+            path_pu = zone[above, kind, 0] + zones.loop_pu[arc >> 1, kind]
+            pickup_pu = zone[above, kind, 1].real if own_pu < 0 else own_pu
+            zone[vertex, kind, 0], zone[vertex, kind, 1] = path_pu, pickup_pu
+            loop_pu = np.sqrt(norm2(path_pu + zones.beyond_pu[vertex, kind]))
+            worst = max(worst, loop_pu * pickup_pu * zones.min_reach[vertex, kind] - 1 - ROUNDING_PU)
+    return worst

@@ -44,6 +44,21 @@ class Demand(NamedTuple):
     """The objective's share in what is folded in. It varies as 1 / |u|²."""
 
 
+class Zones(NamedTuple):
+    """By kind of fault. A relay reaches a vertex while  |Σ loop + beyond| · pickup · min_reach ≤ 1,  with the
+    sum taken along the path to it. Without protection there are no kinds.
+    """
+
+    loop_pu: Complexes
+    """By edge."""
+    pickup_pu: Floats
+    """By edge: that of the zone which starts there. Negative within a zone."""
+    beyond_pu: Complexes
+    """By vertex: what the path leaves out of the loop of its weakest fault."""
+    min_reach: Floats
+    """By vertex."""
+
+
 class Circuit(NamedTuple):
     graph: Graph
     operable: Bools
@@ -58,6 +73,7 @@ class Circuit(NamedTuple):
     aims: Envelope
     prices: Prices
     bounds: Envelope
+    zones: Zones
 
 
 def parent_arcs_of(circuit: Circuit | ReducedTopology, closed: Bools) -> Ints:
@@ -99,6 +115,7 @@ def circuit_at(
         referral.envelope(aims),
         referral.prices(aims, objective),
         referral.envelope(bounds),
+        Zones(*(np.zeros((0, 0), dtype) for dtype in (complex, float, complex, float))),
     )
 
 
@@ -113,7 +130,7 @@ def patched(circuit: Circuit, earlier: Circuit, reduced: ReducedTopology, flow: 
     dark_arc = np.repeat(is_dark[reduced.tail] | is_dark[reduced.head], 2)
 
     def mixed(new: np.ndarray, old: np.ndarray, dark: Bools) -> np.ndarray:
-        return np.where(dark.reshape(-1, *[1] * (new.ndim - 1)), old, new)
+        return np.where(dark.reshape(len(dark), *[1] * (new.ndim - 1)), old, new)
 
     def all_mixed(new: _Arrays, old: _Arrays, dark: Bools) -> _Arrays:
         return type(new)(*(mixed(one, other, dark) for one, other in zip(new, old, strict=True)))
@@ -122,12 +139,17 @@ def patched(circuit: Circuit, earlier: Circuit, reduced: ReducedTopology, flow: 
         return Envelope(*map(mixed, new, old, (is_dark, is_dark, dark_arc)))
 
     prices, dark_monitored = circuit.prices, np.repeat(is_dark, np.diff(circuit.prices.first))
+    zones, dark_guarded = circuit.zones, is_dark[: len(circuit.zones.min_reach)]
     return circuit._replace(
         lines=all_mixed(circuit.lines, earlier.lines, dark_arc),
         regulation=all_mixed(circuit.regulation, earlier.regulation, dark_arc),
         demand=all_mixed(circuit.demand, earlier.demand, is_dark),
         aims=envelope(circuit.aims, earlier.aims),
         bounds=envelope(circuit.bounds, earlier.bounds),
+        zones=zones._replace(
+            beyond_pu=mixed(zones.beyond_pu, earlier.zones.beyond_pu, dark_guarded),
+            min_reach=mixed(zones.min_reach, earlier.zones.min_reach, dark_guarded),
+        ),
         prices=prices._replace(
             vmin_pu=mixed(prices.vmin_pu, earlier.prices.vmin_pu, dark_monitored),
             vmax_pu=mixed(prices.vmax_pu, earlier.prices.vmax_pu, dark_monitored),

@@ -39,6 +39,8 @@ def cautions(outcome: Outcome) -> Iterator[Told]:
         )
         yield "regulator_fed_backwards", "danger", text
     yield from _returning_generation(situation, final)
+    if (final.closed & situation.work.must_stay_open).any():
+        yield from _about_refused_work(situation, final)
     if outcome.steps or situation.faults.are_active:
         yield from _forecast_ahead(situation, final)
     if not final.load_served.all():
@@ -90,6 +92,17 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
             yield "interruption", "warning", text
 
 
+def _about_refused_work(situation: Situation, final: Flow) -> Iterator[Told]:
+    """Unlike a fault, work can wait, so its isolation may break no limit."""
+    flow = Flows(situation.grid).of(final.closed & ~situation.work.must_stay_open, final.powers, final)
+    for found in violations(flow, situation.bounds)[:1] if flow else ():
+        text = (
+            f"Simply isolating the work would cause {in_words(found)}. Choose another hour, or widen that "
+            "limit for the work."
+        )
+        yield "work_refused", "warning", text
+
+
 def _returning_generation(situation: Situation, final: Flow) -> Iterator[Told]:
     powers, forecast = final.powers, situation.forecast_powers
     if (final.energises(situation.grid.generators.ports) & ~powers.running).any():
@@ -135,6 +148,8 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
         text = f"Simply picking up the rest would cause {in_words(found[0])}."
         for regulator in turned_round(grid, flow.closed)[:1]:
             text += f" It would feed {regulator.id} backwards: on manual, that may allow more."
+    elif outcome.limited_by:
+        text = f"No more can be picked up: the limit in the way is {outcome.limited_by}."
     elif names := branch_names(grid.network, at_border & switches.is_disconnector):
         text = f"Disconnector {listed(names)} cannot pick load up: it must be made dead before it is closed."
     elif situation.settings.most_operations is not None:

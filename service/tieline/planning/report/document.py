@@ -19,6 +19,7 @@ from tieline.messages.recommendation import (
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.headroom import headroom_pct
 from tieline.planning.report.notices import notices_of
+from tieline.planning.report.obstacle import limit_in_the_way
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, leg_names, place_names
 from tieline.planning.report.reasons import reason_for
@@ -33,14 +34,17 @@ def report(
     snapshot, network, stopwatch = situation.snapshot, situation.grid.network, journal.stopwatch
     final, forecast = adopted and adopted.final, situation.forecast_powers
     with stopwatch.stage("report"):
+        dark = _dark_blocks(situation, adopted) if adopted else []
+        is_limited = any(block.reason == "limits" for block in dark)
         outcome = Outcome(
             situation,
             adopted,
             _steps(situation, adopted) if adopted else [],
             describe(situation.present, situation.limits, forecast) if situation.present else None,
             describe(final, situation.limits, forecast) if final else None,
-            _dark_blocks(situation, adopted) if adopted else [],
+            dark,
             headroom_pct(final, situation.limits) if final else None,
+            limit_in_the_way(situation, final) if final and is_limited else None,
         )
         notices = notices_of(outcome, journal)
     closed = adopted.closed if adopted else situation.switches.closed
@@ -64,6 +68,7 @@ def report(
         warnings=[notice.text for notice in notices],
         notices=notices,
         headroom_pct=outcome.headroom_pct,
+        limited_by=outcome.limited_by,
         points_to_tag=branch_names(
             network, work & situation.grid.topology.is_switch & ~(closed & work).any()
         ),

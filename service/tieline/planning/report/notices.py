@@ -5,7 +5,9 @@ from typing import get_args
 
 import numpy as np
 
+from tieline.grid.short_circuit import EARTH
 from tieline.messages.recommendation import Notice, Severity
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.cautions import Told, cautions
 from tieline.planning.report.outcome import Outcome
@@ -33,7 +35,7 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
         *situation.faults.suspects.notices,
         *situation.notices,
     ]
-    notices += of(*_about_the_inputs(situation), *_about_what_is_left(outcome))
+    notices += of(*_about_the_inputs(situation), *_about_what_is_left(outcome), *_about_protection(outcome))
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
 
@@ -113,6 +115,21 @@ def _about_the_inputs(situation: Situation) -> Iterator[Told]:
             "info",
             f"The model has {count(loops, 'loop')} that no switch can open, counted by phase.",
         )
+
+
+def _about_protection(outcome: Outcome) -> Iterator[Told]:
+    if not outcome.steps:
+        return
+    network, protection = outcome.situation.grid.network, protection_of(outcome.situation)
+    if protection is None:
+        yield "protection_not_checked", "info", "Protection was not checked: no switch has a setting."
+        return
+    if network.balanced and np.isfinite(protection.pickup_a[:, EARTH]).any():
+        text = "Earth pickups were not checked: a balanced model has no zero-sequence impedances."
+        yield "earth_faults_not_checked", "info", text
+    if ideal := [source.id for source in network.sources if not np.any(source.z_ohm)]:
+        text = f"Source {listed(ideal)} has no impedance, so fault currents and reach are overstated."
+        yield "source_is_ideal", "info", text
 
 
 def _about_what_is_left(outcome: Outcome) -> Iterator[Told]:

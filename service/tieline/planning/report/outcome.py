@@ -17,6 +17,7 @@ class Outcome:
     after: State | None
     dark: list[DarkBlock]
     headroom_pct: float | None
+    limited_by: str | None
 
     def steps_to(self, purpose: str) -> list[Step]:
         return [step for step in self.steps if step.purpose == purpose]

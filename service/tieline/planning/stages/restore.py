@@ -11,6 +11,7 @@ from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.limits import Limits
 from tieline.planning.inputs.cold_load import cold
 from tieline.planning.inputs.isolation import isolate
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.inputs.worth import load_worth_kw
 from tieline.planning.stages.dispatch import best_dispatch
@@ -62,6 +63,7 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
         max_operations=settings.most_operations,
         seed=settings.seed,
         effort=settings.effort,
+        protection=protection_of(situation),
     )
     search = Reconfiguration(problem, journal.stopwatch)
 

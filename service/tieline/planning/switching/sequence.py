@@ -15,6 +15,7 @@ from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Purpose
 from tieline.planning.inputs.flows import Flows
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.inputs.worth import load_worth_kw
 from tieline.planning.switching.areas import Areas
@@ -191,10 +192,18 @@ class _Search:
             flows = self._flows.after_step(closed, self._powers, flow)
             if not flows or (node.live & self._moves.live_at_the_end & ~flows[0].live).any():
                 return None
-            if any(self._situation.bounds.excess(each).any() for each in flows):
+            if any(self._breaks_a_limit(each) for each in flows):
                 return None
             flow = flows[-1]
         return onward._replace(flow=flow)
+
+    def _breaks_a_limit(self, flow: Flow) -> bool:
+        if self._situation.bounds.excess(flow).any():
+            return True
+        protection = protection_of(self._situation)
+        return protection is not None and any(
+            protection.breaches(flow, in_passing=flow.loop_count > self._moves.lasting_loops)
+        )
 
     def _dark_kw(self, live: Bools) -> float:
         return float(self._worth_kw @ ~self._serves(live))

@@ -10,6 +10,7 @@ from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.paralleling import angle_across_deg
 from tieline.messages.recommendation import Refusal, State
 from tieline.planning.inputs.flows import Flows
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.switching.areas import Areas
 from tieline.planning.switching.figures import combined, describe, unsolved, violations
@@ -241,6 +242,11 @@ class _Replay:
         for found in violations(flow, self._situation.bounds):
             circulates = found.kind == "overload" and self._loops > self._last_loops
             yield "circulating_current" if circulates else found.kind, found.element, found.value, found.limit
+        if protection := protection_of(self._situation):
+            for rule, element, value, limit in protection.breaches(
+                flow, in_passing=self._loops > self._last_loops
+            ):
+                yield rule, element, round(value, 3), round(limit, 3)
 
     def _dead_phases(self) -> Iterator[Breach]:
         """A bus that the plan energises gets every phase that the network can give it."""
