@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tieline.errors import InputError, TielineError
     from tieline.formats.read import read_network
     from tieline.messages.recommendation import Recommendation
+    from tieline.planning.contingency import Contingency, contingency
     from tieline.planning.inputs.settings import Settings
     from tieline.planning.inputs.snapshot import (
         Fault,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from tieline.planning.sweep import SweepPoint, sweep
 
 __all__ = [
+    "Contingency",
     "Fault",
     "IndicatorReport",
     "InputError",
@@ -35,6 +37,7 @@ __all__ = [
     "SwitchReport",
     "Tag",
     "TielineError",
+    "contingency",
     "plan",
     "read_network",
     "sweep",
@@ -44,6 +47,7 @@ _HOMES = {
     "errors": ("InputError", "TielineError"),
     "formats.read": ("read_network",),
     "messages.recommendation": ("Recommendation",),
+    "planning.contingency": ("Contingency", "contingency"),
     "planning.plan": ("plan",),
     "planning.inputs.settings": ("Settings",),
     "planning.inputs.snapshot": (

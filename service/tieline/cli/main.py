@@ -10,6 +10,7 @@ import typer
 
 from tieline.cli import run, send
 from tieline.cli.check import check
+from tieline.cli.contingency import contingency
 from tieline.cli.demo import demo
 from tieline.cli.flow import flow
 from tieline.cli.history import history, replay
@@ -21,6 +22,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(demo)
 app.command()(run.run)
 app.command()(solve)
+app.command()(contingency)
 app.command()(flow)
 app.command()(sweep)
 app.command()(check)
@@ -54,7 +56,7 @@ def _tieline(
     Exit status: 0 done, 1 failed, 2 bad input.
     """
     # A third of a short command's time would go on searching the libraries' objects for garbage.
-    if context.invoked_subcommand in ("solve", "flow", "sweep", "check"):
+    if context.invoked_subcommand in ("solve", "contingency", "flow", "sweep", "check"):
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     if context.invoked_subcommand not in ("run", "worker") and sys.stderr.isatty():

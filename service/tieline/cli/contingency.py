@@ -1,0 +1,136 @@
+"""`tieline contingency`: the faults that would leave most without supply."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from tieline.cli import options
+from tieline.cli.options import LIMITS, METHOD, OUTPUT, option
+from tieline.cli.table_options import At, Forecast, forecast_and_time, with_table_options
+from tieline.errors import InputError
+from tieline.formats.forecast.options import TableOptions
+
+if TYPE_CHECKING:
+    from tieline.planning.contingency import Contingency
+
+_MAX_ROWS = 40
+
+
+@with_table_options
+def contingency(
+    network: options.Model,
+    *,
+    overlay: options.Overlay = None,
+    opened: options.Opened = None,
+    closed: options.Closed = None,
+    vmin: options.Vmin = None,
+    vmax: options.Vmax = None,
+    ignore_ratings: options.IgnoreRatings = False,
+    emergency_vmin: Annotated[float | None, option(LIMITS, "PU", "Lowest voltage in a restoration.")] = None,
+    emergency_vmax: Annotated[float | None, option(LIMITS, "PU", "Highest voltage in a restoration.")] = None,
+    emergency_loading_pct: Annotated[
+        float | None, option(LIMITS, "PCT", "Highest loading in a restoration.")
+    ] = None,
+    cold_load_factor: Annotated[
+        float | None, option(LIMITS, "FACTOR", "Multiplies load that is picked up.")
+    ] = None,
+    workers: Annotated[int | None, option(METHOD, "COUNT", "Processes. Default: one for each core.")] = None,
+    assignments: options.Assignments = None,
+    forecast: Forecast = None,
+    at: At = None,
+    table: TableOptions,
+    json: options.Json = False,
+    csv: Annotated[Path | None, option(OUTPUT, "FILE", "Write every case to a CSV file.")] = None,
+    plot: options.Plot = None,
+) -> None:
+    """Take each branch and source out in turn, restore, and rank by what stays dark."""
+    from tieline.cli.terminal import print_json, working
+    from tieline.planning.inputs.snapshot import SwitchReport
+
+    if csv and (csv.is_dir() or not csv.parent.is_dir()):
+        raise InputError(f"--csv {csv}: name a file in a folder that exists")
+    settings = options.settings_from(
+        assignments,
+        vmin=vmin,
+        vmax=vmax,
+        ignore_ratings=ignore_ratings,
+        emergency_vmin=emergency_vmin,
+        emergency_vmax=emergency_vmax,
+        emergency_loading_pct=emergency_loading_pct,
+        cold_load_factor=cold_load_factor,
+    )
+    model = options.read_model(network, overlay)
+    switches = {
+        model.branches[k].id: SwitchReport("closed" if is_closed else "open")
+        for k, is_closed in options.switch_positions(model, opened, closed).items()
+    }
+    points, time = forecast_and_time(model, settings, forecast, at, table)
+    with _progress_bar() as progress:
+        from tieline.planning.contingency import contingency as study
+
+        cases = study(
+            model, settings, switches=switches, forecast=points, time=time, workers=workers, progress=progress
+        )
+    if json:
+        print_json({"network": model.name, "cases": [asdict(case) for case in cases]})
+    else:
+        _print_cases(model.name, cases)
+    if csv:
+        _write_csv(csv, cases)
+    if plot:
+        with working(f"Drawing {plot}"):
+            from tieline.web.drawing.figures import exposure_sheet, save
+
+            save(exposure_sheet(model, {case.fault: case.unserved_kw for case in cases}), plot)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """It has no thread to refresh it, since the workers are forked from this process."""
+    from rich.progress import Progress
+
+    from tieline.cli.terminal import console
+
+    output = console(stderr=True)
+    with Progress(
+        console=output,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        disable=not output.is_terminal,
+    ) as bar:
+        task = bar.add_task("Restoring after each fault", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
+
+
+def _print_cases(name: str, cases: "list[Contingency]") -> None:
+    from tieline.cli.terminal import say, show, table
+    from tieline.web.wording import counted, figure
+
+    exposed = sum(case.unserved_kw > 0 for case in cases)
+    say(f"{name}: {exposed:,} of {counted(len(cases), 'fault')} would leave load without supply.", "bold")
+    shown = cases[:_MAX_ROWS]
+    columns = {
+        "Fault": [case.fault for case in shown],
+        "Limited by": [case.limited_by or "-" for case in shown],
+        "Interrupted kW": [figure(case.interrupted_kw, 0) for case in shown],
+        "Unserved kW": [figure(case.unserved_kw, 0) for case in shown],
+        "Customers": [figure(case.unserved_customers, 0) for case in shown],
+        "Operations": [str(case.operations) for case in shown],
+    }
+    if all(case.unserved_customers is None for case in shown):
+        del columns["Customers"]
+    show(table(list(columns), zip(*columns.values(), strict=True), left=2))
+    if len(cases) > len(shown):
+        say(f"These are the worst {len(shown)}. --csv and --json list all.", "dim")
+
+
+def _write_csv(path: Path, cases: "list[Contingency]") -> None:
+    from tieline.web.spreadsheet import as_csv
+
+    try:
+        path.write_bytes(as_csv([field.name for field in fields(cases[0])], map(asdict, cases)))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
