@@ -16,6 +16,7 @@ BENCHMARKS = (
     "defaults",
     "startup",
     "ingest",
+    "polls",
     "storm",
     "takeover",
     "kills",

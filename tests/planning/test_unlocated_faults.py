@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.networks import NOW, bundled, line, load, moves, small
+from tests.networks import NOW, bundled, line, load, moves, small, with_branches
 from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, Tag, plan
 from tieline.grid.elements import Generator, Leg, Switch
 from tieline.messages.recommendation import Notice
@@ -192,3 +192,17 @@ def test_a_fault_that_has_long_had_supply_accounts_for_no_trip_unless_it_was_jus
 def test_a_trip_is_not_taken_for_an_older_one_when_the_reclosing_between_them_went_unreported():
     repaired = ((Fault("3-4", time=at(-2300)), at(-1800)),)
     assert suspects(after_trip(history=[(-2400, "s-1", "open")], cleared_faults=repaired)) == "12345"
+
+
+def test_a_trip_is_not_dated_back_to_the_breakers_last_operation():
+    closed_long_ago = {"s-1": SwitchReport("open", reported_at=at(1), operated_at=at(-9000))}
+    told = ((at(-9000), "s-1", "closed"),)
+    advice = after_trip(
+        [("1-2", "fault", 1), ("2-3", "no_fault", -3000)], switches=closed_long_ago, moves=told
+    )
+    assert suspects(advice) == "2345"
+
+
+def test_a_faulted_tie_that_is_open_at_one_end_only_is_cut_off_at_the_other():
+    network = with_branches(feeder(), {"4-t": {"open_side": "to"}})
+    assert moves(after_trip(network=network, faults=(Fault("4-t"),))) == [("open", "3-4")]

@@ -74,6 +74,10 @@ def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults
     branches[[network.branch_index[fault.branch] for fault in located if fault.branch is not None]] = True
     buses[[network.bus_index[fault.bus] for fault in located if fault.bus is not None]] = True
     buses[tails[branches & _conducting(switches)]] = True
+    for branch in np.flatnonzero(branches & ~switches.closed):
+        # One that is open at one end only is still live from the other.
+        if side := network.branches[branch].open_side:
+            buses[(tails if side == "to" else heads)[branch]] = True
     buses = spread(grid, buses, _conducting(switches))
     must_stay_open = (branches & ~(buses[tails] & buses[heads])) | borders(grid, buses)
     work = [fault for fault in located if fault.cause == "work"]

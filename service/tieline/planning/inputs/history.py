@@ -21,15 +21,20 @@ def history_of(snapshot: Snapshot, switches: SwitchStates) -> list[Moment]:
     """The oldest first. A report that repeats a switch's last move is no move."""
     index, now = snapshot.network.switch_index, snapshot.time
     told = [
-        *((report.operated_at, branch, report.state) for branch, report in switches.reports.items()),
         *((time, index[name], state) for time, name, state in snapshot.moves),
         *((time, index[name], "open") for time, name in snapshot.openings),
         *((fault.time or now, index[name], "open") for fault in snapshot.faults for name in fault.tripped),
     ]
+    # A trip is no operation, so after one `operated_at` is the time of the closing before it.
+    newest = {branch: time for time, branch, _ in sorted(told)}
+    told += [
+        (report.operated_at, branch, report.state)
+        for branch, report in switches.reports.items()
+        if report.operated_at and report.state != "unknown"
+        if branch not in newest or report.operated_at > newest[branch]
+    ]
     # Of a closing and an opening at one instant the opening is the later, as when a recloser fails.
-    dated = sorted(
-        (time, state == "open", branch) for time, branch, state in told if time and state != "unknown"
-    )
+    dated = sorted((time, state == "open", branch) for time, branch, state in told)
     moves: dict[int, list[tuple[datetime, bool]]] = defaultdict(list)
     for time, opens, branch in dated:
         if not moves[branch] or moves[branch][-1][1] != opens:
