@@ -104,7 +104,10 @@ def outlook(advice: Recommendation) -> list[str]:
     """What the plan is worth, and what room it leaves."""
     sentences = []
     if advice.customer_minutes_saved:
-        sentences.append(f"The steps save about {advice.customer_minutes_saved:,.0f} customer-minutes.")
+        saved = figure(advice.customer_minutes_saved, 0)
+        sentences.append(
+            f"Carried out now, the steps save {saved} customer-minutes before this advice expires."
+        )
     if advice.headroom_pct is not None:
         when = " after the last step" if advice.steps else ""
         sentences.append(f"Headroom{when}: all load may grow by {advice.headroom_pct:z,.0f} %.")

@@ -49,7 +49,7 @@ def report(
         notices = notices_of(outcome, journal)
     closed = adopted.closed if adopted else situation.switches.closed
     work = situation.work.must_stay_open | situation.faults.work_borders
-    return Recommendation(
+    advice = Recommendation(
         id=snapshot.run_id,
         network=snapshot.network_id or snapshot.network.name,
         trigger=snapshot.trigger,
@@ -81,6 +81,8 @@ def report(
             seconds=round(stopwatch.seconds, 6),
         ),
     )
+    saved = sum(advice.customers_by_closing().values()) * snapshot.valid_for.total_seconds() / 60
+    return advice.model_copy(update={"customer_minutes_saved": saved or None})
 
 
 def _inputs(situation: Situation) -> Inputs:
