@@ -142,7 +142,7 @@ def noisy_day(folder):
 
 def wrong_forecasts(_):
     """The 33-bus system, with seeded loads, and with ratings and a lowest voltage that bind near the peak."""
-    heading("Day", "Operations", "Hours with a violation", "If never switched", "Violations that it avoids")
+    heading("Day", "Operations", "Hours with a violation", "If never switched", "Violations added")
     for seed in range(DAYS):
         row(seed, *wrong_day(np.random.default_rng(seed)))
 
