@@ -162,6 +162,7 @@ def one_network():
         f"{word} {{{{state}}}}": f"max by (state) (tieline_{end}_voltage_ratio{{{ONE}}})"
         for word, end in (("lowest", "min"), ("highest", "max"))
     }
+    error = f"max(tieline_forecast_error_ratio{{{ONE}}})"
     stages = f"max by (stage) (tieline_planning_stage_seconds{{{ONE}}})"
     return [
         number("Active outages", f"max(tieline_active_outages{{{ONE}}})", bad_from=1),
@@ -182,6 +183,7 @@ def one_network():
         now_and_advised("Highest loading", "percentunit", "tieline_max_loading_ratio"),
         now_and_advised("Load without supply", "watt", "tieline_unserved_watts"),
         now_and_advised("Violations", "none", "tieline_violations"),
+        graph("Error of the forecast", "percentunit", {"against the measurements": error}),
         graph("Planning time by stage", "s", {"{{stage}}": stages}),
     ]
 

@@ -173,6 +173,17 @@ groups:
             Read the notice on Tieline's page, and watch the loading. Send a fresh forecast or measurement if
             the load is rising.
 
+      - alert: TielineForecastWrong
+        expr: max by (network) (tieline_forecast_error_ratio) > 0.2
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: "The measured load of {{ $labels.network }} is {{ $value | humanizePercentage }} from its forecast."
+          runbook: >-
+            Measured loads are corrected, but the others and the hours ahead are not. Check the forecast and
+            the reported switch states, or raise forecast_error_pct.
+
       - alert: TielineMeasurementLeftOut
         expr: max by (network) (tieline_notices{code="measurement_left_out"}) > 0
         for: 30m

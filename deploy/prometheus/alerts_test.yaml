@@ -258,3 +258,15 @@ tests:
       - expr: *TielineMeasurementLeftOut
         eval_time: 40m
         exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'tieline_forecast_error_ratio{network="north"}', values: 0.1x9 0.3x70}
+      - {series: 'tieline_forecast_error_ratio{network="unmeasured"}', values: NaN+0x80}
+    promql_expr_test:
+      - expr: &TielineForecastWrong sum by (network) (ALERTS{alertname="TielineForecastWrong", alertstate="firing"})
+        eval_time: 69m
+        exp_samples: []
+      - expr: *TielineForecastWrong
+        eval_time: 70m
+        exp_samples: [{labels: '{network="north"}', value: 1}]

@@ -165,6 +165,8 @@ def _hazard_readings(advice: Recommendation) -> Iterator[_Reading]:
 def _advice_readings(advice: Recommendation) -> Iterator[_Reading]:
     yield "advice_steps", "Steps in the standing advice", len(advice.steps), {}
     yield "forecast_stale", "1 if the last run had a stale forecast", advice.inputs.forecast == "stale", {}
+    error = float("nan") if (pct := advice.inputs.measured_error_pct) is None else pct / 100
+    yield "forecast_error_ratio", "Of the load forecast against the measurements; NaN with none", error, {}
     yield "sca_iterations", "SCA rounds of the last run", advice.solver.sca_iterations, {}
     yield "planning_seconds", "Planning time of the last run", advice.solver.seconds, {}
     for stage, seconds in advice.solver.stage_seconds.items():
