@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.cli.models import MARKUP, ring
@@ -85,3 +87,10 @@ def test_check_compares_with_opendss_at_the_same_time(shaped):
     report = tieline("check", shaped, "--json", "--at", "12").document
     assert (report["load_kw"], report["comparison"]["agrees"]) == (300, True)
     assert report["comparison"]["tool_loss_kw"] == pytest.approx(report["state"]["loss_kw"], abs=1e-3)
+
+
+def test_a_clock_time_falls_on_the_tables_own_day(tmp_path):
+    table = tmp_path / "load.csv"
+    table.write_text("time,p_kw\n2020-03-01T12:00Z,1000\n2020-03-01T18:00Z,2000\n2020-03-01T23:00Z,3000\n")
+    _, out, _ = tieline("flow", "baran33", "--forecast", str(table), "--at", "18:30Z", "--json")
+    assert json.loads(out)["served_kw"] == pytest.approx(2000)

@@ -206,3 +206,12 @@ def test_a_trip_is_not_dated_back_to_the_breakers_last_operation():
 def test_a_faulted_tie_that_is_open_at_one_end_only_is_cut_off_at_the_other():
     network = with_branches(feeder(), {"4-t": {"open_side": "to"}})
     assert moves(after_trip(network=network, faults=(Fault("4-t"),))) == [("open", "3-4")]
+
+
+@pytest.mark.parametrize("faults", [(), (Fault("7-8"),)])
+def test_a_switch_that_opens_inside_a_work_site_does_not_dissolve_it(faults):
+    history = [(0, "6-7", "open"), (1, "9-10", "open"), (2, "7-8", "open")]
+    advice = after_trip(
+        network=bundled("baran33"), faults=faults, history=history, tags=(Tag("6-7"), Tag("9-10"))
+    )
+    assert {bus for block in advice.dark_blocks for bus in block.buses} == {"7", "8", "9"}

@@ -98,6 +98,8 @@ def forecast_and_time(
     problems = [target_problem(network, *target) for target in targets]
     if all(problems):
         raise InputError(f"{path}: none of its targets is in the model: {problems[0]}")
+    if at and _CLOCK.fullmatch(at.strip()):
+        time += timedelta(days=_days_to_table(time, points["time"].min(), points["time"].max()))
     age_hours = (time - points["time"]).dt.total_seconds() / 3600
     if not at and not age_hours.between(0, settings.forecast_hold_hours, inclusive="left").any():
         time = points["time"].min().to_pydatetime()
@@ -105,6 +107,12 @@ def forecast_and_time(
     if network.timetable is None:
         return points, time.astimezone(UTC)
     return points, time if at else time.astimezone(_zone(table.timezone))
+
+
+def _days_to_table(time: datetime, first: datetime, last: datetime) -> int:
+    """A clock time is today's if the table covers that. Otherwise it is the first such time in the table."""
+    covers_today = first <= time <= last
+    return 0 if covers_today or time.date() == first.date() else -((time - first) // timedelta(days=1))
 
 
 def time_in_model(network: Network, at: str | None, timezone: str | None = None) -> datetime:

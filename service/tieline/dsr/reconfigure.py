@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.dsr.exchange.search import Search
+from tieline.dsr.exchange.walk import served_by
 from tieline.dsr.graph import ROOT
 from tieline.dsr.problem import Merit, Problem
 from tieline.dsr.reduced.circuit import Circuit, dispatched, parent_arcs_of
@@ -18,6 +19,7 @@ from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools
+from tieline.grid.backfeed import is_fed_backwards, turned_round
 from tieline.grid.flow import Flow, solve_flow
 from tieline.grid.limits import Limits
 from tieline.grid.topology import components
@@ -62,7 +64,7 @@ class Reconfiguration:
         self._available_kw = self._powers.available_kw
         with stopwatch.stage("reduce"):
             self.present_edges = problem.switching.present
-        self._barred = np.zeros_like(self.present_edges)
+        self._barred = np.zeros(2 * len(self.present_edges), dtype=bool)
         with self._solving("dispatch"):
             self._available_kw = safe_availability(problem)
         with stopwatch.stage("reduce"):
@@ -83,7 +85,7 @@ class Reconfiguration:
                 return
             yield best
             self._refused.append(best.edges)
-            is_changed = (best.edges & self._barred).any()
+            is_changed = self._is_barred(best)
             starts, effort = [best.edges], self.problem.effort * (1 if is_changed else _LATER_EFFORT)
 
     def rounded_forests(self) -> list[Bools]:
@@ -117,12 +119,15 @@ class Reconfiguration:
         """All that have been checked and not cut off."""
         refused = {self.problem.reduced.closed_branches(edges).tobytes() for edges in self._refused}
         found = (each for key, each in self._checked.items() if each and key not in refused)
-        found = (each for each in found if not (each.edges & self._barred).any())
-        return sorted(found, key=lambda each: each.merit)
+        return sorted((each for each in found if not self._is_barred(each)), key=lambda each: each.merit)
 
-    def bar(self, ties: Bools) -> None:
-        """No later proposal closes these branches."""
-        self._barred |= np.isin(np.arange(len(self._barred)), self.problem.reduced.edge_of_branch[ties])
+    def bar_transfers(self, unreachable: Candidate, ties: Bools) -> None:
+        """No later proposal closes these branches, or moves live load to a dark section as this one does."""
+        reduced, arcs = self.problem.reduced, np.arange(len(self._barred))
+        starts_dark, ends_dark = (reduced.is_dark[reduced.graph.start[each]] for each in (arcs, arcs ^ 1))
+        self._barred |= np.isin(arcs >> 1, reduced.edge_of_branch[ties])
+        self._barred |= starts_dark & ~ends_dark & np.repeat(unreachable.edges & ~self.present_edges, 2)
+        self._bar_turning(unreachable.flow)
 
     def is_radial(self, candidate: Candidate) -> bool:
         """But for the loops that no operable switch can open."""
@@ -143,7 +148,7 @@ class Reconfiguration:
         for _ in range(_MAX_CALIBRATIONS):
             with self.stopwatch.stage("exchange"):
                 unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
-                usable = self.circuit._replace(may_feed=self.circuit.may_feed & ~np.repeat(self._barred, 2))
+                usable = self.circuit._replace(may_feed=self.circuit.may_feed & ~self._barred)
                 search = Search(usable, problem.switching, self._refused + unsafe, problem.seed, effort)
                 states = search.best_states(starts, self.stopwatch.out_of_time)
             self.without_limits = (
@@ -163,12 +168,25 @@ class Reconfiguration:
             else:
                 calibrated.add(id(proposal))
                 refusals = refusals + 1 if proposal.merit.breach else 0
+                if refusals == _REFUSALS_WITHOUT_ROOM:
+                    self._bar_turning(proposal.flow)
                 self._calibrate(proposal, firm, _ROOM_PU * max(refusals - _REFUSALS_WITHOUT_ROOM + 1, 0))
             starts, effort = states[:_CHECKED_AT_ONCE], problem.effort * _LATER_EFFORT
         return self._best()
 
     def _best(self) -> Candidate | None:
         return next((each for each in self.ranked() if not each.merit.breach and self.is_radial(each)), None)
+
+    def _bar_turning(self, refused: Flow) -> None:
+        for regulator in turned_round(refused.grid, refused.closed):
+            if not is_fed_backwards(refused.grid, self.problem.present.closed, regulator):
+                self._barred |= self.problem.reduced.arcs_turning(regulator)
+
+    def _is_barred(self, candidate: Candidate) -> bool:
+        if not self._barred.any():
+            return False
+        parent_arc = parent_arcs_of(self.circuit, candidate.edges)
+        return bool(self._barred[parent_arc[served_by(self.circuit, parent_arc) & ~self.circuit.stiff]].any())
 
     def _firm_aims(self) -> Limits:
         assert self.problem.is_firm is not None

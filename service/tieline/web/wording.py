@@ -110,7 +110,7 @@ def outlook(advice: Recommendation) -> list[str]:
         )
     if advice.headroom_pct is not None:
         when = " after the last step" if advice.steps else ""
-        sentences.append(f"Headroom{when}: all load may grow by {advice.headroom_pct:z,.0f} %.")
+        sentences.append(f"Headroom{when}: all load may grow by {advice.headroom_pct:z,.1f} %.")
     return sentences
 
 

@@ -98,7 +98,7 @@ def _try_move(circuit: Circuit, walk: Walk, schedule: Schedule, price: float, al
 
 @inner
 def _random_tie(circuit: Circuit, walk: Walk) -> int:
-    """Fictitious half the time at most, though they may be most of the ties, and seldom far from trouble."""
+    """Real two times in three, though most ties may be fictitious, and seldom far from trouble."""
     ties, wants_real = walk.tree.ties, random_below(walk, 3) > 0
     tie = ties[0]
     for _ in range(64):

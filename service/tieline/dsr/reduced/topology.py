@@ -45,9 +45,9 @@ class ReducedTopology:
         operable = operable & ~np.isin(topology.gang, topology.gang[~operable])
         while True:
             self._reduce(np.append(operable, np.zeros_like(topology.source_on)), kept_buses)
-            for regulator in one_way:
-                self._bar_feeding_from_behind(regulator)
             self._add_fictitious_lines()
+            for regulator in one_way:
+                self.may_feed &= ~self.arcs_turning(regulator)
             # A block that no one switch can feed on all its phases keeps the switches that feed it now.
             unreached = heaviest_forest(self.graph, np.zeros(self.edge_count), self.may_feed) == NO_ARC
             unreached = np.append(unreached & (np.arange(self.vertex_count) != ROOT), False)[
@@ -72,6 +72,19 @@ class ReducedTopology:
         is_set = (served_ends == 2) | ((served_ends == 1) & self.closed_edges(present))
         edge = self.edge_of_branch
         return np.where(np.append(is_set, False)[edge], np.append(closed_edges, False)[edge], present)
+
+    def arcs_turning(self, regulator: Regulator) -> Bools:
+        """The switches' arcs that would feed its block on the side that it watches."""
+        branch, arcs = self.grid.network.branch_index[regulator.branch], np.arange(2 * self.edge_count)
+        edge = self.edge_of_branch[branch]
+        towards_watched = 2 * edge + ((regulator.watched_side == "from") ^ self.owner_is_reversed[branch])
+        if edge == OUTSIDE or self.operable[edge]:
+            return arcs == towards_watched ^ 1
+        joining = ~self.operable & (np.arange(self.edge_count) != edge)
+        part_fed = components(self.vertex_count, self.tail[joining], self.head[joining])[
+            self.graph.start[arcs ^ 1]
+        ]
+        return np.repeat(self.operable & ~self.is_fictitious, 2) & (part_fed == part_fed[towards_watched])
 
     def _reduce(self, operable: Bools, kept_buses: Ints) -> None:
         topology, wires = self.grid.topology, self.grid.conductors
@@ -172,18 +185,3 @@ class ReducedTopology:
         fed_block = self.block[np.column_stack([self.head, self.tail])]
         covers = (self.has_phase[:, None, :] >= needs[fed_block]).all(axis=2)
         self.may_feed = (covers | ~self.operable[:, None]).ravel()
-
-    def _bar_feeding_from_behind(self, regulator: Regulator) -> None:
-        """No switch on the side that a regulator watches may feed its block."""
-        branch = self.grid.network.branch_index[regulator.branch]
-        edge = self.edge_of_branch[branch]
-        if edge == OUTSIDE:
-            return
-        towards_watched = 2 * edge + ((regulator.watched_side == "from") ^ self.owner_is_reversed[branch])
-        if self.operable[edge]:
-            self.may_feed[towards_watched ^ 1] = False
-            return
-        joining = ~self.operable & (np.arange(self.edge_count) != edge)
-        part = components(self.vertex_count, self.tail[joining], self.head[joining])
-        part_fed = part[np.column_stack([self.head, self.tail])].ravel()
-        self.may_feed[np.repeat(self.operable, 2) & (part_fed == part_fed[towards_watched])] = False

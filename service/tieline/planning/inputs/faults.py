@@ -117,7 +117,11 @@ def _between_tags(grid: Grid, switches: SwitchStates, live: Bools) -> Bools:
     topology = grid.topology
     if switches.tagged.sum() < 2:
         return np.zeros_like(live)
-    section = components(len(live), topology.from_bus[switches.closed], topology.to_bus[switches.closed])
-    opened = np.unique(topology.gang[switches.tagged & ~switches.closed & topology.closed_as_given])
+    # An untagged switch that opens inside the site does not split it.
+    is_border = switches.tagged & ~switches.closed
+    joins = (switches.closed | topology.closed_as_given) & ~is_border
+    joins &= ~live[topology.from_bus] & ~live[topology.to_bus]
+    section = components(len(live), topology.from_bus[joins], topology.to_bus[joins])
+    opened = np.unique(topology.gang[is_border & topology.closed_as_given])
     ends = section[np.append(topology.from_bus[opened], topology.to_bus[opened])]
-    return (np.bincount(ends, minlength=len(live))[section] >= 2) & ~np.isin(section, section[live])
+    return (np.bincount(ends, minlength=len(live))[section] >= 2) & ~live

@@ -42,9 +42,13 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
 def _about_the_outages(situation: Situation) -> Iterator[Told]:
     network, faults = situation.grid.network, situation.faults
     if trips := branch_names(network, faults.suspects.trips):
+        buses = [
+            bus.id for k in np.flatnonzero(faults.suspect_buses) if not (bus := network.buses[k]).internal
+        ]
+        where = f" It may be anywhere in the section with {listed(buses)}." if buses else ""
         text = (
-            f"The fault that opened {listed(trips)} is not located. Close nothing on to the suspect section "
-            "until you report its place, or clear it."
+            f"The fault that opened {listed(trips)} is not located.{where} Close nothing on to the suspect "
+            "section until you report its place, or clear it."
         )
         yield "fault_not_located", "danger", text
     if faults.lost_sources.any():

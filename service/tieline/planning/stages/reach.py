@@ -94,7 +94,7 @@ def reach(
             ):
                 found.append((merit, sequence))
         if not complete:
-            search.bar(_unsafe_parallels(sequencer, problem.present, target))
+            search.bar_transfers(proposal, _unsafe_parallels(sequencer, problem.present, target))
         if rank == 0 and not complete:
             journal.note(
                 "no_safe_sequence",
