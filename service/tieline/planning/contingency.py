@@ -1,5 +1,6 @@
 """Exposure: what stays dark after the best restoration, for a fault on each branch and at each source."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -105,6 +106,8 @@ def _solve_all(intact: Snapshot, faults: list[Fault], workers: int) -> Iterator[
 def _start_worker(intact: Snapshot) -> None:
     # Ctrl-C reaches the whole process group, and it is for the parent to stop its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Its collector would otherwise walk all that it inherits, and so copy the pages that it shares.
+    gc.freeze()
     _intact.append(intact)
 
 
