@@ -37,6 +37,7 @@ _STATE_GAUGES: dict[str, tuple[str, Callable[[State], float | None], float]] = {
     "max_loading_ratio": ("Highest loading, 1 at the rating", lambda state: state.max_loading_pct, 0.01),
     "served_watts": ("Load with supply", lambda state: state.served_kw, 1e3),
     "unserved_watts": ("Load without supply", lambda state: state.unserved_kw, 1e3),
+    "unserved_customers": ("Customers without supply", lambda state: state.unserved_customers, 1),
     "violations": ("Limits that are broken", lambda state: len(state.violations), 1),
 }
 
@@ -82,6 +83,11 @@ class Metrics:
         self.advised = counter("operations_advised", "Operations advised, repeats aside", network=networks)
         self.followed = counter("operations_followed", "Advised operations reported done", network=networks)
         self.saved_joules = counter("energy_saved_joules", "Loss saved by followed advice", network=networks)
+        self.saved_customer_seconds = counter(
+            "customer_saved_seconds",
+            "Customer time without supply saved by followed advice",
+            network=networks,
+        )
         self.search_failures = counter("search_failures", "Runs whose search failed", network=networks)
         self.set_aside = counter("advice_set_aside", "Advice that the broker did not take", network=networks)
         self.shortened = counter("advice_shortened", "Advice cut to fit the broker", network=networks)
