@@ -12,7 +12,7 @@ demo: install
 
 test: .venv/.dev
 	$(BIN)/tieline compile
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

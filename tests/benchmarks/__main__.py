@@ -11,6 +11,7 @@ BENCHMARKS = (
     "source_tools",
     "generated",
     "faults",
+    "studies",
     "restoration",
     "week",
     "defaults",

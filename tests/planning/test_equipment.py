@@ -135,3 +135,8 @@ def test_a_restoration_on_oberrhein_is_as_good_as_the_best_known_and_holds_in_pa
 
 def test_a_cable_that_was_isolated_on_oberrhein_is_put_back_on_the_way_to_the_best_state():
     assert advise(oberrhein(), switches=opened("switch.47")).after.loss_kw == pytest.approx(946.46, abs=0.05)
+
+
+def test_work_next_to_a_source_moves_the_load_first_and_says_to_switch_off_upstream():
+    advice = advise(ring(), [Fault(bus="s", cause="work")])
+    assert (moves(advice), advice.notices[0].code) == ([("close", "t-3"), ("open", "s-1")], "source_lost")

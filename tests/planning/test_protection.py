@@ -139,3 +139,13 @@ def test_the_search_finds_the_fewest_operations_that_a_breaker_can_reach(fault, 
     advice = advise(guarded, [fault], vmin=0.9)
     assert holds(case.with_open(advice.open_switches).closed)
     assert not any(can_be_done_in(count) for count in range(1, len(advice.steps) - 1, 2))
+
+
+def test_a_reconfiguration_saves_what_it_can_within_reach():
+    # With no relay, both e and d would move to the short tie. Its breaker reaches 2.5 Ω.
+    lines = [line("s-c", 3, 4), line("c-d", 0.6, 0.8), line("d-e", 0.6, 0.8)]
+    lines += [line("s-t", 0.6, 0.8), line("t-e", 0.6, 0.8, closed=False)]
+    network = small(lines, [load(bus, 200) for bus in "cde"])
+    guarded = with_branches(network, {"s-t": {"switch": Switch(pickup_a=5000 / 2.5 / 1.7)}})
+    assert advise(network).open_switches == ["c-d"]
+    assert advise(guarded).open_switches == ["d-e"]

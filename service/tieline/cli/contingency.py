@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from tieline.cli import options
-from tieline.cli.options import LIMITS, METHOD, OUTPUT, option
+from tieline.cli.options import METHOD, OUTPUT, option
 from tieline.cli.table_options import At, Forecast, forecast_and_time, with_table_options
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
@@ -28,14 +28,10 @@ def contingency(
     vmin: options.Vmin = None,
     vmax: options.Vmax = None,
     ignore_ratings: options.IgnoreRatings = False,
-    emergency_vmin: Annotated[float | None, option(LIMITS, "PU", "Lowest voltage in a restoration.")] = None,
-    emergency_vmax: Annotated[float | None, option(LIMITS, "PU", "Highest voltage in a restoration.")] = None,
-    emergency_loading_pct: Annotated[
-        float | None, option(LIMITS, "PCT", "Highest loading in a restoration.")
-    ] = None,
-    cold_load_factor: Annotated[
-        float | None, option(LIMITS, "FACTOR", "Multiplies load that is picked up.")
-    ] = None,
+    emergency_vmin: options.EmergencyVmin = None,
+    emergency_vmax: options.EmergencyVmax = None,
+    emergency_loading_pct: options.EmergencyLoading = None,
+    cold_load_factor: options.ColdLoad = None,
     workers: Annotated[int | None, option(METHOD, "COUNT", "Processes. Default: one for each core.")] = None,
     assignments: options.Assignments = None,
     forecast: Forecast = None,

@@ -45,6 +45,10 @@ Overlay = Annotated[Path | None, Option(metavar="FILE", help="A TOML file that a
 Vmin = Annotated[float | None, option(LIMITS, "PU", "Lowest voltage. Default: the model's, else 0.95.")]
 Vmax = Annotated[float | None, option(LIMITS, "PU", "Highest voltage. Default: the model's, else 1.05.")]
 IgnoreRatings = Annotated[bool, flag(LIMITS, "Apply no branch ratings.", "--ignore-ratings")]
+EmergencyVmin = Annotated[float | None, option(LIMITS, "PU", "Lowest voltage in a restoration.")]
+EmergencyVmax = Annotated[float | None, option(LIMITS, "PU", "Highest voltage in a restoration.")]
+EmergencyLoading = Annotated[float | None, option(LIMITS, "PCT", "Highest loading in a restoration.")]
+ColdLoad = Annotated[float | None, option(LIMITS, "FACTOR", "Multiplies load that is picked up.")]
 Opened = Annotated[list[str] | None, option(PRESENT, "SWITCH", "Take it to be open. Repeatable.", "--open")]
 Closed = Annotated[
     list[str] | None, option(PRESENT, "SWITCH", "Take it to be closed. Repeatable.", "--close")

@@ -5,7 +5,7 @@ from math import isfinite
 from typing import TYPE_CHECKING, Annotated
 
 from tieline.cli import options
-from tieline.cli.options import LIMITS, METHOD, PRESENT, flag, option
+from tieline.cli.options import METHOD, PRESENT, flag, option
 from tieline.cli.table_options import At, Forecast, forecast_and_time, with_table_options
 from tieline.errors import InputError, TielineError, UnknownNameError
 from tieline.formats.forecast.options import TableOptions
@@ -41,14 +41,10 @@ def solve(
     vmin: options.Vmin = None,
     vmax: options.Vmax = None,
     ignore_ratings: options.IgnoreRatings = False,
-    emergency_vmin: Annotated[float | None, option(LIMITS, "PU", "Lowest voltage in a restoration.")] = None,
-    emergency_vmax: Annotated[float | None, option(LIMITS, "PU", "Highest voltage in a restoration.")] = None,
-    emergency_loading_pct: Annotated[
-        float | None, option(LIMITS, "PCT", "Highest loading in a restoration.")
-    ] = None,
-    cold_load_factor: Annotated[
-        float | None, option(LIMITS, "FACTOR", "Multiplies load that is picked up.")
-    ] = None,
+    emergency_vmin: options.EmergencyVmin = None,
+    emergency_vmax: options.EmergencyVmax = None,
+    emergency_loading_pct: options.EmergencyLoading = None,
+    cold_load_factor: options.ColdLoad = None,
     objective: options.Objective = None,
     balance_weight_kw: options.BalanceWeight = None,
     voltage_model: options.VoltageModel = None,
@@ -180,6 +176,9 @@ def _fault_at(model: "Network", name: str) -> "Fault":
         return Fault(branch=model.branches[model.branch_index[name]].id)
     if name in model.bus_index:
         return Fault(bus=model.buses[model.bus_index[name]].id)
+    for source in model.sources:
+        if source.id.casefold() == name.casefold():
+            return Fault(bus=source.bus)
     raise UnknownNameError.among(
         "branch or bus", name, [b.id for b in model.branches] + [b.id for b in model.buses]
     )

@@ -1,13 +1,12 @@
 """The switching order as CSV."""
 
-import csv
-import io
 from collections.abc import Sequence
 from typing import Any
 
 from tieline.messages.recommendation import Recommendation, Step
 from tieline.web import wording
 from tieline.web.places import Place
+from tieline.web.spreadsheet import as_csv
 
 # Programs read these by position, so a new one goes last. They take each row for something to do,
 # so tags and notices are columns.
@@ -21,7 +20,7 @@ _LIST = " | "
 
 
 def order_csv(advice: Recommendation, places: Sequence[Place]) -> bytes:
-    """Set points follow the isolation. The byte-order mark makes Excel read UTF-8."""
+    """Set points follow the isolation."""
     run = {
         "network": advice.network,
         "run": advice.id,
@@ -31,17 +30,16 @@ def order_csv(advice: Recommendation, places: Sequence[Place]) -> bytes:
         "notices": _LIST.join(map(wording.notice_sentence, wording.notices(advice))),
     }
     rows = [_operation(step, place) for step, place in zip(advice.steps, places, strict=True)]
-    isolated = sum(step.purpose == "isolate" for step in advice.steps)
+    # For planned work the isolation comes last, and the set points first.
+    isolated = next(
+        (k for k, step in enumerate(advice.steps) if step.purpose != "isolate"), len(advice.steps)
+    )
     rows[isolated:isolated] = [
         {"step": isolated, "action": "set", "device": setting.generator}
         | setting.model_dump(include=set(_HEADER))
         for setting in advice.dispatch
     ]
-    document = io.StringIO()
-    writer = csv.DictWriter(document, _HEADER, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writeheader()
-    writer.writerows({column: _inert(cell) for column, cell in (run | row).items()} for row in rows)
-    return document.getvalue().encode("utf-8-sig")
+    return as_csv(_HEADER, (run | row for row in rows))
 
 
 def _operation(step: Step, place: Place) -> dict[str, Any]:
@@ -56,8 +54,3 @@ def _operation(step: Step, place: Place) -> dict[str, Any]:
         "to_bus": place.to_bus,
         "feeders": _LIST.join(place.feeders),
     }
-
-
-def _inert(cell: object) -> object:
-    """A leading apostrophe stops a spreadsheet from running text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -51,7 +51,7 @@ def faults_and_work(
     def can_wait(fault: Fault) -> bool:
         alone = _located(grid, switches, [fault])
         is_fed = alone.must_stay_open & switches.closed & live[topology.from_bus]
-        return fault.cause == "work" and bool(is_fed.any()) and not alone.lost_sources.any()
+        return fault.cause == "work" and bool(is_fed.any())
 
     work = [fault for fault in located if fault.cause == "work" and can_wait(fault)]
     faults = _located(grid, switches, [fault for fault in located if fault not in work])

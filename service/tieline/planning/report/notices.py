@@ -58,6 +58,13 @@ def _about_the_outages(situation: Situation) -> Iterator[Told]:
             "danger",
             f"No switch parts the fault from source {names}: it must be switched off upstream.",
         )
+    if names_of_work := [network.sources[k].id for k in np.flatnonzero(situation.work.lost_sources)]:
+        text = (
+            f"No switch parts the work from source {listed(names_of_work)}. It stays live until you "
+            "switch it "
+            "off upstream, after the last step."
+        )
+        yield "source_lost", "danger", text
     if faults.tagged_buses.any():
         names = listed(
             [bus.id for k in np.flatnonzero(faults.tagged_buses) if not (bus := network.buses[k]).internal]

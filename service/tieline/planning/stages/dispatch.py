@@ -16,6 +16,7 @@ from tieline.grid.arrays import Complexes
 from tieline.grid.compiled import Grid
 from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.journal import Journal
 from tieline.planning.switching.operations import Plan
@@ -44,7 +45,13 @@ def best_dispatch(situation: Situation, final: Flow, journal: Journal) -> Flow |
         return None
     nothing, model = np.zeros_like(final.closed), situation.settings.voltage_model
     problem = Problem(
-        final, nothing, situation.objective, situation.limits, situation.bounds, voltage_model=model
+        final,
+        nothing,
+        situation.objective,
+        situation.limits,
+        situation.bounds,
+        voltage_model=model,
+        protection=protection_of(situation),
     )
     search = Reconfiguration(problem, journal.stopwatch)
     best = search.check(search.present_edges)

@@ -9,6 +9,7 @@ from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.paralleling import angle_across_deg
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
@@ -117,6 +118,8 @@ def _unsafe_parallels(sequencer: Sequencer, present: Flow, target: Flow) -> Bool
             present.closed | (topology.gang == topology.gang[tie]), present.powers, present
         )
         ties[tie] = not flows or any(situation.bounds.excess(flow).any() for flow in flows)
+        if flows and (protection := protection_of(situation)):
+            ties[tie] |= any(protection.breaches(flows[-1], in_passing=True))
     return ties
 
 

@@ -14,6 +14,7 @@ from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, solve_or_approximate
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.limits import set_by_the_user
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.forecast_error import is_clear_of_error, sparing_safety
 from tieline.planning.stages.held_back import note_what_holds_back
@@ -109,6 +110,7 @@ def _problem(situation: Situation, restored: Verified | None) -> Problem:
         max_operations=min((max(budget, 0) for budget in budgets if budget is not None), default=None),
         seed=settings.seed,
         effort=settings.effort,
+        protection=protection_of(situation),
     )
 
 
