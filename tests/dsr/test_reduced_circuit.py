@@ -42,7 +42,7 @@ def test_its_voltages_are_those_of_the_exact_flow(name):
         weight[random.choice(np.flatnonzero(~present), 2)] += 1.5
         state = edges_of(heaviest_forest(reduced.graph, weight, reduced.may_feed), reduced.edge_count)
         exact = Flows(situation.grid).of(reduced.closed_branches(state), situation.powers, problem.present)
-        if exact and np.nanmin(exact.gauge_pu) > 0.85:
+        if exact and np.nanmin(exact.monitored_pu) > 0.85:
             errors_pu.append(voltage_error_pu(problem, circuit, exact))
         if len(errors_pu) == 6:
             break

@@ -64,7 +64,7 @@ def voltage_gap_pu(flow, solved):
     """The most by which a voltage differs from another tool's, in magnitude or in angle."""
     nodes = flow.grid.nodes
     theirs = np.array([solved.volts.get(name, 0) for name in nodes.names]) / nodes.bus_base_v[nodes.bus]
-    return np.abs(flow.grid.gauges.ports.across(np.append(theirs, 0) - flow.voltage_pu)).max()
+    return np.abs(flow.grid.monitored.ports.across(np.append(theirs, 0) - flow.voltage_pu)).max()
 
 
 def sound_exchanges(network, closed, order=list):

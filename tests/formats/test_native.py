@@ -146,7 +146,7 @@ def test_a_bundled_network_equals_its_matpower_case(name, case):
 
     assert [(b.id, b.closed) for b in ours.branches] == [(b.id, b.closed) for b in theirs.branches]
     assert np.allclose([b.z_ohm for b in ours.branches], [b.z_ohm for b in theirs.branches])
-    assert flow_of(ours).gauge_pu == pytest.approx(flow_of(theirs).gauge_pu)
+    assert flow_of(ours).monitored_pu == pytest.approx(flow_of(theirs).monitored_pu)
     assert {(bus.vmin_pu, bus.vmax_pu) for bus in ours.buses} == {(0.9, 1.1)}
 
 

@@ -87,8 +87,8 @@ def test_the_9500_node_feeder_has_its_switches_and_nothing_left_out():
 def test_a_three_wire_feeder_is_judged_line_to_line():
     flow = flow_of(read_once(feeder("opendss/37Bus/ieee37.dss")))
 
-    assert set(flow.grid.gauges.phase_names[3:]) == {"ab", "bc", "ca"}
-    assert np.isfinite(flow.gauge_pu).all()
+    assert set(flow.grid.monitored.phase_names[3:]) == {"ab", "bc", "ca"}
+    assert np.isfinite(flow.monitored_pu).all()
 
 
 @pytest.mark.parametrize(

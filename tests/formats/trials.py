@@ -19,7 +19,7 @@ AT_A_LIMIT = "differs, with a generator that pandapower has put on a reactive li
 
 
 def opendss_trial(seed, folder):
-    """The verdict, and the lowest voltage. Voltages are compared bus by bus, as Tieline gauges them."""
+    """The verdict, and the lowest voltage. Voltages are compared bus by bus, as Tieline monitored them."""
     master = written(folder / "random.dss", random_circuits.script(seed))
     dss = OpenDssCircuit(master).dss
     with suppress(DSSException):
@@ -32,7 +32,7 @@ def opendss_trial(seed, folder):
         return str(error), None
     gaps_pu, buses = [0], flow.grid.network.buses
     for number, bus in enumerate(buses):
-        ours = flow.gauge_pu[flow.grid.gauges.ports.bus == number]
+        ours = flow.monitored_pu[flow.grid.monitored.ports.bus == number]
         dss.Circuit.SetActiveBus(bus.id)
         volts = np.append(np.array(dss.Bus.Voltages()).view(complex), 0) / (1e3 * bus.base_kv / 3**0.5)
         theirs = np.abs(volts[:, None] - volts).ravel() / 3**0.5 if bus.three_wire else np.abs(volts)
@@ -54,7 +54,7 @@ def pandapower_trial(seed, _):
         return str(error), None
     loss_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))
     loss_mw += (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.et == "b"].sum()
-    gaps_pu = np.abs(np.nan_to_num(flow.gauge_pu) - net.res_bus.vm_pu.fillna(0))
+    gaps_pu = np.abs(np.nan_to_num(flow.monitored_pu) - net.res_bus.vm_pu.fillna(0))
     verdict, lowest_pu = _verdict(flow, 1e3 * loss_mw, gaps_pu.max())
     return AT_A_LIMIT if verdict != AGREES and _has_a_generator_held_amiss(net) else verdict, lowest_pu
 
@@ -70,4 +70,4 @@ def _has_a_generator_held_amiss(net):
 def _verdict(flow, loss_kw, gap_pu):
     agrees = abs(flow.loss_kw - loss_kw) <= max(0.005 * abs(loss_kw), 0.005) and gap_pu <= 0.002
     words = f"{flow.loss_kw:.3f} kW against {loss_kw:.3f}, and voltages {gap_pu:.4f} pu apart"
-    return AGREES if agrees else words, np.nanmin(flow.gauge_pu)
+    return AGREES if agrees else words, np.nanmin(flow.monitored_pu)

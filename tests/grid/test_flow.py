@@ -42,7 +42,7 @@ def test_three_equal_phases_give_what_one_conductor_does():
 @pytest.mark.parametrize(("exponent", "voltage_pu"), [(0, (1 + np.sqrt(0.6)) / 2), (1, 0.9), (2, 1 / 1.1)])
 def test_each_load_exponent_gives_the_voltage_worked_by_hand(exponent, voltage_pu):
     network = small([line("s-1", 10, 0)], [load("1", 1000, response=VoltageResponse(((1.0, exponent),)))])
-    assert flow_of(network).gauge_pu.min() == pytest.approx(voltage_pu, abs=1e-8)
+    assert flow_of(network).monitored_pu.min() == pytest.approx(voltage_pu, abs=1e-8)
 
 
 def test_a_distribution_transformer_adds_its_core_and_winding_loss():
@@ -55,7 +55,7 @@ def test_a_distribution_transformer_adds_its_core_and_winding_loss():
 def test_a_bus_without_supply_is_dead_and_its_load_unserved():
     network = small([line("s-1"), line("1-2", closed=False)], [load("1", 100), load("2", 50)])
     state = state_of(network)
-    assert np.isnan(flow_of(network).gauge_pu[2])
+    assert np.isnan(flow_of(network).monitored_pu[2])
     assert (state.served_kw, state.unserved_kw, state.violations) == (100, 50, [])
 
 
@@ -65,7 +65,7 @@ def test_supply_is_judged_phase_by_phase():
 
 
 def test_a_load_past_the_nose_of_the_curve_has_no_flow():
-    assert flow_of(scaled(bundled("baran33"), 3.5)).gauge_pu.min() < 0.55
+    assert flow_of(scaled(bundled("baran33"), 3.5)).monitored_pu.min() < 0.55
     with pytest.raises(ConvergenceError, match=r"does not converge.* at bus 18$"):
         flow_of(scaled(bundled("baran33"), 3.7))
 

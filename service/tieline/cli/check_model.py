@@ -136,7 +136,7 @@ def _facts(grid: Grid) -> list[str]:
 
 def _dead_buses(grid: Grid, closed: Bools) -> list[str]:
     live = grid.topology.supply(closed)[0]
-    ports = grid.gauges.ports
+    ports = grid.monitored.ports
     return [
         grid.network.buses[bus].id for bus in np.unique(ports.bus[~(live[ports.plus] & live[ports.minus])])
     ]

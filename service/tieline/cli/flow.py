@@ -52,10 +52,13 @@ def flow(
         solved = solve_flow(grid, is_closed, outlook.periods[0].powers)
     state = describe(solved, Limits.of(grid, vmin, vmax, ignore_ratings))
 
-    gauges = zip(
-        grid.gauges.ports.bus, grid.gauges.phase_names, solved.gauge_pu.round(8).tolist(), strict=True
+    monitored = zip(
+        grid.monitored.ports.bus,
+        grid.monitored.phase_names,
+        solved.monitored_pu.round(8).tolist(),
+        strict=True,
     )
-    readings = [{"bus": model.buses[bus].id, "phase": phase, "pu": pu} for bus, phase, pu in gauges]
+    readings = [{"bus": model.buses[bus].id, "phase": phase, "pu": pu} for bus, phase, pu in monitored]
     voltages = [reading for reading in readings if not np.isnan(reading["pu"])]
     dead = list(dict.fromkeys(reading["bus"] for reading in readings if np.isnan(reading["pu"])))
     if json:

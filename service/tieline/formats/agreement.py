@@ -11,8 +11,8 @@ from tieline.grid.flow import Flow
 LOSS_TOLERANCE = 0.005
 VOLTAGE_TOLERANCE_PU = 0.002
 LOADING_TOLERANCE_PCT = 1.0
-_LEAST_LOSS_KW = 1e-3
-_MOST_INDUCED_PU = 0.7
+_MIN_LOSS_KW = 1e-3
+_MAX_INDUCED_PU = 0.7
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Comparison:
     def differences(self) -> list[str]:
         """Each figure that lies outside its tolerance, in words."""
         # A loss of next to nothing is compared in watts.
-        loss_tolerance_kw = max(LOSS_TOLERANCE * abs(self.tool_loss_kw), _LEAST_LOSS_KW)
+        loss_tolerance_kw = max(LOSS_TOLERANCE * abs(self.tool_loss_kw), _MIN_LOSS_KW)
         found = (
             (
                 abs(self.loss_kw - self.tool_loss_kw) > loss_tolerance_kw,
@@ -56,15 +56,15 @@ class Comparison:
 def compare(flow: Flow, reference: Reference) -> Comparison:
     grid = flow.grid
     volts = np.array([reference.volts.get(node, 0) for node in grid.nodes.names])
-    theirs_pu = grid.gauges.read(np.append(volts / grid.nodes.bus_base_v[grid.nodes.bus], 0))
+    theirs_pu = grid.monitored.read(np.append(volts / grid.nodes.bus_base_v[grid.nodes.bus], 0))
     # A dead phase beside live ones picks up a voltage in the tool, which is no supply.
     gaps = np.where(
-        np.isnan(flow.gauge_pu) & (theirs_pu < _MOST_INDUCED_PU),
+        np.isnan(flow.monitored_pu) & (theirs_pu < _MAX_INDUCED_PU),
         0,
-        np.abs(np.nan_to_num(flow.gauge_pu) - theirs_pu),
+        np.abs(np.nan_to_num(flow.monitored_pu) - theirs_pu),
     )
     worst = int(gaps.argmax())
-    bus, phase = grid.network.buses[grid.gauges.ports.bus[worst]].id, grid.gauges.phase_names[worst]
+    bus, phase = grid.network.buses[grid.monitored.ports.bus[worst]].id, grid.monitored.phase_names[worst]
     in_loading = max(_loading_gaps_pct(flow, reference), default=(0.0, None))
     return Comparison(
         reference.tool, flow.loss_kw, reference.loss_kw, float(gaps[worst]), bus, phase, *in_loading

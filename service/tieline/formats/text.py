@@ -9,7 +9,7 @@ from typing import Any
 from tieline.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
-_MOST_NULS = 0.2
+_MAX_NULS = 0.2
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -75,7 +75,7 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
 def _without_stray_nuls(text: str, path: Path) -> str:
     """Programs that write strings of a fixed size leave NULs at the end of a file, a line or a word."""
     text = text.rstrip("\0\x1a")
-    if not text or text.count("\0") > len(text) * _MOST_NULS:
+    if not text or text.count("\0") > len(text) * _MAX_NULS:
         raise InputError(f"{path}: not a text file")
     text = re.sub(r"(?<![^\s,;])\0++|\0++(?![^\s,;])", "", text)
     if "\0" in text:

@@ -19,7 +19,7 @@ from tieline.grid.elements import (
 )
 from tieline.grid.shapes import Shape
 
-_MOST_KV = 1200
+_MAX_KV = 1200
 
 
 def check_elements(
@@ -131,7 +131,7 @@ def _matrix_fits(owner: str, what: str, matrix: Matrix, size: int) -> None:
 def _bus_is_sound(bus: Bus, balanced: bool) -> None:
     owner = f"bus {bus.id!r}"
     _require(0 < bus.base_kv < math.inf, owner, "its base voltage must be above 0")
-    _require(bus.base_kv <= _MOST_KV, owner, f"its base voltage is over {_MOST_KV} kV: is it in volts?")
+    _require(bus.base_kv <= _MAX_KV, owner, f"its base voltage is over {_MAX_KV} kV: is it in volts?")
     _require(0 < len(bus.phases) == len(set(bus.phases)), owner, "it must name each of its phases once")
     _require(not balanced or bus.phases == ("a",), owner, "a balanced network has phase 'a' alone")
     _require((bus.vmin_pu or 0) <= (bus.vmax_pu or math.inf), owner, "its lower voltage limit is the higher")

@@ -8,7 +8,7 @@ from tieline.grid.controls import Controls
 from tieline.grid.equations import Equations
 from tieline.grid.injections import Legs, LoadLegs
 from tieline.grid.network import Network
-from tieline.grid.nodes import Gauges, Nodes
+from tieline.grid.nodes import MonitoredVoltages, Nodes
 from tieline.grid.powers import Powers
 from tieline.grid.topology import Topology
 
@@ -19,7 +19,7 @@ class Grid:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.nodes = Nodes(network)
-        self.gauges = Gauges(network, self.nodes)
+        self.monitored = MonitoredVoltages(network, self.nodes)
         self.conductors = Conductors(network, self.nodes)
         self.topology = Topology(network, self.nodes, self.conductors)
         self.equations = Equations(network, self.nodes, self.conductors)

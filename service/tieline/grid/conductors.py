@@ -9,9 +9,9 @@ from tieline.grid.network import Network
 from tieline.grid.nodes import Nodes
 
 # Stands in for zero, so that a loop of ideal switches shares its current instead of being singular.
-_LEAST_IMPEDANCE_PU = 1e-9
+_MIN_IMPEDANCE_PU = 1e-9
 # Gives a potential to the nodes at an open end.
-_LEAST_ADMITTANCE_PU = 1e-12
+_MIN_ADMITTANCE_PU = 1e-12
 
 
 class Conductors:
@@ -49,8 +49,8 @@ class Conductors:
 
         from_ohm, to_ohm = nodes.bus_base_ohm[from_bus], nodes.bus_base_ohm[to_bus]
         z_pu = self._blocks([b.z_ohm for b in branches] + [s.z_ohm for s in sources], 1 / to_ohm)
-        ideal = np.abs(z_pu.diagonal()) < _LEAST_IMPEDANCE_PU
-        self.z_pu = (z_pu + sp.diags_array(ideal * _LEAST_IMPEDANCE_PU)).tocsr()
+        ideal = np.abs(z_pu.diagonal()) < _MIN_IMPEDANCE_PU
+        self.z_pu = (z_pu + sp.diags_array(ideal * _MIN_IMPEDANCE_PU)).tocsr()
         self.from_shunt_pu = self._blocks([b.from_shunt_s for b in branches], from_ohm)
         self.to_shunt_pu = self._blocks([b.to_shunt_s for b in branches], to_ohm)
         idle = [self._idle_shunts(k, b.open_side, nodes.count) for k, b in enumerate(branches)]
@@ -95,7 +95,7 @@ class Conductors:
         floating = np.setdiff1d([plus, minus], [ground])
         incidence = 1.0 * (plus == floating) - (minus == floating)
         drop = open_gain[:, None] * incidence
-        nodal = incidence.T @ open_shunt[wires, wires].toarray() @ incidence + _LEAST_ADMITTANCE_PU * np.eye(
+        nodal = incidence.T @ open_shunt[wires, wires].toarray() @ incidence + _MIN_ADMITTANCE_PU * np.eye(
             len(floating)
         )
         system = np.block([[self.z_pu[wires, wires].toarray(), -drop], [drop.conj().T, nodal]])

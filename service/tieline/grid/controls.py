@@ -20,7 +20,7 @@ from tieline.grid.nodes import BASE_KVA, Nodes
 
 # A regulator makes this share of the steps that it lacks, so as not to overshoot while others move too.
 _SHARE_OF_STEPS = 0.7
-_LEAST_ROUNDS = 100
+_MIN_ROUNDS = 100
 _PICKS: dict[str, Callable[[list[float]], float]] = {"min": min, "max": max, "mean": fmean}
 
 
@@ -68,7 +68,7 @@ class Controls:
         controls: list[_TapChanger | _CapacitorSwitch] = [*self._tap_changers, *self._capacitor_switches]
         self._quickest_first = sorted(controls, key=lambda control: control.least_delay_s)
         crossings = sum(map(_rounds_to_cross, network.regulators)) + len(network.capacitor_controls)
-        self.most_rounds = max(crossings, _LEAST_ROUNDS) if controls else 0
+        self.most_rounds = max(crossings, _MIN_ROUNDS) if controls else 0
         """Controls with different delays move one at a time, so each gets the rounds to cross its range."""
         self.as_given = Positions(
             np.array([regulator.tap for regulator in network.regulators], dtype=float),

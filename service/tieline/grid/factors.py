@@ -10,7 +10,7 @@ from tieline.grid.arrays import Complexes
 
 # Unrolling costs about as much as a dozen solves, and on a small network they take no time anyway.
 _SOLVES_BEFORE_UNROLLING = 12
-_LEAST_UNROLLED_SIZE = 1000
+_MIN_UNROLLED_SIZE = 1000
 
 
 class Factors:
@@ -28,7 +28,7 @@ class Factors:
 
     def solve(self, right_side: Complexes) -> Complexes:
         self._solves += 1
-        if self._solves == _SOLVES_BEFORE_UNROLLING + 1 and len(right_side) >= _LEAST_UNROLLED_SIZE:
+        if self._solves == _SOLVES_BEFORE_UNROLLING + 1 and len(right_side) >= _MIN_UNROLLED_SIZE:
             # Imported here, so that a plain flow does without Numba.
             from tieline.grid.unrolled import Unrolled
 

@@ -16,7 +16,7 @@ from tieline.grid.equations import Change
 from tieline.grid.factors import Factors
 from tieline.grid.nodes import BASE_KVA, Ports
 from tieline.grid.powers import Powers
-from tieline.grid.voltage_holders import VoltageHolders
+from tieline.grid.pv_buses import PvBuses
 
 _MISMATCH_PU = 1e-8
 # An iteration has stalled if the mismatch does not halve in this many steps: plain, and accelerated.
@@ -43,7 +43,7 @@ class FixedPoint:
         self._dead_loads = ~(live[loads.plus] & live[loads.minus])
         self._dead_units = ~(live[units.plus] & live[units.minus])
         running = powers.running & ~self._dead_units
-        self._holders = VoltageHolders(grid, factors, no_load, running, powers.generation_kva)
+        self._pv_buses = PvBuses(grid, factors, no_load, running, powers.generation_kva)
         self._control_change: Change | None = None
         self._last_move: tuple[bytes, _Iterate] | None = None
         self._effects: dict[bytes, _Iterate] = {}
@@ -70,12 +70,12 @@ class FixedPoint:
 
         Regulators go tap by tap, so a move that has been made before starts from the effect that it had then.
         """
-        unknowns, reactive_pu = self.unknowns, self._holders.reactive_pu
+        unknowns, reactive_pu = self.unknowns, self._pv_buses.reactive_pu
         if self._last_move:
             last, (unknowns_before, reactive_before_pu) = self._last_move
             self._effects[last] = unknowns - unknowns_before, reactive_pu - reactive_before_pu
         if effect := self._effects.pop(move, None):
-            self.unknowns, self._holders.reactive_pu = unknowns + effect[0], reactive_pu + effect[1]
+            self.unknowns, self._pv_buses.reactive_pu = unknowns + effect[0], reactive_pu + effect[1]
         if len(self._effects) > _MOVES_REMEMBERED:
             del self._effects[next(iter(self._effects))]
         self._control_change, self._last_move = change, (move, (unknowns, reactive_pu))
@@ -96,11 +96,11 @@ class FixedPoint:
 
     def _accelerate(self) -> bool:
         progress, anderson, size = _Progress(_ACCELERATED_PATIENCE), Anderson(), 2 * len(self.unknowns)
-        point = np.append(self._right_side.view(float), self._holders.reactive_pu)
+        point = np.append(self._right_side.view(float), self._pv_buses.reactive_pu)
         while True:
-            self._right_side, self._holders.reactive_pu = point[:size].view(complex), point[size:]
+            self._right_side, self._pv_buses.reactive_pu = point[:size].view(complex), point[size:]
             self.unknowns = self._factors.solve(self._right_side)
-            image = np.append(self._injections().view(float), self._holders.reactive_pu)
+            image = np.append(self._injections().view(float), self._pv_buses.reactive_pu)
             mismatch = np.abs(image - point).max()
             if mismatch < _MISMATCH_PU:
                 return True
@@ -127,7 +127,7 @@ class FixedPoint:
         self._factors = Factors((matrix + self._absorbed).tocsc())
         self._right_side, self.drawn = grid.equations.emf, np.zeros_like(self.drawn)
         self.unknowns = self._factors.solve(self._right_side)
-        self._holders.restart()
+        self._pv_buses.restart()
         self._effects, self._last_move = {}, None
         return self.unknowns
 
@@ -155,7 +155,7 @@ class FixedPoint:
         _inject(right_side, loads.ports, -self.drawn)
         if len(units.owner):
             across = units.ports.across(self.unknowns)
-            power = units.power_pu(self._powers.generation_kva, across) + 1j * self._holders.correct(across)
+            power = units.power_pu(self._powers.generation_kva, across) + 1j * self._pv_buses.correct(across)
             _inject(right_side, units.ports, np.where(self._dead_units, 0, np.conj(power / across)))
         if change := self._control_change:
             np.subtract.at(right_side, change.row, change.gain * self.unknowns[change.column])

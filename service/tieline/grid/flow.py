@@ -81,10 +81,10 @@ class Flow:
         return self.energises(self.grid.loads.ports)
 
     @cached_property
-    def gauge_pu(self) -> Floats:
-        """The voltage on each of the grid's gauges; NaN where it is dead."""
+    def monitored_pu(self) -> Floats:
+        """Each of the grid's monitored voltages; NaN where it is dead."""
         return np.where(
-            self.energises(self.grid.gauges.ports), self.grid.gauges.read(self.voltage_pu), np.nan
+            self.energises(self.grid.monitored.ports), self.grid.monitored.read(self.voltage_pu), np.nan
         )
 
     def energises(self, ports: Ports) -> Bools:

@@ -16,7 +16,7 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Voltage limits by gauge, and loading limits by conductor as a fraction of its rating."""
+    """Voltage limits by monitored voltage, and loading limits by conductor as a fraction of its rating."""
 
     vmin_pu: Floats
     vmax_pu: Floats
@@ -36,19 +36,19 @@ class Limits:
 
         With `emergency_ratings`, a branch may carry its emergency rating where that exceeds `loading_pct`.
         """
-        buses, gauged = grid.network.buses, grid.gauges.ports.bus
+        buses, at_bus = grid.network.buses, grid.monitored.ports.bus
 
-        def by_gauge(given: float | None, modelled: list[float | None], default: float) -> Floats:
+        def by_voltage(given: float | None, modelled: list[float | None], default: float) -> Floats:
             if given is not None:
-                return np.full(len(gauged), given, dtype=float)
-            return np.nan_to_num(np.array(modelled, dtype=float), nan=default)[gauged]
+                return np.full(len(at_bus), given, dtype=float)
+            return np.nan_to_num(np.array(modelled, dtype=float), nan=default)[at_bus]
 
         rated = np.isfinite(grid.conductors.rating_pu) & (not ignore_ratings)
         emergency = grid.conductors.emergency_loading
         least = np.where(emergency_ratings & (emergency > 1), emergency, 0)
         return Limits(
-            by_gauge(vmin_pu, [bus.vmin_pu for bus in buses], DEFAULT_VMIN_PU),
-            by_gauge(vmax_pu, [bus.vmax_pu for bus in buses], DEFAULT_VMAX_PU),
+            by_voltage(vmin_pu, [bus.vmin_pu for bus in buses], DEFAULT_VMIN_PU),
+            by_voltage(vmax_pu, [bus.vmax_pu for bus in buses], DEFAULT_VMAX_PU),
             np.where(rated, np.maximum(loading_pct / 100, least), np.inf),
         )
 
@@ -59,7 +59,7 @@ class Limits:
 
     def gaps(self, flow: Flow) -> Floats:
         """The same, but negative where a limit holds, and NaN where a voltage is dead."""
-        voltage_pu = flow.gauge_pu
+        voltage_pu = flow.monitored_pu
         return np.concatenate(
             [self.vmin_pu - voltage_pu, voltage_pu - self.vmax_pu, loading_of(flow) - self.loading]
         )

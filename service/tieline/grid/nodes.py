@@ -59,7 +59,7 @@ class Ports:
         return voltage_pu[self.plus] - voltage_pu[self.minus]
 
 
-class Gauges:
+class MonitoredVoltages:
     """The voltages that are reported and limited: each phase to ground, or line to line on three wires."""
 
     def __init__(self, network: Network, nodes: Nodes) -> None:
@@ -67,7 +67,7 @@ class Gauges:
         for bus in network.buses:
             if bus.internal:
                 continue
-            terminals += [(bus.id, *pair) for pair in _gauged(bus.phases, bus.three_wire)]
+            terminals += [(bus.id, *pair) for pair in _monitored(bus.phases, bus.three_wire)]
         self.phase_names = [phase + back for _, phase, back in terminals]
         self.ports = nodes.ports(terminals)
         self._scale = np.where(self.ports.minus == nodes.count, 1.0, 1 / math.sqrt(3))
@@ -77,7 +77,7 @@ class Gauges:
 
 
 @cache
-def _gauged(nodes: tuple[str, ...], three_wire: bool) -> list[tuple[str, str]]:
+def _monitored(nodes: tuple[str, ...], three_wire: bool) -> list[tuple[str, str]]:
     pairs = []
     for circuit in sorted({node[1:] for node in nodes if is_phase(node)}):
         phases = [phase + circuit for phase in PHASES if phase + circuit in nodes]

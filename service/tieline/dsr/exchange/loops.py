@@ -56,7 +56,7 @@ class Tree(NamedTuple):
     stamps: Ints
 
 
-class Moves(NamedTuple):
+class LoopMoves(NamedTuple):
     """The exchanges on the traced loop, and room to price them."""
 
     side: Ints
@@ -66,7 +66,7 @@ class Moves(NamedTuple):
     drops: Complexes
 
 
-def new_tree(circuit: Circuit) -> tuple[Tree, Moves]:
+def new_tree(circuit: Circuit) -> tuple[Tree, LoopMoves]:
     (vertices, phases), edges = circuit.demand.voltage_pu.shape, len(circuit.operable)
 
     def integers(*shape: int) -> Ints:
@@ -84,7 +84,7 @@ def new_tree(circuit: Circuit) -> tuple[Tree, Moves]:
         integers(vertices + 1),
     )
     room = np.zeros(vertices), np.zeros((phases, phases)), np.zeros((2, phases), dtype=complex)
-    return tree, Moves(integers(vertices), integers(vertices), *room)
+    return tree, LoopMoves(integers(vertices), integers(vertices), *room)
 
 
 @inner
@@ -157,7 +157,7 @@ def added_unserved(circuit: Circuit, tree: Tree, tie: int, side: int, depth: int
 
 
 @inner
-def list_moves(circuit: Circuit, switching: Switching, tree: Tree, moves: Moves, tie: int) -> int:
+def list_moves(circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMoves, tie: int) -> int:
     """Trace a tie's loop, and list the switches that could open in its place. Returns how many can."""
     if not (circuit.may_feed[2 * tie] or circuit.may_feed[2 * tie + 1]):
         return 0
@@ -178,13 +178,13 @@ def list_moves(circuit: Circuit, switching: Switching, tree: Tree, moves: Moves,
 
 
 @inner
-def opened_by(tree: Tree, moves: Moves, move: int) -> int:
+def opened_by(tree: Tree, moves: LoopMoves, move: int) -> int:
     return tree.parent_arc[tree.sides[moves.side[move], moves.depth[move]]] >> 1
 
 
 @inner
 def price_moves(
-    circuit: Circuit, switching: Switching, tree: Tree, moves: Moves, tie: int, count: int
+    circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMoves, tie: int, count: int
 ) -> None:
     """The change of cost and of switching that each listed move makes, by the formula above."""
     weight, current, phases = circuit.lines.weight, tree.current_pu, tree.current_pu.shape[1]

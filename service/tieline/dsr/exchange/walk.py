@@ -11,7 +11,7 @@ import numpy as np
 from tieline.dsr.exchange.loops import (
     OPERATIONS,
     UNSERVED,
-    Moves,
+    LoopMoves,
     Switching,
     Tree,
     exchange,
@@ -53,7 +53,7 @@ _COLLAPSE = 30.0
 class Walk(NamedTuple):
     switching: Switching
     tree: Tree
-    moves: Moves
+    moves: LoopMoves
     sweep: Sweep
     pool: Pool
     codes: Floats

@@ -50,14 +50,14 @@ class SingleLine:
         self.arc_shunt_pu: Complexes = np.column_stack(shunts).ravel()
         """By arc: the power that a closed branch draws at that arc's start, for each unit of |V|²."""
 
-        gauged = self._vertex[grid.gauges.ports.bus]
+        at_bus = self._vertex[grid.monitored.ports.bus]
         self.min_voltage_squared = np.full(
             self.vertex_count, max(limits.vmin_pu.min() - _INTERNAL_MARGIN_PU, 0) ** 2
         )
         self.max_voltage_squared = np.full(
             self.vertex_count, (limits.vmax_pu.max() + _INTERNAL_MARGIN_PU) ** 2
         )
-        self.min_voltage_squared[gauged], self.max_voltage_squared[gauged] = (
+        self.min_voltage_squared[at_bus], self.max_voltage_squared[at_bus] = (
             np.maximum(limits.vmin_pu, 0) ** 2,
             limits.vmax_pu**2,
         )

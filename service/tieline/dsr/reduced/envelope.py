@@ -48,11 +48,11 @@ class Referral:
         self._map, self._flow, self._ratio = phase_map, flow, ratio
         self._shape, self._voltage_pu = voltage_pu.shape, np.abs(voltage_pu).ravel()
         self._current_exponent = load_exponent.ravel() - 1
-        self._monitored = phase_map.bus_phase_of_node[flow.grid.gauges.ports.plus]
+        self._monitored = phase_map.bus_phase_of_node[flow.grid.monitored.ports.plus]
 
     def envelope(self, limits: Limits) -> Envelope:
         vmin, vmax = np.zeros(self._voltage_pu.size), np.full(self._voltage_pu.size, UNLIMITED)
-        seen = (self._monitored != OUTSIDE) & ~np.isnan(self._flow.gauge_pu)
+        seen = (self._monitored != OUTSIDE) & ~np.isnan(self._flow.monitored_pu)
         np.maximum.at(vmin, self._monitored[seen], self._at_vertex(limits.vmin_pu)[seen])
         np.minimum.at(vmax, self._monitored[seen], self._at_vertex(limits.vmax_pu)[seen])
         index, at_rating_pu, rises = self._spur_ratings(limits)
@@ -67,7 +67,7 @@ class Referral:
     def prices(self, limits: Limits, objective: Objective) -> Prices:
         grid = self._flow.grid
         has_device = np.isin(
-            grid.gauges.ports.plus, np.append(grid.loads.ports.plus, grid.generators.ports.plus)
+            grid.monitored.ports.plus, np.append(grid.loads.ports.plus, grid.generators.ports.plus)
         )
         priced = np.flatnonzero(has_device & (self._monitored != OUTSIDE))
         priced = priced[np.argsort(self._monitored[priced], kind="stable")]
@@ -83,7 +83,7 @@ class Referral:
 
     def _at_vertex(self, limit_pu: Floats) -> Floats:
         """The voltage of its vertex at which each monitored voltage meets a limit. A spur's drop is I Z."""
-        own_pu, index = self._flow.gauge_pu, self._monitored
+        own_pu, index = self._flow.monitored_pu, self._monitored
         growth = np.clip(limit_pu / own_pu, 0.5, 2) ** self._current_exponent[index]
         return limit_pu + (self._voltage_pu[index] - own_pu) * growth
 

@@ -83,4 +83,4 @@ class Objective:
         at_node_kw = np.bincount(
             nodes, np.abs(np.append(powers.load_kva, powers.generation_kva).real), len(flow.live)
         )
-        return self.violation_weight / _FULL_DEPTH_PU * at_node_kw[grid.gauges.ports.plus]
+        return self.violation_weight / _FULL_DEPTH_PU * at_node_kw[grid.monitored.ports.plus]

@@ -8,7 +8,7 @@ from tieline.formats.forecast import columns
 from tieline.formats.forecast.cells import Sheet
 from tieline.formats.forecast.times import looks_like_date
 
-_MOST_TITLE_ROWS = 100
+_MAX_TITLE_ROWS = 100
 _TELLING_ROLES = {*columns.TIME_ROLES, "bus", "element", "name"}
 
 
@@ -21,7 +21,7 @@ class Table:
 
 def find_table(sheet: Sheet) -> Table | None:
     """The table below any title, with its units in its headings and its times down a column."""
-    start = _heading_row(sheet.rows[:_MOST_TITLE_ROWS])
+    start = _heading_row(sheet.rows[:_MAX_TITLE_ROWS])
     if start is None:
         return None
     (_, headings), *rows = sheet.rows[start:]

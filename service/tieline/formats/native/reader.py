@@ -18,7 +18,7 @@ Entry = TypeVar("Entry", bound=DeviceTable)
 Device = TypeVar("Device")
 
 # Below √3, so that a voltage given line to ground is caught.
-_MOST_OFF_RATING = 1.5
+_MAX_OFF_RATING = 1.5
 
 
 def read_native(path: Path) -> Network:
@@ -124,7 +124,7 @@ def _base_voltages(
                 f"{base_kv[line.from_bus]:g} kV to {base_kv[line.to_bus]:g} kV"
             )
     for name, rated_kv in windings:
-        if not 1 / _MOST_OFF_RATING < rated_kv / base_kv[name] < _MOST_OFF_RATING:
+        if not 1 / _MAX_OFF_RATING < rated_kv / base_kv[name] < _MAX_OFF_RATING:
             raise ModelError(
                 f"bus {name!r} is at {base_kv[name]:g} kV, and a winding on it at {rated_kv:g} kV"
             )

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from tieline.formats.building import spread
-from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.transformers import Transformer, Winding
 from tieline.grid.elements import GROUND, Branch, Bus, Generator, Load, Shunt, is_phase
 
@@ -35,7 +35,7 @@ def wired_nodes(branches: Iterable[Branch], shunts: Iterable[Shunt]) -> set[tupl
     return nodes
 
 
-def stated_buses(circuit: Circuit) -> dict[str, Stated]:
+def stated_buses(circuit: CompiledScript) -> dict[str, Stated]:
     """The bases and coordinates that the engine holds. A base is 0 where the script sets none."""
     stated, held = {}, circuit.dss.Bus
     for number, name in enumerate(circuit.dss.Circuit.AllBusNames()):
@@ -98,7 +98,7 @@ def buses(
     base_kv: Mapping[str, float],
     coordinates: Mapping[str, tuple[float, float]],
     three_wire: Collection[str],
-    circuit: Circuit,
+    circuit: CompiledScript,
 ) -> Iterator[Bus]:
     phases: dict[str, set[str]] = {name: set() for name in stated}
     for bus, node in sorted(nodes):

@@ -19,7 +19,7 @@ from dss import DSSException
 from tieline.errors import InputError, ModelError
 from tieline.formats.building import blaming, three_wire_buses
 from tieline.formats.opendss import buses, controls, devices, lines, newer, protection
-from tieline.formats.opendss.circuit import WIRED, Circuit
+from tieline.formats.opendss.circuit import WIRED, CompiledScript
 from tieline.formats.opendss.engine import Engine, complaint
 from tieline.formats.opendss.script import Script
 from tieline.formats.opendss.switches import SETTINGS_READ, switches
@@ -38,7 +38,7 @@ def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
     engine.run(script)
     if engine.option("cktmodel").startswith("p"):
         raise ModelError("a positive-sequence circuit is not supported; name the multi-phase one")
-    circuit = Circuit(engine, hour)
+    circuit = CompiledScript(engine, hour)
     reference, stated = circuit.reference(), buses.stated_buses(circuit)
     _note_what_is_left_out(circuit)
     transformers = {unit.id: Transformer(unit, circuit) for unit in circuit.enabled(*TRANSFORMERS)}
@@ -88,7 +88,7 @@ def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
     return Reading(network, reference, None if reference else "OpenDSS finds no solution to compare with")
 
 
-def _note_what_is_left_out(circuit: Circuit) -> None:
+def _note_what_is_left_out(circuit: CompiledScript) -> None:
     units = {unit.name: unit for unit in circuit.of(*TRANSFORMERS)}
     for name, settings in circuit.engine.passed_over.items():
         kind, _, own_name = name.partition(".")

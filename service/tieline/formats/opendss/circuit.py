@@ -19,7 +19,7 @@ _ENOUGH_ITERATIONS = 100
 _FINE_TOLERANCE_PU = 1e-6
 
 
-class Circuit:
+class CompiledScript:
     """Building one solves the circuit, which is how inverters and storage come to their states.
 
     A script that solves by its shapes is solved at `hour`, or else at its peak.

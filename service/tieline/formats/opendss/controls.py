@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.lines import step_ids
 from tieline.formats.opendss.transformers import Transformer, phase_first
@@ -16,7 +16,7 @@ _PICKS: dict[str, Literal["min", "max", "mean"]] = {"min": "min", "max": "max", 
 _STEP_DELAY_S = 1e-3
 
 
-def regulators(circuit: Circuit, transformers: Mapping[str, Transformer]) -> Iterator[Regulator]:
+def regulators(circuit: CompiledScript, transformers: Mapping[str, Transformer]) -> Iterator[Regulator]:
     """Each regulator. Its winding's tap is released from the transformer."""
     taken = set()
     for control in _acting(circuit, "regcontrol"):
@@ -35,7 +35,9 @@ def regulators(circuit: Circuit, transformers: Mapping[str, Transformer]) -> Ite
         unit.release_tap(tapped)
 
 
-def _regulator(control: Element, unit: Transformer, watched: int, tapped: int, circuit: Circuit) -> Regulator:
+def _regulator(
+    control: Element, unit: Transformer, watched: int, tapped: int, circuit: CompiledScript
+) -> Regulator:
     winding, ratio, phase = unit.windings[watched], control.number("ptratio"), control.text("ptphase")
     sensor = _sensor(winding.bus, [phase_first(ends)[:2] for ends in winding.ends], phase)
     setpoint = _setpoint(control, "", "ldc_z")
@@ -80,7 +82,9 @@ def _setpoint(control: Element, prefix: str, in_phase: str) -> Setpoint:
     )
 
 
-def _reversal(control: Element, transformer: Element, watched: int, circuit: Circuit) -> Reversal | None:
+def _reversal(
+    control: Element, transformer: Element, watched: int, circuit: CompiledScript
+) -> Reversal | None:
     if not (control.flag("reversible") or control.flag("cogen")):
         return None
     threshold_kw = abs(control.number("revthreshold"))
@@ -99,7 +103,7 @@ def _reversal(control: Element, transformer: Element, watched: int, circuit: Cir
 
 
 def capacitor_controls(
-    circuit: Circuit, branches: Collection[str], shunts: Collection[str]
+    circuit: CompiledScript, branches: Collection[str], shunts: Collection[str]
 ) -> Iterator[CapacitorControl]:
     for control in _acting(circuit, "capcontrol"):
         bank = circuit.elements[f"capacitor.{control.text('capacitor')}"]
@@ -123,7 +127,7 @@ def capacitor_controls(
 
 
 def _capacitor_control(
-    control: Element, bank: Element, watched: Element, circuit: Circuit
+    control: Element, bank: Element, watched: Element, circuit: CompiledScript
 ) -> CapacitorControl:
     end, kind = int(control.number("terminal")) - 1, control.text("type")
     terminal = circuit.terminals(watched)[end]
@@ -175,7 +179,7 @@ def _flow_settings(
     return {"quantity": "lag", "on_above": on_lag, "off_below": off_lag, "least_kvar": least_kvar}
 
 
-def _acting(circuit: Circuit, kind: str) -> list[Element]:
+def _acting(circuit: CompiledScript, kind: str) -> list[Element]:
     return [] if circuit.engine.option("controlmode") == "off" else circuit.enabled(kind)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
-from tieline.formats.opendss.circuit import GENERATORS, Circuit
+from tieline.formats.opendss.circuit import GENERATORS, CompiledScript
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.transformers import grounding_ohm, phase_first
 from tieline.grid.elements import (
@@ -31,7 +31,7 @@ _HELD_AT_THE_PEAK = "These do not follow their shapes, and stay as they are at t
 _IDLE_SHARE = 1e-3
 
 
-def connected(circuit: Circuit, *kinds: str) -> list[Element]:
+def connected(circuit: CompiledScript, *kinds: str) -> list[Element]:
     return [
         element
         for element in circuit.enabled(*kinds)
@@ -44,7 +44,7 @@ def source_kv(element: Element) -> float:
     return element.number("basekv") * (math.sqrt(3) if element.phase_count == 1 else 1)
 
 
-def source(element: Element, base_kv: float, circuit: Circuit) -> Source:
+def source(element: Element, base_kv: float, circuit: CompiledScript) -> Source:
     (terminal, behind), size = circuit.terminals(element), element.phase_count
     neutral, *others = set(behind.nodes)
     if size not in (1, 3) or others or is_phase(neutral) or not element.text("sequence").startswith("p"):
@@ -67,7 +67,7 @@ def source(element: Element, base_kv: float, circuit: Circuit) -> Source:
     )
 
 
-def load_groundings(circuit: Circuit) -> Iterator[Shunt]:
+def load_groundings(circuit: CompiledScript) -> Iterator[Shunt]:
     for element in connected(circuit, "load"):
         if z_ohm := grounding_ohm(element.present("rneut"), element.present("xneut")):
             bus, (*_, neutral) = circuit.terminals(element)[0]
@@ -75,7 +75,7 @@ def load_groundings(circuit: Circuit) -> Iterator[Shunt]:
                 yield Shunt(f"{element.id}#n", bus, (ShuntLeg(neutral, 1 / z_ohm),))
 
 
-def loads(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Load]:
+def loads(circuit: CompiledScript, wired: Collection[tuple[str, str]]) -> Iterator[Load]:
     """`wired` holds each (bus, node) that a branch or a shunt reaches."""
     all_impedances, grows = circuit.engine.option("loadmodel").startswith("a"), circuit.dss.Solution.Year()
     for element in connected(circuit, "load"):
@@ -90,7 +90,7 @@ def loads(circuit: Circuit, wired: Collection[tuple[str, str]]) -> Iterator[Load
             yield Load(element.id, bus, legs, response, rated_kv, customers=customers, profile=profile)
 
 
-def held_off(circuit: Circuit) -> list[Element]:
+def held_off(circuit: CompiledScript) -> list[Element]:
     """The generators for which the price or the load level is too low, as the engine's solution shows."""
     idle = [
         unit
@@ -104,7 +104,7 @@ def held_off(circuit: Circuit) -> list[Element]:
 
 
 def generators(
-    circuit: Circuit, wired: Collection[tuple[str, str]], idle: Collection[Element]
+    circuit: CompiledScript, wired: Collection[tuple[str, str]], idle: Collection[Element]
 ) -> Iterator[Generator]:
     for element in connected(circuit, *GENERATORS):
         model, is_held_off = int(element.number("model")), element in idle
@@ -135,7 +135,7 @@ def generators(
             yield unit
 
 
-def _output_kva(element: Element, circuit: Circuit) -> complex:
+def _output_kva(element: Element, circuit: CompiledScript) -> complex:
     if element.kind == "pvsystem":
         panels = circuit.dss.PVsystems
         panels.Name(element.name)
@@ -145,7 +145,7 @@ def _output_kva(element: Element, circuit: Circuit) -> complex:
     return kva * circuit.dss.Solution.GenMult() if varies else kva
 
 
-def _shaped(element: Element, kva: complex, circuit: Circuit) -> tuple[complex, Profile | None]:
+def _shaped(element: Element, kva: complex, circuit: CompiledScript) -> tuple[complex, Profile | None]:
     """A device's power at the time of the solution, and the profile of each of its legs."""
     whole = circuit.shapes.profiles.get(element.id)
     if whole is None:
@@ -183,7 +183,7 @@ def _is_delta(element: Element) -> bool:
 
 
 def _legs(
-    element: Element, kva: complex, circuit: Circuit, wired: Collection[tuple[str, str]]
+    element: Element, kva: complex, circuit: CompiledScript, wired: Collection[tuple[str, str]]
 ) -> tuple[str, tuple[Leg, ...], float]:
     """A device's bus, its legs, and the rated voltage across each."""
     (bus, nodes), count = circuit.terminals(element)[0], element.phase_count

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from tieline.formats.building import as_matrices
-from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element
 from tieline.grid.arrays import Complexes
 from tieline.grid.elements import GROUND, Branch, Conductor, Matrix, Shunt, ShuntLeg, Side, Switch
@@ -17,7 +17,7 @@ from tieline.grid.elements import GROUND, Branch, Conductor, Matrix, Shunt, Shun
 _DEFAULT_NORMAL_A, _DEFAULT_EMERGENCY_A = 400, 600
 
 
-def is_shunt(element: Element, circuit: Circuit) -> bool:
+def is_shunt(element: Element, circuit: CompiledScript) -> bool:
     if element.kind == "line":
         return False
     near, *far = circuit.terminals(element)
@@ -25,7 +25,7 @@ def is_shunt(element: Element, circuit: Circuit) -> bool:
 
 
 def series_branches(
-    elements: Sequence[Element], circuit: Circuit, switches: Mapping[str, Switch]
+    elements: Sequence[Element], circuit: CompiledScript, switches: Mapping[str, Switch]
 ) -> Iterator[Branch]:
     for element, (z_ohm, from_shunt_s, to_shunt_s) in zip(elements, _pi_models(elements), strict=True):
         (near, far), (rating_a, emergency_loading) = circuit.terminals(element), _ratings(element, circuit)
@@ -77,7 +77,7 @@ def _pi_models(elements: Sequence[Element]) -> list[tuple[Matrix, Matrix, Matrix
     return [models[row] for row in range(len(elements))]
 
 
-def _opened(branch: Branch, element: Element, circuit: Circuit) -> Branch:
+def _opened(branch: Branch, element: Element, circuit: CompiledScript) -> Branch:
     opened = circuit.open_phases(element)
     if len(opened) == element.phase_count:
         is_charged = branch.closed and (branch.from_shunt_s or branch.to_shunt_s)
@@ -99,7 +99,7 @@ def _opened(branch: Branch, element: Element, circuit: Circuit) -> Branch:
     )
 
 
-def _ratings(element: Element, circuit: Circuit) -> tuple[float, float]:
+def _ratings(element: Element, circuit: CompiledScript) -> tuple[float, float]:
     """Its normal rating in amperes, and its emergency rating as a multiple of that."""
     normal_a, emergency_a = element.present("normamps"), element.present("emergamps")
     # The engine rates a reactor or capacitor by its kvar, for which it has a default.
@@ -119,7 +119,7 @@ def _ratings(element: Element, circuit: Circuit) -> tuple[float, float]:
     return normal_a, max(emergency_a / normal_a, 1)
 
 
-def shunts(element: Element, circuit: Circuit) -> Iterator[Shunt]:
+def shunts(element: Element, circuit: CompiledScript) -> Iterator[Shunt]:
     """The element as a shunt, or as one for each step of a capacitor bank."""
     nodes = [node for terminal in circuit.terminals(element) for node in terminal.nodes]
     legs = list(_legs(nodes, element.admittance_s()))

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.protection import Device
 from tieline.grid.elements import Switch
 
@@ -13,7 +13,7 @@ _EARTH_PICKUPS = ("groundtrip", "oc_gndpickup", "gndfastpickup", "gndslowpickup"
 SETTINGS_READ = (*_PHASE_PICKUPS, *_EARTH_PICKUPS, "interruptingrating", "lock")
 
 
-def switches(circuit: Circuit) -> dict[str, Switch]:
+def switches(circuit: CompiledScript) -> dict[str, Switch]:
     """The lines that are switches.
 
     A line is one if it is marked so, a control operates it, or the script opens it. Its name counts too if it

@@ -10,7 +10,7 @@ import numpy as np
 
 from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
-from tieline.formats.opendss.circuit import Circuit
+from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element, Terminal
 from tieline.formats.opendss.lines import open_side
 from tieline.grid.arrays import Complexes
@@ -36,7 +36,7 @@ class Winding(NamedTuple):
 class Transformer:
     """Its windings, and the short-circuit impedances between them on a base of 1 V."""
 
-    def __init__(self, element: Element, circuit: Circuit) -> None:
+    def __init__(self, element: Element, circuit: CompiledScript) -> None:
         self.element, taps = element, circuit.taps[element.id]
         terminals, open_ends = circuit.terminals(element), circuit.open_ends.get(element.id, {})
         shares_a_bus = len({terminal.bus for terminal in terminals[1:]}) == 1 < len(terminals) - 1

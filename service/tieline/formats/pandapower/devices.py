@@ -42,7 +42,7 @@ class Devices:
                     row, "p_mw", row.number("min_p_mw", -math.inf), row.number("max_p_mw", math.inf)
                 )
             if row.table == "gen":
-                yield _holder(row.id, bus.id, _power_mva(row).real, row.number("vm_pu"), q_mvar)
+                yield _pv_bus(row.id, bus.id, _power_mva(row).real, row.number("vm_pu"), q_mvar)
             else:
                 output_mva = _power_mva(
                     _clipped(row, "q_mvar", *q_mvar) if q_mvar and row.table == "sgen" else row
@@ -50,7 +50,7 @@ class Devices:
                 output_mva *= -1 if row.table == "storage" else 1
                 yield Generator(row.id, bus.id, _legs(output_mva), self._response_at(bus))
         for row, _ in self._connected("xward"):
-            yield _holder(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
+            yield _pv_bus(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
         for row in self._tables.in_service("dcline"):
             yield from self._converters(row)
 
@@ -83,7 +83,7 @@ class Devices:
         for end, p_mw in zip(ends, (-sent_mw, received_mw), strict=True):
             if (bus := bus_of(link, f"{end}_bus", self._buses)).id not in self._idle:
                 q_mvar = self._reactive_range(link, f"min_q_{end}_mvar", f"max_q_{end}_mvar")
-                yield _holder(f"{link.id}#{end}", bus.id, p_mw, link.number(f"vm_{end}_pu"), q_mvar)
+                yield _pv_bus(f"{link.id}#{end}", bus.id, p_mw, link.number(f"vm_{end}_pu"), q_mvar)
 
     def _reactive_range(self, row: Row, least: str, most: str) -> tuple[float, float] | None:
         """In Mvar, if the saved options enforce it."""
@@ -145,7 +145,7 @@ def _legs(power_mva: complex) -> tuple[Leg, ...]:
     return (Leg("a", 1e3 * power_mva.real, 1e3 * power_mva.imag),)
 
 
-def _holder(
+def _pv_bus(
     name: str, bus: str, p_mw: float, voltage_pu: float, q_mvar: tuple[float, float] | None
 ) -> Generator:
     q_kvar = q_mvar and (1e3 * q_mvar[0], 1e3 * q_mvar[1])

@@ -22,7 +22,7 @@ _LABELS = {"load": "load", "dg": "DG"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 # A week of quarter hours. Forecasts that change more often are sampled.
-_MOST_PERIODS = 672
+_MAX_PERIODS = 672
 _SHAPE_STEP = timedelta(minutes=15) // _TICK
 _TIMES_TOO_SMALL, _TIMES_TOO_LARGE = 100, 20
 _ROUNDING_SHARE = 1e-3
@@ -225,8 +225,8 @@ def _period_starts(forecasts: list[_Forecast], now: int, end: int, by_shapes: bo
         np.concatenate([[now], steps, *(f.time + delay for f in forecasts for delay in (0, f.hold))])
     )
     starts = changes[(changes == now) | ((changes > now) & (changes < end))]
-    if len(starts) > _MOST_PERIODS:
-        return now + np.arange(_MOST_PERIODS) * ((end - now) // _MOST_PERIODS)
+    if len(starts) > _MAX_PERIODS:
+        return now + np.arange(_MAX_PERIODS) * ((end - now) // _MAX_PERIODS)
     return starts
 
 

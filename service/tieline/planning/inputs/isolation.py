@@ -57,7 +57,7 @@ def _stress(flow: Flow | None) -> tuple[float, float]:
     """The highest overload, then the deepest sag."""
     if flow is None:
         return np.inf, 0.0
-    return max(loading_of(flow).max(), 1.0), -float(np.nanmin(flow.gauge_pu, initial=1.0))
+    return max(loading_of(flow).max(), 1.0), -float(np.nanmin(flow.monitored_pu, initial=1.0))
 
 
 def _making_dead(grid: Grid, switches: SwitchStates, closed: Bools, disconnectors: Bools) -> Bools:

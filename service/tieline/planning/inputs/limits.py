@@ -29,7 +29,7 @@ def limits_of(grid: Grid, settings: Settings, emergency: bool) -> Limits:
 
 def set_by_the_user(grid: Grid, settings: Settings) -> Bools:
     """The voltage limits that the settings or the model give, in the order of `Limits.excess`."""
-    buses, monitored = grid.network.buses, grid.gauges.ports.bus
+    buses, monitored = grid.network.buses, grid.monitored.ports.bus
     low = np.array([bus.vmin_pu is not None for bus in buses])[monitored] | (settings.vmin is not None)
     high = np.array([bus.vmax_pu is not None for bus in buses])[monitored] | (settings.vmax is not None)
     return np.concatenate([low, high, np.zeros(grid.conductors.count, dtype=bool)])
@@ -56,7 +56,7 @@ class Tolerances:
         return Tolerances(
             settings.voltage_tolerance_pu,
             settings.loading_tolerance_pct / 100,
-            voltage_pu * is_service[grid.gauges.ports.bus],
+            voltage_pu * is_service[grid.monitored.ports.bus],
             loading * (is_service[wires.from_ports.bus] | is_service[wires.to_ports.bus]),
         )
 
@@ -77,8 +77,8 @@ class Tolerances:
             np.where(broken, self.voltage_pu, self.service_voltage_pu) for broken in (under, over)
         )
         return Limits(
-            np.fmin(limits.vmin_pu, flow.gauge_pu - fall_pu),
-            np.fmax(limits.vmax_pu, flow.gauge_pu + rise_pu),
+            np.fmin(limits.vmin_pu, flow.monitored_pu - fall_pu),
+            np.fmax(limits.vmax_pu, flow.monitored_pu + rise_pu),
             loading_of(flow) * (1 + np.where(overload, self.loading, self.service_loading)),
         )
 

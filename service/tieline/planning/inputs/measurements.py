@@ -25,7 +25,7 @@ _FADE_HOURS = 6
 _FROZEN_READINGS, _FROZEN_FOR = 5, timedelta(minutes=3)
 # What a meter may show on a dead branch, as a share of all load.
 _IDLE_SHARE = 0.01
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -126,8 +126,8 @@ class _Correction:
             by_reason[why].append(name)
         notices = []
         for why, names in by_reason.items():
-            more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-            text = f"The measurement on {', '.join(names[:_MOST_NAMED])}{more} is left out: {why}."
+            more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
+            text = f"The measurement on {', '.join(names[:_MAX_NAMED])}{more} is left out: {why}."
             notices.append(Notice(code="measurement_left_out", severity="warning", text=text))
         return tuple(notices)
 

@@ -97,8 +97,8 @@ def _margins(situation: Situation, flows: Flows, corners: list[tuple[Powers, Lim
 def _referred(limits: Limits, there: Flow | None, here: Flow) -> Limits:
     """The limits that `here` meets just where `there` meets its own."""
     if there is None:
-        return replace(limits, vmin_pu=np.fmax(limits.vmin_pu, np.nanmin(here.gauge_pu) + _UNSOLVABLE_PU))
-    fall_pu, loading = np.nan_to_num(here.gauge_pu - there.gauge_pu), loading_of(there)
+        return replace(limits, vmin_pu=np.fmax(limits.vmin_pu, np.nanmin(here.monitored_pu) + _UNSOLVABLE_PU))
+    fall_pu, loading = np.nan_to_num(here.monitored_pu - there.monitored_pu), loading_of(there)
     # A branch that carries little says nothing of how it would grow, and is taken to grow with the load.
     usual = np.abs(here.powers.load_kva).sum() / max(np.abs(there.powers.load_kva).sum(), 1e-9)
     share = np.divide(loading_of(here), loading, out=np.zeros_like(loading), where=loading > 0)

@@ -26,7 +26,7 @@ from tieline.planning.switching.verify import Verified
 OPERATION_COST_KW = 50.0
 """While customers wait, an operation is spent on a violation only if that is as bad as this much loss."""
 # A customer who draws nothing just now, or a cable out of service, is still worth any number of operations.
-_LEAST_WORTH_KW = 1e-6
+_MIN_WORTH_KW = 1e-6
 
 
 def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -> Iterator[Plan]:
@@ -132,14 +132,14 @@ def _worth_kw(situation: Situation, present: Flow, operable: Bools) -> Floats:
     if present.live.all():
         return np.zeros(len(topology.block))
     within_reach = topology.supply(present.closed | operable)[0] & ~present.live
-    worth_kw = np.maximum(load_worth_kw(grid, situation.forecast_powers, situation.settings), _LEAST_WORTH_KW)
+    worth_kw = np.maximum(load_worth_kw(grid, situation.forecast_powers, situation.settings), _MIN_WORTH_KW)
     legs = grid.loads.ports
     by_bus: Floats = np.zeros(len(topology.block))
     by_bus += np.bincount(
         legs.bus, worth_kw * (within_reach[legs.plus] | within_reach[legs.minus]), len(topology.block)
     )
     if not (situation.faults.are_active or situation.work.are_active or situation.snapshot.may_lack_reports):
-        by_bus += _LEAST_WORTH_KW * topology.buses_with(
+        by_bus += _MIN_WORTH_KW * topology.buses_with(
             within_reach & topology.supply(topology.closed_as_given)[0]
         )
     return by_bus

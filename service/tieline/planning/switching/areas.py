@@ -75,7 +75,7 @@ class Area:
             Snapshot(part, whole.snapshot.time, settings, reports),
             replace(whole.outlook, network=part, periods=(period,)),
         )
-        monitored = own_buses[grid.gauges.ports.bus]
+        monitored = own_buses[grid.monitored.ports.bus]
         sources = len(network.branches) + np.flatnonzero(np.isin(grid.topology.source_bus, buses))
         wires = np.isin(grid.conductors.owner, np.append(branches, sources))
         limits, bounds = (

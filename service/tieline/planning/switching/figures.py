@@ -19,7 +19,7 @@ _customers: WeakKeyDictionary[Network, Ints | None] = WeakKeyDictionary()
 
 def describe(flow: Flow, limits: Limits, forecast: Powers | None = None) -> State:
     """Served and unserved load are at rated voltage, and as in `forecast` if the flow's is cold load."""
-    voltages = flow.gauge_pu[~np.isnan(flow.gauge_pu)]
+    voltages = flow.monitored_pu[~np.isnan(flow.monitored_pu)]
     demand_kw = (forecast or flow.powers).load_kva.real
     rated = np.isfinite(flow.grid.conductors.rating_pu)
     return State(
@@ -115,7 +115,7 @@ def violations(flow: Flow, limits: Limits) -> list[Violation]:
         return []
     grid, network = flow.grid, flow.grid.network
     under, over, overload = limits.split(excess)
-    bus, branch = grid.gauges.ports.bus, grid.conductors.owner
+    bus, branch = grid.monitored.ports.bus, grid.conductors.owner
     loading_pct = 100 * loading_of(flow)
 
     def breach(kind: ViolationKind, element: str, value: float, limit: float) -> Violation:
@@ -124,11 +124,11 @@ def violations(flow: Flow, limits: Limits) -> list[Violation]:
 
     return [
         *(
-            breach("undervoltage", network.buses[bus[k]].id, flow.gauge_pu[k], limits.vmin_pu[k])
+            breach("undervoltage", network.buses[bus[k]].id, flow.monitored_pu[k], limits.vmin_pu[k])
             for k in _worst_of_each(bus, under)
         ),
         *(
-            breach("overvoltage", network.buses[bus[k]].id, flow.gauge_pu[k], limits.vmax_pu[k])
+            breach("overvoltage", network.buses[bus[k]].id, flow.monitored_pu[k], limits.vmax_pu[k])
             for k in _worst_of_each(bus, over)
         ),
         *(

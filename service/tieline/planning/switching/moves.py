@@ -11,7 +11,7 @@ from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.switching.switch_graph import SwitchGraph
 
-Move = list[int]
+SwitchMove = list[int]
 """Switches to operate in turn, each with its gang. All but the last are dead."""
 
 # Each choice costs exact flows, and the later ones have seldom helped.
@@ -37,7 +37,7 @@ class Moves:
 
     def next(
         self, closed: Bools, live: Bools, flow: Flow | None, loops: int, may_detour: bool, by_other_ties: bool
-    ) -> Iterator[Move]:
+    ) -> Iterator[SwitchMove]:
         ends, target = self._live_ends(live), self._target
         may_close = loops <= self.lasting_loops
         if may_close:
@@ -68,7 +68,7 @@ class Moves:
             if may_detour and by_other_ties:
                 yield from islice(_each(ties & ~target & self._operable, -across), _DETOUR_CHOICES)
 
-    def _pickups(self, closed: Bools, ends: Ints, tie: int) -> Iterator[tuple[float, Move]]:
+    def _pickups(self, closed: Bools, ends: Ints, tie: int) -> Iterator[tuple[float, SwitchMove]]:
         """With the load that each brings for an operation: the tie's own section, then wider ones."""
         graph, target = self._graph, self._target
         is_dead = (ends == 0) & self._grid.topology.is_switch
@@ -109,6 +109,6 @@ class Moves:
         return np.maximum.reduceat(by_conductor, self._grid.conductors.first[:-1])[: len(self._target)]
 
 
-def _each(chosen: Bools, key: Floats | Ints) -> Iterator[Move]:
+def _each(chosen: Bools, key: Floats | Ints) -> Iterator[SwitchMove]:
     branches = np.flatnonzero(chosen)
     return ([branch] for branch in branches[np.argsort(key[branches], kind="stable")].tolist())

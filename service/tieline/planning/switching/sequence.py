@@ -19,7 +19,7 @@ from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.inputs.worth import load_worth_kw
 from tieline.planning.switching.areas import Areas
-from tieline.planning.switching.moves import Move, Moves
+from tieline.planning.switching.moves import Moves, SwitchMove
 from tieline.planning.switching.operations import Operation
 from tieline.planning.switching.switch_graph import carries_current
 
@@ -138,7 +138,7 @@ class _Search:
                     break
         return best
 
-    def _moves_from(self, node: _Node, by_other_ties: bool) -> Iterator[Move]:
+    def _moves_from(self, node: _Node, by_other_ties: bool) -> Iterator[SwitchMove]:
         loops = node.flow.loop_count if node.flow else self._topology.loop_count(node.closed)
         if node.operations and node.flow and loops <= self._moves.lasting_loops:
             self._stops.setdefault(
@@ -149,7 +149,7 @@ class _Search:
         return self._moves.next(node.closed, node.live, node.flow, loops, node.detours > 0, by_other_ties)
 
     def _foresee(
-        self, node: _Node, move: Move, reached: dict[bytes, tuple[int, float]], best: Sequence | None
+        self, node: _Node, move: SwitchMove, reached: dict[bytes, tuple[int, float]], best: Sequence | None
     ) -> _Node | None:
         """The move by its topology alone, unless that rules it out or a better way there is known."""
         gangs, closed, last = self._topology.gang, node.closed.copy(), move[-1]

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from tieline.planning.sweep import SweepPoint
 from tieline.web.drawing.labels import printable
 
-_MOST_SWITCHES = 60
+_MAX_SWITCHES = 60
 
 
 def sweep_sheet(name: str, points: Sequence[SweepPoint], currents_a: Sequence[Mapping[str, float]]) -> Figure:
     """The current in each switch, and the loss, against λ. Of many, those that open most are shown."""
     times_open = {switch: sum(switch in p.open_switches for p in points) for switch in currents_a[0]}
-    chosen = set(sorted(times_open, key=lambda switch: -times_open[switch])[:_MOST_SWITCHES])
+    chosen = set(sorted(times_open, key=lambda switch: -times_open[switch])[:_MAX_SWITCHES])
     switches = [switch for switch in times_open if switch in chosen]
     is_open = np.array([[switch in point.open_switches for point in points] for switch in switches])
     amperes = np.array([[currents[switch] for currents in currents_a] for switch in switches])

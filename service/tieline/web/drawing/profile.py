@@ -17,16 +17,16 @@ _STYLES = {"before": ("#d08a3c", (0, (3, 1.5)), "o", "white"), "after": ("#0072b
 def draw_profile(axes: Axes, scene: Scene) -> None:
     """Each live phase of each bus, against the number of branches between it and its source."""
     for name, flow in (("before", scene.before), ("after", scene.after)):
-        if flow is None or np.isnan(flow.gauge_pu).all():
+        if flow is None or np.isnan(flow.monitored_pu).all():
             continue
         colour, dashes, marker, fill = _STYLES[name]
         depth, upstream_depth, upstream_pu = _paths(flow)
         gap = np.full(len(depth), np.nan)
         x = np.column_stack([upstream_depth, depth, gap]).ravel()
-        y = np.column_stack([upstream_pu, flow.gauge_pu, gap]).ravel()
+        y = np.column_stack([upstream_pu, flow.monitored_pu, gap]).ravel()
         width = 1.3 if len(depth) < 1000 else 0.4
-        lowest = np.nanargmin(flow.gauge_pu)
-        bus = printable(flow.grid.network.buses[flow.grid.gauges.ports.bus[lowest]].id).replace("$", r"\$")
+        lowest = np.nanargmin(flow.monitored_pu)
+        bus = printable(flow.grid.network.buses[flow.grid.monitored.ports.bus[lowest]].id).replace("$", r"\$")
         axes.plot(
             x,
             y,
@@ -37,13 +37,13 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
         )
         axes.plot(
             depth[lowest],
-            flow.gauge_pu[lowest],
+            flow.monitored_pu[lowest],
             color=colour,
             linestyle=dashes,
             marker=marker,
             mfc=fill,
             zorder=3,
-            label=f"{name}: lowest {flow.gauge_pu[lowest]:.4f} pu, at bus {bus}",
+            label=f"{name}: lowest {flow.monitored_pu[lowest]:.4f} pu, at bus {bus}",
         )
     limits = scene.limits.vmin_pu, scene.limits.vmax_pu
     low, high = (float(np.median(limit)) for limit in limits)
@@ -64,7 +64,7 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
 
 
 def _paths(flow: Flow) -> tuple[Floats, Floats, Floats]:
-    """By gauge: its depth, then the depth and voltage (same phase, else mean) of the bus that feeds it."""
+    """For each voltage: its depth, then the depth and voltage (same phase, else mean) of its parent bus."""
     grid, topology = flow.grid, flow.grid.topology
     count = len(grid.network.buses)
     ends = np.column_stack([topology.from_bus, topology.to_bus])[flow.closed]
@@ -74,10 +74,10 @@ def _paths(flow: Flow) -> tuple[Floats, Floats, Floats]:
         if grid.network.buses[parent[bus]].internal:
             parent[bus] = parent[parent[bus]]
         depth[bus] = depth[parent[bus]] + 1
-    bus = grid.gauges.ports.bus
-    phase = np.unique(grid.gauges.phase_names, return_inverse=True)[1]
-    mean_pu = np.bincount(bus, flow.gauge_pu, count) / np.maximum(np.bincount(bus, minlength=count), 1)
+    bus = grid.monitored.ports.bus
+    phase = np.unique(grid.monitored.phase_names, return_inverse=True)[1]
+    mean_pu = np.bincount(bus, flow.monitored_pu, count) / np.maximum(np.bincount(bus, minlength=count), 1)
     phase_pu = np.repeat(mean_pu[:, None], phase.max() + 1, axis=1)
-    phase_pu[bus, phase] = flow.gauge_pu
+    phase_pu[bus, phase] = flow.monitored_pu
     upstream = np.where(parent[bus] < 0, bus, parent[bus])
     return depth[bus], depth[upstream], phase_pu[upstream, phase]

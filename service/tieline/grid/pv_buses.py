@@ -8,7 +8,7 @@ from tieline.grid.factors import Factors
 from tieline.grid.nodes import BASE_KVA
 
 
-class VoltageHolders:
+class PvBuses:
     def __init__(
         self, grid: Grid, factors: Factors, no_load: Complexes, live_legs: Bools, scheduled_kva: Complexes
     ) -> None:
@@ -21,17 +21,17 @@ class VoltageHolders:
         """By generator that holds a voltage."""
         if not len(self._legs):
             return
-        holders = np.unique(units.owner[holding])
-        self._shares = (units.owner[holding] == holders[:, None]).astype(float)
+        pv_units = np.unique(units.owner[holding])
+        self._shares = (units.owner[holding] == pv_units[:, None]).astype(float)
         self._scheduled_pu = scheduled_kva.imag[holding] / BASE_KVA
         self.reactive_pu = self._shares @ self._scheduled_pu
         self._shares /= self._shares.sum(axis=1, keepdims=True)
-        self._target_pu = self._shares @ units.rated_pu[holding] * [models[k].voltage_pu for k in holders]
-        spans = [models[k].voltage_q_kvar or (-np.inf, np.inf) for k in holders]
+        self._target_pu = self._shares @ units.rated_pu[holding] * [models[k].voltage_pu for k in pv_units]
+        spans = [models[k].voltage_q_kvar or (-np.inf, np.inf) for k in pv_units]
         self._least_pu, self._most_pu = np.array(spans).T / BASE_KVA
         plus, minus = units.ports.plus[holding], units.ports.minus[holding]
         across = no_load[plus] - no_load[minus]
-        probes = np.zeros((len(no_load), len(holders)), dtype=complex)
+        probes = np.zeros((len(no_load), len(pv_units)), dtype=complex)
         np.add.at(probes, plus, (self._shares * np.conj(1j / across)).T)
         np.subtract.at(probes, minus, (self._shares * np.conj(1j / across)).T)
         probes[grid.nodes.count] = 0
