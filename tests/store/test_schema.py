@@ -75,6 +75,8 @@ def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(datab
     assert [(run.trigger, run.status) for run in runs] == [("outage", "switch"), ("schedule", "switch")]
     after_fault, before_fault = (history.snapshot(run.id) for run in runs)
     assert len(before_fault.network.buses) == 33
+    ran_with = before_fault.settings
+    assert (ran_with.voltage_tolerance_pu, ran_with.tolerate_services) == (0.002, False)
     assert (before_fault.time, len(before_fault.forecast), before_fault.forecast["p_kw"].sum()) == (
         at(60),
         48,

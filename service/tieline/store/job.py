@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, field_validator
 
 from tieline.grid.network import Network
 from tieline.messages.recommendation import Notice, Trigger
@@ -48,6 +48,14 @@ class Job(BaseModel):
     notices: tuple[Notice, ...] = ()
     suspects: tuple[str, ...] = ()
     """The switches of the trips and openings that no run has explained."""
+
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _as_it_ran(cls, stored: object) -> object:
+        """A run from before a setting existed had none of its effect."""
+        if isinstance(stored, dict):
+            return {"tolerate_services": False, "forecast_error_pct": 0} | stored
+        return stored
 
     def snapshot(self, network: Network, issues: list[Issue]) -> Snapshot:
         """Reports outlive an element that a new model has dropped. A located fault is never left out."""

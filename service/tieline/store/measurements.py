@@ -69,6 +69,7 @@ def _is_whole(sample: Sample) -> bool:
 
 
 def _needed(samples: list[Sample], marks_s: list[float]) -> list[Sample]:
-    """The latest, and the last before each mark."""
+    """The latest, the last before each mark, and the one since which the value has stood still."""
     before = {bisect_left(samples, (mark_s,)) - 1 for mark_s in marks_s}
+    before.add(max((k for k in range(1, len(samples)) if samples[k][1:] != samples[k - 1][1:]), default=0))
     return [sample for k, sample in enumerate(samples) if k >= len(samples) - _LATEST or k in before]

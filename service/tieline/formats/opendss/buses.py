@@ -103,7 +103,9 @@ def buses(
     phases: dict[str, set[str]] = {name: set() for name in stated}
     for bus, node in sorted(nodes):
         phases.setdefault(bus, set()).add(node)
-    vmin_pu, vmax_pu = circuit.dss.Settings.NormVminpu(), circuit.dss.Settings.NormVmaxpu()
+    # The engine's own defaults are ours too, and no limits that a user has set.
+    low_pu, high_pu = circuit.dss.Settings.NormVminpu(), circuit.dss.Settings.NormVmaxpu()
+    vmin_pu, vmax_pu = None if low_pu == 0.95 else low_pu, None if high_pu == 1.05 else high_pu
     for name, found in phases.items():
         x, y = coordinates.get(circuit.wiring.written_bus.get(name, name)) or stated.get(name, Stated())[1:]
         if found:
