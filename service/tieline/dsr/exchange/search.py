@@ -50,11 +50,11 @@ class _Aim(NamedTuple):
 
 # Chosen on the hard faults of mv_oberrhein and case118zh. Load moves freely at first, and operations are
 # cheap.
-_FOR_LOAD = _Aim(per_block=1.0, per_operation=0.05, coldest=0.03, max_breach=30.0, moves=1.0, length=1.0)
+_FOR_LOAD = _Aim(per_block=0.7, per_operation=0.05, coldest=0.1, max_breach=8.0, moves=1.0, length=1.0)
 _FOR_OPERATIONS = _Aim(per_block=3.0, per_operation=1.0, coldest=0.2, max_breach=30.0, moves=0.5, length=0.5)
 # With no load at stake, the first temperature is each of these shares of the cost in turn.
 _WARMEST_COSTS = (0.01, 0.05, 0.25, 1.0)
-_FOR_COST = _Aim(per_block=0.0, per_operation=0.0, coldest=0.3, max_breach=1.0, moves=0.12, length=0.02)
+_FOR_COST = _Aim(per_block=0.0, per_operation=0.0, coldest=0.2, max_breach=1.0, moves=0.3, length=0.02)
 
 
 class Search:
