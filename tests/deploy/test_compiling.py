@@ -85,7 +85,11 @@ def test_compiling_reaches_every_kernel():
 def test_the_image_and_make_install_compile_and_the_image_asks_a_worker_for_its_health():
     root = Path(__file__).parents[2]
     planned = subprocess.run(
-        ["make", "--dry-run", "install"], cwd=root, capture_output=True, text=True, check=True
+        ["make", "--dry-run", "--no-print-directory", "install"],
+        cwd=root,
+        capture_output=True,
+        text=True,
+        check=True,
     )
     assert planned.stdout.rstrip().endswith("tieline compile")
     image = (root / "deploy" / "Dockerfile").read_text()

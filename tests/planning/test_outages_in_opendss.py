@@ -57,3 +57,42 @@ def test_a_pickup_is_found_although_the_model_stands_a_hair_below_its_upper_limi
     advice = advise(read_once(master), ["line.sw5"])
     assert advice.after.unserved_kw == 0
     assert breaches(master, advice, Fault("line.sw5")) == []
+
+
+UNBALANCED = """
+new circuit.pair basekv=12.47 pu=1.02 bus1=src mvasc3=200 mvasc1=210
+new linecode.oh nphases=3 r1=0.3 x1=0.6 r0=0.7 x0=1.8 units=km normamps=300
+new line.cb1 bus1=src bus2=a0 switch=y
+new line.a bus1=a0 bus2=a1 linecode=oh length=5
+new transformer.ra phases=1 buses=[a1.1 r.1] kvs=[7.2 7.2] kvas=[2000 2000] xhl=0.01 %loadloss=0.0001
+new transformer.rb like=ra buses=[a1.2 r.2]
+new transformer.rc like=ra buses=[a1.3 r.3]
+new regcontrol.ra transformer=ra winding=2 vreg=123 band=2 ptratio=60
+new regcontrol.rb transformer=rb winding=2 vreg=123 band=2 ptratio=60
+new regcontrol.rc transformer=rc winding=2 vreg=123 band=2 ptratio=60
+new line.mid bus1=r bus2=a2 switch=y
+new line.a2 bus1=a2 bus2=a3 linecode=oh length=3
+new line.cb2 bus1=src bus2=b0 switch=y
+new line.b bus1=b0 bus2=b1 linecode=oh length=3
+new line.end bus1=b1 bus2=b2 switch=y
+new line.b2 bus1=b2 bus2=b3 linecode=oh length=2
+new line.tie bus1=a3 bus2=b3 switch=y enabled=no
+new load.a1 bus1=a1.2 phases=1 kv=7.2 kw=200 pf=0.95
+new load.a3 bus1=a3.1 phases=1 kv=7.2 kw=450 pf=0.95
+new load.b1 bus1=b1 kv=12.47 kw=900 pf=0.95
+new load.b3 bus1=b3.3 phases=1 kv=7.2 kw=350 pf=0.95
+set voltagebases=[12.47]
+calcvoltagebases
+solve
+"""
+
+
+def test_every_fault_on_a_small_unbalanced_feeder_with_regulators_replays_safely(tmp_path):
+    master = tmp_path / "pair.dss"
+    master.write_text(UNBALANCED)
+    network, restored = read_once(master), 0
+    for fault in single_faults(network):
+        advice = advise(network, [fault])
+        assert breaches(master, advice, fault) == [], fault
+        restored += any(step.purpose == "restore" for step in advice.steps)
+    assert restored >= 5

@@ -67,7 +67,15 @@ def contingency(
         solved[fault] = case
         progress(len(solved), len(faults))
     cases = (replace(solved[fault], fault=name) for name, fault in named)
-    return sorted(cases, key=lambda case: (-case.unserved_kw, -case.interrupted_kw))
+    by_customers = intact.settings.rank_by == "customers"
+    return sorted(
+        cases,
+        key=lambda case: (
+            -(case.unserved_customers or 0) * by_customers,
+            -case.unserved_kw,
+            -case.interrupted_kw,
+        ),
+    )
 
 
 def _faults(intact: Snapshot) -> list[tuple[str, Fault]]:

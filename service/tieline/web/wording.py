@@ -110,7 +110,8 @@ def outlook(advice: Recommendation) -> list[str]:
         )
     if advice.headroom_pct is not None:
         when = " after the last step" if advice.steps else ""
-        sentences.append(f"Headroom{when}: all load may grow by {advice.headroom_pct:z,.1f} %.")
+        growth_pct = int(advice.headroom_pct) if advice.headroom_pct >= 10 else advice.headroom_pct
+        sentences.append(f"Headroom{when}: all load may grow by {growth_pct:,g} %.")
     return sentences
 
 

@@ -35,7 +35,7 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
         *situation.faults.suspects.notices,
         *situation.notices,
     ]
-    notices += of(*_about_the_inputs(situation), *_about_what_is_left(outcome), *_about_protection(outcome))
+    notices += of(*_about_the_inputs(situation), *_about_protection(outcome), *_about_what_is_left(outcome))
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
 

@@ -51,7 +51,11 @@ def _reason_to_switch(outcome: Outcome, after: State) -> str:
         clauses.append(f"isolates {_outages(situation)}{upstream}")
     lowest_kw = min(state.served_kw for state in (*filter(None, [before]), *(step.after for step in steps)))
     if any(step.action == "close" for step in outcome.steps_to("restore")) and after.served_kw > lowest_kw:
-        clauses.append(f"restores {kilowatts(after.served_kw - lowest_kw)}")
+        back = kilowatts(after.served_kw - lowest_kw)
+        is_interrupted = situation.work.are_active and not situation.faults.are_active
+        clauses.append(
+            f"interrupts {back} until it is picked up again" if is_interrupted else f"restores {back}"
+        )
     if clauses and steps[-1].purpose == "transfer":
         restored = next(step.after for step in reversed(steps) if step.purpose != "transfer")
         if (cleared := len(restored.violations) - len(after.violations)) > 0:
