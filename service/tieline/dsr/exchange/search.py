@@ -48,8 +48,7 @@ class _Aim(NamedTuple):
     length: float
 
 
-# Chosen on the hard faults of mv_oberrhein and case118zh. Load moves freely at first, and operations are
-# cheap.
+# Chosen on the hard faults of mv_oberrhein. Load moves freely at first, and operations are cheap.
 _FOR_LOAD = _Aim(per_block=0.7, per_operation=0.05, coldest=0.1, max_breach=8.0, moves=1.0, length=1.0)
 _FOR_OPERATIONS = _Aim(per_block=3.0, per_operation=1.0, coldest=0.2, max_breach=30.0, moves=0.5, length=0.5)
 # With no load at stake, the first temperature is each of these shares of the cost in turn.
