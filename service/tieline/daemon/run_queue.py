@@ -1,14 +1,20 @@
-"""The runs that are wanted: at most one waits for each network, and outages go first."""
+"""The runs that are wanted. Outages go first, and a stored run answers every call that came before it."""
 
 import math
 import threading
 import time
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from tieline.messages.recommendation import Trigger
 
 # However often notices come and go, they start runs no closer together than this.
 _NOTICE_GAP_S = 5.0
+_NOTICE = "notice"
+
+Ending = Literal["stored", "to repeat", "needless"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +27,21 @@ class Call:
 
 
 class RunQueue:
-    def __init__(self, max_scheduled: int) -> None:
+    def __init__(self, max_scheduled: int, clock: Callable[[], float] = time.monotonic) -> None:
         """No more than `max_scheduled` scheduled runs go on at once; other workers are kept for outages."""
-        self._max_scheduled = max_scheduled
+        self._max_scheduled, self._clock = max_scheduled, clock
         self._changed = threading.Condition()
         self._waiting: dict[str, dict[str, Call]] = {"outage": {}, "schedule": {}}
-        self._running: dict[str, set[str]] = {"outage": set(), "schedule": set()}
+        # By network: the scheduled calls so far, those before the run under way, and those answered.
+        self._called: Counter[str] = Counter()
+        self._running: dict[str, dict[str, int]] = {"outage": {}, "schedule": {}}
+        self._answered: Counter[str] = Counter()
         self._timed: dict[tuple[str, str], Call] = {}
         self._noticed_at_s: dict[str, float] = {}
         self._closed = False
 
     def want(self, network: str, trigger: Trigger) -> None:
-        self._add(Call(network, trigger, time.monotonic()))
+        self._add(Call(network, trigger, self._clock()))
 
     def want_in(self, seconds: float | None, network: str, trigger: Trigger, cause: str) -> None:
         """It replaces the network's timed call for the same cause. None only takes that one back."""
@@ -40,18 +49,18 @@ class RunQueue:
             if seconds is None:
                 self._timed.pop((network, cause), None)
             else:
-                self._timed[network, cause] = Call(
-                    network, trigger, time.monotonic() + seconds, is_timed=True
-                )
+                self._timed[network, cause] = Call(network, trigger, self._clock() + seconds, is_timed=True)
                 self._changed.notify_all()
 
     def want_soon(self, network: str) -> None:
         """For a notice, which a sender can make come and go at any rate."""
         with self._changed:
-            now_s, last_s = time.monotonic(), self._noticed_at_s.get(network, -math.inf)
+            # Counted now, so that any run that begins before this one is due makes it needless.
+            self._called[network] += 1
+            now_s, last_s = self._clock(), self._noticed_at_s.get(network, -math.inf)
             if last_s <= now_s:
                 self._noticed_at_s[network] = due_s = max(now_s, last_s + _NOTICE_GAP_S)
-                self.want_in(due_s - now_s, network, "schedule", "notice")
+                self.want_in(due_s - now_s, network, "schedule", _NOTICE)
 
     def take(self) -> Call | None:
         """Wait for the next run that may begin. Returns None once the queue is closed."""
@@ -60,16 +69,22 @@ class RunQueue:
                 next_due_s = self._release_timed()
                 if call := self._next():
                     del self._waiting[call.trigger][call.network]
-                    self._running[call.trigger].add(call.network)
+                    self._running[call.trigger][call.network] = self._called[call.network]
                     return call
                 self._changed.wait(next_due_s)
         return None
 
-    def done(self, call: Call, *, again: bool) -> None:
+    def done(self, call: Call, ending: Ending) -> None:
+        """A second run on the same facts would only renumber the steps under the operator's hands."""
+        network = call.network
         with self._changed:
-            self._running[call.trigger].remove(call.network)
-            if again:
-                self._add(call)
+            called_before = self._running[call.trigger].pop(network)
+            if ending == "stored":
+                self._answered[network] = max(self._answered[network], called_before)
+            elif ending == "to repeat":
+                self._queue(call)
+            if self._is_answered(network):
+                self._waiting["schedule"].pop(network, None)
             self._changed.notify_all()
 
     def close(self) -> None:
@@ -85,17 +100,28 @@ class RunQueue:
 
     def _add(self, call: Call) -> None:
         with self._changed:
-            if call.trigger == "outage":
-                self._waiting["schedule"].pop(call.network, None)
-            if call.network not in self._waiting["outage"]:
-                self._waiting[call.trigger].setdefault(call.network, call)
-                self._changed.notify()
+            self._called[call.network] += call.trigger == "schedule"
+            self._queue(call)
+            self._changed.notify()
+
+    def _queue(self, call: Call) -> None:
+        waiting = self._waiting[call.trigger]
+        first = waiting.setdefault(call.network, call)
+        if call.is_timed:
+            waiting[call.network] = replace(first, is_timed=True)
+
+    def _is_answered(self, network: str) -> bool:
+        return self._answered[network] == self._called[network]
 
     def _release_timed(self) -> float | None:
         """Queue the timed calls that are due. Returns the seconds until the next is."""
-        now_s = time.monotonic()
-        for key in [key for key, call in self._timed.items() if call.since_s <= now_s]:
-            self._add(self._timed.pop(key))
+        now_s = self._clock()
+        for network, cause in [key for key, call in self._timed.items() if call.since_s <= now_s]:
+            call = self._timed.pop((network, cause))
+            if cause != _NOTICE:
+                self._add(call)
+            elif not self._is_answered(network):
+                self._queue(call)
         return min((call.since_s - now_s for call in self._timed.values()), default=None)
 
     def _next(self) -> Call | None:

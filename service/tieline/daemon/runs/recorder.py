@@ -9,7 +9,7 @@ from queue import Empty, SimpleQueue
 
 from tieline.daemon.monitoring.customer_minutes import CustomerMinutes
 from tieline.daemon.monitoring.health import Backoff
-from tieline.daemon.run_queue import Call
+from tieline.daemon.run_queue import Call, Ending
 from tieline.daemon.shared import Shared
 from tieline.messages.recommendation import Recommendation
 from tieline.store import runs
@@ -20,6 +20,7 @@ _JOULES_PER_KWH = 3.6e6
 _BATCH = 100
 _GATHER_S = 0.1
 _CLOCK_MARGIN_S = 0.01
+_ENDINGS: dict[str | None, Ending] = {None: "stored", "by a run": "needless", "by a change": "to repeat"}
 
 
 class Recorder:
@@ -38,12 +39,12 @@ class Recorder:
     def work(self, backoff: Backoff) -> None:
         shared = self._shared
         if (batch := self._gather()) and shared.active:
-            settled: set[Call] = set()
+            endings: dict[Call, Ending] = {}
             try:
-                settled = self._store(batch)
+                endings = self._store(batch)
             finally:
                 for call in batch:
-                    shared.queue.done(call, again=call not in settled)
+                    shared.queue.done(call, endings.get(call, "to repeat"))
         shared.working(self.name, backoff)
 
     def _gather(self) -> dict[Call, runs.Result]:
@@ -58,8 +59,7 @@ class Recorder:
                 batch.append(self._waiting.get_nowait())
         return dict(batch)
 
-    def _store(self, batch: dict[Call, runs.Result]) -> set[Call]:
-        """Returns the calls whose networks need no other run."""
+    def _store(self, batch: dict[Call, runs.Result]) -> dict[Call, Ending]:
         shared, results = self._shared, list(batch.values())
         with shared.lease.write() as connection:
             outcomes = runs.finish(connection, results)
@@ -71,7 +71,7 @@ class Recorder:
             else:
                 self._report(call, result.advice, finished)
                 self._call_again(call.network, result)
-        return {call for call, each in zip(batch, outcomes, strict=True) if each.overtaken != "by a change"}
+        return {call: _ENDINGS[each.overtaken] for call, each in zip(batch, outcomes, strict=True)}
 
     def _call_again(self, network: str, result: runs.Result) -> None:
         """Advice can go out of date by the clock alone. After a restart, the first run sets these again."""

@@ -58,12 +58,12 @@ class Runner:
         try:
             result = self._run(call)
         except BaseException:
-            shared.queue.done(call, again=True)
+            shared.queue.done(call, "to repeat")
             raise
         if result and shared.active:
             self._recorder.hand_in(call, result)
         else:
-            shared.queue.done(call, again=False)
+            shared.queue.done(call, "needless")
         shared.working(self.name, backoff)
 
     def _prepare(self, digest: str) -> None:
