@@ -37,8 +37,20 @@ def test_limits_broken_as_given_are_listed():
     ],
 )
 def test_a_fact_of_the_model_is_reported(lines, fact, tmp_path):
-    (note,) = tieline("check", ring(tmp_path, extra=lines), "--json").document["notes"]
+    note, *_ = tieline("check", ring(tmp_path, extra=lines), "--json").document["notes"]
     assert fact in note
+
+
+def test_protection_settings_are_listed(tmp_path):
+    relay = (
+        '{ from = "c", to = "d", switch = "closed", kind = "breaker", pickup_a = 1200, breaking_ka = 12.5 }'
+    )
+    assert "No switch has a protection setting" in tieline("check", ring(tmp_path)).out
+    model = ring(tmp_path, extra=relay)
+    assert "c-d breaker 1,200 12.5" in " ".join(tieline("check", model).out.split())
+    assert tieline("check", model, "--json").document["protection"] == [
+        {"switch": "c-d", "kind": "breaker", "pickup_a": 1200, "earth_pickup_a": None, "breaking_ka": 12.5}
+    ]
 
 
 def test_a_model_with_no_solution_is_summarised_and_then_fails(tmp_path):

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,19 @@ from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid, compile_grid
 from tieline.grid.flow import solve_flow
 from tieline.grid.limits import Limits
+from tieline.grid.network import Network
 from tieline.grid.powers import Powers
 from tieline.planning.inputs.forecast import line_up
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.switching.figures import describe
 from tieline.web.wording import counted, some_of
+
+_PROTECTION_HEADINGS = {
+    "pickup_a": "Pickup A",
+    "earth_pickup_a": "Earth pickup A",
+    "breaking_ka": "Breaking kA",
+}
+_MAX_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,7 @@ def check_model(
         report = {
             "network": network.name,
             **asdict(contents),
+            "protection": _protection(network),
             "notes": facts,
             "state": state and state.model_dump(),
             "comparison": comparison and {**asdict(comparison), "agrees": comparison.agrees},
@@ -75,6 +85,7 @@ def check_model(
         print_json(report)
     else:
         _print_contents(network.name, contents)
+        _print_protection(_protection(network))
         if state:
             print_states({"As given": state})
             print_violations(state, "as given")
@@ -106,6 +117,16 @@ def _contents(grid: Grid, powers: Powers) -> _Contents:
         regulators=len(network.regulators),
         shunts=len(network.shunts),
     )
+
+
+def _protection(network: Network) -> list[dict[str, Any]]:
+    """Each switch that has a setting."""
+    return [
+        {"switch": branch.id, "kind": switch.kind}
+        | {key: getattr(switch, key) for key in _PROTECTION_HEADINGS}
+        for branch in network.branches
+        if (switch := branch.switch) and any(getattr(switch, key) for key in _PROTECTION_HEADINGS)
+    ]
 
 
 def _facts(grid: Grid) -> list[str]:
@@ -156,6 +177,23 @@ def _print_contents(name: str, has: _Contents) -> None:
         ("Shunts", f"{has.shunts:,}"),
     ]
     show(table(("", ""), rows, left=2))
+
+
+def _print_protection(switches: list[dict[str, Any]]) -> None:
+    if not switches:
+        say("No switch has a protection setting, so advice is not checked for reach or fault level.")
+        return
+    cut = f"; the first {_MAX_ROWS} (--json lists all)" if len(switches) > _MAX_ROWS else ""
+    say(f"{counted(len(switches), 'switch', 'switches')} with protection settings{cut}:")
+    rows = [
+        (
+            each["switch"],
+            each["kind"],
+            *(f"{each[key]:,g}" if each[key] else "" for key in _PROTECTION_HEADINGS),
+        )
+        for each in switches[:_MAX_ROWS]
+    ]
+    show(table(("Switch", "Kind", *_PROTECTION_HEADINGS.values()), rows, left=2))
 
 
 def _print_comparison(found: Comparison) -> None:
