@@ -136,6 +136,32 @@ def test_a_fault_names_the_file_and_the_field(tmp_path, old, new, complaint):
     assert complaint in refusal(read_network, path)
 
 
+@pytest.mark.parametrize(
+    ("lines", "note"),
+    [
+        (
+            '{ from = "mil", to = "farm" }',
+            "from = 'mil', a bus that nothing else names; did you mean 'mill'?",
+        ),
+        ('{ from = "x", to = "farm" }', "from = 'x', a bus that nothing else names; is it misspelt?"),
+        ('{ from = "mill", to = "fram" }, { from = "farm", to = "well" }', "did you mean 'farm'?"),
+        ('{ from = "mill", to = "farm" }, { from = "grid", to = "fram", switch = "open" }', "mean 'farm'?"),
+        ('{ from = "mill", to = "farm" }, { from = "mill", to = "farm2" }', None),
+    ],
+    ids=["start", "no name is near", "end", "tie", "a spur is no slip"],
+)
+def test_a_bus_that_looks_misspelt_is_named(tmp_path, lines, note):
+    model = f"""
+        base_kv = 11
+        sources = [{{ bus = "grid" }}]
+        lines = [{{ from = "grid", to = "mill" }}, {lines}]
+        loads = [{{ bus = "farm", p_kw = 10 }}]
+    """.replace("{ from", "{ r_ohm = 1, from")
+    notes = read_network(written(tmp_path / "slip.toml", model)).notes
+
+    assert [each.endswith(note) for each in notes] == ([True] if note else [])
+
+
 def test_a_name_that_is_no_model_offers_the_bundled_ones():
     assert "baran33, das70, ieee37" in refusal(read_network, "baran")
 

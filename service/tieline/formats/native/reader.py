@@ -11,6 +11,7 @@ from tieline.formats.building import Numbering, as_matrix, blaming, spread, thre
 from tieline.formats.fields import read_document
 from tieline.formats.native import branches, devices
 from tieline.formats.native.schema import BusTable, DeviceTable, LineTable, NetworkFile, TransformerTable
+from tieline.formats.native.slips import misspelt_buses
 from tieline.grid.elements import Branch, Bus, Source
 from tieline.grid.network import Network
 
@@ -28,7 +29,7 @@ def read_native(path: Path) -> Network:
     buses = _buses(file, spelling, joined)
     sources = tuple(_sources(file, buses))
     three_wire = three_wire_buses(joined, sources, ())
-    return Network(
+    network = Network(
         name=file.name or path.stem,
         buses=tuple(replace(bus, three_wire=True) if bus.id in three_wire else bus for bus in buses.values()),
         branches=joined,
@@ -40,6 +41,8 @@ def read_native(path: Path) -> Network:
         shunts=tuple(_devices("shunt", "", file.shunts, devices.shunt, buses, file.balanced)),
         balanced=file.balanced,
     )
+    notes = misspelt_buses(network, {bus.id for bus in file.buses})
+    return replace(network, notes=notes) if notes else network
 
 
 def _branch_tables(file: NetworkFile) -> list[LineTable | TransformerTable]:
