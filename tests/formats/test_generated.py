@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.formats.trials import AGREES, AT_A_LIMIT, UNSOLVED, opendss_trial, pandapower_trial
+from tests.formats.trials import AGREES, UNSOLVED, opendss_trial, pandapower_trial
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 
@@ -13,5 +13,5 @@ ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 def test_what_its_own_tool_solves_is_solved_alike(trial, count, tmp_path):
     verdicts = {seed: trial(seed, tmp_path)[0] for seed in range(count)}
 
-    assert {seed: v for seed, v in verdicts.items() if v not in (AGREES, UNSOLVED, AT_A_LIMIT)} == {}
+    assert {seed: v for seed, v in verdicts.items() if v not in (AGREES, UNSOLVED)} == {}
     assert list(verdicts.values()).count(AGREES) > 0.8 * count

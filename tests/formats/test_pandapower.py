@@ -84,6 +84,18 @@ def with_reactive_limits(net):
     pp.set_user_pf_options(net, enforce_q_lims=np.True_)
 
 
+def with_a_generator_that_stays_on_its_limit(net):
+    """The two fight, and both pass a limit. Once the weak one is fixed, the other could leave its own."""
+    pp.create_gen(net, 11, 1, vm_pu=1.0, min_q_mvar=-9, max_q_mvar=9)
+    pp.create_gen(net, 12, 1, vm_pu=1.02, min_q_mvar=-0.4, max_q_mvar=0.4)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+
+
+def with_a_limited_generator_beside_the_load(net):
+    net.load.at[0, "const_z_p_percent"] = net.load.at[0, "const_z_q_percent"] = 100.0
+    with_reactive_limits(net)
+
+
 def with_a_generator_beside_the_load(net):
     net.load.at[0, "const_z_p_percent"] = 100.0
     pp.create_sgen(net, 12, 2)
@@ -106,6 +118,8 @@ CHANGES = {
     "tap at the star point": with_a_tap_at_the_star_point,
     "impedance curve": with_an_impedance_curve,
     "saved options": with_reactive_limits,
+    "generator that stays on its limit": with_a_generator_that_stays_on_its_limit,
+    "limited generator beside a load that follows the voltage": with_a_limited_generator_beside_the_load,
     "NumPy's frequency": lambda net: net.update(f_hz=np.float64(60), sn_mva=np.int64(1)),
     "generator beside a load that follows the voltage": with_a_generator_beside_the_load,
     "line to an idle bus": lambda net: pp.create_line(
@@ -136,6 +150,14 @@ def test_flow_matches_pandapower(name, saved_by_pandapower):
     assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-4)
     assert voltage_gap_pu(flow, solved) < 1e-5
     assert compare(flow, reading.reference).loading_gap_pct < 1e-3
+
+
+def test_a_transmission_grid_whose_voltages_generators_hold_is_solved(saved_by_pandapower):
+    model = saved_by_pandapower("case118")
+    flow, solved = flow_of(read_beside_its_tool(model).network), final_state(model, [])
+
+    assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-6)
+    assert voltage_gap_pu(flow, solved) < 1e-6
 
 
 def test_lines_are_the_switches_of_a_model_that_has_none(saved_by_pandapower):

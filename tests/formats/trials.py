@@ -15,7 +15,6 @@ from tieline.formats.pandapower.reader import network_of
 from tieline.formats.pandapower.tables import Tables
 
 AGREES, UNSOLVED = "agrees", "its own tool finds no solution"
-AT_A_LIMIT = "differs, with a generator that pandapower has put on a reactive limit"
 
 
 def opendss_trial(seed, folder):
@@ -55,16 +54,7 @@ def pandapower_trial(seed, _):
     loss_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))
     loss_mw += (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.et == "b"].sum()
     gaps_pu = np.abs(np.nan_to_num(flow.monitored_pu) - net.res_bus.vm_pu.fillna(0))
-    verdict, lowest_pu = _verdict(flow, 1e3 * loss_mw, gaps_pu.max())
-    return AT_A_LIMIT if verdict != AGREES and _has_a_generator_held_amiss(net) else verdict, lowest_pu
-
-
-def _has_a_generator_held_amiss(net):
-    """pandapower never takes a generator off a limit, and lets one that is there follow its bus's loads."""
-    excess_pu = net.res_gen.vm_pu - net.gen.vm_pu
-    at_a_limit = (excess_pu.abs() > 1e-6) & (net.res_gen.vm_pu > 0)
-    following = net.load.bus[net.load.filter(like="const_").any(axis=1)]
-    return (at_a_limit & ((excess_pu * net.res_gen.q_mvar > 0) | net.gen.bus.isin(following))).any()
+    return _verdict(flow, 1e3 * loss_mw, gaps_pu.max())
 
 
 def _verdict(flow, loss_kw, gap_pu):

@@ -188,6 +188,9 @@ class Generator:
     voltage_q_kvar: tuple[float, float] | None = None
     """The least and the most reactive power with which it may do so."""
     profile: Profile | None = None
+    latches_at_limit: bool = False
+    """pandapower's rule: a flow is solved with no such limit, and solved again with the generator fixed at
+    one that it has passed. Only then does its `response` apply."""
 
 
 @dataclass(frozen=True, slots=True)

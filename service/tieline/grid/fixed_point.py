@@ -3,6 +3,7 @@
 With the devices outside the matrix, one factorisation serves any powers, and an ordinary flow converges in
 a few steps. That fails where only the devices tie a section to ground, and where the voltage sags far. The
 iteration then starts afresh with each device's admittance in the matrix, as OpenDSS has it, and accelerates.
+Where generators hold voltages, Newton's method is the last resort.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.compiled import Grid
 from tieline.grid.equations import Change
 from tieline.grid.factors import Factors
+from tieline.grid.newton import Newton
 from tieline.grid.nodes import BASE_KVA, Ports
 from tieline.grid.powers import Powers
 from tieline.grid.pv_buses import PvBuses
@@ -55,15 +57,9 @@ class FixedPoint:
     def converge(self, step_pu: float = 0.0) -> None:
         """Iterate until the currents balance, or until no voltage moves by as much as `step_pu`."""
         with np.errstate(all="ignore"):
-            if self._iterate(step_pu):
-                return
-            estimate = self._restart_with_admittances()
-            if self._iterate(step_pu) or self._accelerate():
-                return
-            raise ConvergenceError(
-                "the power flow does not converge: the load or generation may be more than the network "
-                f"can carry, most of all at bus {self._weakest_bus(estimate)}"
-            )
+            self._converge(step_pu)
+            while not step_pu and self._pv_buses.latch():
+                self._converge(step_pu)
 
     def follow_controls(self, move: bytes, change: Change) -> None:
         """Take up a `move` that brings the matrix `change` away from the one that was factorised.
@@ -79,6 +75,16 @@ class FixedPoint:
         if len(self._effects) > _MOVES_REMEMBERED:
             del self._effects[next(iter(self._effects))]
         self._control_change, self._last_move = change, (move, (unknowns, reactive_pu))
+
+    def _converge(self, step_pu: float) -> None:
+        if self._iterate(step_pu):
+            return
+        estimate = self._restart_with_admittances()
+        if not (self._iterate(step_pu) or self._accelerate() or self._newton()):
+            raise ConvergenceError(
+                "the power flow does not converge: the load or generation may be more than the network "
+                f"can carry, most of all at bus {self._weakest_bus(estimate)}"
+            )
 
     def _iterate(self, step_pu: float) -> bool:
         progress, ground = _Progress(self._patience), self._grid.nodes.count
@@ -107,6 +113,29 @@ class FixedPoint:
             if progress.has_stalled(mismatch):
                 return False
             point = anderson.next_point(point, image)
+
+    def _newton(self) -> bool:
+        grid, pv_buses, matrix = self._grid, self._pv_buses, self._own_factors.matrix
+        if not len(pv_buses.legs):
+            return False
+        if change := self._control_change:
+            matrix = matrix + sp.csc_array((change.gain, (change.row, change.column)), shape=matrix.shape)
+        loads, units = (_incidence(d[0], grid.nodes.count, matrix.shape[0]) for d in self._devices())
+        legs = sp.vstack([loads, units], format="csr")
+        newton = Newton(matrix, grid.equations.first_current, legs, units[pv_buses.legs], pv_buses.shares)
+        self.unknowns, self.drawn = newton.flat_start(grid.equations.emf), np.zeros_like(self.drawn)
+        pv_buses.restart()
+        progress = _Progress(_PLAIN_PATIENCE)
+        while True:
+            self._draw()
+            drawn = np.append(self.drawn, -self._generated_pu(across := units @ self.unknowns))
+            mismatch = grid.equations.emf - matrix @ self.unknowns - legs.T @ drawn
+            shortfall, free = pv_buses.shortfall_pu(across)
+            worst = np.abs(np.append(mismatch, shortfall * free)).max()
+            if worst < _MISMATCH_PU or progress.has_stalled(worst):
+                return bool(worst < _MISMATCH_PU)
+            self.unknowns, added = newton.step(self.unknowns, drawn, mismatch, shortfall, free)
+            pv_buses.add(added)
 
     def _restart_with_admittances(self) -> Complexes:
         """Factorise anew, and go to the solution in which each device is its admittance at no load."""
@@ -149,20 +178,26 @@ class FixedPoint:
     def _injections(self) -> Complexes:
         loads, units = self._grid.loads, self._grid.generators
         right_side = self._grid.equations.emf.copy()
-        across = loads.ports.across(self.unknowns)
-        self.drawn = loads.current_pu(self._powers.load_kva, across, self.drawn)
-        self.drawn[self._dead_loads] = 0
+        self._draw()
         _inject(right_side, loads.ports, -self.drawn)
         if len(units.owner):
             across = units.ports.across(self.unknowns)
-            power = units.power_pu(self._powers.generation_kva, across) + 1j * self._pv_buses.correct(across)
-            _inject(right_side, units.ports, np.where(self._dead_units, 0, np.conj(power / across)))
+            self._pv_buses.correct(across)
+            _inject(right_side, units.ports, self._generated_pu(across))
         if change := self._control_change:
             np.subtract.at(right_side, change.row, change.gain * self.unknowns[change.column])
         if self._absorbed is not None:
             right_side += self._absorbed @ self.unknowns
         right_side[self._grid.nodes.count] = 0
         return right_side
+
+    def _draw(self) -> None:
+        loads = self._grid.loads
+        self.drawn = loads.current_pu(self._powers.load_kva, loads.ports.across(self.unknowns), self.drawn)
+        self.drawn[self._dead_loads] = 0
+
+    def _generated_pu(self, across: Complexes) -> Complexes:
+        return np.where(self._dead_units, 0, np.conj(self._pv_buses.output_pu(across) / across))
 
 
 class _Progress:

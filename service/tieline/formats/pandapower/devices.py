@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from tieline.formats.building import some, spread
@@ -42,7 +43,7 @@ class Devices:
                     row, "p_mw", row.number("min_p_mw", -math.inf), row.number("max_p_mw", math.inf)
                 )
             if row.table == "gen":
-                yield _pv_bus(row.id, bus.id, _power_mva(row).real, row.number("vm_pu"), q_mvar)
+                yield self._pv_bus(row.id, bus.id, _power_mva(row).real, row.number("vm_pu"), q_mvar)
             else:
                 output_mva = _power_mva(
                     _clipped(row, "q_mvar", *q_mvar) if q_mvar and row.table == "sgen" else row
@@ -50,7 +51,7 @@ class Devices:
                 output_mva *= -1 if row.table == "storage" else 1
                 yield Generator(row.id, bus.id, _legs(output_mva), self._response_at(bus))
         for row, _ in self._connected("xward"):
-            yield _pv_bus(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
+            yield self._pv_bus(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
         for row in self._tables.in_service("dcline"):
             yield from self._converters(row)
 
@@ -83,7 +84,16 @@ class Devices:
         for end, p_mw in zip(ends, (-sent_mw, received_mw), strict=True):
             if (bus := bus_of(link, f"{end}_bus", self._buses)).id not in self._idle:
                 q_mvar = self._reactive_range(link, f"min_q_{end}_mvar", f"max_q_{end}_mvar")
-                yield _pv_bus(f"{link.id}#{end}", bus.id, p_mw, link.number(f"vm_{end}_pu"), q_mvar)
+                yield self._pv_bus(f"{link.id}#{end}", bus.id, p_mw, link.number(f"vm_{end}_pu"), q_mvar)
+
+    def _pv_bus(
+        self, name: str, bus: str, p_mw: float, voltage_pu: float, q_mvar: tuple[float, float] | None
+    ) -> Generator:
+        unit = Generator(name, bus, _legs(p_mw), voltage_pu=voltage_pu)
+        if q_mvar is None:
+            return unit
+        q_kvar, response = (1e3 * q_mvar[0], 1e3 * q_mvar[1]), self._responses.get(bus, _CONSTANT_POWER)
+        return replace(unit, response=response, voltage_q_kvar=q_kvar, latches_at_limit=True)
 
     def _reactive_range(self, row: Row, least: str, most: str) -> tuple[float, float] | None:
         """In Mvar, if the saved options enforce it."""
@@ -143,13 +153,6 @@ def _power_mva(row: Row) -> complex:
 
 def _legs(power_mva: complex) -> tuple[Leg, ...]:
     return (Leg("a", 1e3 * power_mva.real, 1e3 * power_mva.imag),)
-
-
-def _pv_bus(
-    name: str, bus: str, p_mw: float, voltage_pu: float, q_mvar: tuple[float, float] | None
-) -> Generator:
-    q_kvar = q_mvar and (1e3 * q_mvar[0], 1e3 * q_mvar[1])
-    return Generator(name, bus, _legs(p_mw), voltage_pu=voltage_pu, voltage_q_kvar=q_kvar)
 
 
 def _clipped(row: Row, column: str, least: float, most: float) -> Row:
