@@ -47,6 +47,7 @@ def check_elements(
         owner = f"source {source.id!r}"
         _terminals_exist(owner, by_id, source.bus, (*source.phases, source.neutral))
         _matrix_fits(owner, "impedance", source.z_ohm, len(source.phases))
+        _require(cmath.isfinite(sum(source.fault_z_ohm)), owner, "its impedance for faults is not a number")
         _require(0 < source.voltage_pu < math.inf, owner, "its voltage must be above 0")
     for load in loads:
         _device_is_sound(f"load {load.id!r}", load, by_id)

@@ -223,6 +223,8 @@ class Source:
     z_ohm: Matrix = ()
     neutral: str = GROUND
     """The node of its star point."""
+    fault_z_ohm: tuple[complex, complex] = (0j, 0j)
+    """What the grid behind it adds in each phase for faults alone: at its weakest, and at its strongest."""
 
 
 @dataclass(frozen=True, slots=True)

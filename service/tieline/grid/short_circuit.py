@@ -38,12 +38,24 @@ class FaultCurrents(NamedTuple):
 
 
 def fault_currents(grid: Grid, closed: Bools) -> FaultCurrents:
+    weakest_ohm, strongest_ohm = np.array([source.fault_z_ohm for source in grid.network.sources]).T
+    found = _behind(weakest_ohm, grid, closed)
+    if np.array_equal(weakest_ohm, strongest_ohm):
+        return found
+    return found._replace(max_a=_behind(strongest_ohm, grid, closed).max_a)
+
+
+def _behind(infeed_ohm: Complexes, grid: Grid, closed: Bools) -> FaultCurrents:
+    """With these impedances added to the sources' own."""
     nodes, equations = grid.nodes, grid.equations
     live, carrying = grid.topology.supply(closed)
     scales = grid.controls.scales(grid.controls.as_given)
     matrix = equations.matrix(live, carrying, replace(scales, shunt_on=np.zeros_like(scales.shunt_on)))
     faulted = np.flatnonzero(live[:-1] & ~nodes.is_neutral)
-    thevenin = inverse_near_diagonal(_nodal_admittance(grid, matrix), nodes.bus)[faulted][:, faulted]
+    wires = grid.conductors
+    added_ohm = np.append(np.zeros(len(closed)), infeed_ohm)[wires.owner]
+    admittance = _nodal_admittance(grid, matrix, added_ohm / nodes.bus_base_ohm[wires.to_ports.bus])
+    thevenin = inverse_near_diagonal(admittance, nodes.bus)[faulted][:, faulted]
     z_pu, place = padded_blocks(thevenin, nodes.bus[faulted], len(grid.network.buses))
     voltage_pu = np.full(z_pu.shape[:2], np.nan, dtype=complex)
     voltage_pu[nodes.bus[faulted], place] = Factors(matrix).solve(equations.emf)[faulted]
@@ -63,10 +75,10 @@ def fault_currents(grid: Grid, closed: Bools) -> FaultCurrents:
     )
 
 
-def _nodal_admittance(grid: Grid, matrix: sp.csc_array) -> sp.csr_array:
+def _nodal_admittance(grid: Grid, matrix: sp.csc_array, added_z_pu: Complexes) -> sp.csr_array:
     """Y + Dᴴ Z⁻¹ D, from the modified nodal form."""
     nodes, wires = slice(grid.nodes.count), slice(grid.equations.first_current, None)
-    series = -matrix[wires, wires]
+    series = sp.diags_array(added_z_pu) - matrix[wires, wires]
     series += sp.diags_array(_MIN_IMPEDANCE_PU * (np.abs(series.diagonal()) < _MIN_IMPEDANCE_PU))
     through = matrix[nodes, wires] @ block_inverse(series, grid.conductors.owner) @ matrix[wires, nodes]
     return (matrix[nodes, nodes] + through + _LEAK_PU * sp.eye_array(grid.nodes.count)).tocsr()

@@ -15,6 +15,8 @@ LOAD_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "storage", "gen")
 _CONSTANT_POWER = VoltageResponse()
 _NO_LIMIT_MVAR = 1e9
+# IEC 60909's value for a grid whose ratio is not known.
+_INFEED_R_OVER_X = 0.1
 
 
 class Devices:
@@ -27,7 +29,14 @@ class Devices:
         for row, bus in self._connected("ext_grid", "gen"):
             if row.table == "ext_grid" or row.flag("slack", False):
                 angle_deg = row.number("va_degree", 0) if has_angle else 0
-                yield Source(row.id, bus.id, voltage_pu=row.number("vm_pu"), angle_deg=angle_deg)
+                weakest_ohm, strongest_ohm = (_infeed_ohm(row, case, bus) for case in ("min", "max"))
+                yield Source(
+                    row.id,
+                    bus.id,
+                    voltage_pu=row.number("vm_pu"),
+                    angle_deg=angle_deg,
+                    fault_z_ohm=(weakest_ohm or strongest_ohm, strongest_ohm),
+                )
 
     def loads(self) -> Iterator[Load]:
         for row, bus in self._connected(*LOAD_TABLES):
@@ -149,6 +158,15 @@ def _power_mva(row: Row) -> complex:
     else:
         power = complex(row.number("p_mw"), row.number("q_mvar", 0))
     return power * row.number("scaling", 1)
+
+
+def _infeed_ohm(source: Row, case: str, bus: Bus) -> complex:
+    """Behind this, a fault at the source's own bus draws the stated power. 0 if none is stated."""
+    fault_mva = source.number(f"s_sc_{case}_mva", 0)
+    if fault_mva <= 0:
+        return 0j
+    slope = complex(source.number(f"rx_{case}", _INFEED_R_OVER_X), 1)
+    return source.number("vm_pu") * bus.base_kv**2 / fault_mva * slope / abs(slope)
 
 
 def _legs(power_mva: complex) -> tuple[Leg, ...]:

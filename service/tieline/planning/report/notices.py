@@ -138,7 +138,7 @@ def _about_protection(outcome: Outcome) -> Iterator[Told]:
     if network.balanced and np.isfinite(protection.pickup_a[:, EARTH]).any():
         text = "Earth pickups were not checked: a balanced model has no zero-sequence impedances."
         yield "earth_faults_not_checked", "info", text
-    if ideal := [source.id for source in network.sources if not np.any(source.z_ohm)]:
+    if ideal := [s.id for s in network.sources if not (np.any(s.z_ohm) or any(s.fault_z_ohm))]:
         text = f"Source {listed(ideal)} has no impedance, so fault currents and reach are overstated."
         yield "source_is_ideal", "info", text
 
