@@ -10,9 +10,12 @@ install: .venv/.runtime
 demo: install
 	$(BIN)/tieline demo --once
 
+# Each daemon that a test starts would otherwise parse the source anew, where Python keeps no bytecode.
+# The tests of one file share their servers, so they run in one process and in their order.
 test: .venv/.dev
 	$(BIN)/tieline compile
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m compileall -q service migrations
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
+from itertools import cycle
 from typing import NamedTuple
 
 from redis import Redis as RedisClient
@@ -40,19 +41,14 @@ def _faults(count, first=0):
     return {f"n{first + number}": _BRANCHES[number % len(_BRANCHES)] for number in range(count)}
 
 
-def _wait_for_first_runs(daemon, networks):
-    done = [(networks,)]
-    wait_until(lambda: time.sleep(0.3) or daemon.sql("SELECT count(*) FROM runs") == done, patience_s=1800)
-
-
-def _storm(daemon, faults, meanwhile=lambda: None):
+def _storm(daemon, faults, meanwhile=lambda _client: None):
     with daemon.client() as client:
         wait_until(lambda: len(client.heard) > len(daemon.settings["networks"]), "the retained advice")
         client.heard.clear()
         began = time.monotonic()
         for network, branch in faults.items():
             client.post(f"{network}/outage", {"time": stamp(), "branch": branch, "state": "active"})
-        meanwhile()
+        meanwhile(client)
         answers = [client.advice(network, trigger="outage") for network in faults]
         seconds = time.monotonic() - began
     answered = sum(faults[advice["network"]] in advice["open_switches"] for advice in answers)
@@ -60,6 +56,7 @@ def _storm(daemon, faults, meanwhile=lambda: None):
 
 
 def storm_on_a_fleet(folder, networks, outages):
+    """It needs one more network than outages."""
     with ExitStack() as stack:
         redis = stack.enter_context(Redis(password="s3cret/:@"))
         fleet = {"url": redis.url, "password": redis.password}
@@ -67,26 +64,32 @@ def storm_on_a_fleet(folder, networks, outages):
         victim, _ = workers = [stack.enter_context(_celery_worker(daemon)) for _ in range(2)]
         stack.enter_context(daemon)
         wait_until(lambda: all(descendants(worker.pid) for worker in workers), "both workers")
-        # With the first scheduled runs out of the way, the run that is lost is sure to be an outage's.
-        _wait_for_first_runs(daemon, networks)
-        outcome = _storm(daemon, _faults(outages), lambda: _kill_in_a_run(victim, redis))
+        spare = f"n{networks - 1}"
+        outcome = _storm(
+            daemon, _faults(outages), lambda client: _kill_in_a_run(victim, redis, client, spare)
+        )
+        lost_runs = wait_until(lambda: daemon.metric("tieline_worker_failures_total"), "the loss to show")
         assert "s3cret" not in daemon.log()
-        return outcome
+        return outcome._replace(lost_runs=int(lost_runs))
 
 
-def _kill_in_a_run(worker, server):
-    """Freeze it and look, until Redis shows that it was caught with a run begun."""
-    pids = descendants(worker.pid)
+def _kill_in_a_run(worker, server, client, spare):
+    """Freeze it and look, until Redis shows that it was caught with a run begun.
+
+    The storm may be over before that, so a fault comes and goes on the spare network meanwhile.
+    """
+    pids, states = descendants(worker.pid), cycle(("active", "cleared"))
 
     def caught():
         os.killpg(worker.pid, signal.SIGSTOP)
         wait_until(lambda: all(process_state(pid) == "T" for pid in pids), "it to freeze")
         # A result that it sent just before freezing reaches Redis by the time of this answer.
         redis.ping()
-        states = [json.loads(redis.get(key) or "{}") for key in redis.keys("celery-task-meta-*")]
-        if any(state.get("status") == "STARTED" and state["result"]["pid"] in pids for state in states):
+        tasks = [json.loads(redis.get(key) or "{}") for key in redis.keys("celery-task-meta-*")]
+        if any(task.get("status") == "STARTED" and task["result"]["pid"] in pids for task in tasks):
             return True
         os.killpg(worker.pid, signal.SIGCONT)
+        client.outage(spare, _BRANCHES[1], next(states))
         return False
 
     with RedisClient("127.0.0.1", server.port, password=server.password) as redis:
@@ -123,7 +126,6 @@ def _in_turn(daemon, networks, outages):
     one_core_a_run()
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(_plan, _BRANCHES * CORES))
-        _wait_for_first_runs(daemon, networks)
         storms = [_faults(outages, first) for first in range(0, networks - outages + 1, outages)]
         return [(_storm(daemon, faults), _directly(pool, faults)) for faults in storms]
 

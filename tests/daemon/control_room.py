@@ -8,6 +8,7 @@ from itertools import pairwise
 import networkx as nx
 
 from tests.daemon.harness import stamp
+from tests.daemon.servers import wait_until
 from tests.oracles import replay
 from tieline.formats.read import read_network
 
@@ -92,7 +93,8 @@ def point_maps(scada, network):
 class ControlRoom:
     """It follows all advice, and asks the tool after each step whether the faulted line has supply."""
 
-    def __init__(self, scada, model, faulted):
+    def __init__(self, daemon, scada, model, faulted):
+        self.daemon = daemon
         self.scada, self.client, self.network = scada, scada.client, scada.network
         self.tool, self.faulted, self.must_be_dead = replay.load(model), faulted, False
         given = read_network(model)
@@ -127,11 +129,16 @@ class ControlRoom:
         return {name for name, branch in self.branches.items() if not {branch.from_bus, branch.to_bus} & live}
 
     def advice(self, condition=lambda _: True):
-        """The first that knows how the switches stand."""
-        return self.client.advice(
-            self.network,
-            lambda advice: set(advice["inputs"]["open_switches"]) == self.open and condition(advice),
-        )
+        """That which knows of every report so far, once it meets the condition."""
+
+        def standing():
+            advice = self.daemon.settled_advice(self.client, self.network)
+            return condition(advice) and advice
+
+        self.daemon.wait_for_messages(self.client.posted, network=self.network)
+        advice = wait_until(standing, "the advice")
+        assert set(advice["inputs"]["open_switches"]) == self.open
+        return advice
 
     def follow(self, condition):
         """From the first advice that meets the condition, until it says to hold."""

@@ -10,6 +10,7 @@ Other keywords of `Daemon` are sections of the configuration, such as `broker={"
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -31,6 +32,7 @@ from tieline.daemon.config.endpoints import open_database
 from tieline.daemon.config.file import load_config
 
 TIELINE = str(Path(sys.executable).with_name("tieline"))
+_ADVISED = re.compile(rb'"advice stored", "network": "(.*?)"')
 
 
 def stamp(**offset):
@@ -76,6 +78,13 @@ def command_line(pid):
     return [""]
 
 
+def _total(scrape, name, **labels):
+    lines = "\n".join(re.findall(rf"^{name}[{{ ].*", scrape, re.MULTILINE))
+    samples = [sample for family in text_string_to_metric_families(lines) for sample in family.samples]
+    values = [sample.value for sample in samples if labels.items() <= sample.labels.items()]
+    return sum(values) if values else None
+
+
 class Daemon:
     def __init__(self, folder, networks, **sections):
         self.folder = Path(folder)
@@ -114,10 +123,18 @@ class Daemon:
             print(self.log()[-6000:], file=sys.stderr)
 
     def start(self, ready=True):
+        """When it is ready its first runs are stored too, so that none of them meets a test's reports."""
         with (self.folder / "log").open("ab") as log:
+            earlier_bytes = log.tell()
             self.process = subprocess.Popen([TIELINE, "run", "--config", self.config], stdout=log, stderr=log)
+
+        def has_advised_all():
+            log = (self.folder / "log").read_bytes()[earlier_bytes:]
+            return len(set(_ADVISED.findall(log))) >= len(self.settings["networks"])
+
         if ready:
             self.wait_for_problems(lambda problems: not problems)
+            wait_until(has_advised_all, "the first runs", PATIENCE_S + len(self.settings["networks"]))
         return self
 
     def stop(self):
@@ -169,10 +186,24 @@ class Daemon:
 
     def metric(self, name, **labels):
         """The sum of the samples that have these labels, or None if there are none."""
-        families = text_string_to_metric_families(self.get("/metrics")[1])
-        samples = [sample for family in families for sample in family.samples if sample.name == name]
-        values = [sample.value for sample in samples if labels.items() <= sample.labels.items()]
-        return sum(values) if values else None
+        return _total(self.get("/metrics")[1], name, **labels)
+
+    def wait_for_messages(self, count, **labels):
+        """Until it has taken in so many, and called for their runs. Each topic may overtake another."""
+        wait_until(lambda: self.metric("tieline_messages_total", **labels) >= count, f"{count} messages")
+
+    def settled_advice(self, client, network):
+        """The advice that stands once no run waits or is under way. Only the clock can replace it."""
+
+        def is_idle():
+            scrape = self.get("/metrics")[1]
+            return not (_total(scrape, "tieline_queued_runs") or _total(scrape, "tieline_running_runs"))
+
+        # Twice, since a run that is to be repeated can pass from one gauge to the other during a scrape.
+        wait_until(lambda: is_idle() and is_idle(), "the runs to end")
+        newest = f"SELECT id FROM runs WHERE network = '{network}' ORDER BY serial DESC LIMIT 1"
+        ((run_id,),), topic = self.sql(newest), f"{network}/recommendation"
+        return wait_until(lambda: [each for each in client.all(topic) if each["id"] == run_id], topic)[0]
 
     def sql(self, query):
         with closing(open_database(load_config(self.config))) as database, database.read() as connection:
@@ -203,6 +234,7 @@ class Client:
     def __init__(self, port, client_id="", login=None, listen=True, prefix="tieline/v1", wss_ca_file=None):
         self.prefix = prefix
         self.heard = []
+        self.posted = 0
         self._read = {}
         self._news = threading.Condition()
         subscribed = threading.Event()
@@ -245,6 +277,7 @@ class Client:
 
         A topic that begins with / is taken as it is after that, without the prefix.
         """
+        self.posted += 1
         payload = message if isinstance(message, bytes) else json.dumps(message)
         return self.paho.publish(topic[1:] if topic[0] == "/" else f"{self.prefix}/{topic}", payload, qos=1)
 

@@ -20,25 +20,35 @@ PATIENCE_S = 120
 def wait_until(condition, what="the condition", patience_s=PATIENCE_S):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + patience_s
-    while not (value := condition()):
+    for attempt in itertools.count():
+        if value := condition():
+            break
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.02)
+        # Ever more seldom, since asking takes the processor from what is awaited.
+        time.sleep(min(0.005 * (1 + attempt), 0.1))
     return value
 
 
 _ports = itertools.count(os.getpid() * 97)
+_reservations = []
 
 
 def free_port():
-    """From below the range of outgoing connections, so that it stays free while its server restarts."""
+    """One that stays free, also while its server restarts.
+
+    It is below the range of outgoing connections, and other test processes see its UDP twin taken.
+    """
     while True:
-        port = 10_000 + next(_ports) % 20_000
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        return port
+        address, twin = ("127.0.0.1", 10_000 + next(_ports) % 20_000), socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            twin.bind(address)
+            with socket.socket() as probe:
+                probe.bind(address)
+        except OSError:
+            twin.close()
+        else:
+            _reservations.append(twin)
+            return address[1]
 
 
 def make_certificate(folder, name):

@@ -10,6 +10,9 @@ import pytest
 from tests.daemon.harness import TIELINE, Daemon
 from tests.daemon.servers import PATIENCE_S
 from tests.store.rig import Rig, database_at, switch
+from tieline.daemon.config.file import load_config
+from tieline.daemon.service import Service
+from tieline.errors import InputError, TielineError
 
 NORTH = {"id": "north", "model": "baran33"}
 
@@ -30,24 +33,20 @@ def test_the_demo_plays_a_shift_from_a_trip_with_no_place_to_the_way_back(tmp_pa
     assert list(tmp_path.iterdir()) == []
 
 
-def assert_one_line(status, stderr, expected_status, cause):
-    assert (status, stderr.count("\n")) == (expected_status, 1), stderr
-    assert cause in stderr
-
-
 @pytest.mark.parametrize("section", ["broker", "http"])
-def test_a_port_in_use_is_one_line_and_status_1(tmp_path, section):
+def test_a_port_in_use_is_named_with_its_key(tmp_path, section):
     daemon = Daemon(tmp_path, [NORTH])
     port = daemon.broker_port if section == "broker" else daemon.http_port
-    with socket.create_server(("127.0.0.1", port)):
-        result = daemon.run("run")
-    assert_one_line(result.returncode, result.stderr, 1, f"{port} ({section}.listen): Address already in use")
+    cause = rf"{port} \({section}.listen\): Address already in use"
+    with socket.create_server(("127.0.0.1", port)), pytest.raises(TielineError, match=cause) as refusal:
+        Service(load_config(daemon.config))
+    assert not isinstance(refusal.value, InputError)
 
 
-def test_run_refuses_a_malformed_model_in_one_line(tmp_path):
+def test_a_malformed_model_is_bad_input_to_the_daemon(tmp_path):
     (tmp_path / "broken.toml").write_text("lines = [")
-    result = Daemon(tmp_path, [NORTH | {"model": "broken.toml"}]).run("run")
-    assert_one_line(result.returncode, result.stderr, 2, "broken.toml: not valid TOML")
+    with pytest.raises(InputError, match=r"broken\.toml: not valid TOML"):
+        Service(load_config(Daemon(tmp_path, [NORTH | {"model": "broken.toml"}]).config))
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,8 @@ def test_a_command_that_cannot_work_says_why_in_one_line(
     tmp_path, tieline, network, arguments, status, cause
 ):
     outcome = tieline(Daemon(tmp_path, [network]), *arguments)
-    assert_one_line(outcome.status, outcome.err, status, cause)
+    assert (outcome.status, outcome.err.count("\n")) == (status, 1), outcome.err
+    assert cause in outcome.err
 
 
 def test_db_upgrade_makes_a_database_that_history_can_read(tmp_path, tieline):

@@ -37,9 +37,8 @@ class TestOnItsOwn:
     def daemon(tmp_path_factory):
         networks = [*NETWORKS, {"id": "hasty", "model": "baran33", "every": "1d", "time_limit_s": 1}]
         with Daemon(
-            tmp_path_factory.mktemp("alone"), networks, runs={"workers": 1, "grace": "2s"}
+            tmp_path_factory.mktemp("alone"), networks, runs={"workers": 1, "grace": "3s"}
         ) as running:
-            wait_until(lambda: running.metric("tieline_runs_total") == 3)
             yield running
 
     def test_a_dead_embedded_broker_is_restarted(self, daemon):
@@ -79,7 +78,7 @@ class TestOnItsOwn:
             client.outage("north", "7-8")
             wait_until(lambda: daemon.metric("tieline_running_runs"))
             client.switch("north", "21-8", "open", locked=True)
-            wait_until(lambda: daemon.metric("tieline_messages_total", network="north", kind="switch"))
+            daemon.wait_for_messages(1, network="north", kind="switch")
             daemon.signal_workers(signal.SIGCONT)
             advice = client.advice("north", lambda advice: advice["inputs"]["faults"] == ["7-8"])
             assert "21-8" in advice["open_switches"]
@@ -124,8 +123,10 @@ def test_it_waits_out_an_absent_broker_and_database_and_loses_nothing(postgres, 
             finally:
                 postgres.start()
             said += daemon.wait_for_problems(lambda said: "cannot connect" in said and "database" not in said)
-            assert (daemon.metric("tieline_database_up"), daemon.metric("tieline_broker_up")) == (1, 0)
-            wait_until(lambda: daemon.metric("tieline_outbox_messages"))
+            wait_until(
+                lambda: daemon.metric("tieline_database_up") and daemon.metric("tieline_outbox_messages")
+            )
+            assert daemon.metric("tieline_broker_up") == 0
 
             broker.start()
             assert client.advice("north", trigger="outage")["inputs"]["faults"] == ["9-10"]

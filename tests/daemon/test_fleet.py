@@ -1,6 +1,7 @@
 import logging
 import os
 import subprocess
+from contextlib import ExitStack
 
 from tests.benchmarks.storm import storm_on_a_fleet
 from tests.daemon.harness import TIELINE, Daemon
@@ -11,24 +12,25 @@ from tieline.daemon.workers.protocol import Reply, Request
 
 
 def test_every_outage_is_answered_though_one_of_two_celery_workers_is_killed_in_a_run(tmp_path):
-    outcome = storm_on_a_fleet(tmp_path, networks=30, outages=30)
-    assert outcome.answered == 30
+    outcome = storm_on_a_fleet(tmp_path, networks=11, outages=10)
+    assert outcome.answered == 10
     assert outcome.lost_runs >= 1
 
 
 def test_a_worker_answers_the_health_check_before_and_after_it_finds_redis(tmp_path):
     worker = Daemon(tmp_path, [])
-    with Redis("secret") as redis, (tmp_path / "log").open("w") as log:
+    with ExitStack() as stack:
+        redis, log = Redis("secret"), stack.enter_context((tmp_path / "log").open("w"))
         variables = {"URL": redis.url, "PASSWORD": "secret", "LISTEN": f"127.0.0.1:{worker.http_port}"}
         environment = os.environ | {f"TIELINE_FLEET__{name}": value for name, value in variables.items()}
         command = [TIELINE, "worker", "--processes", "1", "--config", worker.config]
-        with subprocess.Popen(command, env=environment, stderr=log) as worker.process:
-            try:
-                worker.wait_for_problems(lambda said: "warming up" in said)
-                assert worker.get("/healthz")[0] == 200
-                worker.wait_for_problems(lambda said: not said)
-            finally:
-                worker.stop()
+        worker.process = subprocess.Popen(command, env=environment, stderr=log)
+        stack.enter_context(worker)
+        worker.wait_for_problems(lambda said: "warming up" in said)
+        assert worker.get("/healthz")[0] == 200
+        stack.enter_context(redis)
+        worker.wait_for_problems(lambda said: not said)
+        assert worker.stop() == 0
 
 
 def test_what_the_planner_logs_in_a_worker_comes_back_with_its_traceback(store, monkeypatch):

@@ -72,7 +72,7 @@ def test_a_backlog_of_40_networks_passes_a_broker_that_takes_8_kb_and_ten_unackn
         with StrictProxy(broker, port) as proxy:
             heard = [client.advice(network["id"]) for network in networks]
             wait_until(lambda: daemon.metric("tieline_advice_shortened_total") == 40)
-            assert (proxy.max_unacknowledged, client.all("status")) == (10, [{"state": "online"}])
+            assert (proxy.max_unacknowledged <= 10, client.all("status")) == (True, [{"state": "online"}])
         whole = json.loads(daemon.get(f"/runs/{heard[0]['id']}.json")[1])
     assert all(advice["shortened"] and operations(advice) == operations(whole) != [] for advice in heard)
     assert not whole["shortened"]

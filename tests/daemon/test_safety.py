@@ -1,6 +1,7 @@
 """What SCADA really sends, against the real daemon. Each test has a network of its own."""
 
 import json
+import time
 from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -21,7 +22,7 @@ NAMES = ["opened", "locked", "lapsed", "zoneless", "refused", "mistyped", "flood
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     networks = [{"id": name, "model": "baran33", "every": "1d", "vmin": 0.9} for name in NAMES]
-    networks[-1]["indicator_wait_s"] = 3
+    networks[-1]["indicator_wait_s"] = 2
     with Daemon(tmp_path_factory.mktemp("safety"), networks) as running:
         yield running
 
@@ -63,7 +64,7 @@ def test_a_poll_that_lifts_a_lock_is_announced_and_lifts_no_tag(daemon, client):
     assert (advice["inputs"]["locked_switches"], "12-22" in closings(advice)) == (["12-22"], False)
     assert client.rejection("lapsed")["message_id"] == "21-8"
     assert daemon.metric("tieline_notices", network="lapsed", code="lock_lifted", severity="danger") == 1
-    assert "the lock on 21-8 is lifted" in daemon.log()
+    wait_until(lambda: "the lock on 21-8 is lifted" in daemon.log())
 
 
 def test_an_outage_with_no_zone_and_one_name_for_tripped_is_answered(client):
@@ -92,13 +93,15 @@ def test_an_unknown_topic_is_answered_with_the_nearest(client):
 
 def test_a_flood_of_bad_reports_makes_one_notice_and_one_run(daemon, client):
     client.advice("flooded")
+    began_s = time.monotonic()
     for number in range(200):
         client.post("flooded/switch", {"time": stamp(), "switch": f"unheard of {number}", "state": "open"})
-    wait_until(lambda: daemon.metric("tieline_messages_total", network="flooded", outcome="rejected") == 200)
+    daemon.wait_for_messages(200, network="flooded", outcome="rejected")
     client.outage("flooded", "9-10")
     advice = client.advice("flooded", trigger="outage")
     assert [notice["code"] for notice in advice["notices"]].count("report_rejected") == 1
-    assert len(client.all("flooded/recommendation")) <= 3
+    # The first run, the outage's, and one for every five seconds that the flood has begun.
+    assert len(client.all("flooded/recommendation")) <= 3 + (time.monotonic() - began_s) // 5
 
 
 def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, client, tieline):
@@ -111,8 +114,9 @@ def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, 
         "indicator 28-29 fault",
         "outage --branch 21-22 --work",
     ]
-    for command in commands:
+    for count, command in enumerate(commands, 1):
         assert tieline(daemon, "send", *command.split(), "--network", "sent").status == 0
+        daemon.wait_for_messages(count, network="sent")
     advice = client.advice("sent", lambda advice: advice["inputs"]["faults"])
     with closing(open_database(load_config(daemon.config))) as database:
         told = History(database).snapshot(advice["id"])
@@ -127,16 +131,22 @@ def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, 
 
 def test_tags_and_the_wait_for_indicators_outlast_a_restart(daemon, client):
     client.tag("restarted", "18-33")
-    # Dated ahead, so that the wait is still on when the daemon is back.
-    tripped_at = stamp(seconds=6)
+    # Dated ahead, so that the wait is still on when the daemon is killed.
+    tripped_at = stamp(seconds=3)
     client.trip("restarted", "6-26", time=tripped_at)
     for branch in ("26-27", "27-28"):
         word = {"time": tripped_at, "branch": branch, "state": "fault" if branch == "26-27" else "no_fault"}
         client.send("restarted/indicator", word)
-    wait_until(lambda: daemon.metric("tieline_messages_total", network="restarted", outcome="stored") == 4)
+    daemon.wait_for_messages(4, network="restarted", outcome="stored")
     daemon.kill()
+    killed_at = stamp()
     daemon.start()
-    advice = client.advice("restarted", lambda advice: "25-29" in closings(advice) and advice["dark_blocks"])
+    advice = client.advice(
+        "restarted",
+        lambda advice: (
+            advice["created_at"] > killed_at and "25-29" in closings(advice) and advice["dark_blocks"]
+        ),
+    )
     waited = datetime.fromisoformat(advice["created_at"]) - datetime.fromisoformat(tripped_at)
-    assert (waited >= timedelta(seconds=3), advice["inputs"]["locked_switches"]) == (True, ["18-33"])
+    assert (waited >= timedelta(seconds=2), advice["inputs"]["locked_switches"]) == (True, ["18-33"])
     assert "reports_may_be_lost" not in codes(advice)

@@ -12,6 +12,13 @@ from tieline.bundled import NETWORKS_DIR
 BARAN = (NETWORKS_DIR / "baran33.toml").read_text()
 
 
+def spur(bus):
+    return (
+        'base_kv = 11\nsources = [{ bus = "s" }]\n'
+        f'lines = [{{ from = "s", to = "{bus}", r_ohm = 1, x_ohm = 1, switch = "closed" }}]\n'
+    )
+
+
 def swept_loss_kw(load_factor, solar_bus, solar_kw):
     """The feeder as given, by a backward and forward sweep that shares nothing with Tieline."""
     feeder = tomllib.loads(BARAN)
@@ -37,14 +44,12 @@ def swept_loss_kw(load_factor, solar_bus, solar_kw):
 @pytest.fixture(scope="module")
 def daemon(servers, tmp_path_factory):
     folder = tmp_path_factory.mktemp("service")
-    (folder / "own.toml").write_text(BARAN)
-    networks = [
-        {"id": name, "model": "baran33", "every": "1d"} for name in ("storm", "Noisy", "flooded", "cli")
-    ]
-    networks += [
-        {"id": "north", "model": "baran33", "every": "1s", "switching_cost": 0},
-        {"id": "edited", "model": "own.toml", "every": "1d"},
-    ]
+    networks = [{"id": name, "model": "baran33"} for name in ("storm", "Noisy", "flooded", "cli")]
+    networks.append({"id": "north", "model": "baran33", "switching_cost": 0})
+    for name, model in {"edited": BARAN, "kept": BARAN, "held": spur("a"), "stopped": spur("a")}.items():
+        (folder / f"{name}.toml").write_text(model)
+        networks.append({"id": name, "model": f"{name}.toml"})
+    networks = [network | {"every": "1d"} for network in networks]
     with Daemon(folder, networks, limits={"messages_per_minute": 50}, **servers) as running:
         yield running
 
@@ -65,19 +70,22 @@ def test_advice_has_the_figures_of_the_forecast_and_following_it_is_counted(daem
     client.forecast("north", "load", {"p_kw": 0.8 * 3715}, issued_at=stamp(seconds=-5))
     client.forecast("north", "load", {"p_kw": 99}, issued_at=stamp(minutes=-5), id="late")
     client.forecast("north", "dg", {"bus": "18", "p_kw": 300}, issued_at=issued_at)
-    advice = client.advice(
-        "north", lambda a: (a["inputs"]["forecast_issued_at"] or "")[:23] == issued_at[:23]
-    )
+    daemon.wait_for_messages(3, network="north")
+    # A forecast starts no run, and a tag does.
+    client.tag("north", "1-2")
+    advice = client.advice("north", lambda advice: advice["inputs"]["tags"])
+    assert advice["inputs"]["forecast_issued_at"][:19] == issued_at[:19]
     assert (advice["status"], advice["inputs"]["forecast"]) == ("switch", "fresh")
     assert advice["before"]["served_kw"] == pytest.approx(0.8 * 3715)
     assert advice["before"]["loss_kw"] == pytest.approx(swept_loss_kw(0.8, 18, 300), abs=0.01)
     assert daemon.metric("tieline_energy_saved_joules_total", network="north") == 0
 
+    steps = advice["steps"]
     client.follow(advice)
     settled = client.advice("north", lambda a: a["inputs"]["open_switches"] == advice["open_switches"])
     assert settled["status"] == "hold"
     wait_until(lambda: daemon.metric("tieline_energy_saved_joules_total", network="north") > 0)
-    assert daemon.metric("tieline_operations_followed_total", network="north") > 0
+    wait_until(lambda: daemon.metric("tieline_operations_followed_total", network="north") == len(steps))
     loss_watts = daemon.metric("tieline_loss_watts", network="north", state="now")
     assert loss_watts == pytest.approx(1e3 * advice["after"]["loss_kw"], abs=1)
 
@@ -111,7 +119,8 @@ def test_bad_messages_are_answered_kept_and_counted_and_hold_up_nothing(daemon, 
     time = stamp()
     for _ in range(2):
         client.switch("Noisy", "7-8", "open", time=time)
-    wait_until(lambda: daemon.metric("tieline_messages_total", network="Noisy", outcome="duplicate") == 1)
+    daemon.wait_for_messages(5, network="Noisy")
+    assert daemon.metric("tieline_messages_total", network="Noisy", outcome="duplicate") == 1
     assert daemon.sql("SELECT switch, state FROM switches WHERE network = 'Noisy'") == [("7-8", "open")]
     assert daemon.metric("tieline_messages_total", network="Noisy", outcome="rejected") == 3
     assert daemon.metric("tieline_messages_total", network="nowhere") is None
@@ -126,9 +135,9 @@ def test_a_flood_is_refused_with_one_notice_and_an_outage_still_gets_through(dae
     client.outage("flooded", "9-10")
     assert client.advice("flooded", trigger="outage")["inputs"]["faults"] == ["9-10"]
     assert "over the limit of 50 a minute" in client.rejection("flooded")["reason"]
-    wait_until(lambda: daemon.metric("tieline_messages_total", network="flooded", kind="load") == 200)
-    # The flood may straddle two minutes.
-    assert daemon.metric("tieline_messages_total", network="flooded", outcome="rejected") >= 90
+    daemon.wait_for_messages(200, network="flooded", kind="load")
+    # The flood may straddle two minutes, and the time that the daemon took to start is allowed for.
+    assert daemon.metric("tieline_messages_total", network="flooded", outcome="rejected") >= 50
     assert len(client.all("flooded/rejected")) <= 2
 
 
@@ -137,43 +146,41 @@ def test_a_changed_model_is_reloaded_and_a_broken_one_refused(daemon, client):
         return daemon.metric("tieline_model_up_to_date", network="edited")
 
     first = client.advice("edited")
-    (daemon.folder / "own.toml").write_text(BARAN[:2000])
+    (daemon.folder / "edited.toml").write_text(BARAN[:2000])
     wait_until(lambda: up_to_date() == 0)
-    assert "own.toml: not valid TOML" in daemon.log()
+    assert "edited.toml: not valid TOML" in daemon.log()
     client.outage("edited", "9-10", "cleared")
     assert client.advice("edited", trigger="outage")["before"] == first["before"]
 
-    (daemon.folder / "own.toml").write_text(BARAN.replace("base_kv = 12.66", "base_kv = 20"))
+    (daemon.folder / "edited.toml").write_text(BARAN.replace("base_kv = 12.66", "base_kv = 20"))
     assert client.advice("edited", trigger="schedule")["before"]["loss_kw"] < 100
     wait_until(lambda: up_to_date() == 1)
 
 
-@pytest.mark.parametrize("while_stopped", [False, True])
-def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(tmp_path, while_stopped):
-    def write_model(bus):
-        (tmp_path / "own.toml").write_text(
-            'base_kv = 11\nsources = [{ bus = "s" }]\n'
-            f'lines = [{{ from = "s", to = "{bus}", r_ohm = 1, x_ohm = 1, switch = "closed" }}]\n'
-        )
+def lock_and_fault(daemon, client, network):
+    client.switch(network, "s-a", "open", locked=True)
+    client.outage(network, "s-a")
+    daemon.wait_for_messages(2, network=network)
 
-    write_model("a")
-    with Daemon(tmp_path, [{"id": "n", "model": "own.toml"}]) as daemon, daemon.client() as client:
-        client.switch("n", "s-a", "open", locked=True)
-        client.outage("n", "s-a")
-        client.advice("n", trigger="outage")
-        if while_stopped:
-            daemon.stop()
-        write_model("renamed")
-        if while_stopped:
-            daemon.start()
-        wait_until(lambda: daemon.metric("tieline_model_up_to_date", network="n") == 0)
-        assert "the fault at s-a, the lock on s-a" in daemon.log()
 
-        client.outage("n", "s-a", "cleared")
-        assert client.advice("n", lambda advice: not advice["inputs"]["faults"])["open_switches"] == ["s-a"]
-        client.switch("n", "s-a", "open", locked=False)
-        wait_until(lambda: daemon.metric("tieline_model_up_to_date", network="n") == 1)
-        assert daemon.log().count("model refused") == 1
+def assert_the_model_waits_until_they_are_lifted(daemon, client, network):
+    def refusals():
+        return [line for line in daemon.log().splitlines() if "refused" in line and f'["{network}"]' in line]
+
+    wait_until(lambda: daemon.metric("tieline_model_up_to_date", network=network) == 0)
+    client.outage(network, "s-a", "cleared")
+    assert client.advice(network, lambda advice: not advice["inputs"]["faults"])["open_switches"] == ["s-a"]
+    client.switch(network, "s-a", "open", locked=False)
+    wait_until(lambda: daemon.metric("tieline_model_up_to_date", network=network) == 1)
+    (refusal,) = refusals()
+    assert "the fault at s-a, the lock on s-a" in refusal
+
+
+def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(daemon, client):
+    lock_and_fault(daemon, client, "held")
+    client.advice("held", lambda advice: advice["inputs"]["faults"])
+    (daemon.folder / "held.toml").write_text(spur("renamed"))
+    assert_the_model_waits_until_they_are_lifted(daemon, client, "held")
 
 
 def test_send_reaches_the_daemon_and_splits_a_table_that_is_too_large(daemon, client, tieline):
@@ -185,7 +192,7 @@ def test_send_reaches_the_daemon_and_splits_a_table_that_is_too_large(daemon, cl
     assert "Sent 4 messages with 96 points" in sent.out
     tieline(daemon, "send", "dg", "--bus", "18", "--p-kw", "50", "--network", "cli")
     tieline(daemon, "send", "switch", "21-8", "open", "--locked", "--network", "cli")
-    wait_until(lambda: daemon.metric("tieline_messages_total", network="cli", outcome="stored") == 6)
+    daemon.wait_for_messages(6, network="cli", outcome="stored")
     tieline(daemon, "send", "outage", "--branch", "7-8", "--network", "cli")
     advice = client.advice("cli", trigger="outage")
     assert advice["after"]["served_kw"] + advice["after"]["unserved_kw"] == pytest.approx(
@@ -197,28 +204,45 @@ def test_send_reaches_the_daemon_and_splits_a_table_that_is_too_large(daemon, cl
     assert (unknown.status, unknown.err) == (2, "error: unknown switch '8-7'; did you mean '7-8'?\n")
 
 
-def test_after_a_clean_stop_and_a_changed_model_the_history_is_there_and_replays(daemon, client, tieline):
-    client.forecast("edited", "load", {"p_kw": 3000})
-    wait_until(lambda: daemon.metric("tieline_messages_total", network="edited", kind="load"))
-    client.outage("edited", "3-4", tripped=["1-2"])
-    advice = client.advice("edited", lambda a: a["inputs"]["faults"])
-    children = descendants(daemon.process.pid)
-    assert daemon.stop() == 0
-    wait_until(lambda: not any(map(is_alive, children)), "its children to end")
-    client.next("status", state="offline")
-    assert all(json.loads(line)["event"] for line in daemon.log().splitlines())
+class TestAfterARestart:
+    """Two models have changed while it was stopped, and the other networks have gone."""
 
-    (daemon.folder / "own.toml").write_text(BARAN.replace("base_kv = 12.66", "base_kv = 15"))
-    daemon.settings["networks"] = [n for n in daemon.settings["networks"] if n["id"] == "edited"]
-    daemon.write_config()
-    daemon.start()
-    fresh = client.advice("edited", lambda a: a["created_at"] > advice["created_at"])
-    assert (fresh["inputs"]["faults"], fresh["inputs"]["forecast"]) == (["3-4"], "fresh")
-    assert fresh["after"] != advice["after"]
-    assert 'network="storm"' not in daemon.get("/metrics")[1]
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def last_advice(daemon):
+        with daemon.client() as client:
+            lock_and_fault(daemon, client, "stopped")
+            client.forecast("kept", "load", {"p_kw": 3000})
+            daemon.wait_for_messages(1, network="kept")
+            client.outage("kept", "3-4", tripped=["1-2"])
+            daemon.wait_for_messages(2, network="kept")
+            advice = daemon.settled_advice(client, "kept")
+            children = descendants(daemon.process.pid)
+            assert daemon.stop() == 0
+            wait_until(lambda: not any(map(is_alive, children)), "its children to end")
+            client.next("status", state="offline")
+        (daemon.folder / "kept.toml").write_text(BARAN.replace("base_kv = 12.66", "base_kv = 15"))
+        (daemon.folder / "stopped.toml").write_text(spur("renamed"))
+        daemon.settings["networks"] = [
+            network for network in daemon.settings["networks"] if network["id"] in ("kept", "stopped")
+        ]
+        daemon.write_config()
+        daemon.start()
+        return advice
 
-    assert tieline(daemon, "history", "edited", "--json").document[:2] == [fresh, advice]
-    assert advice["id"] in tieline(daemon, "history").out
-    replayed = tieline(daemon, "replay", advice["id"], "--json")
-    assert replayed.document | {"solver": None} == advice | {"solver": None}
-    assert "the same" in replayed.err
+    def test_reports_and_history_are_there_and_a_run_replays(self, last_advice, daemon, client, tieline):
+        fresh = daemon.settled_advice(client, "kept")
+        assert (fresh["inputs"]["faults"], fresh["inputs"]["forecast"]) == (["3-4"], "fresh")
+        assert fresh["after"] != last_advice["after"]
+        assert 'network="storm"' not in daemon.get("/metrics")[1]
+        assert all(json.loads(line)["event"] for line in daemon.log().splitlines())
+
+        assert tieline(daemon, "history", "kept", "--json").document[:2] == [fresh, last_advice]
+        assert last_advice["id"] in tieline(daemon, "history").out
+        replayed = tieline(daemon, "replay", last_advice["id"], "--json")
+        assert replayed.document | {"solver": None} == last_advice | {"solver": None}
+        assert "the same" in replayed.err
+
+    def test_a_model_that_would_lose_a_lock_or_a_fault_waits(self, last_advice, daemon, client):
+        client.advice("stopped", lambda advice: advice["inputs"]["faults"])
+        assert_the_model_waits_until_they_are_lifted(daemon, client, "stopped")

@@ -55,7 +55,7 @@ def test_trip_indicators_isolation_restoration_tags_repair_and_the_way_back(daem
     model, scada = SHIFTS[network]
     breaker, faulted = FAULTS[model]
     with daemon.client() as client:
-        room = ControlRoom(scada(client, network), models[model], faulted)
+        room = ControlRoom(daemon, scada(client, network), models[model], faulted)
         room.advice()
 
         room.must_be_dead, tripped_at = True, datetime.now(UTC)

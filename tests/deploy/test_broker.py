@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from tests.daemon.harness import Daemon
-from tests.daemon.servers import Server, wait_until
+from tests.daemon.servers import Server
 from tests.support import program
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -61,7 +61,7 @@ def test_with_the_shipped_rights_scada_gets_advice_and_a_forecaster_reports_no_o
         ):
             forecaster.outage("baran33", "1-2")
             forecaster.forecast("baran33", "load", {"p_kw": 2000})
-            wait_until(lambda: daemon.metric("tieline_messages_total", kind="load"), "the forecast")
+            daemon.wait_for_messages(1, kind="load")
             scada.outage("baran33", "9-10")
             advice = scada.advice("baran33", trigger="outage")
     assert (advice["inputs"]["faults"], advice["after"]["served_kw"]) == (["9-10"], 2000)

@@ -13,27 +13,30 @@ from tests.web.site import Site
 
 @pytest.fixture(scope="session")
 def daemon(tmp_path_factory):
-    """`storm` has an outage, `blind` a trip and a tag, and `ring` odd names and a transfer."""
+    """`storm` has an outage, `blind` a trip and a tag, and `ring` odd names and a transfer.
+
+    Only `busy` and `followed` change afterwards.
+    """
     folder = tmp_path_factory.mktemp("watched")
     networks = [
-        {"id": "calm", "model": "baran33", "switching_cost": 1e6},
+        {"id": "calm", "switching_cost": 1e6},
         {"id": "ring", "model": ring(folder), "switching_cost": 0},
-        {"id": "storm", "model": "baran33"},
-        {"id": "blind", "model": "baran33", "switching_cost": 1e6},
-        {"id": "busy", "model": "baran33", "every": "2s", "switching_cost": 1e6},
+        {"id": "storm"},
+        {"id": "blind", "switching_cost": 1e6, "indicator_wait_s": 0},
+        {"id": "busy", "every": "2s", "switching_cost": 1e6},
+        {"id": "followed"},
     ]
+    networks = [{"model": "baran33", "every": "1d"} | network for network in networks]
     with Daemon(folder, networks) as running, running.client() as client:
         running.advice = {name: client.advice(name) for name in ("calm", "ring", "storm")}
         client.forecast("ring", "load", {"p_kw": 1500})
         client.switch("ring", "s-a", "closed")
         client.tag("blind", "9-15", reason="Crew at work")
         client.switch("blind", "2-19", "open")
-        client.advice(
-            "blind", lambda advice: advice["inputs"]["unlocated_trips"] and advice["inputs"]["tags"]
-        )
         client.outage("storm", "3-4", tripped=["3-4"])
+        running.wait_for_messages(client.posted)
         running.replaced = running.advice["storm"]
-        running.advice["storm"] = client.advice("storm", trigger="outage")
+        running.advice["storm"] = running.settled_advice(client, "storm")
         yield running
 
 
@@ -44,7 +47,7 @@ def site():
 
 
 @pytest.fixture(scope="session")
-def browser():
+def chromium():
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
     # Chromium refuses its sandbox to root, and must reach nothing but the daemon.
@@ -53,5 +56,13 @@ def browser():
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     options.add_argument("--window-size=1400,900")
     options.set_capability("goog:loggingPrefs", {"browser": "WARNING"})
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as chromium:
-        yield chromium
+    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as started:
+        yield started
+
+
+@pytest.fixture
+def browser(chromium):
+    """With nothing in its log, and no earlier page that could add to it by refreshing."""
+    chromium.get("about:blank")
+    chromium.get_log("browser")
+    return chromium

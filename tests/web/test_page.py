@@ -6,7 +6,6 @@ import pytest
 from selenium.webdriver import Keys
 
 from tests.cli.models import FORMULA, MARKUP
-from tests.daemon.harness import Daemon
 from tests.daemon.servers import wait_until
 from tests.web.browsing import press, texts, wait_for_moment
 
@@ -17,7 +16,8 @@ def next_label(step):
 
 def test_networks_that_need_attention_come_first(daemon, browser):
     browser.get(daemon.url)
-    assert texts(browser, "#networks tbody th") == ["storm", "blind", "ring", "busy", "calm"]
+    names = [name for name in texts(browser, "#networks tbody th") if name != "followed"]
+    assert names == ["storm", "blind", "ring", "busy", "calm"]
     assert texts(browser, "#networks .alarm") == ["2,235 kW without supply", "360 kW without supply"]
 
 
@@ -31,7 +31,6 @@ def test_a_breaker_that_scada_reports_open_and_a_tag_reach_the_page(daemon, brow
 
 def test_stepping_through_a_restoration_changes_the_diagram(daemon, browser):
     steps = daemon.advice["storm"]["steps"]
-    browser.get_log("browser")
     browser.get(f"{daemon.url}/networks/storm")
     assert {"FAULT 3-4", next_label(steps[0])} <= set(texts(browser, "#diagram text"))
     # Every line from bus 4 to 18, and from 6 to 33.
@@ -141,19 +140,21 @@ def test_what_does_not_exist_is_not_found(daemon, path):
     assert daemon.get(path)[0] == 404
 
 
-def test_the_page_follows_the_steps_that_are_reported(tmp_path, browser):
-    with Daemon(tmp_path, [{"id": "north", "model": "baran33"}]) as daemon, daemon.client() as client:
-        client.outage("north", "3-4", tripped=["1-2"])
-        advice = client.advice("north", trigger="outage")
+def test_the_page_follows_the_steps_that_are_reported(daemon, browser):
+    with daemon.client() as client:
+        client.outage("followed", "3-4", tripped=["1-2"])
+        advice = client.advice("followed", trigger="outage")
         first, *rest = advice["steps"]
         client.follow(advice | {"steps": [first]})
-        wait_until(lambda: "reported done" in daemon.get("/networks/north")[1])
-        browser.get(f"{daemon.url}/networks/north")
+        daemon.wait_for_messages(2, network="followed")
+        browser.get(f"{daemon.url}/networks/followed")
+        assert "reported done" in browser.page_source
         assert texts(browser, "#moment") == [f"As reported, after step 1 of {len(advice['steps'])}"]
         assert texts(browser, ".next b") == [f"2. {rest[0]['action']} {rest[0]['switch']}"]
-        browser.get("about:blank")
 
         client.follow(advice | {"steps": rest})
-        client.advice("north", lambda later: later["before"]["unserved_kw"] == 0)
-        client.outage("north", "4-5", "cleared")
-        assert "still active: branch 3-4" in client.rejection("north")["reason"]
+        client.advice("followed", lambda later: later["before"]["unserved_kw"] == 0)
+        client.outage("followed", "4-5", "cleared")
+        assert "still active: branch 3-4" in client.rejection("followed")["reason"]
+        client.outage("followed", "3-4", "cleared")
+        client.advice("followed", lambda later: not later["inputs"]["faults"])

@@ -7,6 +7,7 @@ import subprocess
 import urllib.parse
 import urllib.request
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import yaml
@@ -31,6 +32,8 @@ class Prometheus(Server):
 
     def command(self):
         options = ["--config.file=prometheus.yaml", "--storage.tsdb.path=data"]
+        # It would otherwise wait five seconds before it looks at its targets.
+        options.append("--scrape.discovery-reload-interval=100ms")
         return [program("prometheus"), *options, f"--web.listen-address=127.0.0.1:{self.port}"]
 
     def query(self, expression):
@@ -55,9 +58,9 @@ def test_prometheus_has_data_for_every_query_of_the_dashboard(daemon):
     (metric,) = re.findall(r"label_values\((\w+), network\)", json.dumps(DASHBOARD["templating"]))
     assert len(queries) > 30
     with Prometheus(f"127.0.0.1:{daemon.http_port}") as prometheus:
-        wait_until(lambda: prometheus.query("count_over_time(tieline_loss_watts[5m]) >= 2"), "two scrapes")
-        wait_until(lambda: prometheus.query("tieline_loss_watts"), "a whole scrape")
-        assert [query for query in [metric, *queries] if not prometheus.query(query)] == []
+        # A rate takes two scrapes, and a scrape that times out leaves a gap.
+        for query in [metric, *queries]:
+            wait_until(partial(prometheus.query, query), query)
         alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="TielineOutage"}'), "the alert")
         (trip,) = wait_until(
             lambda: prometheus.query('ALERTS{alertname="TielineFaultNotLocated"}'), "the trip"

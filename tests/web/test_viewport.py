@@ -36,7 +36,6 @@ def size(browser, selector):
 @pytest.fixture
 def restoration(site, browser):
     advice = site.advise("north", bundled("baran33"), faults=(Fault("9-10", tripped=("9-10",)),))
-    browser.get_log("browser")
     browser.get(f"{site.url}/networks/north")
     yield advice
     assert browser.get_log("browser") == []

@@ -91,7 +91,7 @@ class Operator:
         _narrate(f"Line {faulted} has been repaired, and the tag comes off.")
         self._report("tag", state="removed", switch=faulted, reason=_TAG)
         self._report("outage", state="cleared", branch=faulted)
-        self._follow(self._advice(lambda advice: not advice.inputs.faults))
+        self._follow(self._advice(lambda advice: not (advice.inputs.faults or advice.inputs.tags)))
 
     def _way_to(self, faulted: str) -> list[str]:
         """The closed lines from the source up to this one, if it has supply."""

@@ -11,7 +11,7 @@ from pebble import ProcessPool
 from tieline.daemon.workers.protocol import LostRunError, Reply, Request, UnavailableError
 
 # pebble's own limit starts when a worker takes up the task, which a frozen one never does.
-_BACKSTOP_S = 5
+_BACKSTOP_S = 1
 
 
 class LocalWorker:

@@ -36,7 +36,11 @@ def _warm_up() -> None:
         watcher.join()
 
 
+# Nearly all that the imports make stays, so searching it for garbage would only delay the first run.
+_usual = gc.get_threshold()
+gc.set_threshold(1_000_000)
 _warm_up()
+gc.set_threshold(*_usual)
 # From here on, what a run logs goes back with its reply.
 logging.getLogger("tieline").propagate = False
 # A worker's collector would otherwise walk all that is imported, and so copy the pages that it shares.
