@@ -30,7 +30,7 @@ from tieline.store import outbox
 RELEASED = json.loads((Path(__file__).parent / "fixtures" / "recommendation.0.1.0.schema.json").read_text())
 # Most buses break this limit, at every step.
 VMIN = 0.99
-QUICK = {"switching_cost": 0, "effort": 0.01, "voltage_model": "none"}
+QUICK = {"switching_cost": 0, "effort": 0.01, "voltage_model": "none", "daily_operations": 2}
 
 
 @cache

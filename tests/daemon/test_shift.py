@@ -1,6 +1,5 @@
 """A whole shift against the real daemon, behind Mosquitto on TLS WebSockets and under another prefix."""
 
-import warnings
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -8,6 +7,7 @@ import pytest
 from tests.daemon.control_room import BareValues, Batches, ControlRoom, OwnTopics, created_at, point_maps
 from tests.daemon.harness import Daemon, codes
 from tests.daemon.servers import Mosquitto, free_port, make_certificate
+from tests.networks import oberrhein_file
 from tests.support import feeder
 
 WAIT = timedelta(seconds=1)
@@ -23,13 +23,8 @@ SHIFTS = {
 
 
 @pytest.fixture(scope="module")
-def models(tmp_path_factory):
-    import pandapower.networks
-
-    saved = tmp_path_factory.mktemp("shift") / "mv_oberrhein.json"
-    with warnings.catch_warnings(action="ignore"):
-        pandapower.to_json(pandapower.networks.mv_oberrhein(), str(saved))
-    return {"oberrhein": saved, "ieee123": feeder("opendss/123Bus/IEEE123Switches.dss")}
+def models():
+    return {"oberrhein": oberrhein_file(), "ieee123": feeder("opendss/123Bus/IEEE123Switches.dss")}
 
 
 @pytest.fixture(scope="module")

@@ -1,10 +1,10 @@
 """The diagrams of two real networks, measured as Chromium sets their text."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
 
+from tests.networks import oberrhein
 from tests.support import feeder
 from tests.web.browsing import boxes, is_within, texts
 from tieline import Fault, Settings, Tag
@@ -41,14 +41,8 @@ def check_labels(site, browser, network, tripped, **given):
     assert [words for words in wanted if words not in written] == []
 
 
-def test_no_label_hides_another_on_mv_oberrhein(site, browser, tmp_path):
-    import pandapower.networks
-
-    with warnings.catch_warnings(action="ignore"):
-        pandapower.to_json(pandapower.networks.mv_oberrhein(), str(tmp_path / "model.json"))
-    check_labels(
-        site, browser, read_network(tmp_path / "model.json"), "switch.321", faults=(Fault("line.72"),)
-    )
+def test_no_label_hides_another_on_mv_oberrhein(site, browser):
+    check_labels(site, browser, oberrhein(), "switch.321", faults=(Fault("line.72"),))
 
 
 def test_no_label_hides_another_on_the_9500_node_feeder_which_is_drawn_by_switch_blocks(site, browser):

@@ -32,8 +32,6 @@ class Prometheus(Server):
 
     def command(self):
         options = ["--config.file=prometheus.yaml", "--storage.tsdb.path=data"]
-        # It would otherwise wait five seconds before it looks at its targets.
-        options.append("--scrape.discovery-reload-interval=100ms")
         return [program("prometheus"), *options, f"--web.listen-address=127.0.0.1:{self.port}"]
 
     def query(self, expression):
