@@ -2,12 +2,16 @@
 
 import json
 import tomllib
+from contextlib import closing
 
 import pytest
 
 from tests.daemon.harness import Daemon, descendants, is_alive, stamp
 from tests.daemon.servers import wait_until
 from tieline.bundled import NETWORKS_DIR
+from tieline.daemon.config.endpoints import open_database
+from tieline.daemon.config.file import load_config
+from tieline.store.history import History
 
 BARAN = (NETWORKS_DIR / "baran33.toml").read_text()
 
@@ -44,7 +48,7 @@ def swept_loss_kw(load_factor, solar_bus, solar_kw):
 @pytest.fixture(scope="module")
 def daemon(servers, tmp_path_factory):
     folder = tmp_path_factory.mktemp("service")
-    networks = [{"id": name, "model": "baran33"} for name in ("storm", "Noisy", "flooded", "cli")]
+    networks = [{"id": name, "model": "baran33"} for name in ("storm", "Noisy", "flooded", "cli", "ranged")]
     networks.append({"id": "north", "model": "baran33", "switching_cost": 0})
     for name, model in {"edited": BARAN, "kept": BARAN, "held": spur("a"), "stopped": spur("a")}.items():
         (folder / f"{name}.toml").write_text(model)
@@ -181,6 +185,19 @@ def test_a_model_that_would_lose_a_lock_or_a_fault_waits_until_they_are_lifted(d
     client.advice("held", lambda advice: advice["inputs"]["faults"])
     (daemon.folder / "held.toml").write_text(spur("renamed"))
     assert_the_model_waits_until_they_are_lifted(daemon, client, "held")
+
+
+def test_send_passes_on_the_quantiles_of_a_table(daemon, client, tieline):
+    table = daemon.folder / "quantiles.csv"
+    table.write_text("bus,P10 (kW),P50 (kW),P90 (kW),P95 (kW)\n18,70,90,130,150\n17,,60,80,90\n")
+    assert tieline(daemon, "send", "load", table, "--network", "ranged").status == 0
+    daemon.wait_for_messages(1, network="ranged", outcome="stored")
+    client.outage("ranged", "9-10")
+    advice = client.advice("ranged", trigger="outage")
+    with closing(open_database(load_config(daemon.config))) as database:
+        told = History(database).snapshot(advice["id"]).forecast
+    rows = told[["bus", "p10_kw", "p_kw", "p90_kw"]].fillna(-1).to_numpy().tolist()
+    assert rows == [["18", 70, 90, 130], ["17", -1, 60, 80]]
 
 
 def test_send_reaches_the_daemon_and_splits_a_table_that_is_too_large(daemon, client, tieline):

@@ -25,6 +25,7 @@ from tieline.errors import InputError, TielineError
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast_table import read_forecast_table
 from tieline.messages.notices import Presence, Rejection
+from tieline.messages.points import QUANTILES
 from tieline.messages.topics import NETWORK_ID_PATTERN, Kind
 from tieline.store.history import History
 from tieline.store.networks import Hold
@@ -66,7 +67,13 @@ class Sender:
 
     def send_table(self, path: Path, options: TableOptions, message_id: str | None) -> None:
         network = self._model.network if self._model else None
-        table = read_forecast_table(path, network, replace(options, now=datetime.now(UTC)), note)
+        options = replace(options, now=datetime.now(UTC))
+        table = read_forecast_table(path, network, options, note)
+        for name, level in QUANTILES.items():
+            # The table has been read, so all that can be wrong now is that quantile.
+            with suppress(InputError):
+                quantile = read_forecast_table(path, network, replace(options, quantile=level))
+                table = table.merge(quantile.drop(columns="q_kvar").rename(columns={"p_kw": name}), "left")
         messages: list[Message] = []
         for (kind, issued_at), rows in table.groupby(["kind", "issued_at"]):
             messages += [(kind, {"issued_at": issued_at.isoformat(), "points": p}) for p in self._parts(rows)]
@@ -153,8 +160,9 @@ class Sender:
 
 def _point(row: Any) -> dict[str, Any]:
     names = {name: getattr(row, name) for name in ("bus", "phase", "element") if getattr(row, name)}
-    reactive = {} if math.isnan(row.q_kvar) else {"q_kvar": row.q_kvar}
-    return {"time": row.time.isoformat(), **names, "p_kw": row.p_kw, **reactive}
+    powers = {name: getattr(row, name, math.nan) for name in ("p_kw", "q_kvar", *QUANTILES)}
+    given = {name: power for name, power in powers.items() if not math.isnan(power)}
+    return {"time": row.time.isoformat(), **names, **given}
 
 
 def _listen(link: Link, topic: str) -> bool:

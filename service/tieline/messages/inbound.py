@@ -61,6 +61,10 @@ class Point(_Inbound):
     p_kw: Power
     q_kvar: Power | None = None
     """Unset: the nominal power factor holds."""
+    p10_kw: Power | None = None
+    """The 10 % quantile of the power. Unset: `forecast_error_pct` below `p_kw` stands in."""
+    p90_kw: Power | None = None
+    """The 90 % quantile of the power. Unset: `forecast_error_pct` above `p_kw` stands in."""
 
 
 class Forecast(_Inbound):

@@ -6,6 +6,7 @@ time        UTC
 bus, phase, element   text, "" where not given; no bus and no element means the network's total
 p_kw        float
 q_kvar      float, NaN where not given
+p10_kw, p90_kw   the quantiles of p_kw, NaN where not given; a table may lack these columns
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("kind", "issued_at", "time", "bus", "phase", "element", "p_kw", "q_kvar")
+QUANTILES = {"p10_kw": 10, "p90_kw": 90}
 
 
 def check_points(points: pd.DataFrame) -> None:

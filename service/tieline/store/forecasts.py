@@ -4,8 +4,9 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from itertools import zip_longest
 from operator import attrgetter, sub
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,14 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, bindparam, select, update
 
 from tieline.messages.inbound import Point
-from tieline.messages.points import COLUMNS
+from tieline.messages.points import COLUMNS, QUANTILES
 from tieline.store.database import among, insert_many
 from tieline.store.packing import pack, unpack
 from tieline.store.records import ForecastRecord, Packed
 from tieline.store.tables import forecasts
 
-PointRow = tuple[float, str, str, str, float, float | None]
-"""Unix time, bus, phase, element, p_kw and q_kvar."""
+PointRow = tuple[float, str, str, str, float, float | None, float | None, float | None]
+"""Unix time, bus, phase, element, p_kw, q_kvar, p10_kw and p90_kw. The first release stored no quantiles."""
 
 _NEWER_ISSUES_COMPARED = 8
 # Forecasts that ran out stand in when nothing newer has come: those that ended this near the last one.
@@ -54,7 +55,17 @@ _UNRETIRED = select(*forecasts.c[_Span._fields]).where(
 
 def point_rows(points: Iterable[Point]) -> list[PointRow]:
     return [
-        (p.time.timestamp(), p.bus or "", p.phase or "", p.element or "", p.p_kw, p.q_kvar) for p in points
+        (
+            p.time.timestamp(),
+            p.bus or "",
+            p.phase or "",
+            p.element or "",
+            p.p_kw,
+            p.q_kvar,
+            p.p10_kw,
+            p.p90_kw,
+        )
+        for p in points
     ]
 
 
@@ -73,11 +84,12 @@ def as_table(issues: Iterable[Issue]) -> pd.DataFrame | None:
     rows = [(kind, issued, *row) for kind, issued, points in issues for row in from_json(unpack(points))]
     if not rows:
         return None
-    columns = dict(zip(COLUMNS, zip(*rows, strict=True), strict=True))
+    columns: dict[str, Any] = dict(zip((*COLUMNS, *QUANTILES), zip_longest(*rows), strict=False))
     times = {name: _times(columns[name]) for name in ("issued_at", "time")}
-    return pd.DataFrame(
-        columns | times | {name: np.array(columns[name], float) for name in ("p_kw", "q_kvar")}
-    )
+    powers = {
+        name: np.array(columns[name], float) for name in ("p_kw", "q_kvar", *QUANTILES) if name in columns
+    }
+    return pd.DataFrame(columns | times | powers)
 
 
 def add(

@@ -13,10 +13,13 @@ from tieline.daemon.config.catalog import Model
 from tieline.daemon.ingest.parsing import NAMES_EXPLAINED, explain, faulty_fields, some_of, too_many_points
 from tieline.errors import InputError
 from tieline.messages.inbound import Point
+from tieline.messages.points import QUANTILES
 from tieline.planning.inputs.forecast import target_problem
 from tieline.store.forecasts import PointRow, point_rows
 
 _FIELDS = frozenset(Point.model_fields)
+# Another quantile, such as p95_kw, is no misspelling of these.
+_MISSPELLABLE = _FIELDS - QUANTILES.keys()
 # Any other field on a point with no target may be meant for its target.
 _NAMES_NO_TARGET = re.compile(r"quality|q|status|flags?|valid|confidence|comment|note|source|units?|p\d+")
 _NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
@@ -96,14 +99,14 @@ def _doubt(point: Any) -> str | None:
 
 @lru_cache(maxsize=64)
 def _field_meant(name: str) -> str | None:
-    return next(iter(get_close_matches(name.lower(), _FIELDS, 1, 0.75)), None)
+    return next(iter(get_close_matches(name.lower(), _MISSPELLABLE, 1, 0.75)), None)
 
 
 def _mended(point: Any) -> Any:
     if not isinstance(point, dict):
         return point
     known = {name: value for name, value in point.items() if name in _FIELDS}
-    for name in ("p_kw", "q_kvar"):
+    for name in ("p_kw", "q_kvar", *QUANTILES):
         if isinstance(value := known.get(name), str) and _NUMBER.fullmatch(value):
             known[name] = float(value)
     return known

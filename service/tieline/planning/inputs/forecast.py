@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,8 +14,10 @@ from tieline.errors import InputError
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.network import Network
 from tieline.grid.powers import Powers
+from tieline.messages.points import QUANTILES
 from tieline.messages.recommendation import Freshness
 from tieline.planning.inputs.load_allocation import Target, resolve, share_out, units_of, with_units_for
+from tieline.planning.inputs.spread import Spread, spread_of_legs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +32,8 @@ _TIMES_TOO_SMALL, _TIMES_TOO_LARGE = 100, 20
 _ROUNDING_SHARE = 1e-3
 _ROUNDING_KW = 1e-6
 _IDLING_SHARE = 0.02
+# Unlike NaN it equals itself, and no spread is so wide.
+_NO_QUANTILE_KW = 1e30
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,12 @@ class Outlook:
     issued_at: datetime | None
     """Of the newest point in use at the planning time."""
     warnings: tuple[str, ...]
+    spreads: tuple[tuple[datetime, Spread], ...] = ()
+    """Each with the time from which it holds. There are none unless the forecast has quantiles."""
+
+    def spread_in(self, period: Period) -> Spread:
+        begun = bisect_right(self.spreads, period.start, key=lambda each: each[0])
+        return self.spreads[begun - 1][1] if begun else Spread()
 
 
 def target_problem(network: Network, kind: str, bus: str, phase: str, element: str) -> str | None:
@@ -92,12 +104,17 @@ def line_up(
     sizes = _unforecast_kva(network, nominal, at, starts[:count] - now)
     kva: dict[str, Complexes] = {kind: size + np.zeros(count) for kind, size in sizes.items()}
     issues: list[int] = []
+    spread_kw: dict[str, Floats] = {}
     for kind, forecast in forecasts.items():
         rows = in_use[kind][:, :count]
         p_kw, q_kvar = (
             np.where(rows >= 0, values[rows], np.nan) for values in (forecast.p_kw, forecast.q_kvar)
         )
         kva[kind] = share_out(network, kind, sizes[kind], forecast.targets, p_kw, q_kvar)
+        if np.isfinite(of_targets_kw := forecast.spread_kw(rows)).any():
+            spread_kw[kind] = spread_of_legs(
+                network, kind, forecast.targets, of_targets_kw, kva[kind].real, sizes[kind].real
+            )
         usual_kw = nominal.load_kva.real if kind == "load" else _greatest_output_kw(network, nominal)
         warnings += _doubts(kind, usual_kw, kva[kind][:, 0].real, p_kw[:, 0])
         issues += forecast.issued_at[rows[rows[:, 0] >= 0, 0]].tolist()
@@ -105,9 +122,19 @@ def line_up(
         clock = f"{network.timetable.spoken(at)} {network.timetable.local(at):%Z}"
         warnings.append(f"No forecast holds, so the powers are those of the model's shapes at {clock}.")
 
-    periods = _periods(network, nominal, starts[:count], end, kva["load"], kva["dg"])
+    changed = _changes(*kva.values(), *(side for sides in spread_kw.values() for side in sides))
+    periods = _periods(network, nominal, starts[changed], end, kva["load"][:, changed], kva["dg"][:, changed])
+    if "dg" in spread_kw:
+        forecast_kw = kva["dg"].real
+        spread_kw["dg"] = _available_kw(network, nominal, forecast_kw + spread_kw["dg"])
+        spread_kw["dg"] -= _available_kw(network, nominal, forecast_kw)
+    spreads = tuple(
+        (period.start, Spread(*(spread_kw[kind][..., k] if kind in spread_kw else None for kind in _LABELS)))
+        for period, k in (zip(periods, changed, strict=True) if spread_kw else ())
+    )
     freshness: Freshness = "stale" if stale[0] else "fresh" if issues else "nominal"
-    return Outlook(network, periods, freshness, _moment(max(issues)) if issues else None, tuple(warnings))
+    issued_at = _moment(max(issues)) if issues else None
+    return Outlook(network, periods, freshness, issued_at, tuple(warnings), spreads)
 
 
 @dataclass(frozen=True)
@@ -121,10 +148,17 @@ class _Forecast:
     issued_at: Ints
     p_kw: Floats
     q_kvar: Floats
+    p10_kw: Floats
+    p90_kw: Floats
 
     def take(self, rows: Ints | Bools) -> _Forecast:
-        columns = ("target", "time", "issued_at", "p_kw", "q_kvar")
+        columns = ("target", "time", "issued_at", "p_kw", "q_kvar", *QUANTILES)
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def spread_kw(self, rows: Ints) -> Floats:
+        """From each of these points down and up to its quantiles. One that has crossed it counts as on it."""
+        down_kw, up_kw = np.minimum(self.p10_kw - self.p_kw, 0), np.maximum(self.p90_kw - self.p_kw, 0)
+        return np.where(rows >= 0, np.array([down_kw[rows], up_kw[rows]]), np.nan)
 
     def rows_until(self, target: Ints, time: Ints) -> Ints:
         """How many points sort at or before each (target, time)."""
@@ -180,9 +214,12 @@ def _by_kind(network: Network, points: pd.DataFrame, hold: int, warnings: list[s
             time, issued_at = (
                 table[c].to_numpy("datetime64[us]").astype(np.int64) for c in ("time", "issued_at")
             )
-            p_kw, q_kvar = (table[c].to_numpy(float) for c in ("p_kw", "q_kvar"))
+            powers = (
+                table[c].to_numpy(float) if c in table else np.full(len(table), np.nan)
+                for c in ("p_kw", "q_kvar", *QUANTILES)
+            )
             order = np.lexsort((issued_at, time, target))
-            unsorted = _Forecast(list(targets), hold, target, time, issued_at, p_kw, q_kvar)
+            unsorted = _Forecast(list(targets), hold, target, time, issued_at, *powers)
             forecasts[kind] = unsorted.take(order[target[order] >= 0]).newest_issues()
     if problems:
         others = f" (and {len(problems) - 1} more targets)" if len(problems) > 1 else ""
@@ -268,35 +305,47 @@ def _doubts(kind: str, nominal_kw: Floats, legs_kw: Floats, points_kw: Floats) -
     return []
 
 
+def _changes(*tables: Complexes | Floats) -> Ints:
+    """The first column, and each in which a table differs from the one before."""
+    differs = [np.diff(np.nan_to_num(table, nan=_NO_QUANTILE_KW)).any(axis=0) for table in tables]
+    return np.flatnonzero(np.append(True, np.any(differs, axis=0)))
+
+
+def _dispatch_ranges(network: Network) -> tuple[Bools, Floats]:
+    """By generator leg: whether it is dispatchable, and its least output."""
+    units = [unit for unit in network.generators for _ in unit.legs]
+    min_kw = [unit.dispatch.p_min_kw / len(unit.legs) if unit.dispatch else 0.0 for unit in units]
+    return np.array([unit.dispatch is not None for unit in units], bool), np.array(min_kw)
+
+
+def _available_kw(network: Network, nominal: Powers, forecast_kw: Floats) -> Floats:
+    """By leg and period. A dispatchable unit gives its rating at most, and nothing below its least output."""
+    dispatchable, min_kw = (values[:, None] for values in _dispatch_ranges(network))
+    usable_kw = np.clip(forecast_kw, 0, nominal.available_kw[:, None]) * (
+        forecast_kw >= min_kw - _ROUNDING_KW
+    )
+    return np.where(dispatchable, usable_kw, forecast_kw)
+
+
 def _periods(
     network: Network, nominal: Powers, starts: Ints, end: int, load_kva: Complexes, dg_kva: Complexes
 ) -> tuple[Period, ...]:
-    """Join equal neighbours, and turn a dispatchable unit's forecast into its availability."""
-    dispatchable = np.array(
-        [unit.dispatch is not None for unit in network.generators for _ in unit.legs], bool
-    )
-    rated_kw = nominal.available_kw
-    least_kw = np.array(
-        [u.dispatch.p_min_kw / len(u.legs) if u.dispatch else 0.0 for u in network.generators for _ in u.legs]
-    )
+    """A dispatchable unit's forecast is its availability, and its output falls in proportion."""
+    (dispatchable, min_kw), rated_kw = _dispatch_ranges(network), nominal.available_kw
     usual_kw = np.where(_is_shaped(network), rated_kw, nominal.generation_kva.real)
-    changed = np.flatnonzero(np.append(True, np.diff(np.vstack([load_kva, dg_kva])).any(axis=0)))
+    all_available_kw = _available_kw(network, nominal, dg_kva.real)
     periods = []
-    for column, stop in zip(changed, [*starts[changed[1:]], end], strict=True):
+    for column, (start, stop) in enumerate(pairwise([*starts, end])):
         forecast_kw, forecast_kvar = dg_kva[:, column].real, dg_kva[:, column].imag
-        # One that cannot reach its least output does not run.
-        usable_kw = np.clip(forecast_kw, 0, rated_kw) * (forecast_kw >= least_kw - _ROUNDING_KW)
-        available_kw = np.where(dispatchable, usable_kw, forecast_kw)
+        available_kw = all_available_kw[:, column].copy()
         share = np.divide(available_kw, rated_kw, out=np.ones(len(rated_kw)), where=rated_kw != 0)
         cut = np.divide(available_kw, forecast_kw, out=np.ones(len(rated_kw)), where=forecast_kw != 0)
-        in_proportion_kw = np.maximum(usual_kw * share, np.minimum(least_kw, usual_kw) * (share > 0))
+        in_proportion_kw = np.maximum(usual_kw * share, np.minimum(min_kw, usual_kw) * (share > 0))
         output_kw = np.where(dispatchable, in_proportion_kw, forecast_kw)
         powers = Powers(
             load_kva[:, column].copy(), output_kw + 1j * forecast_kvar * cut, available_kw, nominal.running
         )
-        periods.append(
-            Period(_moment(starts[column]), int(stop - starts[column]) * _TICK / timedelta(hours=1), powers)
-        )
+        periods.append(Period(_moment(start), int(stop - start) * _TICK / timedelta(hours=1), powers))
     return tuple(periods)
 
 

@@ -10,6 +10,7 @@ from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.dsr.reduced.marginal import marginal_costs
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.spread import EDGES
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import error_margins
 
@@ -67,12 +68,14 @@ def is_clear_of_error(
     before, after = (marginal_costs(search.circuit, each.edges).ravel() for each in (staying, proposal))
     index = problem.phase_map.bus_phase_of_node[np.append(grid.loads.ports.plus, grid.generators.ports.plus)]
     unit = np.append(grid.loads.owner, len(grid.network.loads) + grid.generators.owner)
-    by_leg = (
-        (before - after)[index].conj()
-        * np.append(powers.load_kva, powers.generation_kva)
-        * (index != OUTSIDE)
-    )
-    swings_kw = error * np.abs(np.bincount(unit, by_leg.real))
+    spread, shifts_kw = situation.outlook.spread_in(situation.outlook.periods[0]), []
+    for edge in EDGES:
+        off = spread.edge(powers, edge, error)
+        more_kva = np.append(off.load_kva - powers.load_kva, powers.generation_kva - off.generation_kva)
+        by_leg = (before - after)[index].conj() * more_kva * (index != OUTSIDE)
+        shifts_kw.append(np.bincount(unit, by_leg.real))
+    # Only the side on which the saving shrinks counts.
+    swings_kw = np.maximum(-np.minimum(*shifts_kw), 0)
     doubt_kw = min(swings_kw.sum(), _DEVIATIONS * float(np.linalg.norm(swings_kw)))
     saving_kw = staying.merit.cost_kw - proposal.merit.cost_kw
     saving_kw += problem.operation_cost_kw * (staying.flow.closed != proposal.flow.closed).sum()

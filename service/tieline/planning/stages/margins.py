@@ -11,6 +11,7 @@ from tieline.grid.powers import Powers
 from tieline.planning.inputs.cold_load import cold
 from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.situation import Situation
+from tieline.planning.inputs.spread import EDGES, Edge
 from tieline.planning.stages.dispatch import with_dispatch_of
 
 # How much higher the voltages must be of a state that has no solution at another load.
@@ -20,6 +21,15 @@ Margins = Callable[[Flow], Limits]
 
 
 def extremes_ahead(situation: Situation) -> list[Powers]:
+    return [_powers_in(situation, period) for period in _extreme_periods(situation)]
+
+
+def _powers_in(situation: Situation, period: int) -> Powers:
+    powers = situation.outlook.periods[period].powers
+    return cold(situation.grid, powers, situation.warm, situation.settings.cold_load_factor)
+
+
+def _extreme_periods(situation: Situation) -> list[int]:
     """The periods of the look-ahead that draw most and least: and those in which most blocks peak."""
     grid, periods = situation.grid, situation.outlook.periods
     block = grid.topology.block[np.append(grid.loads.ports.bus, grid.generators.ports.bus)]
@@ -33,8 +43,7 @@ def extremes_ahead(situation: Situation) -> list[Powers]:
         int(total_kw.argmin()),
         *np.argsort(-peaks)[: min(4, np.count_nonzero(peaks))].tolist(),
     }
-    factor = situation.settings.cold_load_factor
-    return [cold(grid, periods[k].powers, situation.warm, factor) for k in sorted(chosen - {0})]
+    return sorted(chosen - {0})
 
 
 def margins_for(situation: Situation, holding: Flow, others: list[Powers]) -> Margins | None:
@@ -50,19 +59,12 @@ def error_margins(situation: Situation, holding: Flow) -> Margins | None:
 
     A violation that the error alone brings has no tolerance: with less error, `holding` would avoid it.
     """
-    flows, error = Flows(situation.grid), situation.settings.forecast_error_pct / 100
-    now, ahead = situation.pickup_powers, extremes_ahead(situation)
-    lightest = min(
-        [now, *ahead], key=lambda powers: powers.load_kva.real.sum() - powers.generation_kva.real.sum()
-    )
-    edges = [
-        (now, error),
-        (now, -error),
-        *((powers, -error if powers is lightest else error) for powers in ahead),
-    ]
+    flows, outlook = Flows(situation.grid), situation.outlook
+    error = situation.settings.forecast_error_pct / 100
     corners = []
-    for forecast, share in edges if error else ():
-        powers = _off_by(forecast, share)
+    for period, edge in _edges(situation, error) if error else ():
+        forecast = _powers_in(situation, period)
+        powers = outlook.spread_in(outlook.periods[period]).edge(forecast, edge, error)
         if flow := _at(flows, holding, powers):
             standing = _at(flows, holding, forecast) or flow
             limits = situation.tolerances.around(situation.limits, flow, standing)
@@ -70,14 +72,20 @@ def error_margins(situation: Situation, holding: Flow) -> Margins | None:
     return _margins(situation, flows, corners)
 
 
-def _off_by(powers: Powers, share: float) -> Powers:
-    """With that much more load, and that much less generation."""
-    return Powers(
-        powers.load_kva * (1 + share * np.where(powers.load_kva.real < 0, -1, 1)),
-        powers.generation_kva * (1 - share),
-        powers.available_kw * min(1 - share, 1),
-        powers.running,
-    )
+def _edges(situation: Situation, error: float) -> list[tuple[int, Edge]]:
+    """Both edges now, and the outer one of each extreme ahead. Quantiles may put the extremes elsewhere."""
+    outlook, ahead = situation.outlook, _extreme_periods(situation)
+    lightest = min([0, *ahead], key=lambda period: _net_kw(_powers_in(situation, period)))
+    edges: list[tuple[int, Edge]] = [(0, edge) for edge in EDGES]
+    edges += [(period, "light" if period == lightest else "heavy") for period in ahead]
+    for edge, extreme in zip(EDGES, (np.argmax, np.argmin), strict=True) if outlook.spreads else ():
+        net_kw = [_net_kw(outlook.spread_in(each).edge(each.powers, edge, error)) for each in outlook.periods]
+        edges.append((int(extreme(net_kw)), edge))
+    return list(dict.fromkeys(edges))
+
+
+def _net_kw(powers: Powers) -> float:
+    return float(powers.load_kva.real.sum() - powers.generation_kva.real.sum())
 
 
 def _at(flows: Flows, flow: Flow, powers: Powers) -> Flow | None:
