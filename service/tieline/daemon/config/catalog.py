@@ -1,12 +1,15 @@
-"""The configured networks and their models, which are read again when their files change."""
+"""The configured networks and their models, which are read again only when their content changes."""
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
+from tieline.daemon.config.fingerprints import Fingerprints, Stamp, fingerprints, have_same_content, stamps
 from tieline.daemon.config.keys import NetworkConfig
 from tieline.errors import InputError
+from tieline.formats.building import blaming
+from tieline.formats.overlay import apply_overlay
 from tieline.formats.read import model_files, read_network
 from tieline.grid.network import Network
 from tieline.planning.inputs.forecast import target_problem
@@ -14,7 +17,6 @@ from tieline.store.packing import pack
 from tieline.store.records import SwitchFacts
 
 _PROTECTIVE = ("breaker", "recloser", "fuse")
-_Stamps = dict[Path, tuple[int, int, int] | None]
 
 
 class Model:
@@ -38,28 +40,56 @@ class Model:
         return self.network.branches[self.network.branch_index[name]].id
 
 
-class ModelFiles:
-    """A model's files, and the networks that share them."""
+class _BareModel:
+    """A model before any overlay. Reading it can take many seconds, so all its overlays share one reading."""
 
-    def __init__(self, location: str, overlay: Path | None, network_ids: list[str]) -> None:
-        self._location, self._overlay = location, overlay
+    def __init__(self, location: str) -> None:
+        self._location = location
+        self._network: Network | None = None
+        self.files: Fingerprints = {}
+
+    def read(self) -> Network:
+        # Noted first, so that files that fail are not tried again until they change.
+        before, self.files = self.files, fingerprints(self.files, self.files)
+        if self._network is None or not have_same_content(before, self.files):
+            self._network = None
+            self.files = fingerprints(model_files(self._location), self.files)
+            self._network = read_network(self._location)
+        return self._network
+
+
+class ModelFiles:
+    """A model's files with one overlay or none, and the networks that share them."""
+
+    def __init__(self, bare: _BareModel, overlay: Path | None, network_ids: list[str]) -> None:
+        self._bare, self._overlay = bare, overlay
         self.network_ids = network_ids
-        self._read_at: _Stamps = {}
-        self._last_seen: _Stamps = {}
+        self._files: Fingerprints = {}
+        self._last_seen: dict[Path, Stamp] = {}
         self.model = self.read()
         self.waiting: Model | None = None
         """A newer model that has been read, and is not in use yet."""
 
     def has_changed(self) -> bool:
-        """True once the files have changed and then held still between two calls, as a finished save does."""
-        before, self._last_seen = self._last_seen, _stamps(self._read_at)
-        return self._last_seen != self._read_at and self._last_seen == before
+        """True once the content has changed and then held still between two calls, as a finished save does."""
+        before, self._last_seen = self._last_seen, stamps(self._files)
+        if self._last_seen != before:
+            return False
+        if not have_same_content(self._files, now := fingerprints(self._files, self._files)):
+            return True
+        self._files = now
+        return False
 
     def read(self) -> Model:
-        # Noted first, so that files that fail are not tried again until they change.
-        self._read_at = _stamps(self._read_at)
-        self._read_at = _stamps(model_files(self._location, self._overlay))
-        return Model(read_network(self._location, self._overlay))
+        overlay = fingerprints([self._overlay] if self._overlay else [], self._files)
+        try:
+            network = self._bare.read()
+        finally:
+            self._files = {**self._bare.files, **overlay}
+        if self._overlay is None:
+            return Model(network)
+        with blaming(self._overlay):
+            return Model(apply_overlay(network, self._overlay))
 
 
 class Catalog:
@@ -74,7 +104,8 @@ class Catalog:
         sharing = defaultdict(list)
         for network in self.configs.values():
             sharing[network.model, network.overlay].append(network.id)
-        self.sources = [ModelFiles(*files, ids) for files, ids in sharing.items()]
+        bare = cache(_BareModel)
+        self.sources = [ModelFiles(bare(model), overlay, ids) for (model, overlay), ids in sharing.items()]
         self._source = {name: source for source in self.sources for name in source.network_ids}
         for network in self.configs.values():
             for branch in network.balance_branches:
@@ -94,15 +125,3 @@ def _knows(network: Network, kind: str, bus: str, phase: str, element: str) -> b
     if (bus and bus not in network.bus_index) or (element and element not in elements):
         return False
     return target_problem(network, kind, bus, phase, element) is None
-
-
-def _stamps(files: Iterable[Path]) -> _Stamps:
-    return {file: _stamp(file) for file in files}
-
-
-def _stamp(file: Path) -> tuple[int, int, int] | None:
-    try:
-        status = file.stat()
-    except OSError:
-        return None
-    return status.st_ctime_ns, status.st_size, status.st_ino
