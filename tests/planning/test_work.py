@@ -111,11 +111,6 @@ def test_clearing_the_work_gives_the_way_back():
     assert unserved_kw == [0] * len(advice.steps)
 
 
-def test_advice_gives_the_customer_minutes_that_it_saves_while_it_is_valid():
-    assert advise(ring(), ["s-a"]).customer_minutes_saved == 20 * 15
-    assert release(ring(), "s-a").customer_minutes_saved is None
-
-
 def test_a_restoration_can_be_ranked_by_customers():
     lines = [line("s-a"), line("a-b"), line("a-c"), line("s-a#2", closed=False, rating_a=(20,))]
     network = small(lines, [load("b", 300, customers=1), load("c", 200, customers=80)])

@@ -186,24 +186,10 @@ class Recommendation(_Document):
     headroom_pct: float | None = None
     """How far all load may grow, after the last step, before a limit that holds is broken."""
     customer_minutes_saved: float | None = None
-    """The customers whom the steps pick up, times the minutes until `valid_until`."""
+    """What followed advice has saved in this outage so far. The first advice after it has the total."""
     limited_by: str | None = None
     """The limit in the way of the load that stays dark for limits, such as "undervoltage at 30"."""
     points_to_tag: list[str] = []
     """The switches that keep supply from the sections released for work."""
     shortened: bool = False
     """True when lists were cut to fit the broker. The daemon serves the whole document at /runs/ID.json."""
-
-    def customers_by_closing(self) -> dict[str, int]:
-        """Those whom each closing picks up. Planned work only gives back what it takes, and has none."""
-        counts = [
-            state.unserved_customers if state else None
-            for state in (self.before, *(s.after for s in self.steps))
-        ]
-        if self.inputs.work and self.inputs.work == self.inputs.faults:
-            return {}
-        return {
-            step.switch: before - after
-            for step, before, after in zip(self.steps, counts, counts[1:], strict=False)
-            if before is not None and after is not None and before > after
-        }

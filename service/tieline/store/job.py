@@ -48,6 +48,7 @@ class Job(BaseModel):
     notices: tuple[Notice, ...] = ()
     suspects: tuple[str, ...] = ()
     """The switches of the trips and openings that no run has explained."""
+    customer_minutes_saved: float | None = None
 
     @field_validator("settings", mode="before")
     @classmethod
@@ -84,6 +85,7 @@ class Job(BaseModel):
             tags=tuple(tag for tag in self.tags if tag.switch in switches),
             measurements=tuple(reading for reading in self.measurements if reading.branch in branches),
             notices=(*self.notices, *self._unmatched(network)),
+            customer_minutes_saved=self.customer_minutes_saved,
         )
 
     def _unmatched(self, network: Network) -> list[Notice]:

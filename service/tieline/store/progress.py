@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from tieline.messages.recommendation import Recommendation
+from tieline.store.customer_minutes import CustomerMinutes
 from tieline.store.switches import SwitchUpdate
 
 
@@ -23,6 +24,7 @@ class Progress(BaseModel):
     leaves_load_dark: bool = False
     last_step_at: datetime | None = None
     """The time in the report of the step that was carried out last."""
+    customer_minutes: CustomerMinutes = Field(default_factory=CustomerMinutes)
 
     @classmethod
     def stored(cls, document: object) -> Self:
@@ -65,6 +67,9 @@ class Progress(BaseModel):
         if change.state == change.was:
             return False
         self.baseline = None
+        self.customer_minutes.take_in(
+            change.switch.id, change.state, change.moves[-1][0] if change.moves else at
+        )
         if (change.switch.id, change.state) not in self.pending:
             self.origin = None
             return False

@@ -70,6 +70,7 @@ class Finished(NamedTuple):
     new_operations: int = 0
     """Those that the advice before it had not asked for."""
     saved_kwh: float = 0.0
+    saved_customer_minutes: float = 0.0
 
 
 def is_owed(connection: Connection, network: str) -> bool:
@@ -85,6 +86,9 @@ def begin(
     serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
     progress, doubts = Progress.stored(row.progress), notices.standing(connection, network, at)
     standing = trips.standing(connection, network)
+    reports = _reports(connection, network, standing, at, timedelta(minutes=settings.cold_minutes))
+    has_outage = reports["suspects"] or any(fault.is_located for fault in reports["faults"])
+    saved_until = at if has_outage else _end_of_outage(connection, network, progress, at)
     job = Job(
         run_id=uuid.uuid4().hex[:16],
         network_id=network,
@@ -96,10 +100,18 @@ def begin(
         forecast_serials=serials,
         baseline=progress.baseline,
         notices=notices.as_advised(doubts),
-        **_reports(connection, network, standing, at, timedelta(minutes=settings.cold_minutes)),
+        customer_minutes_saved=round(progress.customer_minutes.saved(saved_until), 1) or None,
+        **reports,
     )
     expires_at = min((notice.expires_at for notice in doubts if notice.expires_at), default=None)
     return Begun(job, forecasts.load(connection, serials), row.revision, progress, standing, expires_at)
+
+
+def _end_of_outage(connection: Connection, network: str, progress: Progress, at: datetime) -> datetime:
+    """When it was cleared, if that was reported. The daemon may have been away since."""
+    pickups = progress.customer_minutes.picked_up.values()
+    cleared_at = outages.last_cleared_at(connection, network) if pickups else None
+    return min(cleared_at, at) if cleared_at and any(cleared_at >= since for _, since in pickups) else at
 
 
 def _reports(
@@ -162,6 +174,7 @@ def _answer(connection: Connection, result: Result) -> Finished:
     """Make it the network's standing advice, if nothing has changed since the run began."""
     (job, _, revision, progress, *_), advice, saving_kw, _ = result
     saved_kwh = progress.count_saving(advice, saving_kw)
+    saved_customer_minutes = progress.customer_minutes.advise(advice)
     new_operations = progress.advise(advice)
     answered = {
         "revision": revision + 1,
@@ -171,6 +184,6 @@ def _answer(connection: Connection, result: Result) -> Finished:
     }
     network = {"network": job.network_id}
     if connection.execute(networks.UPDATE_UNLESS_REVISED, answered | network | {"seen": revision}).rowcount:
-        return Finished(None, new_operations, saved_kwh)
+        return Finished(None, new_operations, saved_kwh, saved_customer_minutes)
     row = connection.execute(networks.READ, network).one()
     return Finished("by a run" if row.revision == row.advised_revision else "by a change")

@@ -101,13 +101,11 @@ def notice_sentence(notice: Notice) -> str:
 
 
 def outlook(advice: Recommendation) -> list[str]:
-    """What the plan is worth, and what room it leaves."""
+    """What advice has been worth, and what room this plan leaves."""
     sentences = []
     if advice.customer_minutes_saved:
         saved = figure(advice.customer_minutes_saved, 0)
-        sentences.append(
-            f"Carried out now, the steps save {saved} customer-minutes before this advice expires."
-        )
+        sentences.append(f"Following the advice has saved {saved} customer-minutes in this outage.")
     if advice.headroom_pct is not None:
         when = " after the last step" if advice.steps else ""
         growth_pct = int(advice.headroom_pct) if advice.headroom_pct >= 10 else advice.headroom_pct

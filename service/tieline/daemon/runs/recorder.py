@@ -2,12 +2,10 @@
 
 import logging
 import time
-from collections import defaultdict
 from contextlib import suppress
 from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 
-from tieline.daemon.monitoring.customer_minutes import CustomerMinutes
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.run_queue import Call, Ending
 from tieline.daemon.shared import Shared
@@ -31,7 +29,6 @@ class Recorder:
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
         self._waiting: SimpleQueue[tuple[Call, runs.Result]] = SimpleQueue()
-        self._customer_minutes: dict[str, CustomerMinutes] = defaultdict(CustomerMinutes)
 
     def hand_in(self, call: Call, result: runs.Result) -> None:
         self._waiting.put((call, result))
@@ -89,8 +86,7 @@ class Recorder:
         metrics.run_seconds.labels(advice.trigger).observe(seconds)
         metrics.advised.labels(advice.network).inc(finished.new_operations)
         metrics.saved_joules.labels(advice.network).inc(finished.saved_kwh * _JOULES_PER_KWH)
-        saved_minutes = self._customer_minutes[advice.network].saved_until(advice)
-        metrics.saved_customer_seconds.labels(advice.network).inc(60 * saved_minutes)
+        metrics.saved_customer_seconds.labels(advice.network).inc(60 * finished.saved_customer_minutes)
         if any(notice.code == "search_failed" for notice in advice.notices):
             metrics.search_failures.labels(advice.network).inc()
         details = advice.model_dump(include={"network", "trigger", "status", "reason"})

@@ -137,6 +137,8 @@ class Snapshot:
     measurements: tuple[Measurement, ...] = ()
     notices: tuple[Notice, ...] = ()
     """What is wrong with the reports themselves. They go out with the advice."""
+    customer_minutes_saved: float | None = None
+    """By earlier advice that was followed. It too is only passed on."""
 
     @property
     def may_lack_reports(self) -> bool:

@@ -49,7 +49,7 @@ def report(
         notices = notices_of(outcome, journal)
     closed = adopted.closed if adopted else situation.switches.closed
     work = situation.work.must_stay_open | situation.faults.work_borders
-    advice = Recommendation(
+    return Recommendation(
         id=snapshot.run_id,
         network=snapshot.network_id or snapshot.network.name,
         trigger=snapshot.trigger,
@@ -68,6 +68,7 @@ def report(
         warnings=[notice.text for notice in notices],
         notices=notices,
         headroom_pct=outcome.headroom_pct,
+        customer_minutes_saved=snapshot.customer_minutes_saved,
         limited_by=outcome.limited_by,
         points_to_tag=branch_names(
             network, work & situation.grid.topology.is_switch & ~(closed & work).any()
@@ -81,8 +82,6 @@ def report(
             seconds=round(stopwatch.seconds, 6),
         ),
     )
-    saved = sum(advice.customers_by_closing().values()) * snapshot.valid_for.total_seconds() / 60
-    return advice.model_copy(update={"customer_minutes_saved": saved or None})
 
 
 def _inputs(situation: Situation) -> Inputs:
