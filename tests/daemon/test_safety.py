@@ -16,7 +16,18 @@ from tieline.daemon.config.file import load_config
 from tieline.store.history import History
 
 RELEASED = Path(__file__).parent / "fixtures" / "recommendation.0.1.0.schema.json"
-NAMES = ["opened", "locked", "lapsed", "zoneless", "refused", "mistyped", "flooded", "sent", "restarted"]
+NAMES = [
+    "opened",
+    "locked",
+    "lapsed",
+    "zoneless",
+    "refused",
+    "mistyped",
+    "flooded",
+    "sent",
+    "untagged",
+    "restarted",
+]
 
 
 @pytest.fixture(scope="module")
@@ -127,6 +138,20 @@ def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, 
         1900,
     )
     assert tieline(daemon, "replay", advice["id"]).status == 0
+
+
+def test_send_passes_on_what_the_daemon_has_against_a_report(daemon, tieline):
+    def send(command):
+        return tieline(daemon, "send", *command.split(), "--network", "untagged")
+
+    assert send("tag 12-22 --reason crew") == (0, "Sent 1 message to tieline/v1/untagged/tag.\n", "")
+    mistyped = send("tag 12-22 removed --reason crow")
+    assert (mistyped.status, mistyped.out, "still placed: 'crew'" in mistyped.err) == (2, "", True)
+    assert send("tag 12-22 removed --reason crew").status == 0
+
+    send("outage --branch 9-10")
+    misplaced = send("outage --branch 8-9 --cleared")
+    assert (misplaced.status, "Warning: it clears no fault" in misplaced.err) == (0, True)
 
 
 def test_tags_and_the_wait_for_indicators_outlast_a_restart(daemon, client):

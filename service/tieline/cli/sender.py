@@ -28,13 +28,18 @@ from tieline.messages.notices import Presence, Rejection
 from tieline.messages.points import QUANTILES
 from tieline.messages.topics import NETWORK_ID_PATTERN, Kind
 from tieline.store.history import History
+from tieline.store.inbox import answer_to
 from tieline.store.networks import Hold
+from tieline.store.records import OutageRecord, Received, SwitchRecord, TagRecord
 from tieline.store.schema import require_current
 from tieline.web.wording import counted
 
 Message = tuple[Kind, dict[str, Any]]
+_Payloads = list[tuple[Kind, bytes]]
 
+# The broker tells only of a rejection, so that wait is always spent. The database shows a success too.
 _REJECTION_WAIT_S = 2.0
+_DATABASE_WAIT_S = 15.0
 
 
 def now() -> str:
@@ -46,6 +51,7 @@ class Sender:
         config = load_config(config_path)
         self._limits, self._topics, self._config = config.limits, config.broker.topics, config
         broker = config.broker.model_copy(update={"url": SecretStr(broker_url)} if broker_url else {})
+        self._is_own_broker = broker_url is None
         self._endpoint = broker_endpoint(broker)
         entries = config.networks
         # The sample says nothing of what a daemon with another configuration serves.
@@ -83,8 +89,9 @@ class Sender:
 
     def send(self, messages: Sequence[Message]) -> None:
         payloads = [(kind, to_json(message)) for kind, message in messages]
+        record = None
         if self._model:
-            payloads = self._admitted(self._model, payloads)
+            payloads, record = self._admitted(self._model, payloads)
         letters = [(self._topics.inbound(self._network, kind), payload, False) for kind, payload in payloads]
         used = sorted({topic for topic, _, _ in letters})
         with Link(self._endpoint) as link:
@@ -95,16 +102,22 @@ class Sender:
             for topic in () if link.reports_refusals else used:
                 if not _listen(link, topic):
                     raise RefusedError(self._endpoint, topic, "this user has no right to the topic")
-            online = self._hear(link, used, 0 if self._model else _REJECTION_WAIT_S)
+            online, complaint = self._hear(link, used, record, payloads[0][1])
+        # A report of a switch or an outage is stored and counts, whatever the daemon has to say of it.
+        if complaint and not isinstance(record, SwitchRecord | OutageRecord):
+            raise InputError(f"the daemon rejected a message on {', '.join(used)}: {complaint}")
         points = sum(len(message.get("points", ())) for _, message in messages)
         what = counted(len(letters), "message") + (f" with {counted(points, 'point')}" if points else "")
         say(f"Sent {what} to {', '.join(used)}.")
+        if complaint:
+            note(f"Warning: {complaint}")
         if not online:
             note(
                 "No daemon is online. The broker keeps messages only for one that has connected to it before."
             )
 
-    def _admitted(self, model: Model, payloads: list[tuple[Kind, bytes]]) -> list[tuple[Kind, bytes]]:
+    def _admitted(self, model: Model, payloads: _Payloads) -> tuple[_Payloads, Received | None]:
+        """Those that the daemon will store, and the first of them as it will."""
         admission = Admission(self._network, model, self._limits, datetime.now(UTC), self._holds)
         verdicts = [admission.judge(kind, payload) for kind, payload in payloads]
         if not any(verdict.record for verdict in verdicts):
@@ -112,7 +125,8 @@ class Sender:
         for verdict in verdicts:
             for complaint in verdict.complaints:
                 note(f"Warning: {complaint}")
-        return [pair for pair, verdict in zip(payloads, verdicts, strict=True) if verdict.record]
+        kept = [pair for pair, verdict in zip(payloads, verdicts, strict=True) if verdict.record]
+        return kept, next(verdict.record for verdict in verdicts if verdict.record)
 
     def _holds(self, network: str) -> list[Hold]:
         """A hold on an element that the model has lost is known to the database alone, if that is at hand."""
@@ -121,25 +135,42 @@ class Sender:
             return History(database).holds(network)
         return []
 
-    def _hear(self, link: Link, used: list[str], seconds: float) -> bool:
-        """Raise on a rejection. Returns whether a daemon is online."""
-        online, deadline_s = False, time.monotonic() + seconds
-        while True:
-            for message in link.receive(0.05):
-                try:
-                    if message.topic == self._topics.status:
-                        online = Presence.model_validate_json(message.payload).state == "online"
-                    elif (
-                        seconds
-                        and (rejection := Rejection.model_validate_json(message.payload)).topic in used
-                    ):
-                        raise InputError(
-                            f"the daemon rejected a message on {rejection.topic}: {rejection.reason}"
-                        )
-                except ValidationError:
-                    continue
-            if time.monotonic() > deadline_s:
-                return online
+    def _hear(self, link: Link, used: list[str], record: Received | None, payload: bytes) -> tuple[bool, str]:
+        """Whether a daemon is online, and what it has against the message.
+
+        With the model at hand, all is known already but how a report fits with those before it.
+        """
+        online, complaint = self._from_broker(link, used)
+        if record and not (online and isinstance(record, SwitchRecord | OutageRecord | TagRecord)):
+            return online, ""
+        if record and (answer := self._from_database(record, payload)) is not None:
+            return online, answer
+        deadline_s = time.monotonic() + _REJECTION_WAIT_S
+        while not complaint and time.monotonic() < deadline_s:
+            online, complaint = self._from_broker(link, used, online)
+        return online, complaint
+
+    def _from_broker(self, link: Link, used: list[str], online: bool = False) -> tuple[bool, str]:
+        complaint = ""
+        for message in link.receive(0.05):
+            with suppress(ValidationError):
+                if message.topic == self._topics.status:
+                    online = Presence.model_validate_json(message.payload).state == "online"
+                elif (rejection := Rejection.model_validate_json(message.payload)).topic in used:
+                    complaint = rejection.reason
+        return online, complaint
+
+    def _from_database(self, record: Received, payload: bytes) -> str | None:
+        """None if the daemon's database is not at hand, or does not show the message."""
+        deadline_s = time.monotonic() + _DATABASE_WAIT_S
+        with suppress(TielineError), closing(open_database(self._config)) as database:
+            require_current(database)
+            while self._is_own_broker and time.monotonic() < deadline_s:
+                with database.read() as connection:
+                    if (answer := answer_to(connection, record, payload)) is not None:
+                        return answer
+                time.sleep(0.02)
+        return None
 
     def _parts(self, rows: pd.DataFrame) -> Iterator[list[dict[str, Any]]]:
         """Halve a table until each part fits in a message, keeping a target's points together if possible."""

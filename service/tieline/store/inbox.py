@@ -48,6 +48,7 @@ _TABLES = {
     TagRecord: tables.tag_reports,
 }
 _KEPT_PAYLOAD_BYTES = 1000
+_REJECTIONS_SEARCHED = 100
 
 
 @dataclass
@@ -132,6 +133,18 @@ def reject(
         outbox.add(
             connection, [outbox.Draft(reply_topic, rejection.model_dump_json().encode(), at, retain=False)]
         )
+
+
+def answer_to(connection: Connection, record: Received, payload: bytes) -> str | None:
+    """What a sender was told of its message: "" for nothing, or None if it has not been taken in yet."""
+    # Read first, since a message and its rejection are stored together.
+    is_stored = _novelty(connection, [record]) == ["resent"]
+    columns = tables.rejections.c["payload_start", "reason"]
+    newest = select(*columns).order_by(tables.rejections.c.serial.desc()).limit(_REJECTIONS_SEARCHED)
+    reasons = (
+        reason for start, reason in connection.execute(newest).all() if start == payload[:_KEPT_PAYLOAD_BYTES]
+    )
+    return next(reasons, "" if is_stored else None)
 
 
 def _only(kind: type[_Record], records: Sequence[Received]) -> list[_Record]:
