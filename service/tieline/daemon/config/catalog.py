@@ -71,7 +71,7 @@ class ModelFiles:
         """A newer model that has been read, and is not in use yet."""
 
     def has_changed(self) -> bool:
-        """True once the content has changed and then held still between two calls, as a finished save does."""
+        """True once the content has changed and held still between two calls, as a finished save does."""
         before, self._last_seen = self._last_seen, stamps(self._files)
         if self._last_seen != before:
             return False
