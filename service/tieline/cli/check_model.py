@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from tieline.cli.options import read_model
+from tieline.cli.options import load_model
 from tieline.cli.printing import print_states, print_violations
 from tieline.cli.table_options import time_in_model
 from tieline.cli.terminal import print_json, say, show, table, working
 from tieline.errors import TielineError
 from tieline.formats.agreement import Comparison
-from tieline.formats.compare import compare_with_source
+from tieline.formats.compare import compare_with_source, comparison_of
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid, compile_grid
 from tieline.grid.flow import solve_flow
@@ -55,11 +55,11 @@ def check_model(
     name_or_path: str, overlay: Path | None, settings: Settings, at: str | None, json: bool
 ) -> None:
     """A model that reads but has no AC solution is summarised first, and then fails."""
-    network = read_model(name_or_path, overlay)
+    network, reading, _ = load_model(name_or_path, overlay)
     grid = compile_grid(network)
     time = time_in_model(network, at)
     powers = line_up(network, None, time, timedelta(0), timedelta(0)).periods[0].powers
-    hour = network.timetable.hour_of(time) if network.timetable else None
+    hour = network.timetable.hour_of(time) if network.timetable and at else None
     contents, facts = _contents(grid, powers), [*_facts(grid), *network.notes]
     state = comparison = failure = None
     with working("Solving the model as given"):
@@ -70,7 +70,9 @@ def check_model(
             failure = error
         else:
             try:
-                comparison = compare_with_source(name_or_path, hour)
+                comparison = (
+                    comparison_of(reading) if hour is None else compare_with_source(name_or_path, hour)
+                )
             except TielineError as error:
                 facts.append(f"It was not compared with its own tool: {error}")
     if json:

@@ -1,13 +1,18 @@
 """`tieline flow`: the AC power flow of one state."""
 
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tieline.cli import options
 from tieline.cli.table_options import At, Forecast, forecast_and_time, with_table_options
 from tieline.formats.forecast.options import TableOptions
 
+if TYPE_CHECKING:
+    from tieline.grid.arrays import Ints
+    from tieline.grid.flow import Flow
+
 _LOWEST_SHOWN = 10
+_DECIMALS = 8
 
 
 @with_table_options
@@ -38,7 +43,7 @@ def flow(
     from tieline.web.wording import counted, some_of
 
     settings = options.settings_from((), vmin=vmin, vmax=vmax, ignore_ratings=ignore_ratings)
-    model = options.read_model(network, overlay)
+    model, _, solved = options.load_model(network, overlay)
     positions = options.switch_positions(model, opened, closed)
     points, time = forecast_and_time(model, settings, forecast, at, table)
     outlook = line_up(model, points, time, timedelta(0), timedelta(hours=settings.forecast_hold_hours))
@@ -49,20 +54,15 @@ def flow(
         is_closed = np.array(
             [positions.get(k, branch.closed) for k, branch in enumerate(model.branches)], bool
         )
-        solved = solve_flow(grid, is_closed, outlook.periods[0].powers)
+        if not solved or overlay or positions or forecast or at:
+            solved = solve_flow(grid, is_closed, outlook.periods[0].powers)
     state = describe(solved, Limits.of(grid, vmin, vmax, ignore_ratings))
 
-    monitored = zip(
-        grid.monitored.ports.bus,
-        grid.monitored.phase_names,
-        solved.monitored_pu.round(8).tolist(),
-        strict=True,
-    )
-    readings = [{"bus": model.buses[bus].id, "phase": phase, "pu": pu} for bus, phase, pu in monitored]
-    voltages = [reading for reading in readings if not np.isnan(reading["pu"])]
-    dead = list(dict.fromkeys(reading["bus"] for reading in readings if np.isnan(reading["pu"])))
+    is_dead = np.isnan(solved.monitored_pu)
+    dead = [model.buses[bus].id for bus in np.unique(grid.monitored.ports.bus[is_dead]).tolist()]
+    live = np.flatnonzero(~is_dead)
     if json:
-        print_json(state.model_dump() | {"voltages": voltages, "dead_buses": dead})
+        print_json(state.model_dump() | {"voltages": _voltages(solved, live), "dead_buses": dead})
         return
     loops = grid.topology.loop_count(is_closed)
     open_names = [b.id for b, shut in zip(model.branches, is_closed, strict=True) if b.switch and not shut]
@@ -75,13 +75,21 @@ def flow(
             "yellow",
         )
     print_violations(state, "in this state")
-    _print_lowest(voltages, model.balanced)
+    lowest = live[solved.monitored_pu[live].round(_DECIMALS).argsort(kind="stable")[:_LOWEST_SHOWN]]
+    _print_lowest(_voltages(solved, lowest), model.balanced)
 
 
-def _print_lowest(voltages: list[dict[str, Any]], balanced: bool) -> None:
+def _voltages(solved: "Flow", chosen: "Ints") -> list[dict[str, Any]]:
+    buses, monitored = solved.grid.network.buses, solved.grid.monitored
+    return [
+        {"bus": buses[monitored.ports.bus[k]].id, "phase": monitored.phase_names[k], "pu": pu}
+        for k, pu in zip(chosen.tolist(), solved.monitored_pu[chosen].round(_DECIMALS).tolist(), strict=True)
+    ]
+
+
+def _print_lowest(lowest: list[dict[str, Any]], balanced: bool) -> None:
     from tieline.cli.terminal import say, show, table
 
-    lowest = sorted(voltages, key=lambda reading: reading["pu"])[:_LOWEST_SHOWN]
     rows = [
         (reading["bus"], "abc" if balanced else reading["phase"], f"{reading['pu']:.4f}")
         for reading in lowest

@@ -59,6 +59,8 @@ def _tieline(
     if context.invoked_subcommand in ("solve", "contingency", "flow", "sweep", "check"):
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        # The matrices are sparse or tiny, so further BLAS threads would only spin.
+        run.one_core_a_run()
     if context.invoked_subcommand not in ("run", "worker") and sys.stderr.isatty():
         from tieline.cli.terminal import show_compiling
 

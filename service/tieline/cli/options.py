@@ -12,6 +12,7 @@ from typer import Argument, Option
 from tieline.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
+    from tieline.formats.read import Loaded
     from tieline.grid.network import Network
     from tieline.planning.inputs.settings import Settings
 
@@ -76,14 +77,18 @@ Plot = Annotated[
 
 
 def read_model(name_or_path: str, overlay: Path | None) -> Network:
+    return load_model(name_or_path, overlay).network
+
+
+def load_model(name_or_path: str, overlay: Path | None) -> Loaded:
     from tieline.cli.terminal import working
-    from tieline.formats.read import read_network
+    from tieline.formats.read import load
 
     with working(f"Reading {name_or_path}"):
         # A model lasts as long as the command, and searching a large one for garbage takes seconds.
         gc.disable()
         try:
-            return read_network(name_or_path, overlay)
+            return load(name_or_path, overlay)
         finally:
             gc.freeze()
             gc.enable()

@@ -5,6 +5,7 @@ from pathlib import Path
 from tieline.errors import TielineError
 from tieline.formats.agreement import Comparison, compare
 from tieline.formats.read import model_path, read_beside_its_tool
+from tieline.formats.reference import Reading
 from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import solve_flow
 
@@ -15,7 +16,10 @@ def compare_with_source(name_or_path: str | Path, hour: float | None = None) -> 
     A model with shapes is solved at `hour`, or else at its peak. Raises `TielineError` if either finds no
     solution, or if the tool is not installed.
     """
-    reading = read_beside_its_tool(model_path(name_or_path), hour)
+    return comparison_of(read_beside_its_tool(model_path(name_or_path), hour))
+
+
+def comparison_of(reading: Reading) -> Comparison | None:
     if reading.failure or reading.missing_tool:
         raise TielineError(reading.failure or reading.missing_tool)
     if reading.reference is None:

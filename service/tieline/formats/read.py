@@ -1,8 +1,10 @@
 """Reading a network, whatever its format."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from tieline.bundled import NETWORKS_DIR
 from tieline.errors import ConvergenceError, ModelError
@@ -18,7 +20,7 @@ from tieline.formats.pandapower.reader import read_pandapower
 from tieline.formats.reference import Reading
 from tieline.formats.text import looks_garbled
 from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import solve_flow
+from tieline.grid.flow import Flow, solve_flow
 from tieline.grid.network import Network
 
 _READERS: dict[str, Callable[[Path], Reading]] = {
@@ -34,19 +36,35 @@ def bundled_names() -> list[str]:
     return sorted(path.stem for path in NETWORKS_DIR.glob("*.toml"))
 
 
+class Loaded(NamedTuple):
+    network: Network
+    reading: Reading
+    """With no overlay, and no note on how it compares."""
+    flow: Flow | None
+    """The reading's flow as given, if one was solved for that comparison."""
+
+
 def read_network(name_or_path: str | Path, overlay: Path | None = None) -> Network:
     """Read a model file or a bundled network. Any fault in it raises `ModelError`, naming the file.
 
     If its flow as given is not the one that its own tool finds, the first of its notes says so.
     """
-    reading = read_beside_its_tool(model_path(name_or_path))
+    return load(name_or_path, overlay).network
+
+
+def load(name_or_path: str | Path, overlay: Path | None = None) -> Loaded:
+    """As `read_network`, for a caller that would otherwise read or solve the model again."""
+    reading, flow = read_beside_its_tool(model_path(name_or_path)), None
     network = reading.network
-    if notes := [*_disagreement(reading), *_garbled_names(network)]:
+    if reading.reference:
+        with suppress(ConvergenceError):
+            flow = solve_flow(compile_grid(network))
+    if notes := [*_disagreement(reading, flow), *_garbled_names(network)]:
         network = replace(network, notes=(*notes, *network.notes))
-    if overlay is None:
-        return network
-    with blaming(overlay):
-        return apply_overlay(network, Path(overlay))
+    if overlay is not None:
+        with blaming(overlay):
+            network = apply_overlay(network, Path(overlay))
+    return Loaded(network, reading, flow)
 
 
 def read_beside_its_tool(path: Path, hour: float | None = None) -> Reading:
@@ -80,15 +98,13 @@ def model_path(name_or_path: str | Path) -> Path:
     return path
 
 
-def _disagreement(reading: Reading) -> Iterator[str]:
+def _disagreement(reading: Reading, flow: Flow | None) -> Iterator[str]:
     if reading.failure:
         yield f"The flow is not confirmed by the model's own tool: {reading.failure}."
     if reading.reference is None:
         return
-    try:
-        differences = compare(solve_flow(compile_grid(reading.network)), reading.reference).differences()
-    except ConvergenceError:
-        differences = ["it has a solution there, and none here"]
+    unsolved = ["it has a solution there, and none here"]
+    differences = compare(flow, reading.reference).differences() if flow else unsolved
     if differences:
         tool = reading.reference.tool
         yield f"The flow differs from {tool}'s on the model as given: {'; '.join(differences)}."
