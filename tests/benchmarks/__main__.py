@@ -10,6 +10,7 @@ BENCHMARKS = (
     "scale",
     "source_tools",
     "generated",
+    "reading",
     "faults",
     "studies",
     "restoration",

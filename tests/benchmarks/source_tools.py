@@ -4,7 +4,6 @@ Times are of the processor, so that other work on the machine weighs on neither 
 """
 
 import math
-import os
 import statistics
 import subprocess
 import sys
@@ -16,7 +15,6 @@ from pathlib import Path
 
 from dss import DSSException
 
-from tests.benchmarks import utility_feeder
 from tests.formats.helpers import advice_for, sound_exchanges
 from tests.oracles.opendss import OpenDssCircuit
 from tests.oracles.pandapower import PandapowerNet
@@ -26,7 +24,6 @@ from tieline.formats.read import read_network
 from tieline.grid.compiled import compile_grid
 
 ROUNDS = 5
-READ_BUSES = 30_000
 WIDE_LIMITS = {"vmin": 0.85, "vmax": 1.1, "ignore_ratings": True}
 
 
@@ -115,29 +112,6 @@ def row(name, model, network, tool):
     )
 
 
-def command_seconds(*arguments):
-    """The processor time of a Python command, its own children included."""
-    before = sum(os.times()[2:4])
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
-    return sum(os.times()[2:4]) - before
-
-
-def reading(folder):
-    """The whole `tieline flow` beside the engine's compile and solve, which is timed without its start."""
-    master = folder / "utility.dss"
-    master.write_text(utility_feeder.script(READ_BUSES))
-    start = "import sys; sys.modules['pandas'] = None; from opendssdirect import dss"
-    compiling = f"{start}; dss.Text.Command(f'redirect \"{{sys.argv[1]}}\"')"
-    commands = ("-c", start), ("-c", compiling, master), ("-m", "tieline", "flow", master)
-    rounds = [[command_seconds(*command) for command in commands] for _ in range(3)]
-    start_s, whole_s, ours_s = map(statistics.median, zip(*rounds, strict=True))
-    own_s = whole_s - start_s
-    print(
-        "\n| Buses | `tieline flow`, s | OpenDSS's compile and solve, s | Times as long |\n|--:|--:|--:|--:|"
-    )
-    print(f"| {READ_BUSES:,} | {ours_s:.1f} | {own_s:.1f} | {ours_s / own_s:.1f} |")
-
-
 def main():
     import pandapower
     import pandapower.networks
@@ -152,7 +126,6 @@ def main():
         model = Path(folder) / "mv_oberrhein.json"
         pandapower.to_json(pandapower.networks.mv_oberrhein(), str(model))
         print(row("mv_oberrhein, pandapower", model, read_network(model), PandapowerNet(model, numba=True)))
-        reading(Path(folder))
 
 
 if __name__ == "__main__":

@@ -155,11 +155,44 @@ def test_what_is_not_modelled_is_named_with_its_power(tmp_path):
     assert any("fuse.f" in note for note in network.notes)
 
 
-def test_an_element_defined_twice_takes_the_later_values(tmp_path):
-    network = ring(tmp_path, "new load.b kw=300")
+@pytest.mark.parametrize("again", ["new load.b kw=300", "New Load.B bus1=b kv=12.47 kw=300"])
+def test_an_element_defined_twice_takes_the_later_values(tmp_path, again):
+    network = ring(tmp_path, again)
 
     assert sum(leg.p_kw for load in network.loads for leg in load.legs) == pytest.approx(300)
-    assert "load.b" in network.notes[0]
+    assert '"load.b" is defined twice' in network.notes[0].lower()
+
+
+def test_a_script_that_allows_duplicates_has_both_elements(tmp_path):
+    network = ring(tmp_path, "set allowduplicates=yes\nnew load.b bus1=b kv=12.47 kw=300")
+
+    assert [load.id for load in network.loads] == ["load.b", "load.b#2"]
+    assert flow_of(network).loss_kw == pytest.approx(
+        OpenDssCircuit(tmp_path / "master.dss").solve().loss_kw, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "New Load.c\tBus1 = a, kV=12.47 ,kW=(150 2 *) ! kw=5",
+        'new object="load.c" bus1="a" kv=12.47 kw=300// kw=5',
+        "new load.c bus1=a\xa0kv=12.47 kw=300",
+        "new load.c\n~ bus1=a kv=12.47 kw=300",
+        "new load.c\n~bus1=a kv=12.47 kw=300",
+        "new load.c bus1=a kv=12.47 kw=300 0.9",
+    ],
+)
+def test_a_definition_like_an_earlier_one_is_read_however_it_is_spelt(tmp_path, definition):
+    added = ring(tmp_path, definition).loads[-1]
+
+    assert (added.id, added.bus, added.legs[0].p_kw) == ("load.c", "a", pytest.approx(100))
+
+
+def test_a_disabled_line_takes_an_edit_that_follows_the_last_solution(tmp_path):
+    network = ring(tmp_path, f"new line.t {TIE} linecode=oh enabled=no\nsolve\nedit line.t length=3")
+
+    assert network.branches[-1].z_ohm[0][0] == pytest.approx(2 * (0.3 + 0.6j) + (0.7 + 1.9j))
 
 
 @pytest.mark.parametrize(

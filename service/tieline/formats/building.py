@@ -92,4 +92,5 @@ def three_wire_buses(
     fed = {
         bus for branch in branches if branch.kind == "transformer" for bus in (branch.from_bus, branch.to_bus)
     } | {source.bus for source in sources}
-    return spread(dict.fromkeys(fed, 0), lines).keys() - spread(dict.fromkeys(grounded, 0), lines).keys()
+    floating = fed - grounded and fed - spread(dict.fromkeys(grounded, 0), lines).keys()
+    return set(floating and spread(dict.fromkeys(floating, 0), lines))

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,8 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _utf8_or_windows(content: bytes) -> str:
     """UTF-8, with each byte that cannot be so taken as Windows-1252. Files that were patched hold both."""
+    with suppress(UnicodeError):
+        return content.decode()
     return re.sub(
         "[\udc80-\udcff]+",
         lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),

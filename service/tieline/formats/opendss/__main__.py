@@ -10,6 +10,7 @@ if __name__ == "__main__":
     sys.modules["pandas"] = None  # type: ignore[assignment]
     # All that it builds is kept to the end, so looking for garbage, and tidying up, would only take time.
     gc.disable()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from tieline.formats.opendss.child import main
 
     master, answer, *hour = sys.argv[1:]

@@ -3,50 +3,48 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from functools import cache
 
 from tieline.formats.building import spread
 from tieline.formats.opendss.circuit import CompiledScript
+from tieline.formats.opendss.element import StatedBus
 from tieline.formats.opendss.transformers import Transformer, Winding
-from tieline.grid.elements import GROUND, Branch, Bus, Generator, Load, Shunt, is_phase
+from tieline.grid.elements import GROUND, Branch, Bus, Generator, Load, Shunt, Source, is_phase
 
 # A base from the script that lies further than this factor from the equipment's rating is a wrong guess.
 _LIKELY_FACTOR = 1.25
 _OTHER_LEVEL_FACTOR = 1.5
 
 
-class Stated(NamedTuple):
-    base_kv: float = 0.0
-    x: float | None = None
-    y: float | None = None
+Nodes = defaultdict[str, set[str]]
+"""By bus."""
 
 
-def leg_nodes(devices: Iterable[Load | Generator | Shunt]) -> set[tuple[str, str]]:
-    return {(d.bus, node) for d in devices for leg in d.legs for node in (leg.phase, leg.return_phase)}
-
-
-def wired_nodes(branches: Iterable[Branch], shunts: Iterable[Shunt]) -> set[tuple[str, str]]:
-    """Each (bus, node) that the branches and shunts reach."""
-    nodes = leg_nodes(shunts)
+def wired_nodes(branches: Iterable[Branch], shunts: Iterable[Shunt], sources: Iterable[Source]) -> Nodes:
+    nodes: Nodes = defaultdict(set)
+    # Thousands of branches share one tuple of conductors.
+    ends: dict[int, tuple[set[str], set[str]]] = {}
     for branch in branches:
-        for wire in branch.conductors:
-            nodes |= {(branch.from_bus, wire.from_phase), (branch.from_bus, wire.from_return)}
-            nodes |= {(branch.to_bus, wire.to_phase), (branch.to_bus, wire.to_return)}
+        if id(wires := branch.conductors) not in ends:
+            at_from = {node for wire in wires for node in (wire.from_phase, wire.from_return)}
+            ends[id(wires)] = at_from, {node for wire in wires for node in (wire.to_phase, wire.to_return)}
+        at_from, at_to = ends[id(wires)]
+        nodes[branch.from_bus] |= at_from
+        nodes[branch.to_bus] |= at_to
+    for source in sources:
+        nodes[source.bus] |= {*source.phases, source.neutral}
+    add_nodes_of(shunts, nodes)
     return nodes
 
 
-def stated_buses(circuit: CompiledScript) -> dict[str, Stated]:
-    """The bases and coordinates that the engine holds. A base is 0 where the script sets none."""
-    stated, held = {}, circuit.dss.Bus
-    for number, name in enumerate(circuit.dss.Circuit.AllBusNames()):
-        circuit.dss.Circuit.SetActiveBusi(number)
-        x, y = (held.X(), held.Y()) if held.Coorddefined() else (None, None)
-        stated[name] = Stated(held.kVBase() * math.sqrt(3), x, y)
-    return stated | {new: stated[old] for new, old in circuit.wiring.written_bus.items() if old in stated}
+def add_nodes_of(devices: Iterable[Load | Generator | Shunt], nodes: Nodes) -> None:
+    for device in devices:
+        for leg in device.legs:
+            nodes[device.bus].update((leg.phase, leg.return_phase))
 
 
 def base_voltages(
-    stated: Mapping[str, Stated],
+    stated: Mapping[str, StatedBus],
     at_sources: Mapping[str, float],
     transformers: Iterable[Transformer],
     branches: Sequence[Branch],
@@ -93,33 +91,34 @@ def _are_alike(one_kv: float | None, other_kv: float | None) -> bool:
 
 
 def buses(
-    nodes: Iterable[tuple[str, str]],
-    stated: Mapping[str, Stated],
+    nodes: Nodes,
     base_kv: Mapping[str, float],
     coordinates: Mapping[str, tuple[float, float]],
     three_wire: Collection[str],
     circuit: CompiledScript,
 ) -> Iterator[Bus]:
-    phases: dict[str, set[str]] = {name: set() for name in stated}
-    for bus, node in sorted(nodes):
-        phases.setdefault(bus, set()).add(node)
     # The engine's own defaults are ours too, and no limits that a user has set.
     low_pu, high_pu = circuit.dss.Settings.NormVminpu(), circuit.dss.Settings.NormVmaxpu()
     vmin_pu, vmax_pu = None if low_pu == 0.95 else low_pu, None if high_pu == 1.05 else high_pu
-    for name, found in phases.items():
-        x, y = coordinates.get(circuit.wiring.written_bus.get(name, name)) or stated.get(name, Stated())[1:]
-        if found:
-            yield Bus(
-                id=name,
-                base_kv=base_kv[name],
-                phases=tuple(sorted(found - {GROUND})) or ("n",),
-                vmin_pu=vmin_pu,
-                vmax_pu=vmax_pu,
-                three_wire=name in three_wire,
-                internal=name.endswith("#star"),
-                x=x,
-                y=y,
-            )
+    stated, unstated = circuit.stated_buses, StatedBus()
+    for name in [*filter(nodes.__contains__, stated), *sorted(nodes.keys() - stated)]:
+        x, y = coordinates.get(circuit.wiring.written_bus.get(name, name)) or stated.get(name, unstated)[1:]
+        yield Bus(
+            id=name,
+            base_kv=base_kv[name],
+            phases=_phases(frozenset(nodes[name])),
+            vmin_pu=vmin_pu,
+            vmax_pu=vmax_pu,
+            three_wire=name in three_wire,
+            internal=name.endswith("#star"),
+            x=x,
+            y=y,
+        )
+
+
+@cache
+def _phases(nodes: frozenset[str]) -> tuple[str, ...]:
+    return tuple(sorted(nodes - {GROUND})) or ("n",)
 
 
 def _rated_kv(winding: Winding) -> float:

@@ -3,12 +3,6 @@
 The engine keeps global state and can crash on a bad script, so it stays out of the caller's process.
 """
 
-import copyreg
-import pickle
-from collections.abc import Callable
-from dataclasses import fields
-from io import BytesIO
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +15,12 @@ from tieline.formats.building import blaming, three_wire_buses
 from tieline.formats.opendss import buses, controls, devices, lines, newer, protection
 from tieline.formats.opendss.circuit import WIRED, CompiledScript
 from tieline.formats.opendss.engine import Engine, complaint
+from tieline.formats.opendss.pickling import pickled
 from tieline.formats.opendss.script import Script
 from tieline.formats.opendss.switches import SETTINGS_READ, switches
 from tieline.formats.opendss.transformers import Transformer, branches_of
 from tieline.formats.opendss.wiring import TRANSFORMERS
 from tieline.formats.reference import Reading
-from tieline.grid.elements import Branch, Bus, Conductor, Leg, Load
 from tieline.grid.network import Network
 
 _ACCOUNTED_FOR = {*WIRED, "regcontrol", "capcontrol", "monitor", "energymeter", "sensor"}
@@ -39,7 +33,7 @@ def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
     if engine.option("cktmodel").startswith("p"):
         raise ModelError("a positive-sequence circuit is not supported; name the multi-phase one")
     circuit = CompiledScript(engine, hour)
-    reference, stated = circuit.reference(), buses.stated_buses(circuit)
+    reference = circuit.reference()
     _note_what_is_left_out(circuit)
     transformers = {unit.id: Transformer(unit, circuit) for unit in circuit.enabled(*TRANSFORMERS)}
     regulators = tuple(controls.regulators(circuit, transformers))
@@ -58,23 +52,20 @@ def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
     at_sources = {bus: devices.source_kv(feed) for feed, bus in feeds.items()}
     if not feeds:
         raise ModelError("the network has no source")
-    base_kv = buses.base_voltages(stated, at_sources, transformers.values(), branches)
+    base_kv = buses.base_voltages(circuit.stated_buses, at_sources, transformers.values(), branches)
     circuit.note(
         "A line joins two voltage levels, so check its buses", buses.lines_between_levels(branches, base_kv)
     )
     sources = tuple(devices.source(feed, base_kv[bus], circuit) for feed, bus in feeds.items())
-    nodes = buses.wired_nodes(branches, shunts)
-    nodes |= {(source.bus, node) for source in sources for node in (*source.phases, source.neutral)}
-    loads, generators = (
-        tuple(devices.loads(circuit, nodes)),
-        tuple(devices.generators(circuit, nodes, held_off)),
-    )
-    nodes |= buses.leg_nodes([*loads, *generators])
+    nodes = buses.wired_nodes(branches, shunts, sources)
+    loads = tuple(devices.loads(circuit, nodes))
+    generators = tuple(devices.generators(circuit, nodes, held_off))
+    buses.add_nodes_of([*loads, *generators], nodes)
     switching = tuple(controls.capacitor_controls(circuit, {b.id for b in branches}, {s.id for s in shunts}))
     three_wire = three_wire_buses(branches, sources, shunts)
     network = Network(
         name=dss.Circuit.Name(),
-        buses=tuple(buses.buses(nodes, stated, base_kv, script.coordinates, three_wire, circuit)),
+        buses=tuple(buses.buses(nodes, base_kv, script.coordinates, three_wire, circuit)),
         branches=tuple(branches),
         sources=sources,
         loads=loads,
@@ -110,26 +101,11 @@ def _note_what_is_left_out(circuit: CompiledScript) -> None:
             circuit.note("Not modelled, so the power that they draw as given is missing", [drawn])
 
 
-def _pickled(reading: Reading) -> bytes:
-    """Pickle's own way with frozen dataclasses takes several times as long as calling their constructors."""
-
-    def reducer(kind: type) -> Callable[[Any], tuple[type, Any]]:
-        values = attrgetter(*(field.name for field in fields(kind)))
-        return lambda element: (kind, values(element))
-
-    content = BytesIO()
-    pickler = pickle.Pickler(content, pickle.HIGHEST_PROTOCOL)
-    elements: dict[type, Any] = {kind: reducer(kind) for kind in (Bus, Branch, Conductor, Leg, Load)}
-    pickler.dispatch_table = {**copyreg.dispatch_table, **elements}
-    pickler.dump(reading)
-    return content.getvalue()
-
-
 def main(master: Path, answer: Path, hour: float | None) -> int:
     try:
         with blaming(master):
             try:
-                answer.write_bytes(_pickled(read(master, opendssdirect.dss, hour)))
+                answer.write_bytes(pickled(read(master, opendssdirect.dss, hour)))
             except (DSSException, np.linalg.LinAlgError) as error:
                 raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
     except InputError as error:

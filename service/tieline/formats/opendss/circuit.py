@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tieline.formats.building import some
-from tieline.formats.opendss.element import Element, Table, Terminal
+from tieline.formats.opendss.element import Element, Table, Terminal, node_volts, stated_buses
 from tieline.formats.opendss.engine import Engine
 from tieline.formats.opendss.shapes import Shapes
 from tieline.formats.opendss.wiring import TRANSFORMERS, TWO_TERMINAL, Wiring
@@ -50,6 +50,10 @@ class CompiledScript:
         self._solve()
         self.open_ends = {element.id: ends for element in wired if (ends := element.open_ends())}
         """For each element that is not closed throughout, the phases that are open at each terminal."""
+        stated = stated_buses(self.dss)
+        self.stated_buses = stated | {
+            new: stated[old] for new, old in self.wiring.written_bus.items() if old in stated
+        }
 
     def table(self, kind: str) -> Table:
         if kind not in self._tables:
@@ -63,7 +67,7 @@ class CompiledScript:
         return [element for element in self.of(*kinds) if element.id not in self.disabled]
 
     def terminals(self, element: Element) -> list[Terminal]:
-        return [self.wiring.terminal(end) for end in self._connections.get(element) or element.connections()]
+        return list(map(self.wiring.terminal, self._connections.get(element) or element.connections()))
 
     def open_phases(self, element: Element) -> frozenset[int]:
         """Those that are open at any terminal."""
@@ -73,11 +77,10 @@ class CompiledScript:
     def reference(self) -> Reference | None:
         """The engine's own solution, if it found one."""
         held, branches = self.dss.Circuit, self.dss.PDElements
-        volts = np.array(held.AllBusVolts(), dtype=float).view(complex)
+        names, volts = node_volts()
         if not (self.dss.Solution.Converged() and np.isfinite(volts).all()):
             return None
-        written = (name.rpartition(".") for name in held.AllNodeNames())
-        nodes = [self.wiring.node(bus, int(number)) for bus, _, number in written]
+        nodes = self.wiring.nodes_named(names)
         loadings = zip(branches.AllNames(), branches.AllPctNorm(), strict=True) if branches.Count() else ()
         return Reference(
             "OpenDSS",
@@ -89,16 +92,14 @@ class CompiledScript:
 
     def close_everything(self) -> None:
         """The engine gives no admittance for what is open. This spoils its solution."""
-        stale = False
-        for element in self.of("line") + self.enabled("reactor", "capacitor"):
-            if element.id in self.disabled:
-                self.dss.Circuit.Enable(element.id)
-            for terminal in self.open_ends.get(element.id, ()):
+        opened = [e for e in self.of("line") + self.enabled("reactor", "capacitor") if e.id in self.open_ends]
+        for element in opened:
+            for terminal in self.open_ends[element.id]:
                 element.close(terminal)
-            stale |= element.id in self.disabled or element.id in self.open_ends
         for name, steps in self.capacitor_steps.items():
             self.dss.Text.Command(f'edit "{name}" states={[1] * len(steps)}')
-        if stale or self.capacitor_steps:
+        # An edit to a disabled line does not make a solution rebuild anything.
+        if opened or self.capacitor_steps or self.disabled:
             self.engine.build_admittances()
 
     def note(self, finding: str, names: Iterable[str]) -> None:

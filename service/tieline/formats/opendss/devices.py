@@ -9,6 +9,7 @@ import numpy as np
 
 from tieline.errors import ModelError
 from tieline.formats.building import as_matrix
+from tieline.formats.opendss.buses import Nodes
 from tieline.formats.opendss.circuit import GENERATORS, CompiledScript
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.transformers import grounding_ohm, phase_first
@@ -69,17 +70,17 @@ def source(element: Element, base_kv: float, circuit: CompiledScript) -> Source:
 
 def load_groundings(circuit: CompiledScript) -> Iterator[Shunt]:
     for element in connected(circuit, "load"):
-        if z_ohm := grounding_ohm(element.present("rneut"), element.present("xneut")):
+        if z_ohm := grounding_ohm(element.real("rneut"), element.real("xneut")):
             bus, (*_, neutral) = circuit.terminals(element)[0]
             if neutral and not is_phase(neutral):
                 yield Shunt(f"{element.id}#n", bus, (ShuntLeg(neutral, 1 / z_ohm),))
 
 
-def loads(circuit: CompiledScript, wired: Collection[tuple[str, str]]) -> Iterator[Load]:
-    """`wired` holds each (bus, node) that a branch or a shunt reaches."""
+def loads(circuit: CompiledScript, wired: Nodes) -> Iterator[Load]:
+    """`wired` holds the nodes that a branch, a shunt or a source reaches."""
     all_impedances, grows = circuit.engine.option("loadmodel").startswith("a"), circuit.dss.Solution.Year()
     for element in connected(circuit, "load"):
-        kva = complex(element.present("kw"), element.present("kvar")) * circuit.shapes.load_scale(element)
+        kva = complex(element.real("kw"), element.real("kvar")) * circuit.shapes.load_scale(element)
         kva, profile = _shaped(element, kva, circuit)
         bus, legs, rated_kv = _legs(element, kva, circuit, wired)
         response = VoltageResponse(_IMPEDANCE, _IMPEDANCE) if all_impedances else _load_response(element)
@@ -103,9 +104,7 @@ def held_off(circuit: CompiledScript) -> list[Element]:
     return idle
 
 
-def generators(
-    circuit: CompiledScript, wired: Collection[tuple[str, str]], idle: Collection[Element]
-) -> Iterator[Generator]:
+def generators(circuit: CompiledScript, wired: Nodes, idle: Collection[Element]) -> Iterator[Generator]:
     for element in connected(circuit, *GENERATORS):
         model, is_held_off = int(element.number("model")), element in idle
         kva, profile = (0j, None) if is_held_off else _shaped(element, _output_kva(element, circuit), circuit)
@@ -156,10 +155,10 @@ def _shaped(element: Element, kva: complex, circuit: CompiledScript) -> tuple[co
 
 
 def _load_response(element: Element) -> VoltageResponse:
-    model, band = int(element.number("model")), map(element.present, ("vminpu", "vmaxpu", "vlowpu"))
+    model, band = int(element.text("model")), map(element.real, ("vminpu", "vmaxpu", "vlowpu"))
     if model == 4:
-        return _response(model, (element.number("cvrwatts"), element.number("cvrvars")), *band)
-    return _response(model, tuple(element.numbers("zipv")) if model == 8 else (), *band)
+        return _response(model, (element.real("cvrwatts"), element.real("cvrvars")), *band)
+    return _response(model, tuple(element.array("zipv")) if model == 8 else (), *band)
 
 
 @cache
@@ -183,25 +182,30 @@ def _is_delta(element: Element) -> bool:
 
 
 def _legs(
-    element: Element, kva: complex, circuit: CompiledScript, wired: Collection[tuple[str, str]]
+    element: Element, kva: complex, circuit: CompiledScript, wired: Nodes
 ) -> tuple[str, tuple[Leg, ...], float]:
     """A device's bus, its legs, and the rated voltage across each."""
     (bus, nodes), count = circuit.terminals(element)[0], element.phase_count
     is_delta = _is_delta(element)
-    rated_kv = element.leg_kv(element.present("kv"), is_delta)
-    if not is_delta and nodes[-1] and not is_phase(nodes[-1]) and (bus, nodes[-1]) not in wired:
+    rated_kv = element.leg_kv(element.real("kv"), is_delta)
+    if not is_delta and nodes[-1] and not is_phase(nodes[-1]) and nodes[-1] not in wired.get(bus, ()):
         if count != 3:
             circuit.note("Left out, since nothing connects their neutrals", [element.id])
             return bus, (), rated_kv
         circuit.note("A wye whose neutral floats is taken as the like delta", [element.id])
         nodes, is_delta, rated_kv = nodes[:3], True, rated_kv * math.sqrt(3)
-    ends = [(nodes[k], nodes[(k + 1) % len(nodes)] if is_delta else nodes[-1]) for k in range(count)]
-    share, opened = kva / count, circuit.open_phases(element)
-    legs = tuple(
-        Leg(phase, share.real, share.imag, back)
-        for k, (phase, back, _) in enumerate(map(phase_first, ends))
-        if phase != back and k not in opened
-    )
-    if any(one == other for one, other in ends):
+    ends, has_idle_leg = _leg_ends(nodes, count, is_delta, circuit.open_phases(element))
+    if has_idle_leg:
         circuit.note("A leg with both ends on one node draws nothing", [element.id])
-    return bus, legs, rated_kv
+    share = kva / count
+    return bus, tuple([Leg(phase, share.real, share.imag, back) for phase, back in ends]), rated_kv
+
+
+@cache
+def _leg_ends(
+    nodes: tuple[str, ...], count: int, is_delta: bool, opened: frozenset[int]
+) -> tuple[list[tuple[str, str]], bool]:
+    """The two nodes of each leg that draws, and whether any leg has both ends on one node."""
+    ends = [(nodes[k], nodes[(k + 1) % len(nodes)] if is_delta else nodes[-1]) for k in range(count)]
+    drawing = [phase_first(pair)[:2] for k, pair in enumerate(ends) if pair[0] != pair[1] and k not in opened]
+    return drawing, any(one == other for one, other in ends)

@@ -6,16 +6,18 @@ long as compiling it, so this goes to the engine's C interface, which hands over
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from dss_python_backend import ffi, lib
 
 from tieline.errors import ModelError
 from tieline.grid.arrays import Complexes
+
+_Cell = TypeVar("_Cell")
+_DOUBLE_BYTES = 8
 
 
 class Terminal(NamedTuple):
@@ -31,6 +33,13 @@ class Connection(NamedTuple):
     numbers: tuple[int, ...]
 
 
+class StatedBus(NamedTuple):
+    base_kv: float = 0.0
+    """0 where the script sets none."""
+    x: float | None = None
+    y: float | None = None
+
+
 class Table:
     """All the objects of one class. A column keeps the values that it had when it was first read."""
 
@@ -38,21 +47,23 @@ class Table:
         self.kind = kind
         dss.Circuit.SetActiveClass(kind)
         number = [name.lower() for name in dss.Basic.Classes()].index(kind) + 1
-        self._count = lib.Obj_GetCount(lib.ctx_Get_Prime(), number)
-        self._handles = lib.Obj_GetListPointer(lib.ctx_Get_Prime(), number)
-        self._columns: dict[str, list[str]] = {}
-        self._numbers: dict[str, int] = {}
-        if self._count:
+        count = lib.Obj_GetCount(lib.ctx_Get_Prime(), number)
+        self._batch = lib.Obj_GetListPointer(lib.ctx_Get_Prime(), number), count
+        self._handles = ffi.unpack(*self._batch) if count else []
+        self.property_number: dict[str, int] = {}
+        if count:
             dss.ActiveClass.First()
-            self._numbers = {name.lower(): k for k, name in enumerate(dss.Element.AllPropertyNames(), 1)}
-        self.rows = [Element(self, row, self._handles[row]) for row in range(self._count)]
-        self.by_name = {element.name: element for element in self.rows}
+            self.property_number = {
+                name.lower(): k for k, name in enumerate(dss.Element.AllPropertyNames(), 1)
+            }
+        self.texts, self.floats = _Columns(self._texts), _Columns(self._floats)
+        names = _lowered(map(lib.Obj_GetName, self._handles))
+        self.rows = list(map(partial(Element, self), range(count), names, self._handles))
+        self.by_name = dict(zip(names, self.rows, strict=True))
 
-    def column(self, name: str) -> list[str]:
-        if name not in self._columns:
-            texts = _strings(lib.Batch_GetAsString, self._handles, self._count, self._numbers[name])
-            self._columns[name] = [text.strip().lower() for text in texts]
-        return self._columns[name]
+    @cached_property
+    def phase_counts(self) -> list[int]:
+        return list(map(lib.Alt_CE_Get_NumPhases, self._handles))
 
     def matching(self, name: str) -> list["Element"]:
         """The object of this name, or else those that it matches as a pattern of `BatchEdit`."""
@@ -60,23 +71,42 @@ class Table:
             return [self.by_name[name]]
         return [element for element in self.rows if re.search(name, element.name)]
 
-    def property_number(self, name: str) -> int:
-        return self._numbers[name]
-
     def forget(self) -> None:
-        self._columns.clear()
+        self.texts.clear()
+        self.floats.clear()
+
+    def _texts(self, name: str) -> list[str]:
+        return _strings(lib.Batch_GetAsString, *self._batch, self.property_number[name])
+
+    def _floats(self, name: str) -> list[float]:
+        return np.frombuffer(
+            _doubles(lib.Batch_GetFloat64, *self._batch, self.property_number[name])
+        ).tolist()
+
+
+class _Columns(dict[str, list[_Cell]]):
+    def __init__(self, read: Callable[[str], list[_Cell]]) -> None:
+        self._read = read
+
+    def __missing__(self, name: str) -> list[_Cell]:
+        return self.setdefault(name, self._read(name))
 
 
 class Element:
     """One object. `id` is its name in lower case, such as "line.sw1"."""
 
-    def __init__(self, table: Table, row: int, handle: Any) -> None:
+    __slots__ = ("_handle", "_row", "_table", "id", "kind", "name")
+
+    def __init__(self, table: Table, row: int, name: str, handle: Any) -> None:
         self._table, self._row, self._handle = table, row, handle
-        self.kind, self.name = table.kind, _decoded(lib.Obj_GetName(handle)).lower()
-        self.id = f"{self.kind}.{self.name}"
+        self.kind, self.name, self.id = table.kind, name, f"{table.kind}.{name}"
 
     def text(self, name: str) -> str:
-        return self._table.column(name)[self._row]
+        return self._table.texts[name][self._row]
+
+    def real(self, name: str) -> float:
+        """As `number`, but many times quicker, and only for a property that the engine holds as one real."""
+        return self._table.floats[name][self._row]
 
     def number(self, name: str) -> float:
         try:
@@ -85,90 +115,122 @@ class Element:
             raise ModelError(f"{self.id}: its {name} is not a number") from None
 
     def flag(self, name: str) -> bool:
-        return self.text(name).startswith(("y", "t"))
+        return self._table.texts[name][self._row].startswith(("y", "t"))
 
     def words(self, name: str) -> tuple[str, ...]:
         return _words(self.text(name))
 
-    def numbers(self, name: str) -> list[float]:
-        return [float(word) for word in self.words(name)]
+    def numbers(self, name: str) -> tuple[float, ...]:
+        return _numbers(self.text(name))
 
     def array(self, name: str) -> list[float]:
         """A long list of numbers, which `numbers` would round and take long over."""
-        with _doubles(lib.Obj_GetFloat64Array, self._handle, self._table.property_number(name)) as values:
-            return list(values)
+        number = self._table.property_number[name]
+        return np.frombuffer(_doubles(lib.Obj_GetFloat64Array, self._handle, number)).tolist()
 
     def given_at(self, name: str) -> int:
         """The higher, the later the script set this property; 0 if it left the engine's default."""
-        return lib.Obj_GetPropSeqPtr(self._handle)[self._table.property_number(name)]
+        return lib.Obj_GetPropSeqPtr(self._handle)[self._table.property_number[name]]
 
     def set(self, name: str, value: float) -> None:
-        lib.Obj_SetAsString(self._handle, self._table.property_number(name), str(value).encode(), 0)
-
-    def present(self, name: str) -> float:
-        """A number as it stands now, which for a transformer is that of the winding that `wdg` selects."""
-        return lib.Obj_GetFloat64(self._handle, self._table.property_number(name))
+        lib.Obj_SetAsString(self._handle, self._table.property_number[name], str(value).encode(), 0)
 
     def of_winding(self, winding: int, name: str) -> float:
         """A property of one of a transformer's windings, counted from 0."""
-        self.set("wdg", winding + 1)
-        text = lib.Obj_GetAsString(self._handle, self._table.property_number(name))
-        value = float(ffi.string(text))
-        lib.DSS_Dispose_String(text)
-        return value
+        lib.Obj_SetInt32(self._handle, self._table.property_number["wdg"], winding + 1, 0)
+        get = lib.Obj_GetInt32 if name == "numtaps" else lib.Obj_GetFloat64
+        return get(self._handle, self._table.property_number[name])
 
     # The rest holds for circuit elements alone.
 
     @property
     def phase_count(self) -> int:
-        return lib.Alt_CE_Get_NumPhases(self._handle)
+        return self._table.phase_counts[self._row]
 
     def connections(self) -> list[Connection]:
-        size, count = lib.Alt_CE_Get_NumConductors(self._handle), lib.Alt_CE_Get_NumTerminals(self._handle)
-        if self.kind in ("line", "load"):
-            written = [self.text(name) for name in ("bus1", "bus2")[:count]]
-        else:
-            written = _strings(lib.Alt_CE_Get_BusNames, self._handle)
-        return [self.connection_at(bus, size) for bus in written]
+        size = lib.Alt_CE_Get_NumConductors(self._handle)
+        if self.kind == "line":
+            return [self.connection_at(self.text("bus1"), size), self.connection_at(self.text("bus2"), size)]
+        if self.kind == "load":
+            return [self.connection_at(self.text("bus1"), size)]
+        return [self.connection_at(bus, size) for bus in _strings(lib.Alt_CE_Get_BusNames, self._handle)]
 
     def connection_at(self, written: str, conductor_count: int) -> Connection:
-        bus, _, nodes = written.lower().partition(".")
         try:
-            return Connection(bus, _node_numbers(nodes, self.phase_count, conductor_count))
+            return _connection(written, self.phase_count, conductor_count)
         except ValueError:
             raise ModelError(f"{self.id}: {written!r} is no bus name followed by node numbers") from None
 
+    def packed_admittance_s(self) -> bytes:
+        """Its primitive matrix, as `unpacked` takes it."""
+        return _doubles(lib.Alt_CE_Get_YPrim, self._handle)
+
     def admittance_s(self) -> Complexes:
         """Its primitive matrix, with a row for each conductor of each terminal."""
-        with _doubles(lib.Alt_CE_Get_YPrim, self._handle) as values:
-            size = math.isqrt(len(values) // 2)
-            return np.ndarray((size, size), complex, ffi.buffer(values)[:], order="F")
+        return unpacked([self.packed_admittance_s()])[0]
 
     def open_ends(self) -> dict[int, frozenset[int]]:
         """For each terminal that has any, the phases that are open. Both are counted from 0."""
-        is_open, handle = lib.Alt_CE_IsOpen, self._handle
-        return {
-            end: frozenset(k for k in range(self.phase_count) if is_open(handle, end + 1, k + 1))
-            for end in range(lib.Alt_CE_Get_NumTerminals(handle))
-            if is_open(handle, end + 1, 0)
-        }
+        is_open, handle, ends = lib.Alt_CE_IsOpen, self._handle, {}
+        for end in range(lib.Alt_CE_Get_NumTerminals(handle)):
+            if is_open(handle, end + 1, 0):
+                ends[end] = frozenset(k for k in range(self.phase_count) if is_open(handle, end + 1, k + 1))
+        return ends
 
     def close(self, terminal: int) -> None:
         lib.Alt_CE_Close(self._handle, terminal + 1, 0)
 
     def drawn_kva(self, terminal: int = 0) -> complex:
         """What flows into it at one terminal, in the last solution."""
-        with _doubles(lib.Alt_CE_Get_TotalPowers, self._handle) as values:
-            return complex(*values[2 * terminal : 2 * terminal + 2]) if len(values) > 1 else 0j
+        values = np.frombuffer(_doubles(lib.Alt_CE_Get_TotalPowers, self._handle))
+        return complex(*values[2 * terminal : 2 * terminal + 2]) if len(values) > 1 else 0j
 
     def leg_kv(self, rated_kv: float, is_delta: bool) -> float:
         """The engine rates a wye of two or three phases line to line, and all else across the leg."""
         return rated_kv / math.sqrt(3) if self.phase_count in (2, 3) and not is_delta else rated_kv
 
 
+def stated_buses(dss: Any) -> dict[str, StatedBus]:
+    """The bases and coordinates that the engine holds."""
+    context, names, stated = lib.ctx_Get_Prime(), dss.Circuit.AllBusNames(), {}
+    for name, bus in zip(names, ffi.unpack(lib.Alt_Bus_GetListPtr(context), len(names)), strict=True):
+        base_kv = lib.Alt_Bus_Get_kVBase(context, bus) * math.sqrt(3)
+        if lib.Alt_Bus_Get_CoordDefined(context, bus):
+            stated[name] = StatedBus(
+                base_kv, lib.Alt_Bus_Get_X(context, bus), lib.Alt_Bus_Get_Y(context, bus)
+            )
+        else:
+            stated[name] = StatedBus(base_kv)
+    return stated
+
+
+def node_volts() -> tuple[list[str], Complexes]:
+    """Each node as "bus.number", and its voltage in the last solution."""
+    return _strings(lib.Circuit_Get_AllNodeNames), np.frombuffer(
+        _doubles(lib.Circuit_Get_AllBusVolts), complex
+    )
+
+
+def unpacked(matrices: list[bytes]) -> Complexes:
+    """A stack of the engine's matrices, all of one size."""
+    size = math.isqrt(len(matrices[0]) // (2 * _DOUBLE_BYTES))
+    return np.frombuffer(b"".join(matrices), complex).reshape(len(matrices), size, size).transpose(0, 2, 1)
+
+
+@cache
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, _words(text)))
+
+
 @cache
 def _words(text: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\s,\[\]()]+", text))
+
+
+@cache
+def _connection(written: str, phase_count: int, conductor_count: int) -> Connection:
+    bus, _, nodes = written.partition(".")
+    return Connection(bus, _node_numbers(nodes, phase_count, conductor_count))
 
 
 @cache
@@ -180,23 +242,24 @@ def _node_numbers(written: str, phase_count: int, conductor_count: int) -> tuple
     return tuple(numbers)
 
 
-def _decoded(text: Any) -> str:
-    return ffi.string(text).decode(errors="replace") if text else ""
+def _lowered(texts: Iterable[Any]) -> list[str]:
+    """The engine's strings, decoded all at once."""
+    encoded = [ffi.string(text).strip() if text else b"" for text in texts]
+    return b"\0".join(encoded).decode(errors="replace").lower().split("\0") if encoded else []
 
 
 def _strings(getter: Callable[..., None], *arguments: Any) -> list[str]:
     found, counts = ffi.new("char ***"), ffi.new("int32_t[4]")
     getter(found, counts, *arguments)
-    texts = [_decoded(text) for text in ffi.unpack(found[0], counts[0])] if counts[0] else []
+    texts = _lowered(ffi.unpack(found[0], counts[0])) if counts[0] else []
     lib.DSS_Dispose_PPAnsiChar(found, counts[1])
     return texts
 
 
-@contextmanager
-def _doubles(getter: Callable[..., None], *arguments: Any) -> Iterator[Any]:
-    found, counts = ffi.new("double **"), ffi.new("int32_t[4]")
-    getter(found, counts, *arguments)
-    try:
-        yield found[0][0 : counts[0]] if counts[0] else []
-    finally:
-        lib.DSS_Dispose_PDouble(found)
+# The engine fills this buffer again for each call, and makes it larger when it must.
+_FOUND, _COUNTS = ffi.new("double **"), ffi.new("int32_t[4]")
+
+
+def _doubles(getter: Callable[..., None], *arguments: Any) -> bytes:
+    getter(_FOUND, _COUNTS, *arguments)
+    return ffi.buffer(_FOUND[0], _COUNTS[0] * _DOUBLE_BYTES)[:] if _COUNTS[0] else b""

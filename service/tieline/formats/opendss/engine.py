@@ -7,13 +7,16 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import cache
+from itertools import count
 from typing import Any
 
+import opendssdirect
 from dss import DSSException, YMatrixModes
 
 from tieline.errors import InputError, ModelError, UnknownNameError
 from tieline.formats.opendss import newer, protection
-from tieline.formats.opendss.script import Parameter, Script, Statement
+from tieline.formats.opendss.script import Definition, Parameter, Script, Statement
 
 _EDITS = {"new", "edit", "batchedit"}
 _CONTINUATIONS = {"more", "m", "~"}
@@ -32,6 +35,16 @@ _PASSED_OPTIONS = {
     "normvmaxpu", "pricesignal", "pricecurve", "defaultdaily", "defaultyearly",
 }  # fmt: skip
 _LIBRARY_PROPERTIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
+_MAY_BE_DUPLICATED = {
+    "line",
+    "transformer",
+    "capacitor",
+    "reactor",
+    "load",
+    "generator",
+    "pvsystem",
+    "storage",
+}
 _CLASSES_WHOSE_ACTION_SAVES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
 
 _AS_SETTING = {
@@ -65,17 +78,20 @@ class Engine:
         self._properties: dict[str, _Vocabulary] = {}
         self._plain_forms: set[tuple[str, ...]] = set()
         """Each class with a list of property names that has been seen to pass unchanged."""
+        self._defined: set[tuple[str, str]] = set()
+        """The class and the name of each object."""
+        self._allows_duplicates = False
         self._mode, self._time_mode_class = "snap", ""
         self._device: protection.Device | None = None
         """The one that `More` continues."""
-        # The engine lists properties only for an object, so one of each class is made in another circuit.
-        self._scratch = dss.NewContext()
-        self._scratch.Text.Command("new circuit.scratch")
 
     def run(self, script: Script) -> None:
         for statement in script.statements():
             try:
-                self._carry_out(statement)
+                if isinstance(statement, Definition):
+                    self._define(statement)
+                else:
+                    self._carry_out(statement)
             except (InputError, DSSException) as error:
                 raise ModelError(f"{statement.place}: {complaint(error)}") from None
         if not self.dss.Basic.NumCircuits():
@@ -96,7 +112,7 @@ class Engine:
         self._tolerantly(self.dss.Solution.SolveSnap, "")
 
     def build_admittances(self) -> None:
-        self._tolerantly(lambda: self.dss.Solution.BuildYMatrix(YMatrixModes.WholeMatrix, True), "")
+        self._tolerantly(lambda: self.dss.Solution.BuildYMatrix(YMatrixModes.SeriesOnly, False), "")
 
     def _tolerantly(self, action: Callable[[], None], command: str) -> None:
         """Act, and go on after the errors that are only warnings to OpenDSS's own users."""
@@ -113,6 +129,17 @@ class Engine:
                 self.notes.append("OpenDSS's controls do not settle on the model as given.")
             else:
                 raise
+
+    def _define(self, definition: Definition) -> None:
+        """One of a form that has been vetted goes to the engine as it is written."""
+        _, line, command, kind, name, properties = definition
+        is_vetted = (kind or self._active_class(), *properties) in self._plain_forms
+        if not is_vetted or (command == "new" and (kind, name) in self._defined):
+            return self._carry_out(definition.statement())
+        if command == "new":
+            self._defined.add((kind, name))
+        self._device = None
+        return self.execute(line)
 
     def _carry_out(self, statement: Statement) -> None:
         """Carry out a statement, unless it only reports."""
@@ -156,7 +183,8 @@ class Engine:
         elif command in ("clear", "clearall"):
             self.protection.devices.clear()
             self.passed_over.clear()
-            self.shape_class, self._mode = None, "snap"
+            self._defined.clear()
+            self.shape_class, self._mode, self._allows_duplicates = None, "snap", False
 
     def _solve_as_asked(self) -> None:
         """A solution by shapes is left out: the circuit is solved at the end, at the one time wanted."""
@@ -180,6 +208,8 @@ class Engine:
         kind, self._device = kind.lower(), None
         if kind not in protection.KINDS:
             settings = self._passed_properties(kind, name, parameters)
+            if command == "new":
+                return self._create(kind, name, settings)
             return self.execute(_joined(f'{command} "{kind}.{name}"', settings))
         if command == "batchedit":
             devices = self.protection.matching(kind, name)
@@ -189,6 +219,20 @@ class Engine:
         for self._device in devices:
             self._more(parameters)
         return None
+
+    def _create(self, kind: str, name: str, settings: Sequence[Parameter]) -> None:
+        """The engine spends a third of its time on seeing if a name is taken, so `_defined` does that."""
+        if self._allows_duplicates and kind in _MAY_BE_DUPLICATED:
+            names = (f"{name}#{k}" if k > 1 else name for k in count(1))
+            name = next(each for each in names if (kind, each.lower()) not in self._defined)
+        self._search_names((kind, name.lower()) in self._defined)
+        self.execute(_joined(f'new "{kind}.{name}"', settings))
+        self._search_names(False)
+        self._defined.add(("vsource", "source") if kind == "circuit" else (kind, name.lower()))
+
+    def _search_names(self, searches: bool) -> None:
+        if self.dss.Basic.NumCircuits():
+            self.dss.Settings.AllowDuplicates(not searches)
 
     def _more(self, parameters: Sequence[Parameter]) -> None:
         if self._device:
@@ -207,6 +251,8 @@ class Engine:
                 yield Parameter(option.name, "off" if option.value.lower().startswith("o") else "static")
             elif option.name in _PASSED_OPTIONS:
                 yield option
+            elif option.name == "allowduplicates":
+                self._allows_duplicates = protection.is_yes(option.value.lower())
             elif option.name == "loadshapeclass":
                 self._time_mode_class = option.value.lower()
             elif option.name == "mode":
@@ -263,9 +309,7 @@ class Engine:
                 raise ModelError(f"the OpenDSS engine in Tieline lacks the class {kind!r}")
             if kind not in self._classes:
                 raise UnknownNameError.among("class", kind, self._classes)
-            with suppress(DSSException):
-                self._scratch.Text.Command(f"new {kind}.scratch")
-            names = [name.lower() for name in self._scratch.Element.AllPropertyNames()]
+            names = _property_names(kind)
             self._properties[kind] = _Vocabulary(f"{kind} property", names + newer.PROPERTIES.get(kind, []))
         return self._properties[kind]
 
@@ -280,6 +324,21 @@ class Engine:
                 f'edit "line.{name}" r1={_IDEAL_OHM} r0={_IDEAL_OHM} x1=0 x0=0 c1=0 c0=0 length=1 units=none'
             )
         return bool(ideal)
+
+
+@cache
+def _property_names(kind: str) -> list[str]:
+    """The engine lists properties only for an object, so one is made in another circuit."""
+    with suppress(DSSException):
+        _scratch().Text.Command(f"new {kind}.scratch")
+    return [name.lower() for name in _scratch().Element.AllPropertyNames()]
+
+
+@cache
+def _scratch() -> Any:
+    scratch = opendssdirect.dss.NewContext()
+    scratch.Text.Command("new circuit.scratch")
+    return scratch
 
 
 def complaint(error: Exception) -> str:

@@ -10,8 +10,7 @@ import numpy as np
 
 from tieline.formats.building import as_matrices
 from tieline.formats.opendss.circuit import CompiledScript
-from tieline.formats.opendss.element import Element
-from tieline.grid.arrays import Complexes
+from tieline.formats.opendss.element import Element, unpacked
 from tieline.grid.elements import GROUND, Branch, Conductor, Matrix, Shunt, ShuntLeg, Side, Switch
 
 _DEFAULT_NORMAL_A, _DEFAULT_EMERGENCY_A = 400, 600
@@ -57,11 +56,12 @@ def _conductors(near: tuple[str, ...], far: tuple[str, ...]) -> tuple[Conductor,
 
 def _pi_models(elements: Sequence[Element]) -> list[tuple[Matrix, Matrix, Matrix]]:
     """The series impedance and the two shunts of each. Those of one size are worked out together."""
-    admittances = [element.admittance_s() for element in elements]
-    models: dict[int, tuple[Matrix, Matrix, Matrix]] = {}
-    for size in {len(admittance) // 2 for admittance in admittances}:
-        rows = [row for row, admittance in enumerate(admittances) if len(admittance) == 2 * size]
-        whole = np.array([admittances[row] for row in rows])
+    admittances = [element.packed_admittance_s() for element in elements]
+    models: dict[bytes, tuple[Matrix, Matrix, Matrix]] = {}
+    for length in set(map(len, admittances)):
+        distinct = [admittance for admittance in dict.fromkeys(admittances) if len(admittance) == length]
+        whole = unpacked(distinct)
+        size = whole.shape[1] // 2
         series = -whole[:, :size, size:]
         # What is left of a large series admittance after the subtraction is rounding.
         rounding = 1e-13 * np.abs(series).max(axis=(1, 2), keepdims=True)
@@ -72,9 +72,9 @@ def _pi_models(elements: Sequence[Element]) -> list[tuple[Matrix, Matrix, Matrix
         at_from = as_matrices(near)
         at_to = at_from if np.array_equal(near, far) else as_matrices(far)
         models.update(
-            zip(rows, zip(as_matrices(np.linalg.inv(series)), at_from, at_to, strict=True), strict=True)
+            zip(distinct, zip(as_matrices(np.linalg.inv(series)), at_from, at_to, strict=True), strict=True)
         )
-    return [models[row] for row in range(len(elements))]
+    return [models[admittance] for admittance in admittances]
 
 
 def _opened(branch: Branch, element: Element, circuit: CompiledScript) -> Branch:
@@ -101,7 +101,7 @@ def _opened(branch: Branch, element: Element, circuit: CompiledScript) -> Branch
 
 def _ratings(element: Element, circuit: CompiledScript) -> tuple[float, float]:
     """Its normal rating in amperes, and its emergency rating as a multiple of that."""
-    normal_a, emergency_a = element.present("normamps"), element.present("emergamps")
+    normal_a, emergency_a = element.real("normamps"), element.real("emergamps")
     # The engine rates a reactor or capacitor by its kvar, for which it has a default.
     if normal_a <= 0 or not (
         element.kind == "line" or element.given_at("normamps") or element.given_at("kvar")
@@ -121,22 +121,26 @@ def _ratings(element: Element, circuit: CompiledScript) -> tuple[float, float]:
 
 def shunts(element: Element, circuit: CompiledScript) -> Iterator[Shunt]:
     """The element as a shunt, or as one for each step of a capacitor bank."""
-    nodes = [node for terminal in circuit.terminals(element) for node in terminal.nodes]
-    legs = list(_legs(nodes, element.admittance_s()))
+    terminals = circuit.terminals(element)
+    legs = _legs(
+        tuple(node for terminal in terminals for node in terminal.nodes), element.packed_admittance_s()
+    )
     states = circuit.capacitor_steps.get(element.id, [element.id not in circuit.open_ends])
-    sizes = element.numbers("cuf") if len(states) > 1 else [1.0]
+    sizes = element.numbers("cuf") if len(states) > 1 else (1.0,)
     for name, size, is_on in zip(step_ids(element.id, len(states)), sizes, states, strict=True):
         share = size / sum(sizes)
         step = tuple(ShuntLeg(leg.phase, leg.admittance_s * share, leg.return_phase) for leg in legs)
-        yield Shunt(name, circuit.terminals(element)[0].bus, step, is_on)
+        yield Shunt(name, terminals[0].bus, step, is_on)
 
 
 def step_ids(capacitor: str, step_count: int) -> list[str]:
     return [capacitor if step == 1 else f"{capacitor}#{step}" for step in range(1, step_count + 1)]
 
 
-def _legs(nodes: Sequence[str], admittance: Complexes) -> Iterator[ShuntLeg]:
+@cache
+def _legs(nodes: tuple[str, ...], packed_admittance: bytes) -> list[ShuntLeg]:
     """Any symmetric admittance matrix is a set of legs, one between each two nodes."""
+    admittance = unpacked([packed_admittance])[0]
     between: dict[tuple[str, str], complex] = defaultdict(complex)
     for (row, one), (column, other) in combinations(enumerate(nodes), 2):
         if one != other:
@@ -145,6 +149,4 @@ def _legs(nodes: Sequence[str], admittance: Complexes) -> Iterator[ShuntLeg]:
         if node:
             between[node, GROUND] += admittance[row].sum()
     noise = 1e-9 * np.abs(admittance).max()
-    for (phase, back), siemens in between.items():
-        if abs(siemens) > noise:
-            yield ShuntLeg(phase, complex(siemens), back)
+    return [ShuntLeg(phase, complex(y), back) for (phase, back), y in between.items() if abs(y) > noise]

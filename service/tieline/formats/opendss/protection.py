@@ -67,11 +67,11 @@ class Device:
 
     @property
     def is_enabled(self) -> bool:
-        return _is_yes(self.settings.get("enabled", "yes"))
+        return is_yes(self.settings.get("enabled", "yes"))
 
     @property
     def is_locked(self) -> bool:
-        return _is_yes(self.settings.get("lock", "no"))
+        return is_yes(self.settings.get("lock", "no"))
 
     def number(self, name: str) -> float | None:
         try:
@@ -111,7 +111,7 @@ class Protection:
                 device.settings, device.opened, device.normal = model.settings, model.opened, model.normal
             elif name in ("action", "state", "normal"):
                 self._set_state(device, name, value)
-            elif name == "reset" and _is_yes(value):
+            elif name == "reset" and is_yes(value):
                 device.settings["lock"] = "no"
                 self._reset(device)
             else:
@@ -202,5 +202,5 @@ class Protection:
         return self._dss.CktElement
 
 
-def _is_yes(value: str) -> bool:
+def is_yes(value: str) -> bool:
     return value.startswith(("y", "t"))

@@ -24,8 +24,12 @@ _BARE = r"(?:[^\s,=!/]++|/(?!/))*+"
 _PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_QUOTED}|{_BARE})\s*,?")
 _VARIABLE = re.compile(r"^([\"'(\[{]?)(@[^.^\"')\]}]+)")
 _FILE_OF_VALUES = re.compile(rf"((?:sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,]+)(.*)", re.IGNORECASE)
-# Nearly all of a large script is definitions that name no file, and so need no closer look.
-_DEFINITIONS = ("new", "edit", "~", "more")
+# These two take only what the engine surely reads as we do, so that such a line can go to it as written.
+_DEFINITION = re.compile(r"""[ \t]*(?:(new|edit)[ \t]+(?:object=)?("?)(\w+)\.([^\s,=!/"]+)\2|~|more)[ \t]+""")
+_PROPERTY_NAME = re.compile(
+    r"""([\w%-]++)[ \t]*+=[ \t]*+(?:[^\s,=!/"'(\[{]++|"[^"]*+"|'[^']*+'|\([^)]*+\)|\[[^\]]*+\])"""
+    r"(?:[ \t]*+(?:!|//).*|[ \t]*+,[ \t]*+|[ \t]++|$)|.+"
+)
 _MAY_NAME_A_FILE = re.compile("file|csv|sng|dbl|@")
 _FILE_PROPERTY = re.compile(r"(?:pq)?csv\w*|(?:sng|dbl)\w*")
 
@@ -48,6 +52,22 @@ class Statement(NamedTuple):
     parameters: list[Parameter]
 
 
+class Definition(NamedTuple):
+    """A line that sets an object's properties and names no file. Nearly all of a large script is such."""
+
+    place: str
+    line: str
+    command: str | None
+    """None where it continues the one before, and then it has no `kind` or `name`."""
+    kind: str
+    name: str
+    properties: list[str]
+    """As written, but in lower case. The last is empty if the line needs a closer look."""
+
+    def statement(self) -> Statement:
+        return _statement(self.place, _parameters(self.line))
+
+
 class Script:
     """Follows redirects, changes of folder, variables and coordinate files, and passes on the rest."""
 
@@ -58,28 +78,22 @@ class Script:
         self.coordinates: dict[str, tuple[float, float]] = {}
         self.notes: list[str] = []
 
-    def statements(self) -> Iterator[Statement]:
+    def statements(self) -> Iterator[Statement | Definition]:
         return self._read(self._master, depth=0)
 
-    def _read(self, path: Path, depth: int) -> Iterator[Statement]:
+    def _read(self, path: Path, depth: int) -> Iterator[Statement | Definition]:
         self.files.append(path)
-        self._folder, in_comment = path.parent, False
+        self._folder, in_comment, in_file = path.parent, False, f"{path.name}, " if depth else ""
         for number, line in enumerate(read_text(path).split("\n"), 1):
-            in_comment = in_comment or line.lstrip().startswith("/*")
-            if in_comment:
+            lowered, place = line.lower(), f"{in_file}line {number}"
+            if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
-            elif parameters := self._parameters(line):
-                place = f"line {number}" if depth == 0 else f"{path.name}, line {number}"
-                command = "" if parameters[0].name else parameters.pop(0).value.lower()
-                if command in _DEFINITIONS and not _MAY_NAME_A_FILE.search(line.lower()):
-                    yield Statement(place, command, parameters)
-                else:
-                    yield from self._follow(Statement(place, command, parameters), depth)
-
-    def _parameters(self, line: str) -> list[Parameter]:
-        pairs = _PARAMETER.findall(line.replace("~", "~ ", line.lstrip().startswith("~")))
-        found = [Parameter(name.lower(), written) for name, written in takewhile(itemgetter(1), pairs)]
-        return [self._with_variable(parameter) for parameter in found] if "@" in line else found
+            elif (head := _DEFINITION.match(lowered)) and not _MAY_NAME_A_FILE.search(lowered):
+                properties = _PROPERTY_NAME.findall(lowered, head.end())
+                yield Definition(place, line, head[1], head[3], head[4], properties)
+            elif parameters := _parameters(line):
+                parameters = [self._with_variable(each) for each in parameters] if "@" in line else parameters
+                yield from self._follow(_statement(place, parameters), depth)
 
     def _with_variable(self, parameter: Parameter) -> Parameter:
         written = _VARIABLE.sub(
@@ -88,7 +102,7 @@ class Script:
         needs_brackets = written and written[0] not in "\"'([{" and re.search(r"[\s,=]", written)
         return Parameter(parameter.name, f"({written})" if needs_brackets else written)
 
-    def _follow(self, statement: Statement, depth: int) -> Iterator[Statement]:
+    def _follow(self, statement: Statement, depth: int) -> Iterator[Statement | Definition]:
         command, parameters = statement.command, statement.parameters
         first = parameters[0].value if parameters else ""
         if _abbreviates(command, "redirect", 3) or _abbreviates(command, "compile", 1):
@@ -163,6 +177,16 @@ def script_files(master: Path) -> tuple[Path, ...]:
         for _ in script.statements():
             pass
     return tuple(dict.fromkeys(script.files))
+
+
+def _parameters(line: str) -> list[Parameter]:
+    pairs = _PARAMETER.findall(line.replace("~", "~ ", line.lstrip().startswith("~")))
+    return [Parameter(name.lower(), written) for name, written in takewhile(itemgetter(1), pairs)]
+
+
+def _statement(place: str, parameters: list[Parameter]) -> Statement:
+    first, *others = parameters
+    return Statement(place, "", parameters) if first.name else Statement(place, first.value.lower(), others)
 
 
 def _abbreviates(word: str, whole: str, shortest: int) -> bool:

@@ -76,7 +76,7 @@ class Shapes:
         shape = self._use(source)
         if not source.flag("useactual"):
             scale = self.load_scale(load)
-            return Profile(shape.id, load.number("kw") * scale, load.number("kvar") * scale)
+            return Profile(shape.id, load.real("kw") * scale, load.real("kvar") * scale)
         if shape.q or load.given_at("pf") <= load.given_at("kvar"):
             return Profile(shape.id, 1, 1 if shape.q else 0)
         return Profile(shape.id, 1, math.tan(math.acos(load.number("pf"))))
@@ -134,7 +134,7 @@ class Shapes:
 
 def _read(source: Element) -> Shape:
     """A LoadShape, or a TShape of temperatures."""
-    is_heat, interval_h = source.kind == "tshape", source.present("interval")
+    is_heat, interval_h = source.kind == "tshape", source.real("interval")
     shape = Shape(
         source.id,
         p=tuple(source.array("temp" if is_heat else "mult")) or (1.0,),

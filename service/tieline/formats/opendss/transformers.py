@@ -52,11 +52,9 @@ class Transformer:
         deltas = [word.startswith(("d", "ll")) for word in element.words("conns")]
         kvs, kvas = element.numbers("kvs"), element.numbers("kvas")
         turn = _delta_direction(deltas, kvs, element.text("leadlag") == "lead")
-        allowed = element.number("normhkva") / kvas[0]
-        self._first_terminal_a = max(element.present("normamps"), 0)
-        self._emergency_loading = (
-            max(element.number("emerghkva") / kvas[0] / allowed, 1) if allowed > 0 else 1
-        )
+        allowed = element.real("normhkva") / kvas[0]
+        self._first_terminal_a = max(element.real("normamps"), 0)
+        self._emergency_loading = max(element.real("emerghkva") / kvas[0] / allowed, 1) if allowed > 0 else 1
         self.windings = [
             Winding(
                 terminal.bus,
@@ -71,10 +69,8 @@ class Transformer:
             )
         ]
         self._unit_va = 1e3 * kvas[0] / element.phase_count
-        self._test_pct = tuple(element.numbers("%rs")), tuple(element.numbers("xscarray"))
-        self._y_core = (
-            complex(element.present("%noloadloss"), -element.present("%imag")) / 100 * self._unit_va
-        )
+        self._test_pct = element.numbers("%rs"), element.numbers("xscarray")
+        self._y_core = complex(element.real("%noloadloss"), -element.real("%imag")) / 100 * self._unit_va
 
     @property
     def star_bus(self) -> str | None:
@@ -90,7 +86,7 @@ class Transformer:
 
     def likeness(self) -> Hashable:
         """All that its branches depend on, but for its name and its buses."""
-        windings = (winding._replace(bus="") for winding in self.windings)
+        windings = (winding[1:] for winding in self.windings)
         ratings = self._first_terminal_a, self._emergency_loading
         return *windings, *self._test_pct, self._y_core, self._unit_va, *ratings, *self._open, self.star_bus
 

@@ -25,7 +25,7 @@ _SOURCE_NEUTRAL = "n0"
 class Wiring:
     def __init__(self, connections: _Connections) -> None:
         self._renamed: dict[_Node, tuple[str, str]] = {}
-        if any(max(end.numbers, default=0) > len(PHASES) for ends in connections.values() for end in ends):
+        if _may_have_high_phases(connections):
             self._renamed = dict(_renamed_nodes(connections))
         for element, ends in connections.items():
             # A source's star point may be written as a bus of its own.
@@ -40,6 +40,15 @@ class Wiring:
 
     def node(self, bus: str, number: int) -> tuple[str, str]:
         return self._renamed.get((bus, number)) or (bus, _usual_name(number))
+
+    def nodes_named(self, names: Iterable[str]) -> list[tuple[str, str]]:
+        """Of names such as "bus.1"."""
+        written = [name.rpartition(".") for name in names]
+        usual = {number: _usual_name(int(number)) for number in {number for _, _, number in written}}
+        return [
+            self.node(bus, int(number)) if bus in self._unusual else (bus, usual[number])
+            for bus, _, number in written
+        ]
 
     def terminal(self, written: Connection) -> Terminal:
         if written.bus not in self._unusual:
@@ -58,6 +67,19 @@ def _usual_name(number: int) -> str:
 @cache
 def _usual_names(numbers: tuple[int, ...]) -> tuple[str, ...]:
     return tuple(map(_usual_name, numbers))
+
+
+def _may_have_high_phases(connections: _Connections) -> bool:
+    """A quick test, since in most circuits any node above 3 is a neutral."""
+    series = {
+        (ends[0].numbers, ends[1].numbers)
+        for element, ends in connections.items()
+        if element.kind in TWO_TERMINAL and len(ends) == 2
+    }
+    wires = {wire for near, far in series for wire in zip(near, far, strict=True)}
+    return any(0 < min(wire) <= len(PHASES) < max(wire) for wire in wires) or any(
+        number > len(PHASES) for (_, number), _ in _supplied(connections)
+    )
 
 
 def _renamed_nodes(connections: _Connections) -> Iterator[tuple[_Node, tuple[str, str]]]:
@@ -140,7 +162,7 @@ def _live_ends(windings: Sequence[Connection]) -> Iterable[_Node]:
 
 
 def _sets(nodes: Iterable[_Node]) -> Any:
-    # Imported here, since most circuits have no high nodes, and it takes as long as reading a small one.
+    # Imported here, since few circuits need it, and it takes as long as reading a small one.
     from scipy.cluster.hierarchy import DisjointSet
 
     return DisjointSet(nodes)
