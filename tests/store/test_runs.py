@@ -1,7 +1,7 @@
 import pytest
 
 from tests.store.rig import at, forecast, model, outage, switch, trip
-from tieline.store import networks, outbox, runs, tables
+from tieline.store import networks, outbox, tables
 
 TRANSFER = (("close", "21-8"), ("open", "7-8"))
 
@@ -61,8 +61,7 @@ def test_an_outage_is_owed_a_run_until_one_is_stored_and_then_no_second(store):
     begun = store.begin("outage")
     assert owed() == {"north": "outage"}
     store.finish(begun)
-    with store.database.read() as connection:
-        assert (owed(), runs.is_owed(connection, "north")) == ({}, False)
+    assert (owed(), store.begin().is_owed) == ({}, False)
 
 
 def test_only_a_change_that_the_standing_steps_did_not_foresee_calls_for_a_run(store):

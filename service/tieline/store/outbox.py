@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, exists, func, insert, select
+from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select
 
-from tieline.store.database import among
 from tieline.store.tables import outbox
 
 
@@ -27,29 +26,34 @@ class Letter(NamedTuple):
     retain: bool
 
 
+_INSERT = insert(outbox)
+_OLDEST = select(*outbox.c[Letter._fields]).order_by(outbox.c.serial).limit(bindparam("limit"))
+_NEWER = outbox.alias().c
+_SENT = _NEWER.serial.in_(bindparam("sent", expanding=True))
+_REMOVE = delete(outbox).where(
+    outbox.c.serial <= bindparam("last"),
+    exists().where(_SENT, _NEWER.topic == outbox.c.topic, _NEWER.serial >= outbox.c.serial),
+)
+
+
 def add(connection: Connection, drafts: Sequence[Draft]) -> None:
-    connection.execute(insert(outbox), [draft._asdict() for draft in drafts])
+    connection.execute(_INSERT, [draft._asdict() for draft in drafts])
 
 
 def waiting(
     connection: Connection, limit: int, but_topics: Sequence[str] = (), but_serials: Sequence[int] = ()
 ) -> list[Letter]:
     """The oldest, leaving out some."""
-    query = select(*outbox.c[Letter._fields]).order_by(outbox.c.serial).limit(limit)
-    query = query.where(outbox.c.topic.not_in(but_topics), outbox.c.serial.not_in(but_serials))
-    return [Letter(*row) for row in connection.execute(query)]
+    query = _OLDEST
+    if but_topics or but_serials:
+        query = query.where(outbox.c.topic.not_in(but_topics), outbox.c.serial.not_in(but_serials))
+    return [Letter(*row) for row in connection.execute(query, {"limit": limit})]
 
 
 def remove(connection: Connection, sent: Sequence[Letter]) -> None:
     """Remove these, and any older on their topics: those must not come to replace them at the broker."""
     if serials := [letter.serial for letter in sent]:
-        newer = outbox.alias().c
-        is_replaced = exists().where(
-            among(connection, newer.serial, serials),
-            newer.topic == outbox.c.topic,
-            newer.serial >= outbox.c.serial,
-        )
-        connection.execute(delete(outbox).where(outbox.c.serial <= max(serials), is_replaced))
+        connection.execute(_REMOVE, {"sent": serials, "last": max(serials)})
 
 
 def remove_older(connection: Connection, letter: Letter) -> None:

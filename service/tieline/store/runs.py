@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, insert
+from sqlalchemy import ColumnElement, Connection, Label, Row, Table, exists, insert
 
 from tieline.messages.recommendation import Recommendation, Trigger
 from tieline.messages.topics import Topics
@@ -19,16 +19,28 @@ from tieline.store import (
     outages,
     outbox,
     switches,
+    tables,
     tags,
     trips,
 )
 from tieline.store.job import Job
 from tieline.store.packing import pack
 from tieline.store.progress import Progress
-from tieline.store.tables import runs
 
 # A measurement is read in the switch state of its time, and is of no use when it is older than this.
 _MEASUREMENT_AGE = timedelta(hours=1)
+
+
+def _has(table: Table, *conditions: ColumnElement[bool]) -> Label[bool]:
+    return exists().where(table.c.network == tables.networks.c.id, *conditions).label(f"has_{table.name}")
+
+
+# Most networks have nothing in most tables, and each query that is spared is a round trip.
+_OUTLINE = networks.READ.add_columns(
+    _has(tables.forecasts, tables.forecasts.c.retired_at.is_(None)),
+    _has(tables.trips, trips.STANDS),
+    *map(_has, (tables.notices, tables.switches, tables.tags, tables.series)),
+)
 
 
 class Begun(NamedTuple):
@@ -40,6 +52,8 @@ class Begun(NamedTuple):
     trips: list[trips.TripRow]
     notice_expires_at: datetime | None
     """When the first of its notices does."""
+    is_owed: bool
+    """Whether a report has called for a run that no stored one has answered."""
 
 
 class Result(NamedTuple):
@@ -73,20 +87,16 @@ class Finished(NamedTuple):
     saved_customer_minutes: float = 0.0
 
 
-def is_owed(connection: Connection, network: str) -> bool:
-    """Whether a report has called for a run that no stored one has answered."""
-    return connection.execute(networks.READ, {"network": network}).one().wanted is not None
-
-
 def begin(
     connection: Connection, network: str, trigger: Trigger, settings: Settings, at: datetime, until: datetime
 ) -> Begun:
     # The revision is read first, so that any change during the other reads counts as overtaking the run.
-    row = connection.execute(networks.READ, {"network": network}).one()
-    serials = forecasts.needed(connection, network, at, 3600 * settings.forecast_hold_hours)
-    progress, doubts = Progress.stored(row.progress), notices.standing(connection, network, at)
-    standing = trips.standing(connection, network)
-    reports = _reports(connection, network, standing, at, timedelta(minutes=settings.cold_minutes))
+    row = connection.execute(_OUTLINE, {"network": network}).one()
+    hold_s, progress = 3600 * settings.forecast_hold_hours, Progress.stored(row.progress)
+    serials = forecasts.needed(connection, network, at, hold_s) if row.has_forecasts else []
+    doubts = notices.standing(connection, network, at) if row.has_notices else []
+    standing = trips.standing(connection, network) if row.has_trips else []
+    reports = _reports(connection, row, standing, at, timedelta(minutes=settings.cold_minutes))
     has_outage = reports["suspects"] or any(fault.is_located for fault in reports["faults"])
     saved_until = at if has_outage else _end_of_outage(connection, network, progress, at)
     job = Job(
@@ -104,7 +114,8 @@ def begin(
         **reports,
     )
     expires_at = min((notice.expires_at for notice in doubts if notice.expires_at), default=None)
-    return Begun(job, forecasts.load(connection, serials), row.revision, progress, standing, expires_at)
+    issues = forecasts.load(connection, serials)
+    return Begun(job, issues, row.revision, progress, standing, expires_at, row.wanted is not None)
 
 
 def _end_of_outage(connection: Connection, network: str, progress: Progress, at: datetime) -> datetime:
@@ -115,13 +126,14 @@ def _end_of_outage(connection: Connection, network: str, progress: Progress, at:
 
 
 def _reports(
-    connection: Connection, network: str, standing: list[trips.TripRow], at: datetime, cold: timedelta
+    connection: Connection, outline: Row[Any], standing: list[trips.TripRow], at: datetime, cold: timedelta
 ) -> dict[str, Any]:
     """The fields of a job that say what SCADA has reported."""
-    positions = switches.positions(connection, network)
+    network = outline.id
+    positions = switches.positions(connection, network) if outline.has_switches else {}
     faults = (*outages.active(connection, network), *trips.as_faults(standing))
     events = [*(fault.time for fault in faults if fault.time), *(row.time for row in standing)]
-    readings = measurements.latest(connection, network, events)
+    readings = measurements.latest(connection, network, events) if outline.has_series else ()
     read_at = [reading.time for reading in readings if reading.time and reading.time > at - _MEASUREMENT_AGE]
     since = min([at - cold, *read_at, *(row.time for row in standing[:1])])
     moves = switches.moves_since(connection, network, since, capped=not standing) if positions else ()
@@ -135,7 +147,7 @@ def _reports(
         "openings": tuple((row.time, row.switch) for row in standing if row.report is None),
         "cleared_faults": outages.cleared_since(connection, network, standing[0].time) if standing else (),
         "indicators": indicators.around(connection, network, standing[0].time) if standing else (),
-        "tags": tags.placed(connection, network),
+        "tags": tags.placed(connection, network) if outline.has_tags else (),
         "measurements": readings,
         "suspects": sorted({row.switch for row in standing if row.status == "suspect"}),
     }
@@ -165,7 +177,7 @@ def finish(connection: Connection, results: Sequence[Result]) -> list[Finished]:
         )
         letters.append(outbox.Draft(Topics().recommendation(job.network_id), document, job.time, retain=True))
     if rows:
-        connection.execute(insert(runs), rows)
+        connection.execute(insert(tables.runs), rows)
         outbox.add(connection, letters)
     return finished
 

@@ -14,7 +14,7 @@ from sqlalchemy import Connection, bindparam, delete, exists, insert, select, up
 from tieline.planning.inputs.snapshot import Fault
 from tieline.store.tables import outages, trips
 
-STANDS = trips.c.status.in_(("suspect", "explained"))
+STANDS = (trips.c.status == "suspect") | (trips.c.status == "explained")
 # How long late reports get to show that an explained trip was a fault after all.
 _SETTLES_AFTER = timedelta(hours=1)
 

@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 
 _JOULES_PER_KWH = 3.6e6
 _BATCH = 100
-_GATHER_S = 0.1
+# In a storm, the longest that advice waits for more to be stored and published with it.
+_GATHER_S = 0.3
+_LOOK_EVERY_S = 0.025
 _CLOCK_MARGIN_S = 0.01
 _ENDINGS: dict[str | None, Ending] = {None: "stored", "by a run": "needless", "by a change": "to repeat"}
 
@@ -48,10 +50,10 @@ class Recorder:
         batch = []
         with suppress(Empty):
             batch.append(self._waiting.get(timeout=0.25))
-            # In a storm more is on its way, and a batch costs little more than a single run.
-            deadline_s = time.monotonic() + _GATHER_S
-            while self._shared.queue.waiting("outage") > 1 and time.monotonic() < deadline_s:
-                time.sleep(_GATHER_S / 4)
+            # A batch costs little more than a single run. The batches shrink towards the end of a storm.
+            deadline_s, queue = time.monotonic() + _GATHER_S, self._shared.queue
+            while queue.waiting("outage") > 1 + self._waiting.qsize() and time.monotonic() < deadline_s:
+                time.sleep(_LOOK_EVERY_S)
             while len(batch) < _BATCH:
                 batch.append(self._waiting.get_nowait())
         return dict(batch)

@@ -78,11 +78,11 @@ class Runner:
         self._catch_up()
         now = datetime.now(UTC)
         with shared.lease.database.read() as connection:
-            if call.trigger == "outage" and not call.is_timed and not runs.is_owed(connection, call.network):
-                return None
             begun = runs.begin(
                 connection, call.network, call.trigger, config.settings(), now, next_run(config, now)
             )
+        if call.trigger == "outage" and not (call.is_timed or begun.is_owed):
+            return None
         job, reply = self._plan(begun)
         for entry in reply.log:
             details = {"network": job.network_id, "run": job.run_id}
