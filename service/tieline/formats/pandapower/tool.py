@@ -44,7 +44,9 @@ def solve_in_pandapower(tables: Tables) -> Reference:
         import pandapower
 
         try:
-            net = pandapower.from_json_string(_data_alone(tables), convert=True)
+            net = pandapower.from_json_string(
+                _data_alone(tables, pandapower.__format_version__), convert=True
+            )
             net.user_pf_options["trafo_loading"] = "current"
             with np.errstate(all="ignore"):
                 pandapower.runpp(net, numba=False)
@@ -70,10 +72,13 @@ def solve_in_pandapower(tables: Tables) -> Reference:
     return Reference("pandapower", 1e3 * float(loss_mw), volts, loading_pct)
 
 
-def _data_alone(tables: Tables) -> str:
+def _data_alone(tables: Tables, format_version: str) -> str:
+    """pandapower is slow to read even an empty table. It has its own, which suit a file of its own format."""
+    needs_empty_tables = tables.content.get("format_version") != format_version
     content = {name: _stripped(tables.content[name]) for name in _SETTINGS if name in tables.content}
     for name in tables.names():
-        if not (name in _UNUSED_TABLES or name.startswith("res_") or name.endswith("geodata")):
+        is_unused = name in _UNUSED_TABLES or name.startswith("res_") or name.endswith("geodata")
+        if not is_unused and (needs_empty_tables or tables.rows(name)):
             content[name] = _stripped(tables.content[name])
     return json.dumps({"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": content})
 
