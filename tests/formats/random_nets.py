@@ -20,9 +20,13 @@ _OPTIONS = {
 _empty = cache(pp.create_empty_network)
 
 
+def empty_network():
+    return deepcopy(_empty())
+
+
 def network(seed):
     """Its loads are multiplied by up to 9, which takes some networks to the nose of the curve."""
-    draw, net = random.Random(seed), deepcopy(_empty())
+    draw, net = random.Random(seed), empty_network()
     intake = pp.create_bus(net, 110)
     pp.create_ext_grid(net, intake, vm_pu=draw.uniform(0.98, 1.05), va_degree=draw.choice([0, 25]))
     buses = draw.choice([_two_windings, _three_windings])(net, intake, draw)

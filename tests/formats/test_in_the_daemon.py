@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.cli.running import tieline
 from tests.daemon.harness import Daemon
 from tests.formats.helpers import written
 from tests.oracles.replay import load
@@ -25,10 +26,9 @@ def test_forecasts_by_bus_by_element_and_in_total_reach_both_networks(tmp_path, 
 
     with Daemon(tmp_path, networks) as daemon, daemon.client() as client:
         for name, tool in (("us", circuit), ("eu", net)):
-            sent = daemon.run(
-                "send", "load", written(tmp_path / "table.csv", tables[name]), "--network", name
-            )
-            assert sent.returncode == 0, sent.stderr
+            table = written(tmp_path / "table.csv", tables[name])
+            sent = tieline("send", "load", table, "--network", name, "--config", daemon.config)
+            assert sent.status == 0, sent.err
             advice = client.advice(name, lambda advice: advice["inputs"]["forecast"] == "fresh")
 
             assert advice["before"]["loss_kw"] == pytest.approx(tool.loss_kw(), rel=1e-3)

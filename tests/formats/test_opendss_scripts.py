@@ -168,7 +168,7 @@ def test_a_script_that_allows_duplicates_has_both_elements(tmp_path):
 
     assert [load.id for load in network.loads] == ["load.b", "load.b#2"]
     assert flow_of(network).loss_kw == pytest.approx(
-        OpenDssCircuit(tmp_path / "master.dss").solve().loss_kw, rel=1e-3
+        OpenDssCircuit(tmp_path / "master.dss", fleeting=True).solve().loss_kw, rel=1e-3
     )
 
 
@@ -271,7 +271,7 @@ def test_a_delta_winding_is_loaded_by_the_current_in_its_lines(tmp_path):
         new load.ab bus1=lv.1.2 phases=1 kv=0.48 kw=500"""
     flow = flow_of(ring(tmp_path, more))
     wires = flow.grid.conductors.of(flow.grid.network.branch_index["transformer.t"])
-    theirs_pct = OpenDssCircuit(tmp_path / "master.dss").solve().loading_pct["transformer.t"]
+    theirs_pct = OpenDssCircuit(tmp_path / "master.dss", fleeting=True).solve().loading_pct["transformer.t"]
 
     assert 100 * flow.end_loadings[0][wires].max() == pytest.approx(theirs_pct, rel=1e-3)
 

@@ -59,7 +59,7 @@ def powers_at(network, time, hours=0):
 @pytest.mark.parametrize("name", FOLLOWERS)
 def test_the_loss_at_each_time_is_that_of_opendss(tmp_path, name, mode):
     master = town(tmp_path, FOLLOWERS[name], mode)
-    network, circuit = compiled_here(master), OpenDssCircuit(master)
+    network, circuit = compiled_here(master), OpenDssCircuit(master, fleeting=True)
     for hour in (3, 6.25, 11, 16.75, 20, 23.5, *[61] * (name == "days" and mode == "yearly")):
         circuit.dss.Text.Command(f"set stepsize=1s number=1 hour=0 sec={3600 * hour - 1}")
         [period] = powers_at(network, NEW_YEAR + timedelta(hours=hour))

@@ -60,7 +60,7 @@ def test_a_switch_stands_as_both_engines_leave_it_or_the_script_is_refused(tmp_p
     expected, found = {}, {}
     for control, script, newer in zip(controls, scripts, solved_by_epri(scripts, tmp_path), strict=True):
         is_open = "line.tie" in newer["idle_lines"]
-        agree = OpenDssCircuit(script).loss_kw() == pytest.approx(newer["loss_kw"], rel=1e-3)
+        agree = OpenDssCircuit(script, fleeting=True).loss_kw() == pytest.approx(newer["loss_kw"], rel=1e-3)
         expected[control] = ("open" if is_open else "closed") if agree else "refused"
         try:
             found[control] = "closed" if branch(compiled_here(script), "line.tie").closed else "open"

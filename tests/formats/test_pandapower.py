@@ -8,6 +8,8 @@ import pytest
 from pandapower.control import SplineCharacteristic
 
 from tests.formats.helpers import flow_of, refusal, voltage_gap_pu, written
+from tests.formats.random_nets import empty_network
+from tests.oracles.pandapower import PandapowerNet
 from tests.oracles.replay import final_state
 from tieline.formats.agreement import compare
 from tieline.formats.compare import compare_with_source
@@ -145,7 +147,7 @@ def test_flow_matches_pandapower(name, saved_by_pandapower):
     CHANGES[name](net)
     model = saved_by_pandapower(name, net)
     reading = read_beside_its_tool(model)
-    flow, solved = flow_of(Network.from_json(reading.network.to_json())), final_state(model, [])
+    flow, solved = flow_of(Network.from_json(reading.network.to_json())), PandapowerNet(net).solve()
 
     assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-4)
     assert voltage_gap_pu(flow, solved) < 1e-5
@@ -217,7 +219,7 @@ def test_a_missing_value_is_named(saved_by_pandapower):
 
 @pytest.mark.parametrize("load_mvar", [-2, 0, 5])
 def test_a_cable_is_loaded_as_at_the_end_that_carries_more(tmp_path, load_mvar):
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 2, 33)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 25, 0.08, 0.11, 300, 0.15)

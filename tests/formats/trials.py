@@ -20,7 +20,7 @@ AGREES, UNSOLVED = "agrees", "its own tool finds no solution"
 def opendss_trial(seed, folder):
     """The verdict, and the lowest voltage. Voltages are compared bus by bus, as Tieline monitored them."""
     master = written(folder / "random.dss", random_circuits.script(seed))
-    dss = OpenDssCircuit(master).dss
+    dss = OpenDssCircuit(master, fleeting=True).dss
     with suppress(DSSException):
         dss.Text.Command("solve tolerance=1e-7")
     if not dss.Solution.Converged():

@@ -1,18 +1,29 @@
 """A freshly compiled OpenDSS circuit. The engine runs the script as it stands: give it trusted ones."""
 
+from functools import cache
+
 import numpy as np
 from opendssdirect import dss
 
 from tests.oracles.state import Solved
 
 _PHASES = {"1": "a", "2": "b", "3": "c"}
+_shared_engine = cache(dss.NewContext)
+
+
+def _emptied(engine):
+    """These two settings outlast a circuit."""
+    if engine.Basic.NumCircuits():
+        engine.Text.Commands("set earthmodel=deri defaultbasefrequency=60\nclear")
+    return engine
 
 
 class OpenDssCircuit:
-    def __init__(self, master):
+    def __init__(self, master, fleeting=False):
+        """A `fleeting` one lasts until the next is made. It spares the time of a new engine."""
         dss.Basic.AllowChangeDir(False)
         dss.Basic.AllowEditor(False)
-        self.dss = dss.NewContext()
+        self.dss = _emptied(_shared_engine()) if fleeting else dss.NewContext()
         self.dss.Text.Command(f'redirect "{master}"')
         self.dss.Text.Command("set maxiterations=200 maxcontroliter=300")
 

@@ -8,11 +8,12 @@ from tests.oracles.state import Solved
 
 
 class PandapowerNet:
-    def __init__(self, path, numba=False):
+    def __init__(self, path_or_net, numba=False):
         import pandapower
 
         self._runpp, self._numba = pandapower.runpp, numba
-        self.net = pandapower.from_json(str(path))
+        is_net = isinstance(path_or_net, pandapower.pandapowerNet)
+        self.net = path_or_net if is_net else pandapower.from_json(str(path_or_net))
 
     def operate(self, action, switch):
         table, index = switch.split(".")

@@ -6,9 +6,9 @@ from tests.oracles.opendss import OpenDssCircuit
 from tests.oracles.pandapower import PandapowerNet
 
 
-def load(model):
+def load(model, fleeting=False):
     """A fresh copy of the model, with `operate(action, switch)` and `solve()`."""
-    return OpenDssCircuit(model) if Path(model).suffix.lower() == ".dss" else PandapowerNet(model)
+    return OpenDssCircuit(model, fleeting) if Path(model).suffix.lower() == ".dss" else PandapowerNet(model)
 
 
 def replay(model, steps):
@@ -17,7 +17,7 @@ def replay(model, steps):
     A step is an (action, switch) pair, or anything with those attributes. One that asks for the controls
     to be on manual is solved so.
     """
-    circuit = load(model)
+    circuit = load(model, fleeting=True)
     states = [circuit.solve()]
     for step in steps:
         circuit.operate(*_pair(step))
@@ -28,7 +28,7 @@ def replay(model, steps):
 
 def final_state(model, steps):
     """The state after all the steps, solved once, so that the controls go there straight."""
-    circuit = load(model)
+    circuit = load(model, fleeting=True)
     for step in steps:
         circuit.operate(*_pair(step))
     return circuit.solve()
