@@ -1,5 +1,6 @@
 """Scripts that solve by load shapes, against OpenDSS stepping to the same time."""
 
+import struct
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -36,6 +37,7 @@ FOLLOWERS = {
     "steps": f"{UNEVEN} npts=3 hour=[0 7 24] mult=[0.1 1 0.2] interpolation=edge\n{LOAD} pf=1 daily=x",
     "minutes": f"new loadshape.x npts=3 minterval=50 mult=[0.1 1 0.5]\n{LOAD} daily=x",
     "days": f"new loadshape.x npts=3 interval=24 mult=[0.1 1 0.5]\n{LOAD} yearly=x",
+    "duty cycle": f"new loadshape.x npts=3 minterval=50 mult=[0.1 1 0.5]\n{LOAD} daily=sun duty=x",
     "generator": f"{UNIT} daily=sun\nset genmult=0.7",
     "actual generator": f"{ACTUAL}\n{UNIT} daily=x yearly=x",
     "sun on a small inverter": f"{PV} kva=1100 pf=0.9",
@@ -55,7 +57,7 @@ def powers_at(network, time, hours=0):
     return line_up(network, None, time, timedelta(hours=hours), timedelta(hours=2)).periods
 
 
-@pytest.mark.parametrize("mode", ["daily", "yearly"])
+@pytest.mark.parametrize("mode", ["daily", "yearly", "duty"])
 @pytest.mark.parametrize("name", FOLLOWERS)
 def test_the_loss_at_each_time_is_that_of_opendss(tmp_path, name, mode):
     master = town(tmp_path, FOLLOWERS[name], mode)
@@ -73,6 +75,14 @@ def test_the_model_as_given_is_its_peak(tmp_path):
 
     assert network.timetable.peak_hour == 21
     assert compile_grid(network).nominal_powers.load_kva.real.sum() == pytest.approx(2700)
+
+
+def test_a_shape_that_is_mapped_into_memory_is_followed(tmp_path):
+    (tmp_path / "x.dbl").write_bytes(struct.pack("2d", 0.25, 0.5))
+    shape = "new loadshape.x npts=2 interval=12 memorymapping=yes mult=(dblfile=x.dbl)"
+    network = compiled_here(town(tmp_path, f"{shape}\nload.homes.daily=x"))
+
+    assert powers_at(network, NEW_YEAR)[0].powers.load_kva.real.sum() == pytest.approx(1500)
 
 
 def test_a_script_that_solves_a_snapshot_keeps_its_loads(tmp_path):

@@ -112,7 +112,9 @@ class CompiledScript:
     def _solve(self) -> None:
         solution = self.dss.Solution
         if self.timetable:
-            self.engine.execute(f"set mode={self.engine.shape_class}")
+            # The duty cycle comes with timed controls, which would be left waiting.
+            controls = self.engine.option("controlmode")
+            self.engine.execute(f"set mode={self.engine.shape_class} controlmode={controls}")
             solution.DblHour(self.hour)
         solution.MaxIterations(max(solution.MaxIterations(), _ENOUGH_ITERATIONS))
         solution.MaxControlIterations(max(solution.MaxControlIterations(), _ENOUGH_ITERATIONS))

@@ -51,7 +51,9 @@ _AS_SETTING = {
     "enable": ("enabled", "yes"), "disable": ("enabled", "no"),
     "open": ("state", "open"), "close": ("state", "closed"),
 }  # fmt: skip
-_SHAPE_MODES = {"da": "daily", "d": "daily", "pe": "daily", "p": "daily", "ye": "yearly", "y": "yearly"}
+_SHAPE_MODES = {
+    "da": "daily", "d": "daily", "pe": "daily", "p": "daily", "ye": "yearly", "y": "yearly", "du": "duty",
+}  # fmt: skip
 
 _ZERO_IMPEDANCE, _DEFINED_TWICE, _CONTROLS_UNSETTLED = 183, 266, 485
 _IDEAL_OHM = 1e-6
@@ -63,7 +65,7 @@ class Engine:
         self.notes: list[str] = []
         self.has_solved = False
         self.shape_class: str | None = None
-        """The shapes by which the script solves, if it does: "daily" or "yearly"."""
+        """The shapes by which the script solves, if it does: "daily", "yearly" or "duty"."""
         self.protection = protection.Protection(dss)
         self.passed_over: dict[str, dict[str, str]] = {}
         """By element, the properties that the embedded engine lacks."""
@@ -287,7 +289,8 @@ class Engine:
             elif setting.name == "action" and kind in _CLASSES_WHOSE_ACTION_SAVES:
                 if setting.value.lower().startswith("n"):
                     yield Parameter("action", "normalize")
-            elif setting.name != "debugtrace":
+            # A trace is a file, and a shape that is mapped into memory does not hand over its values.
+            elif setting.name not in ("debugtrace", "memorymapping"):
                 yield setting
 
     def _device_settings(

@@ -58,11 +58,11 @@ class Shapes:
         return self._growth * (self._load_multiplier if multiplied else 1)
 
     def followed(self, element: Element, prefix: str = "") -> Element | None:
-        """Its shape for this mode. The daily one stands in for a yearly one, except on a generator."""
+        """Its shape for this mode. The daily one stands in for another, except for a generator's yearly."""
         if not self._class:
             return None
         name = element.text(prefix + self._class)
-        if not name and element.kind != "generator":
+        if not name and (element.kind, self._class) != ("generator", "yearly"):
             name = element.text(f"{prefix}daily")
         return self._table("tshape" if prefix else "loadshape").by_name.get(name)
 
