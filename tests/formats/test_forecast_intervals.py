@@ -48,6 +48,17 @@ def clocks(first, last, step):
         ("Date,Time", clocks(30, 1440, 30), 30),
         ("Date,Time", [*clocks(30, 1410, 30), "00:00"], 30),
         ("Date,Interval end", clocks(15, 90, 15), 15),
+        ("OPR_DT,OPR_HR", range(1, 25), 60),
+        ("Fecha,Hora", range(1, 25), 60),
+        ("Trading Date,Period ID", range(1, 49), 30),
+        ("Date,PTU", range(1, 9), 15),
+        ("Date,Time", [clock.replace(":", "") for clock in clocks(30, 1440, 30)], 30),
+        ("Date,Time", [int(clock.replace(":", "")) for clock in clocks(0, 1410, 30)], 30),
+        ("Date,Hours", [f"{hour:02} - {(hour + 1) % 24:02}" for hour in range(24)], 60),
+        ("Date,Hour,Minute", [f"{k // 2},{k % 2 * 30}" for k in range(5)], 30),
+        ("Date,Delivery Hour,Delivery Interval", [f"{k // 4 + 1},{k % 4 + 1}" for k in range(96)], 15),
+        ("End Date,End Time", clocks(15, 90, 15), 15),
+        ("Date,valid_to", clocks(15, 90, 15), 15),
         ("Date,From,To", map(",".join, zip(clocks(0, 45, 15), clocks(15, 60, 15), strict=True)), 15),
         ("Date,Time", map("-".join, zip(clocks(0, 1380, 60), clocks(60, 1440, 60), strict=True)), 60),
     ],
@@ -98,6 +109,52 @@ def test_times_that_may_end_their_intervals_are_taken_as_starts_with_a_remark(re
 
     assert (starts[0], read("time", cells, time_marks="end")[0][0]) == (60, 0)
     assert "--time-marks end" in remark
+
+
+def test_a_date_may_be_in_three_columns(read):
+    assert read("Year,Month,Day,Hour", [f"2030,6,20,{hour}" for hour in range(1, 25)])[0][:2] == [0, 60]
+
+
+def test_a_date_that_only_the_first_row_has_is_asked_for(read):
+    assert "row 3: it has a power and no date" in refusal(read, "Date,HE", ["2030-06-20,1", ",2"])
+
+
+def test_a_tariff_s_period_is_not_taken_for_a_part_of_the_hour(read):
+    cells = on("2030-06-20", [f"{hour},{hour // 6 + 1}" for hour in range(24)])
+
+    assert "'Hour' and 'Period' both give" in refusal(read, "Date,Hour,Period", cells)
+
+
+def test_a_date_beside_a_whole_time_is_a_remark(read):
+    assert read("time,model run", [f"{MIDNIGHT.timestamp() + 3600:.0f},2030-06-19"])[0] == [60]
+
+
+def day_across(tmp_path, first, headings, row):
+    text = f"{first},{','.join(map(str, headings))}\n{row},{','.join(map(str, range(len(headings))))}"
+    options = TableOptions(timezone="UTC", unit="kW")
+    return read_forecast_table(written(tmp_path / "table.csv", text), None, options)
+
+
+@pytest.mark.parametrize(
+    ("first", "headings", "row", "step"),
+    [
+        ("Date", [f"HE{hour}" for hour in range(1, 25)], "2030-06-20", 60),
+        ("Read on", clocks(30, 1440, 30), "2030-06-20", 30),
+        ("bus,Date", range(1, 49), "total,2030-06-20", 30),
+        ("bus,2030-06-20\n", clocks(0, 45, 15), "total", 15),
+    ],
+    ids=["hours", "clock times", "periods", "a date over clock times"],
+)
+def test_the_times_of_a_day_may_run_across(tmp_path, first, headings, row, step):
+    table = day_across(tmp_path, first, headings, row)
+
+    assert [(row.time, row.bus, row.p_kw) for row in table.itertuples()] == [
+        (MIDNIGHT + timedelta(minutes=step * k), "", k) for k in range(len(headings))
+    ]
+
+
+def test_columns_that_could_be_buses_or_hours_are_refused(tmp_path):
+    assert "buses or the periods" in refusal(day_across, tmp_path, "Date", range(1, 25), "2030-06-20")
 
 
 def test_an_offset_is_no_range(read):

@@ -17,8 +17,8 @@ import pandas as pd
 from tieline.errors import InputError, UnknownNameError
 from tieline.formats.building import blaming
 from tieline.formats.forecast import columns, numbers
-from tieline.formats.forecast.cells import Sheet, read_sheets
-from tieline.formats.forecast.layout import Table, find_table
+from tieline.formats.forecast.cells import Sheet, Table, read_sheets
+from tieline.formats.forecast.layout import find_table
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast.targets import Target, is_in_model, kind_of, target_named
 from tieline.formats.forecast.timeline import Timeline

@@ -35,6 +35,13 @@ class Sheet:
     """Those that are not empty, each with its number."""
 
 
+@dataclass(frozen=True)
+class Table:
+    headings: list[str]
+    rows: list[tuple[int, list[str]]]
+    """Each is as wide as the headings."""
+
+
 def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     content = read_bytes(path)
     if content.startswith(_OLD_OFFICE_MARK):

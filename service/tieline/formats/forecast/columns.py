@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
@@ -11,14 +12,16 @@ KINDS = {
     **dict.fromkeys(("load", "loads", "demand", "consumption"), "load"),
     **dict.fromkeys(("dg", "gen", "generation", "pv", "solar", "wind"), "dg"),
 }
+_MARKET_WORDS = "", "opr", "operating", "delivery", "trading", "settlement", "market"
+_COUNTED = product(_MARKET_WORDS, ("hour", "hr", "period", "interval"), ("", "id", "no", "number"))
 _ROLE_HEADINGS = {
     "time": "time timestamp datetime dateandtime validtime ds zeit uhrzeit",
-    "start": "start starttime periodstart intervalstart intervalbeginning hourbeginning "
-    "hourstarting hb from von",
-    "end": "end ending he to bis ende",
-    "count": "hour hr hourofday stunde period settlementperiod tradingperiod sp halfhour "
-    "quarterhour interval",
-    "date": "date day datum settlementdate tradingdate deliverydate operatingdate operatingday",
+    "start": "start starttime periodstart intervalstart intervalbeginning hourbeginning hourstarting hb "
+    "from von validfrom timefrom periodfrom",
+    "end": "end ending he to until bis ende validto validuntil timeto periodto intervalto",
+    "count": "hours hourofday stunde hora ora heure heures sp halfhour quarterhour ptu isp "
+    + " ".join(map("".join, _COUNTED)),
+    "date": "datum fecha " + " ".join(map("".join, product(_MARKET_WORDS, ("date", "day")))),
     "issued_at": "issuedat issued issuetime availableat created createdat",
     "bus": "bus busid busname busnumber node",
     "element": "element elementid",
@@ -36,7 +39,17 @@ _QUANTILE = re.compile(r"quantile[ _]?p?(\d+(?:\.\d+)?)|p(\d\d)", re.IGNORECASE)
 _INTERVAL_END = re.compile(
     r"(?:hour|interval|period|time)[ _(-]*end(?:ing)?(?![a-z])|(?<![a-z])end[ _-]*(?:time|of)", re.IGNORECASE
 )
-_PLAIN_WORDS = {"total", "forecast", "value", "power", "active", "reactive", "net"}
+_PLAIN_WORDS = {
+    "total",
+    "forecast",
+    "value",
+    "power",
+    "active",
+    "reactive",
+    "net",
+    "totaldemand",
+    "totalload",
+}
 
 
 @dataclass(frozen=True)
@@ -52,10 +65,15 @@ class Series:
     reactive: bool
 
 
+def word_of(heading: str) -> str:
+    """Its letters and digits in lower case, without a zone or a remark in brackets."""
+    return re.sub(r"[(\[].*|utc|local|[\W_]", "", heading.lower())
+
+
 def role_of(heading: str) -> str | None:
     if _UNIT.search(heading) and not is_unit(heading):
         return None
-    role = _ROLES.get(re.sub(r"[(\[].*|utc|local|[\W_]", "", heading.lower()))
+    role = _ROLES.get(word_of(heading))
     return "end" if role in (None, "time", "count", "date") and _INTERVAL_END.search(heading) else role
 
 

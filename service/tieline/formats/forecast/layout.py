@@ -1,22 +1,15 @@
 """Finding the table in a sheet."""
 
-from dataclasses import dataclass
 from itertools import zip_longest
 
 from tieline.errors import InputError
 from tieline.formats.forecast import columns
-from tieline.formats.forecast.cells import Sheet
+from tieline.formats.forecast.cells import Sheet, Table
+from tieline.formats.forecast.time_columns import is_clock, with_plain_times
 from tieline.formats.forecast.times import looks_like_date
 
 _MAX_TITLE_ROWS = 100
 _TELLING_ROLES = {*columns.TIME_ROLES, "bus", "element", "name"}
-
-
-@dataclass(frozen=True)
-class Table:
-    headings: list[str]
-    rows: list[tuple[int, list[str]]]
-    """Each is as wide as the headings."""
 
 
 def find_table(sheet: Sheet) -> Table | None:
@@ -25,6 +18,8 @@ def find_table(sheet: Sheet) -> Table | None:
     if start is None:
         return None
     (_, headings), *rows = sheet.rows[start:]
+    if rows and any(map(looks_like_date, headings)) and any(map(is_clock, rows[0][1])):
+        headings = _dates_over_clocks(headings, rows.pop(0)[1])
     width = max(len(headings), len(rows[0][1]) if rows and _qualifies(rows[0][1], headings) else 0)
     headings = _fitted(0, headings, width)[1]
     rows = [_fitted(number, cells, width) for number, cells in rows if cells != sheet.rows[start][1]]
@@ -35,18 +30,16 @@ def find_table(sheet: Sheet) -> Table | None:
     has_times = bool(columns.TIME_ROLES & set(map(columns.role_of, headings)))
     if has_times and rows and _is_footer(rows[-1][1], headings):
         rows.pop()
-    dated = [k for k, heading in enumerate(headings) if looks_like_date(heading)]
-    if dated:
-        rest = [k for k in range(len(headings)) if k not in dated]
-        rows = [(n, [*(cells[k] for k in rest), headings[d], cells[d]]) for n, cells in rows for d in dated]
-        return Table([*(headings[k] for k in rest), "time", "value"], rows)
-    if rows and not has_times:
-        # pandas writes its index of times with no heading, and people use words that we do not know.
-        for k, cell in enumerate(rows[0][1]):
-            if looks_like_date(cell) and not columns.role_of(headings[k]):
-                headings[k] = f"time ({headings[k]})"
-                break
-    return Table(headings, rows)
+    return with_plain_times(Table(headings, rows))
+
+
+def _dates_over_clocks(upper: list[str], lower: list[str]) -> list[str]:
+    """Two rows of headings as one, where a date spans the clock times below it."""
+    joined, day = [], ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        day = above.removesuffix("T00:00:00") if looks_like_date(above) else day
+        joined.append(f"{day} {below}" if day and is_clock(below) else above or below)
+    return joined
 
 
 def _qualifies(cells: list[str], headings: list[str]) -> bool:

@@ -13,15 +13,15 @@ from itertools import pairwise
 
 from tieline.errors import InputError
 from tieline.formats.forecast import times
-from tieline.formats.forecast.columns import TIME_ROLES
-from tieline.formats.forecast.layout import Table
+from tieline.formats.forecast.cells import Table
+from tieline.formats.forecast.columns import TIME_ROLES, word_of
 from tieline.formats.forecast.options import TableOptions
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _NUMBER = re.compile(r"(?:HE ?|H)?(\d{1,3})(?:[.,]0)?", re.IGNORECASE)
 _RANGE = re.compile(r"(.*?(\d\d?):(\d\d)) ?(?:[-–]|to) ?(?:\S{8,10}[ T])?(\d\d?):(\d\d)")
 _MIDNIGHT = re.compile(r"(?<![\d:.+-])(00?|24):00(?::00)?(?![\d:])")
-_NAMED_MINUTES = {"halfhour": 30, "quarter": 15, "hour": 60, "hr": 60, "stunde": 60, "he": 60, "hb": 60}
+_NAMED_MINUTES = {"halfhour.*": 30, "quarter.*|ptu|isp": 15, r".*(hour|hr).*|stunde|h?ora|he.*|hb": 60}
 _USUAL_MINUTES = (60, 30, 15, 10, 5)
 _SETTLEMENT_MINUTES = 30
 
@@ -39,13 +39,13 @@ class Timeline:
         self._days, clocks, issues = (
             self._column(roles.get(role)) for role in ("date", self._role, "issued_at")
         )
-        # A spreadsheet's dates all have a time, and beside a numbered period it is midnight.
-        if "count" in roles and self._role == "time" and all(map(_is_a_day, clocks)):
+        if "count" in roles and self._role == "time" and all(map(times.is_a_day, clocks)):
             self._role, self._heading = "count", table.headings[roles["count"]]
             self._days, clocks = clocks, self._column(roles["count"])
         elif self._role == "count" and any(":" in day.removesuffix("T00:00:00") for day in self._days):
             self._role, self._heading = "date", table.headings[roles["date"]]
         self._days = [day.removesuffix("T00:00:00") for day in self._days]
+        clocks = _with_colons(clocks) if "date" in roles else clocks
         self._clocks = _range_starts(clocks) if self._role != "date" else [""] * len(clocks)
         order = options.date_order or times.date_order(sorted({*self._days, *self._clocks, *issues}))
         dated = " ".join(table.headings[k] for role, k in roles.items() if role in TIME_ROLES)
@@ -60,6 +60,9 @@ class Timeline:
         """For the rows at these positions."""
         if not (self.is_timed and rows):
             return dict.fromkeys(rows, self._now)
+        undated = [k for k in rows if not (self._days[k] or times.looks_like_date(self._clocks[k]))]
+        if undated and self._days[rows[0]]:
+            raise self._error(undated[0], "it has a power and no date; fill the date in on every row")
         numbers = {k: _NUMBER.fullmatch(self._clocks[k]) for k in rows}
         is_hour_ending = self._role == "end" and self._named_length() == _HOUR
         if is_hour_ending and all(
@@ -68,6 +71,8 @@ class Timeline:
             numbers = {k: _NUMBER.match(self._clocks[k]) for k in rows}
         if all(self._days[k] and numbers[k] for k in rows):
             return self._numbered({k: int(found[1]) for k, found in numbers.items() if found})
+        if all(numbers.values()):
+            raise InputError(f"its {self._heading!r} needs a date beside it, in a column headed date")
         if self._role == "count" and all(self._days[k] for k in rows) and any(numbers.values()):
             odd = next(k for k in rows if not numbers[k])
             raise self._error(
@@ -198,9 +203,9 @@ class Timeline:
         return timedelta(minutes=minutes) if minutes else None
 
     def _named_length(self) -> timedelta | None:
-        word = re.sub(r"[\W_]", "", self._heading.lower())
+        word = word_of(self._heading)
         return next(
-            (timedelta(minutes=m) for name, m in _NAMED_MINUTES.items() if word.startswith(name)), None
+            (timedelta(minutes=m) for name, m in _NAMED_MINUTES.items() if re.fullmatch(name, word)), None
         )
 
     def _length_of_a_period(self, numbers: Mapping[int, int]) -> timedelta:
@@ -231,8 +236,14 @@ class Timeline:
         return InputError(f"row {self._table.rows[position][0]}: {complaint}")
 
 
-def _is_a_day(cell: str) -> bool:
-    return times.looks_like_date(cell) and ":" not in cell.removesuffix("T00:00:00")
+def _with_colons(clocks: list[str]) -> list[str]:
+    """Times such as 1830, and ranges of whole hours such as 18-19, as clock times."""
+    written = set(clocks) - {""}
+    if all(re.fullmatch(r"\d\d? ?[-–] ?\d\d?", clock) for clock in written):
+        return [re.sub(r"\d+", r"\g<0>:00", clock) for clock in clocks]
+    if any(len(clock) == 4 for clock in written) and all(re.fullmatch(r"\d{1,4}", c) for c in written):
+        return [clock and f"{clock[:-2]:0>2}:{clock[-2:]:0>2}" for clock in clocks]
+    return clocks
 
 
 def _range_starts(clocks: list[str]) -> list[str]:

@@ -40,6 +40,11 @@ def looks_like_date(cell: str) -> bool:
     )
 
 
+def is_a_day(cell: str) -> bool:
+    """A spreadsheet's dates all have a time, which is then midnight."""
+    return looks_like_date(cell) and ":" not in cell.removesuffix("T00:00:00")
+
+
 def zone_named(name: str) -> tzinfo:
     try:
         if offset := _OFFSET.fullmatch(name):
