@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from tests.networks import generated
 from tieline.errors import ConvergenceError
 from tieline.grid.compiled import compile_grid
 from tieline.grid.factors import Factors
-from tieline.grid.unrolled import Unrolled
+from tieline.grid.tree_factors import tree_solver
+
+FIRST = np.array([0])
 
 
 def complex_noise(random, size):
@@ -15,25 +16,29 @@ def complex_noise(random, size):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_unrolled_substitution_solves_a_matrix_that_needs_pivoting(seed):
+def test_compiled_factors_solve_a_matrix_that_needs_pivoting(seed):
     random = np.random.default_rng(seed)
-    dense = complex_noise(random, 60 * 60).reshape(60, 60) * (random.random((60, 60)) < 0.1)
-    dense[random.permutation(60), np.arange(60)] += 3
-    right_side = complex_noise(random, 60)
-    solved = Unrolled(splu(sp.csc_array(dense))).solve(right_side)
+    coupled = np.triu(random.random((30, 30)) < 0.3, 1)
+    dense = complex_noise(random, 30 * 30).reshape(30, 30) * (coupled | coupled.T)
+    right_side = complex_noise(random, 30)
+    solved = tree_solver(sp.csc_array(dense), FIRST)(right_side)
     np.testing.assert_allclose(solved, np.linalg.solve(dense, right_side), atol=1e-9)
 
 
-def test_a_large_meshed_network_is_solved_as_well_the_fortieth_time_as_the_first():
-    grid = compile_grid(generated(1000, seed=0))
-    live, carrying = grid.topology.supply(grid.topology.is_switch)
+@pytest.mark.parametrize("is_meshed", [False, True])
+def test_a_network_is_solved_whether_or_not_it_is_near_a_tree(is_meshed):
+    grid = compile_grid(generated(1000, seed=0, ties_per_feeder=8))
+    live, carrying = grid.topology.supply(grid.topology.closed_as_given | is_meshed)
     matrix = grid.equations.matrix(live, carrying, grid.controls.scales(grid.controls.as_given))
-    factors, random = Factors(matrix), np.random.default_rng(0)
-    for _ in range(40):
-        right_side = complex_noise(random, grid.equations.size)
-        np.testing.assert_allclose(matrix @ factors.solve(right_side), right_side, atol=1e-8)
+    roots, right_side = (
+        grid.equations.source_currents,
+        complex_noise(np.random.default_rng(0), matrix.shape[0]),
+    )
+    assert (tree_solver(matrix, roots) is None) == is_meshed
+    np.testing.assert_allclose(matrix @ Factors(matrix, roots).solve(right_side), right_side, atol=1e-8)
 
 
-def test_a_singular_matrix_is_a_flow_that_does_not_converge():
+@pytest.mark.parametrize("roots", [None, FIRST])
+def test_a_singular_matrix_is_a_flow_that_does_not_converge(roots):
     with pytest.raises(ConvergenceError, match="singular"):
-        Factors(sp.csc_array(np.ones((2, 2), dtype=complex)))
+        Factors(sp.csc_array(np.ones((2, 2), dtype=complex)), roots)

@@ -11,12 +11,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tieline.grid.arrays import Bools, Complexes, Floats
+from tieline.grid.arrays import Bools, Floats
 from tieline.grid.conductors import Conductors
-from tieline.grid.elements import CapacitorControl, Regulator, Sensor, Side
+from tieline.grid.elements import CapacitorControl, Regulator
 from tieline.grid.equations import Scales
+from tieline.grid.meters import Meters, Seen
 from tieline.grid.network import Network
-from tieline.grid.nodes import BASE_KVA, Nodes
+from tieline.grid.nodes import Nodes
 
 # A regulator makes this share of the steps that it lacks, so as not to overshoot while others move too.
 _SHARE_OF_STEPS = 0.7
@@ -41,14 +42,6 @@ class Positions:
         return np.append(self.taps - earlier.taps, 1 * self.shunt_on - earlier.shunt_on).round(9).tobytes()
 
 
-class Seen(NamedTuple):
-    """A flow, as the controls' meters see it."""
-
-    voltage_pu: Complexes
-    current_pu: Complexes
-    scales: Scales
-
-
 class _Move(NamedTuple):
     delay_s: float
     field: Literal["taps", "shunt_on", "in_reverse"]
@@ -60,7 +53,7 @@ class Controls:
     def __init__(self, network: Network, nodes: Nodes, conductors: Conductors) -> None:
         self._conductor_count = conductors.count
         shunt_number = {shunt.id: k for k, shunt in enumerate(network.shunts)}
-        meters = _Meters(network, nodes, conductors)
+        self.meters = meters = Meters(network, nodes, conductors)
         self._tap_changers = [_TapChanger(k, model, meters) for k, model in enumerate(network.regulators)]
         self._capacitor_switches = [
             _CapacitorSwitch(shunt_number[model.shunt], model, meters) for model in network.capacitor_controls
@@ -79,7 +72,7 @@ class Controls:
     def scales(self, positions: Positions) -> Scales:
         ends = {side: np.ones(self._conductor_count) for side in ("from", "to")}
         for changer, tap in zip(self._tap_changers, positions.taps.tolist(), strict=True):
-            ends[changer.model.side][changer.end.wires] = 1 / tap
+            ends[changer.model.side][changer.wires] = 1 / tap
         return Scales(ends["from"], ends["to"], positions.shunt_on)
 
     def forward_shortfalls(self, positions: Positions, seen: Seen) -> Floats:
@@ -111,67 +104,19 @@ def _rounds_to_cross(regulator: Regulator) -> int:
     return round(steps / regulator.most_steps) + 3
 
 
-class _Voltmeter:
-    def __init__(self, pairs: list[tuple[int, int]], base_v: float) -> None:
-        self._pairs, self._base_v = pairs, base_v
-
-    def volts(self, seen: Seen) -> list[complex]:
-        at = seen.voltage_pu.item
-        return [(at(plus) - at(minus)) * self._base_v for plus, minus in self._pairs]
-
-
-class _BranchEnd(_Voltmeter):
-    """Measures the conductors at one end of a branch. Currents and powers count into the branch."""
-
-    def __init__(self, wires: slice, side: Side, nodes: Nodes, conductors: Conductors) -> None:
-        at_from = side == "from"
-        ports = conductors.from_ports if at_from else conductors.to_ports
-        bus = ports.bus[wires.start]
-        pairs = list(zip(ports.plus[wires].tolist(), ports.minus[wires].tolist(), strict=True))
-        super().__init__(pairs, float(nodes.bus_base_v[bus]))
-        self.wires, self._at_from, self._base_a = wires, at_from, float(nodes.bus_base_a[bus])
-        self._gain = conductors.gain[wires].conj() if at_from else -1
-        shunt_pu = conductors.from_shunt_pu if at_from else conductors.to_shunt_pu
-        self._shunt_s = shunt_pu[wires, wires].toarray() / nodes.bus_base_ohm[bus]
-
-    def amps(self, seen: Seen) -> Complexes:
-        scale = (seen.scales.from_end if self._at_from else seen.scales.to_end)[self.wires.start]
-        series = seen.current_pu[self.wires] * self._gain * (scale * self._base_a)
-        return series + self._shunt_s @ self.volts(seen)
-
-    def kva(self, seen: Seen) -> complex:
-        return complex(np.vdot(self.amps(seen), self.volts(seen))) * BASE_KVA / self._base_v / self._base_a
-
-
-@dataclass(frozen=True)
-class _Meters:
-    network: Network
-    nodes: Nodes
-    conductors: Conductors
-
-    def voltmeter(self, sensor: Sensor) -> _Voltmeter:
-        number, base_v = self.nodes.number, self.nodes.bus_base_v[self.nodes.bus_number[sensor.bus]]
-        pairs = [(number(sensor.bus, phase), number(sensor.bus, back)) for phase, back in sensor.terminals]
-        return _Voltmeter(pairs, float(base_v) * sensor.gain)
-
-    def branch_end(self, branch: str, side: Side) -> _BranchEnd:
-        return _BranchEnd(
-            self.conductors.of(self.network.branch_index[branch]), side, self.nodes, self.conductors
-        )
-
-
 class _TapChanger:
-    def __init__(self, position: int, model: Regulator, meters: _Meters) -> None:
+    def __init__(self, position: int, model: Regulator, meters: Meters) -> None:
         self._position, self.model = position, model
-        self._voltmeter = meters.voltmeter(model.sensor)
-        self.end = meters.branch_end(model.branch, model.watched_side)
+        self._voltmeter = meters.fit_voltmeter(model.sensor)
+        self.wires = meters.wires_of(model.branch)
+        self._end = meters.fit_at_end(model.branch, model.watched_side)
         self.least_delay_s = min(model.delay_s, (model.reversal or model).delay_s)
 
     def moves(self, positions: Positions, seen: Seen) -> Iterator[_Move]:
         model, tap = self.model, positions.taps.item(self._position)
         in_reverse = positions.in_reverse.item(self._position)
         if model.reversal:
-            backward_kw = self.end.kva(seen).real
+            backward_kw = sum(seen.kva[self._end]).real
             if (-backward_kw if in_reverse else backward_kw) > model.reversal.threshold_kw:
                 yield _Move(model.reversal.delay_s, "in_reverse", self._position, not in_reverse)
         lacking = round(self.wanted_change(tap, in_reverse, seen) / model.tap_step)
@@ -186,7 +131,7 @@ class _TapChanger:
             )
 
     def wanted_change(self, tap: float, in_reverse: bool, seen: Seen) -> float:
-        model, volts = self.model, self._voltmeter.volts(seen)
+        model, volts = self.model, seen.volts[self._voltmeter]
         reversal = model.reversal if in_reverse else None
         if reversal and reversal.mode == "neutral":
             return 1 - tap
@@ -194,10 +139,10 @@ class _TapChanger:
         looks_back = reversal is not None and reversal.mode == "reverse"
         picked = (max if model.sensor.pick == "max" else min)(volts, key=abs)
         conductor = volts.index(picked) if len(volts) > 1 else model.watched_conductor
-        amps = self.end.amps(seen)[conductor] if setpoint.compensator_ohm or setpoint.in_phase_ohm else 0
+        amps = seen.amps[self._end][conductor] if setpoint.compensator_ohm or setpoint.in_phase_ohm else 0
         seen_v = abs(picked + setpoint.compensator_ohm * amps) - setpoint.in_phase_ohm * abs(amps)
         boost_v = setpoint.target_v - (seen_v / tap if looks_back else seen_v)
-        if model.limit_v and (winding_v := abs(self.end.volts(seen)[conductor])) > model.limit_v:
+        if model.limit_v and (winding_v := abs(seen.volts[self._end][conductor])) > model.limit_v:
             boost_v = model.limit_v - winding_v
         elif abs(boost_v) <= setpoint.band_v / 2:
             return 0
@@ -205,15 +150,15 @@ class _TapChanger:
 
 
 class _CapacitorSwitch:
-    def __init__(self, shunt: int, model: CapacitorControl, meters: _Meters) -> None:
+    def __init__(self, shunt: int, model: CapacitorControl, meters: Meters) -> None:
         self._shunt, self._model = shunt, model
-        self._voltmeter = meters.voltmeter(model.sensor)
-        self._end = None if model.branch is None else meters.branch_end(model.branch, model.side)
+        self._voltmeter = meters.fit_voltmeter(model.sensor)
+        self._end = None if model.branch is None else meters.fit_at_end(model.branch, model.side)
         self.least_delay_s = min(model.on_delay_s, model.off_delay_s)
 
     def moves(self, positions: Positions, seen: Seen) -> Iterator[_Move]:
         model, is_on = self._model, positions.shunt_on.item(self._shunt)
-        seen_v = _PICKS[model.sensor.pick]([abs(volts) for volts in self._voltmeter.volts(seen)])
+        seen_v = _PICKS[model.sensor.pick]([abs(volts) for volts in seen.volts[self._voltmeter]])
         # Without supply it would hunt between its two rules, and keep slower controls from their turn.
         if is_on and not seen_v and model.on_below_v:
             return
@@ -224,9 +169,9 @@ class _CapacitorSwitch:
     def _flow_asks_for_change(self, is_on: bool, seen: Seen) -> bool:
         if self._end is None:
             return False
-        model, kva = self._model, self._end.kva(seen)
+        model, kva = self._model, sum(seen.kva[self._end], 0j)
         if model.quantity == "amps":
-            value = abs(self._end.amps(seen)[model.watched_conductor])
+            value = abs(seen.amps[self._end][model.watched_conductor])
         elif model.quantity == "lag" and kva:
             value = (1 - abs(kva.real) / abs(kva)) * np.sign(kva.imag)
         else:

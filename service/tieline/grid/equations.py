@@ -50,6 +50,7 @@ class Equations:
         self.size = self.first_current + conductors.count
         self.emf: Complexes = np.append(np.zeros(self.first_current), -conductors.emf_pu)
         """The right side while no device draws any current."""
+        self.source_currents: Ints = self.first_current + np.flatnonzero(conductors.is_source)
         self._entries: list[tuple[Ints, Ints, Complexes, Ints, Ints]] = []
 
         # The factors stand in this order: whether each unknown is in use, whether it is not, the scale of
@@ -106,7 +107,10 @@ class Equations:
         is_set = np.concatenate(
             [np.zeros(2 * self.size, bool), regulated, regulated, np.ones(len(leg), bool)]
         )
-        self._controlled = np.flatnonzero(is_set[self._second_factor])
+        entries = np.flatnonzero(is_set[self._second_factor])
+        self._regulated = np.flatnonzero(regulated)
+        self._controlled = Change(self._row[entries], self._column[entries], self._value[entries])
+        self._setting = (np.cumsum(is_set) - 1)[self._second_factor[entries]]
 
     def matrix(self, live: Bools, carrying: Bools, scales: Scales) -> sp.csc_array:
         """The matrix in which only `live` nodes and `carrying` conductors take part; the rest solve to 0."""
@@ -120,17 +124,23 @@ class Equations:
 
     def change(self, live: Bools, carrying: Bools, before: Scales, after: Scales) -> Change:
         """What the matrix gains when the controls move."""
-        old, new = self._factors(live, carrying, before), self._factors(live, carrying, after)
-        entries = self._controlled
-        first, second = self._first_factor[entries], self._second_factor[entries]
-        gain = self._value[entries] * (new[first] * new[second] - old[first] * old[second])
-        return Change(self._row[entries], self._column[entries], gain)
+        row, column, value = self._controlled
+        moved = self._settings(live, carrying, after) - self._settings(live, carrying, before)
+        return Change(row, column, value * moved[self._setting])
+
+    def _settings(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
+        """Those of the factors that controls set, or 0 where they are not in use."""
+        wires = self._regulated
+        ends = (end[wires] * carrying[wires] for end in (scales.from_end, scales.to_end))
+        return np.concatenate([*ends, self._legs_on(live, scales)], dtype=float)
 
     def _factors(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
         in_use = np.concatenate([live[:-1], [False], carrying])
-        legs_on = scales.shunt_on[self._shunt_of_leg] & live[self._shunt_ports.plus]
-        legs_on &= live[self._shunt_ports.minus]
-        return np.concatenate([in_use, ~in_use, scales.from_end, scales.to_end, legs_on])
+        return np.concatenate([in_use, ~in_use, scales.from_end, scales.to_end, self._legs_on(live, scales)])
+
+    def _legs_on(self, live: Bools, scales: Scales) -> Bools:
+        ports = self._shunt_ports
+        return scales.shunt_on[self._shunt_of_leg] & live[ports.plus] & live[ports.minus]
 
     def _add(self, row: Ints, column: Ints, value: Complexes, first: Ints, second: Ints) -> None:
         # Ground keeps only the unit entry of an unknown that is not in use, which pins it to 0 V.

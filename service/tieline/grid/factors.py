@@ -6,31 +6,30 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from tieline.errors import ConvergenceError
-from tieline.grid.arrays import Complexes
-
-# Unrolling costs about as much as a dozen solves, and on a small network they take no time anyway.
-_SOLVES_BEFORE_UNROLLING = 12
-_MIN_UNROLLED_SIZE = 1000
+from tieline.grid.arrays import Complexes, Ints
 
 
 class Factors:
-    """Raises `ConvergenceError` if the matrix is singular."""
+    """Raises `ConvergenceError` if the matrix is singular.
 
-    def __init__(self, matrix: sp.csc_array) -> None:
+    Given the unknowns that a feeder grows from, its `roots`, they are made by compiled code where that can.
+    """
+
+    def __init__(self, matrix: sp.csc_array, roots: Ints | None = None) -> None:
         self.matrix = matrix
-        try:
-            # Feeders are trees: nothing fills in, so SuperLU's dense panels would only cost time.
-            self._factors = splu(matrix, relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise ConvergenceError("the network's equations are singular") from error
-        self._substitute: Callable[[Complexes], Complexes] = self._factors.solve
-        self._solves = 0
+        self.solve = (None if roots is None else _compiled(matrix, roots)) or _by_superlu(matrix)
 
-    def solve(self, right_side: Complexes) -> Complexes:
-        self._solves += 1
-        if self._solves == _SOLVES_BEFORE_UNROLLING + 1 and len(right_side) >= _MIN_UNROLLED_SIZE:
-            # Imported here, so that a plain flow does without Numba.
-            from tieline.grid.unrolled import Unrolled
 
-            self._substitute = Unrolled(self._factors).solve
-        return self._substitute(right_side)
+def _compiled(matrix: sp.csc_array, roots: Ints) -> Callable[[Complexes], Complexes] | None:
+    # Imported here, so that a single flow does without Numba.
+    from tieline.grid.tree_factors import tree_solver
+
+    return tree_solver(matrix, roots)
+
+
+def _by_superlu(matrix: sp.csc_array) -> Callable[[Complexes], Complexes]:
+    try:
+        # Little fills in, so dense panels would only cost time.
+        return splu(matrix, relax=1, panel_size=1).solve
+    except RuntimeError as error:
+        raise ConvergenceError("the network's equations are singular") from error

@@ -225,4 +225,5 @@ def _inject(right_side: Complexes, ports: Ports, current_pu: Complexes) -> None:
 
 def _largest_part(values: Complexes) -> float:
     """Of the real and imaginary parts, which take far less time than the magnitudes."""
-    return np.abs(values.view(float)).max()
+    parts = values.view(float)
+    return np.maximum(parts.max(), -parts.min())

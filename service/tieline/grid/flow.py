@@ -8,7 +8,7 @@ import numpy as np
 from tieline.errors import ConvergenceError
 from tieline.grid.arrays import Bools, Complexes, Floats
 from tieline.grid.compiled import Grid
-from tieline.grid.controls import Positions, Seen
+from tieline.grid.controls import Positions
 from tieline.grid.factors import Factors
 from tieline.grid.fixed_point import FixedPoint
 from tieline.grid.nodes import BASE_KVA, Ports
@@ -40,13 +40,19 @@ class Flow:
     @cached_property
     def loss_kw(self) -> float:
         """In branches and distribution transformers. The sources' own impedance is left out."""
+        return float(self.conductor_loss_kw.sum() + self.load_loss_kw.sum())
+
+    @cached_property
+    def conductor_loss_kw(self) -> Floats:
         wires = self.grid.conductors
         current = np.where(wires.is_external, 0, self.current_pu)
-        loss_pu = (current.conj() * (wires.z_pu @ current)).real.sum()
-        for across, drawn in self._shunts:
-            loss_pu += (across.conj() * drawn).real.sum()
-        loss_pu += self.grid.loads.transformer_loss_pu(self.load_current_pu)[self.load_served].sum()
-        return float(loss_pu * BASE_KVA)
+        loss_pu = (current.conj() * (wires.z_pu @ current)).real
+        return BASE_KVA * sum(((across.conj() * drawn).real for across, drawn in self._shunts), loss_pu)
+
+    @property
+    def load_loss_kw(self) -> Floats:
+        """By load leg, in its distribution transformer."""
+        return BASE_KVA * self.grid.loads.transformer_loss_pu(self.load_current_pu) * self.load_served
 
     @cached_property
     def end_currents_pu(self) -> tuple[Complexes, Complexes]:
@@ -114,7 +120,7 @@ def solve_flow(
     flow that this one comes `after`, or else from where the model has them.
     """
     closed = grid.topology.closed_as_given if closed is None else closed
-    return SwitchState(grid, closed, after).solve(powers or grid.nominal_powers)
+    return SwitchState(grid, closed, after, is_alone=after is None).solve(powers or grid.nominal_powers)
 
 
 def solve_or_approximate(grid: Grid, closed: Bools, powers: Powers) -> Flow:
@@ -127,14 +133,18 @@ def solve_or_approximate(grid: Grid, closed: Bools, powers: Powers) -> Flow:
 
 
 class SwitchState:
-    """One switch state, factorised once and then solved for any powers."""
+    """One switch state, factorised once and then solved for any powers.
 
-    def __init__(self, grid: Grid, closed: Bools, after: Flow | None = None) -> None:
+    One that `is_alone`, and not one of a search's many, is not worth the start-up of compiled code.
+    """
+
+    def __init__(self, grid: Grid, closed: Bools, after: Flow | None = None, is_alone: bool = False) -> None:
         self.grid, self.closed, self._after = grid, closed.copy(), after
         self.live, self.carrying = grid.topology.supply(closed)
         self.start = after.positions if after else grid.controls.as_given
         self._start_scales = grid.controls.scales(self.start)
-        self.factors = Factors(grid.equations.matrix(self.live, self.carrying, self._start_scales))
+        matrix = grid.equations.matrix(self.live, self.carrying, self._start_scales)
+        self.factors = Factors(matrix, None if is_alone else grid.equations.source_currents)
         self.no_load = self.factors.solve(grid.equations.emf)
 
     def solve(self, powers: Powers, hold_controls: bool = False) -> Flow:
@@ -161,7 +171,7 @@ class SwitchState:
         for _ in range(controls.most_rounds):
             search.converge(step_pu=_ROUGH_STEP_PU)
             voltage, current = self._parts(search.unknowns)
-            moved = controls.respond(positions, Seen(voltage, current, scales))
+            moved = controls.respond(positions, controls.meters.read(voltage, current, scales))
             # Controls that hunt come back to where they have been, and are stopped there.
             if moved is None or moved.key() in visited:
                 break

@@ -9,6 +9,8 @@ from tieline.grid.arrays import Complexes, Floats, Ints
 from tieline.grid.elements import Generator, Load, VoltageResponse
 from tieline.grid.nodes import BASE_KVA, Nodes
 
+_DEAD_PU = 1e-6
+
 
 class Legs:
     """The legs of all loads, or of all generators, in the order of `Powers`."""
@@ -27,8 +29,17 @@ class Legs:
         legs_by_response: dict[VoltageResponse, list[int]] = {}
         for leg, device in enumerate(self.owner.tolist()):
             legs_by_response.setdefault(devices[device].response, []).append(leg)
-        legs_by_response.pop(VoltageResponse(), None)
-        self._responsive = [(response, np.array(legs)) for response, legs in legs_by_response.items()]
+        legs_by_response.pop(constant := VoltageResponse(), None)
+        self._responsive = [
+            (response, np.array(legs), response.p_terms == response.q_terms == constant.p_terms)
+            for response, legs in legs_by_response.items()
+        ]
+        self._lowest_pu, self._highest_pu = np.zeros((2, len(self.owner)))
+        for response, legs, _ in self._responsive:
+            self._lowest_pu[legs], self._highest_pu[legs] = (
+                max(response.vmin_pu, _DEAD_PU),
+                response.vmax_pu or np.inf,
+            )
 
     def each(self, per_device: Sequence[float]) -> Floats:
         """Repeat each device's value for its legs."""
@@ -36,13 +47,18 @@ class Legs:
 
     def power_pu(self, rated_kva: Complexes, across_pu: Complexes) -> Complexes:
         """The power of each leg at the voltage across it: the paper's exponential load model."""
-        power = rated_kva / BASE_KVA
-        for response, legs in self._responsive:
-            level = np.abs(across_pu[legs]) / self.rated_pu[legs]
-            factor = _factor(response.p_terms, response, level)
-            power.real[legs] *= factor
-            alike = response.q_terms == response.p_terms
-            power.imag[legs] *= factor if alike else _factor(response.q_terms, response, level)
+        power = rated_kva * (1 / BASE_KVA)
+        if not self._responsive:
+            return power
+        level = np.abs(across_pu) / self.rated_pu
+        is_outside = (level < self._lowest_pu) | (level > self._highest_pu)
+        for response, legs, is_constant in self._responsive:
+            # Most are of constant power, and have nothing to follow until they leave their band.
+            if len(legs := legs[is_outside[legs]] if is_constant else legs):
+                factor = _factor(response.p_terms, response, level[legs])
+                power.real[legs] *= factor
+                alike = response.q_terms == response.p_terms
+                power.imag[legs] *= factor if alike else _factor(response.q_terms, response, level[legs])
         return power
 
 
@@ -50,7 +66,7 @@ def _factor(
     terms: tuple[tuple[float, float], ...], response: VoltageResponse, level: Floats
 ) -> Floats | float:
     """Power over rated power, as `VoltageResponse` defines it."""
-    held = np.clip(level, max(response.vmin_pu, 1e-6), response.vmax_pu)
+    held = np.minimum(np.maximum(level, max(response.vmin_pu, _DEAD_PU)), response.vmax_pu or np.inf)
     within = sum(share * held**exponent if exponent else share for share, exponent in terms)
     if (held == level).all():
         return within
@@ -59,7 +75,7 @@ def _factor(
     if response.rated_at_edges:
         within = np.where(level == held, within, 1.0)
     factor = within * (level / held) ** 2
-    if response.vmin_pu > response.vlow_pu:
+    if response.vmin_pu > response.vlow_pu and (level < held).any():
         progress = (level - response.vlow_pu) / (response.vmin_pu - response.vlow_pu)
         current = np.where(
             progress > 0, response.vlow_pu + progress * (within / held - response.vlow_pu), level

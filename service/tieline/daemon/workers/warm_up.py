@@ -3,12 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
-import numpy as np
-from scipy.sparse import eye_array
-from scipy.sparse.linalg import splu
-
 from tieline.formats.read import read_network
-from tieline.grid.unrolled import Unrolled
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan
 
@@ -19,5 +14,3 @@ def warm_up() -> None:
     plan(quiet)
     # This near the source not all can be picked up, which takes every stage of a restoration.
     plan(replace(quiet, trigger="outage", faults=(Fault(branch=network.branches[1].id),)))
-    # Only the flows of large networks use this.
-    Unrolled(splu(eye_array(2, dtype=complex, format="csc"))).solve(np.ones(2, dtype=complex))

@@ -8,7 +8,6 @@ from tieline.dsr.kernel import UNLIMITED
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.controls import Seen
 from tieline.grid.flow import Flow
 from tieline.grid.nodes import BASE_KVA
 
@@ -34,7 +33,7 @@ class Regulation(NamedTuple):
 def regulation_at(phase_map: PhaseMap, flow: Flow, voltage_pu: Complexes, parent_arc: Ints) -> Regulation:
     reduced, grid, positions = phase_map.reduced, flow.grid, flow.positions
     regulation = Regulation(*np.zeros((5, 2 * reduced.edge_count, reduced.phase_count)))
-    seen = Seen(flow.voltage_pu, flow.current_pu, grid.controls.scales(positions))
+    seen = grid.controls.meters.read(flow.voltage_pu, flow.current_pu, grid.controls.scales(positions))
     shortfalls = grid.controls.forward_shortfalls(positions, seen)
     for regulator, tap, in_reverse, shortfall in zip(
         grid.network.regulators, positions.taps, positions.in_reverse, shortfalls, strict=True

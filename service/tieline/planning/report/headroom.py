@@ -32,6 +32,9 @@ def headroom_pct(flow: Flow, limits: Limits) -> float | None:
             continue
         gaps = limits.gaps(grown)[holds]
         safe, broken = (safe, growth) if limits.excess(grown)[holds].any() else (growth, broken)
+        if safe == growth and grown.positions.key() != state.start.key():
+            # Load grows by degrees, so the controls go on from where they are.
+            state = SwitchState(flow.grid, flow.closed, after=grown)
         slopes = (gaps - last_gaps) / (growth - last)
         crossing = (growth - gaps[slopes > 0] / slopes[slopes > 0]).min(initial=_MAX_GROWTH)
         last, last_gaps = growth, gaps
