@@ -1,6 +1,8 @@
 """The published figures of a power flow."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain, product
 from typing import get_args
 from weakref import WeakKeyDictionary
 
@@ -13,6 +15,7 @@ from tieline.grid.limits import Limits, loading_of
 from tieline.grid.network import Network
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import State, Violation, ViolationKind
+from tieline.planning.switching.feeders import Shares
 
 _customers: WeakKeyDictionary[Network, Ints | None] = WeakKeyDictionary()
 
@@ -72,23 +75,54 @@ def _unserved_customers(grid: Grid, live: Bools) -> int | None:
     return None if counts is None else int(counts @ dark_loads(grid, live))
 
 
-def combined(parts: list[State]) -> State:
-    """The state of a network, from those of its independent parts."""
-    kinds = get_args(ViolationKind)
-    counts = [part.unserved_customers for part in parts if part.unserved_customers is not None]
-    found = (violation for part in parts for violation in part.violations)
-    return State(
-        loss_kw=round(sum(part.loss_kw for part in parts), 4),
-        min_voltage_pu=min((p.min_voltage_pu for p in parts if p.min_voltage_pu is not None), default=None),
-        max_voltage_pu=max((p.max_voltage_pu for p in parts if p.max_voltage_pu is not None), default=None),
-        max_loading_pct=max(
-            (p.max_loading_pct for p in parts if p.max_loading_pct is not None), default=None
-        ),
-        served_kw=round(sum(part.served_kw for part in parts), 4),
-        unserved_kw=round(sum(part.unserved_kw for part in parts), 4),
-        violations=sorted(found, key=lambda each: (kinds.index(each.kind), -abs(each.value - each.limit))),
-        unserved_customers=sum(counts) if counts else None,
-    )
+def describe_in_turn(flows: list[Flow], shares: Shares, limits: Limits, forecast: Powers) -> Iterator[State]:
+    """After each step of transfers that are made one after another, on feeders of their own.
+
+    `flows` are those before them all, and after each one's first step, second step, and so on.
+    """
+    whole, grid = describe(flows[0], limits, forecast), flows[0].grid
+    figures = [_figures_by_transfer(flow, shares) for flow in flows]
+    broken = [_violations_by_transfer(flow, shares, limits) for flow in flows]
+    now, now_broken, kinds = figures[0].copy(), broken[0], get_args(ViolationKind)
+    is_rated = np.isfinite(grid.conductors.rating_pu).any()
+    for transfer, step in product(range(1, len(now)), range(1, len(flows))):
+        now[transfer], now_broken[transfer] = figures[step][transfer], broken[step][transfer]
+        found = chain.from_iterable(now_broken.values())
+        _, lowest_pu, highest_pu, loading = now.max(axis=0).tolist()
+        changed = {
+            "loss_kw": round(float(now[:, 0].sum()), 4),
+            "min_voltage_pu": round(-lowest_pu, 6),
+            "max_voltage_pu": round(highest_pu, 6),
+            "max_loading_pct": round(100 * loading, 3) if is_rated else None,
+            "violations": sorted(found, key=lambda v: (kinds.index(v.kind), -abs(v.value - v.limit))),
+        }
+        yield whole.model_copy(update=changed)
+
+
+def _figures_by_transfer(flow: Flow, shares: Shares) -> Floats:
+    """The loss, minus the lowest voltage, the highest voltage and the highest loading."""
+    grid, of_wire = flow.grid, shares.of_conductor(flow.grid)
+    figures = np.full((4, shares.of_bus.max() + 1), -np.inf)
+    figures[0] = np.bincount(of_wire, flow.conductor_loss_kw, figures.shape[1])
+    figures[0] += np.bincount(shares.of_bus[grid.loads.ports.bus], flow.load_loss_kw, figures.shape[1])
+    of_voltage, voltage_pu = shares.of_bus[grid.monitored.ports.bus], flow.monitored_pu
+    np.fmax.at(figures[1], of_voltage, -voltage_pu)
+    np.fmax.at(figures[2], of_voltage, voltage_pu)
+    np.fmax.at(figures[3], of_wire, loading_of(flow))
+    return figures.T
+
+
+def _violations_by_transfer(flow: Flow, shares: Shares, limits: Limits) -> dict[int, list[Violation]]:
+    found: dict[int, list[Violation]] = defaultdict(list)
+    for each in violations(flow, limits):
+        found[transfer_with(each, flow.grid, shares)].append(each)
+    return found
+
+
+def transfer_with(found: Violation, grid: Grid, shares: Shares) -> int:
+    if found.kind == "overload":
+        return int(shares.of_branch[grid.network.branch_index[found.element]])
+    return int(shares.of_bus[grid.nodes.bus_number[found.element]])
 
 
 def in_words(found: Violation) -> str:

@@ -9,6 +9,7 @@ from tieline.grid.arrays import Bools, Floats, Ints
 from tieline.grid.flow import Flow
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.situation import Situation
+from tieline.planning.switching.feeders import Feeders
 from tieline.planning.switching.switch_graph import SwitchGraph
 
 SwitchMove = list[int]
@@ -34,6 +35,7 @@ class Moves:
         self.lasting_loops = topology.loop_count(target)
         self.live_at_the_end = topology.supply(target)[0]
         self._worth_kw, self._load_vertex = worth_kw, self._graph.vertex[situation.grid.loads.ports.bus]
+        self._is_single = np.bincount(topology.gang)[topology.gang] == 1
 
     def next(
         self, closed: Bools, live: Bools, flow: Flow | None, loops: int, may_detour: bool, by_other_ties: bool
@@ -67,6 +69,22 @@ class Moves:
                 yield from islice(_each((closed != target) & (ends == 0), 1 * target), 1)
             if may_detour and by_other_ties:
                 yield from islice(_each(ties & ~target & self._operable, -across), _DETOUR_CHOICES)
+
+    def independent_ties(self, flow: Flow, shunned: Bools) -> Feeders:
+        """Each claims its feeders, in the order of `next`."""
+        feeders, wanted = Feeders(self._grid, flow.closed), ~flow.closed & self._target & ~shunned
+        ties, across = self._parallels(wanted & self._is_single & (self._live_ends(flow.live) == 2), flow)
+        for move in _each(ties, -across):
+            feeders.claim(*move)
+        return feeders
+
+    def openings(self, looped: Flow, transfer_of_branch: Ints) -> list[int]:
+        """By transfer, the switch that `next` would open first, or −1 if that is one of a gang."""
+        on_loop = self._graph.on_loops(looped.closed, transfer_of_branch) & ~self._target
+        first = np.full(transfer_of_branch.max() + 1, -1)
+        for (k,) in _each(on_loop, -self._by_branch(np.abs(looped.current_pu))):
+            first[transfer_of_branch[k]] = k if self._is_single[k] else -1
+        return first[1:].tolist()
 
     def _pickups(self, closed: Bools, ends: Ints, tie: int) -> Iterator[tuple[float, SwitchMove]]:
         """With the load that each brings for an operation: the tie's own section, then wider ones."""

@@ -5,6 +5,7 @@ keeps the one that brings most load back soonest.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.inputs.worth import load_worth_kw
-from tieline.planning.switching.areas import Areas
+from tieline.planning.switching.feeders import Shares
+from tieline.planning.switching.figures import transfer_with, violations
 from tieline.planning.switching.moves import Moves, SwitchMove
 from tieline.planning.switching.operations import Operation
 from tieline.planning.switching.switch_graph import carries_current
@@ -57,30 +59,9 @@ class Start(NamedTuple):
 class Sequencer:
     def __init__(self, situation: Situation, stopwatch: Stopwatch) -> None:
         self.situation, self.flows, self._stopwatch = situation, Flows(situation.grid), stopwatch
-        self._areas = Areas(situation)
 
     def find(self, start: Start, target: Bools, powers: Powers, operable: Bools) -> Sequencing:
-        """By independent parts where that pays. A part with no safe sequence stays as it is."""
-        is_present = np.array_equal(start.closed, self.situation.switches.closed)
-        parts = self._areas.around(start.closed != target) if is_present else []
-        if not parts:
-            return _Search(self.situation, self.flows, target, powers, operable).run(start, self._stopwatch)
-        operations: list[Operation] = []
-        closed, ends = start.closed.copy(), []
-        for area in parts:
-            own, branches = area.situation, area.branches
-            search = _Search(
-                own, Flows(own.grid), target[branches], area.share_of(powers), operable[branches]
-            )
-            if found := search.run(Start(own.switches.closed, own.present), self._stopwatch).complete:
-                operations += [each._replace(branch=int(branches[each.branch])) for each in found.operations]
-                closed[branches] = found.end.closed
-                ends.append((area, found.end))
-        end = self._areas.end_flow(closed, powers, ends)
-        sequences = [Sequence(tuple(operations), end)] if end else []
-        return (
-            Sequencing(sequences[0], []) if end and len(ends) == len(parts) else Sequencing(None, sequences)
-        )
+        return _Search(self.situation, self.flows, target, powers, operable).run(start, self._stopwatch)
 
 
 class _Node(NamedTuple):
@@ -90,6 +71,12 @@ class _Node(NamedTuple):
     flow: Flow | None
     waiting_kw: float
     detours: int
+
+
+class _UnsafeError(Exception):
+    def __init__(self, transfers: set[int]) -> None:
+        self.transfers = transfers
+        """Those to blame, counted from 1. With 0 among them, any may be."""
 
 
 class _Search:
@@ -107,19 +94,60 @@ class _Search:
     def run(self, start: Start, stopwatch: Stopwatch) -> Sequencing:
         flow = start.flow and self._flows.once_dispatched(start.flow, self._powers)
         live = flow.live if flow else self._topology.supply(start.closed)[0]
+        path = [_Node((), start.closed, live, flow, 0.0, 0)]
+        path += self._side_by_side(path[0])
         for detours, by_other_ties in _ATTEMPTS:
             if found := self._best(
-                _Node((), start.closed, live, flow, 0.0, detours), by_other_ties, stopwatch
+                [node._replace(detours=detours) for node in path], by_other_ties, stopwatch
             ):
                 return Sequencing(found, [])
         return Sequencing(None, list(self._stops.values()))
 
-    def _best(self, first: _Node, by_other_ties: bool, stopwatch: Stopwatch) -> Sequence | None:
+    def _side_by_side(self, node: _Node) -> Iterator[_Node]:
+        """The search's first descent, for as long as two flows can show transfers on several feeders."""
+        flow, moves, shunned = node.flow, self._moves, np.zeros_like(node.closed)
+        if not flow or flow.loop_count or moves.lasting_loops or (flow.live != moves.live_at_the_end).any():
+            return
+        may_retry = False
+        while len((feeders := moves.independent_ties(flow, shunned)).transfers) > 1 or may_retry:
+            ties = [tie for (tie,) in feeders.transfers]
+            if len(ties) < 2:
+                # What was unsafe may be safe by now.
+                may_retry, shunned[:] = False, False
+                continue
+            try:
+                looped = self._all_at_once(flow, ties, shares := feeders.shares())
+                opened = moves.openings(looped, shares.of_branch)
+                flow = self._all_at_once(looped, opened, shares)
+            except _UnsafeError as error:
+                shunned[ties if 0 in error.transfers else [ties[k - 1] for k in error.transfers]] = True
+                continue
+            pairs = (
+                (Operation(tie, True, "transfer"), Operation(k, False, "transfer"))
+                for tie, k in zip(ties, opened, strict=True)
+            )
+            node = node._replace(operations=(*node.operations, *chain(*pairs)), closed=flow.closed, flow=flow)
+            may_retry = bool(shunned.any())
+            yield node
+
+    def _all_at_once(self, flow: Flow, branches: list[int], shares: Shares) -> Flow:
+        """The flow after a step of each transfer. A branch of −1 stands for one that has no such step."""
+        if lacking := {k + 1 for k, branch in enumerate(branches) if branch < 0}:
+            raise _UnsafeError(lacking)
+        closed = flow.closed.copy()
+        closed[branches] ^= True
+        flows = self._flows.after_step(closed, self._powers, flow)
+        if len(flows) != 1 or (flows[0].live != flow.live).any() or (flow.loop_count and flows[0].loop_count):
+            raise _UnsafeError({0})
+        if self._breaks_a_limit(flows[0]):
+            broken = violations(flows[0], self._situation.bounds)
+            raise _UnsafeError({transfer_with(each, self._grid, shares) for each in broken} or {0})
+        return flows[0]
+
+    def _best(self, path: list[_Node], by_other_ties: bool, stopwatch: Stopwatch) -> Sequence | None:
         best: Sequence | None = None
-        stack, reached = (
-            [(first, self._moves_from(first, by_other_ties))],
-            {first.closed.tobytes(): (first.detours, 0.0)},
-        )
+        stack = [(node, self._moves_from(node, by_other_ties)) for node in path]
+        reached = {node.closed.tobytes(): (node.detours, 0.0) for node in path}
         while stack:
             node, moves = stack[-1]
             if np.array_equal(node.closed, self._target):

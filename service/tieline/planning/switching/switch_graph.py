@@ -22,11 +22,17 @@ class SwitchGraph:
         self._kept = np.zeros(int(topology.block.max()) + 2, dtype=bool)
         self._graph = graph_of(len(self._kept), self.tails[self._leaders], self.heads[self._leaders])
 
-    def on_loops(self, closed: Bools) -> Bools:
-        """The closed switches that lie on a loop, or between two."""
+    def on_loops(self, closed: Bools, part: Ints | None = None) -> Bools:
+        """The closed switches that lie on a loop, or between two. Each `part`, by branch, is seen alone."""
+        graph, kept = self._graph, self._kept
+        if part is not None:
+            own_source = len(kept) + part[self._leaders]
+            kept = np.zeros(own_source.max() + 1, dtype=bool)
+            ends = (np.where(each == 0, own_source, each) for each in graph.start.reshape(-1, 2).T)
+            graph = graph_of(len(kept), *ends)
         present = np.bincount(self._gang, closed, len(closed))[self._leaders] > 0
         on_loop = np.zeros(len(closed), dtype=bool)
-        on_loop[self._leaders] = strip_spurs(self._graph, present, self._kept)[0]
+        on_loop[self._leaders] = strip_spurs(graph, present, kept)[0]
         return on_loop[self._gang] & closed
 
     def sections(self, joining: Bools) -> Ints:

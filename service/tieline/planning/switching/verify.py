@@ -1,6 +1,7 @@
 """The last word on a plan: a replay, step by step, on power flows that no search has touched."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from tieline.messages.recommendation import Refusal, State
 from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
-from tieline.planning.switching.areas import Areas
-from tieline.planning.switching.figures import combined, describe, unsolved, violations
+from tieline.planning.switching.feeders import Feeders
+from tieline.planning.switching.figures import describe, describe_in_turn, unsolved, violations
 from tieline.planning.switching.operations import Operation, Plan
 from tieline.planning.switching.switch_graph import carries_current
 
@@ -37,49 +38,28 @@ class Verified:
 
 class Verifier:
     def __init__(self, situation: Situation) -> None:
-        self._situation, self._flows, self._areas = situation, Flows(situation.grid), Areas(situation)
+        self._situation, self._flows = situation, Flows(situation.grid)
 
     def verify(self, plan: Plan) -> Verified | Refusal:
-        """The first rule that a plan breaks refuses it. Independent parts are replayed apart."""
-        situation = self._situation
-        operated, closed = np.zeros_like(situation.switches.closed), _end_state(situation, plan)
-        operated[[operation.branch for operation in plan.operations]] = True
-        parts = self._areas.around(operated)
-        if not parts:
-            return _Replay(situation, self._flows, plan).verdict()
-        branches = np.array([operation.branch for operation in plan.operations])
-        replayed: dict[int, tuple[int, State, bool]] = {}
-        latest, ends = [], []
-        for part, area in enumerate(parts):
-            numbers = np.flatnonzero(np.isin(branches, area.branches)).tolist()
-            own = (
-                plan.operations[k]._replace(branch=int(area.branches.searchsorted(branches[k])))
-                for k in numbers
-            )
-            flows, powers = Flows(area.situation.grid), area.share_of(plan.powers)
-            start, verdict = (
-                _Replay(area.situation, flows, Plan(ops, powers)).verdict() for ops in ((), tuple(own))
-            )
-            if isinstance(verdict, Refusal):
-                return verdict.model_copy(update={"step": verdict.step and numbers[verdict.step - 1] + 1})
-            if isinstance(start, Refusal):
-                return start
-            assert start.final and verdict.final
-            latest.append(describe(start.final, area.situation.limits))
-            replayed |= {
-                k: (part, verdict.states[at], verdict.controls_held[at]) for at, k in enumerate(numbers)
-            }
-            ends.append((area, verdict.final))
-
-        states, controls_held = [], []
-        for number in range(len(branches)):
-            part, latest[part], held = replayed[number]
-            states.append(combined(latest))
-            controls_held.append(held)
-        final = self._areas.end_flow(closed, plan.powers, ends)
-        if final is None:
-            return Refusal(rule="no_solution", step=0, element=situation.grid.network.name)
-        return Verified(plan, states, controls_held, closed, final)
+        """The first rule that a plan breaks refuses it."""
+        replay, operations = _Replay(self._situation, self._flows, plan), plan.operations
+        states: list[State] = []
+        controls_held: list[bool] = []
+        while len(states) < len(operations):
+            feeders = replay.independent_transfers(operations[len(states) :])
+            count = 2 * len(feeders.transfers) if feeders else 1
+            taken, onward = operations[len(states) : len(states) + count], copy(replay)
+            if feeders and (together := onward.side_by_side(taken, feeders)):
+                replay, states, controls_held = onward, states + together, controls_held + [False] * count
+                continue
+            for operation in taken:
+                for rule, element, value, limit in replay.step(operation):
+                    return Refusal(rule=rule, step=len(states) + 1, element=element, value=value, limit=limit)
+                states.append(replay.state())
+                controls_held.append(replay.flow is not None and replay.flow.controls_held)
+        for rule, element, value, limit in replay.end():
+            return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
+        return Verified(plan, states, controls_held, replay.closed, replay.flow)
 
 
 def _end_state(situation: Situation, plan: Plan) -> Bools:
@@ -90,6 +70,8 @@ def _end_state(situation: Situation, plan: Plan) -> Bools:
 
 
 class _Replay:
+    """It changes no array in place, so a copy can try steps out."""
+
     def __init__(self, situation: Situation, flows: Flows, plan: Plan) -> None:
         self._situation, self._flows, self._plan = situation, flows, plan
         self._grid, self._topology, self._switches = (
@@ -97,34 +79,52 @@ class _Replay:
             situation.grid.topology,
             situation.switches,
         )
-        self._closed, self._last = situation.switches.closed.copy(), _end_state(situation, plan)
-        self._flow = situation.present
-        self._live = self._flow.live if self._flow else self._topology.supply(self._closed)[0]
+        self.closed, self._last = situation.switches.closed.copy(), _end_state(situation, plan)
+        self.flow = situation.present
+        self._live = self.flow.live if self.flow else self._topology.supply(self.closed)[0]
         self._first_live, self._was_dark = self._live, ~self._live
-        self._first_loops = self._loops = self._topology.loop_count(self._closed)
+        self._first_loops = self._loops = self._topology.loop_count(self.closed)
         self._last_loops = self._topology.loop_count(self._last) if plan.operations else self._loops
 
-    def verdict(self) -> Verified | Refusal:
-        situation, states, controls_held = self._situation, [], []
-        for number, operation in enumerate(self._plan.operations, 1):
-            for rule, element, value, limit in self._step(operation):
-                return Refusal(rule=rule, step=number, element=element, value=value, limit=limit)
-            flow, forecast = self._flow, situation.forecast_powers
-            states.append(
-                describe(flow, situation.limits, forecast)
-                if flow
-                else unsolved(self._grid, self._live, forecast)
-            )
-            controls_held.append(flow is not None and flow.controls_held)
-        for rule, element, value, limit in self._end():
-            return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
-        return Verified(self._plan, states, controls_held, self._closed, self._flow)
+    def state(self) -> State:
+        limits, forecast = self._situation.limits, self._situation.forecast_powers
+        return (
+            describe(self.flow, limits, forecast) if self.flow else unsolved(self._grid, self._live, forecast)
+        )
 
-    def _step(self, operation: Operation) -> Iterator[Breach]:
-        branch, situation = operation.branch, self._situation
-        name = self._grid.network.branches[branch].id
-        yield from self._equipment(operation, name)
-        cuts_fault_out = operation.purpose == "isolate" and branch in situation.isolation.branches
+    def independent_transfers(self, ahead: tuple[Operation, ...]) -> Feeders | None:
+        """The next pairs of a closing and an opening, if two or more are on feeders of their own."""
+        if self._loops or len(ahead) < 4 or not ahead[0].close:
+            return None
+        feeders = Feeders(self._grid, self.closed)
+        for first, second in zip(ahead[::2], ahead[1::2], strict=False):
+            is_transfer = first.close and not second.close and first.purpose == second.purpose == "transfer"
+            if not (is_transfer and feeders.claim(first.branch, second.branch)):
+                break
+        return feeders if len(feeders.transfers) > 1 else None
+
+    def side_by_side(self, operations: tuple[Operation, ...], feeders: Feeders) -> list[State] | None:
+        """Their closings on one flow, and their openings on the next. None unless all is plain and safe."""
+        if any(self._dispatch()) or not self.flow:
+            return None
+        flows = [self.flow]
+        for alike in (operations[::2], operations[1::2]):
+            if any(self.step(*alike)) or self.flow.controls_held or (self._live != flows[0].live).any():
+                return None
+            flows.append(self.flow)
+        if self._loops:
+            return None
+        return list(
+            describe_in_turn(flows, feeders.shares(), self._situation.limits, self._situation.forecast_powers)
+        )
+
+    def step(self, *operations: Operation) -> Iterator[Breach]:
+        """Several are alike, and independent."""
+        situation, operation, branches = self._situation, operations[0], [each.branch for each in operations]
+        name = self._grid.network.branches[operation.branch].id
+        for each in operations:
+            yield from self._equipment(each, name)
+        cuts_fault_out = operation.purpose == "isolate" and operation.branch in situation.isolation.branches
         releases = operation.purpose == "isolate" and situation.work.are_active
         if operation.purpose == "isolate" and (operation.close or not (cuts_fault_out or releases)):
             yield "needless_isolation", name, None, None
@@ -132,25 +132,25 @@ class _Replay:
             yield from self._live_faults("fault_not_isolated")
             yield from self._dispatch()
         if operation.close:
-            yield from self._paralleling(branch, name)
+            yield from self._paralleling(branches, name)
 
-        before, was_live = self._closed.copy(), self._live
-        self._closed[branch] = operation.close
+        before, was_live, self.closed = self.closed, self._live, self.closed.copy()
+        self.closed[branches] = operation.close
         if operation.close:
             yield from self._live_faults("closes_on_fault")
-            if situation.faults.must_stay_open[branch] or situation.work.must_stay_open[branch]:
+            if (situation.faults.must_stay_open[branches] | situation.work.must_stay_open[branches]).any():
                 yield "closes_on_fault", name, None, None
         powers = situation.powers if cuts_fault_out else self._plan.powers
-        flows = self._flows.after_step(self._closed, powers, self._flow)
-        self._flow, loops_before = flows[-1] if flows else None, self._loops
-        self._live = self._flow.live if self._flow else self._topology.supply(self._closed)[0]
-        self._loops = self._flow.loop_count if self._flow else self._topology.loop_count(self._closed)
-        self._was_dark |= ~self._live
+        flows = self._flows.after_step(self.closed, powers, self.flow)
+        self.flow, loops_before = flows[-1] if flows else None, self._loops
+        self._live = self.flow.live if self.flow else self._topology.supply(self.closed)[0]
+        self._loops = self.flow.loop_count if self.flow else self._topology.loop_count(self.closed)
+        self._was_dark = self._was_dark | ~self._live
         if cuts_fault_out:
             return
         if not flows:
             yield "no_solution", name, None, None
-        if operation.close and self._loops > max(self._last_loops + 1, loops_before):
+        if operation.close and self._loops > max(self._last_loops + len(operations), loops_before):
             yield "second_loop", name, self._loops, self._last_loops + 1
         if not releases:
             yield from self._lost_supply("drops_load", was_live, self._live)
@@ -158,7 +158,7 @@ class _Replay:
         for flow in flows:
             yield from self._new_violations(flow)
 
-    def _end(self) -> Iterator[Breach]:
+    def end(self) -> Iterator[Breach]:
         situation, settings, name = self._situation, self._situation.settings, self._grid.network.name
         yield from self._live_faults("fault_not_isolated")
         if (
@@ -168,12 +168,12 @@ class _Replay:
         ):
             yield "loop_left", name, self._last_loops, self._first_loops
         only_isolates = len(self._plan.operations) == len(situation.isolation.branches)
-        if not only_isolates and (self._closed & situation.work.must_stay_open).any():
+        if not only_isolates and (self.closed & situation.work.must_stay_open).any():
             yield "work_not_isolated", name, None, None
         yield from self._dead_phases()
-        self._flow = self._flows.of(self._closed, self._plan.powers, self._flow)
-        if self._flow:
-            yield from self._new_violations(self._flow)
+        self.flow = self._flows.of(self.closed, self._plan.powers, self.flow)
+        if self.flow:
+            yield from self._new_violations(self.flow)
         elif not (only_isolates and self._plan.operations):
             yield "no_solution", name, None, None
 
@@ -181,21 +181,21 @@ class _Replay:
         switches, branch = self._switches, operation.branch
         if not switches.operable[branch]:
             yield "unknown_state" if switches.unknown[branch] else "locked", name, None, None
-        if self._closed[branch] == operation.close:
+        if self.closed[branch] == operation.close:
             yield "already_there", name, None, None
         if switches.is_fuse[branch] and operation.close:
             yield "closes_fuse", name, None, None
-        if switches.is_disconnector[branch] and carries_current(self._grid, self._closed, branch):
+        if switches.is_disconnector[branch] and carries_current(self._grid, self.closed, branch):
             yield "disconnector_on_load", name, None, None
 
     def _dispatch(self) -> Iterator[Breach]:
         """The generators are set straight after the isolation, and the next step may be long in coming."""
-        before = self._flow
-        self._flow = before and self._flows.once_dispatched(before, self._plan.powers)
-        if self._flow is None and before:
+        before = self.flow
+        self.flow = before and self._flows.once_dispatched(before, self._plan.powers)
+        if self.flow is None and before:
             yield "no_solution", self._grid.network.name, None, None
-        elif self._flow and self._flow is not before:
-            yield from self._new_violations(self._flow)
+        elif self.flow and self.flow is not before:
+            yield from self._new_violations(self.flow)
 
     def _live_faults(self, rule: str) -> Iterator[Breach]:
         """A switch in an unknown state is taken to be closed here, unless it borders what is dark."""
@@ -203,18 +203,18 @@ class _Replay:
         off_limits = faults.suspect_buses | faults.tagged_buses
         if not (faults.located or off_limits.any()):
             return
-        closed = self._closed | (self._switches.unknown & ~faults.must_stay_open)
+        closed = self.closed | (self._switches.unknown & ~faults.must_stay_open)
         live = topology.supply(closed)[0]
         live_buses = topology.buses_with(live)
         for branch in np.flatnonzero(faults.branches & closed & live_buses[topology.from_bus]):
             yield rule, network.branches[branch].id, None, None
-        newly_live = topology.buses_with(self._topology.supply(self._closed)[0] & ~self._first_live)
+        newly_live = topology.buses_with(self._topology.supply(self.closed)[0] & ~self._first_live)
         for bus in np.flatnonzero((faults.buses & live_buses) | (off_limits & newly_live)):
             yield rule, network.buses[bus].id, None, None
 
-    def _paralleling(self, branch: int, name: str) -> Iterator[Breach]:
-        voltage = self._flow.voltage_pu if self._flow else SwitchState(self._grid, self._closed).no_load
-        angle = round(float(angle_across_deg(self._grid, voltage)[branch]), 3)
+    def _paralleling(self, branches: list[int], name: str) -> Iterator[Breach]:
+        voltage = self.flow.voltage_pu if self.flow else SwitchState(self._grid, self.closed).no_load
+        angle = round(float(angle_across_deg(self._grid, voltage)[branches].max()), 3)
         limit = self._situation.settings.max_parallel_angle_deg
         if angle > limit:
             yield "phase_shift" if angle > _PHASE_SHIFT_DEG else "angle", name, angle, limit
@@ -222,10 +222,10 @@ class _Replay:
     def _reliance(self, before: Bools) -> Iterator[Breach]:
         """Were the unknown switches open, the step must still drop nothing, and still feed what it feeds."""
         unknown = self._switches.unknown
-        if not (unknown & self._closed).any():
+        if not (unknown & self.closed).any():
             return
         sure_before, sure_after = (
-            self._topology.supply(state & ~unknown)[0] for state in (before, self._closed)
+            self._topology.supply(state & ~unknown)[0] for state in (before, self.closed)
         )
         yield from self._lost_supply("relies_on_unknown", sure_before, sure_after)
         picked_up = self._live & ~self._topology.supply(before)[0]
