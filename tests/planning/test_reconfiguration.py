@@ -40,12 +40,14 @@ def baran33():
     return case
 
 
-def test_on_fifty_random_load_patterns_the_result_is_the_best_of_all_radial_states(baran33):
+def test_on_fifty_random_load_patterns_the_result_is_that_of_enumeration(baran33):
     random, patterns = np.random.default_rng(3), 0
+    # The rest sag twice as far as the best state does, and are slow to solve.
+    states = baran33.radial_states[baran33.solve_radial(baran33.radial_states)[1] > 0.87]
     while patterns < 50:
         network = scaled(bundled("baran33"), random.uniform(0.3, 1.7, 32))
         case = Case.of(network)
-        loss_kw, lowest_pu = baran33.solve_radial(baran33.radial_states, case.load_pu)
+        loss_kw, lowest_pu = baran33.solve_radial(states, case.load_pu)
         unbound_pu = lowest_pu[loss_kw.argmin()]
         # A limit can bind only where some state holds the voltage higher than the one with least loss.
         if lowest_pu.max() < unbound_pu + 2e-4:

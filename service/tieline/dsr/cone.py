@@ -14,6 +14,7 @@ def solve_cone_program(problem: cp.Problem, tolerance: float, refine: bool = Tru
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             problem.solve(
                 cp.CLARABEL,
+                ignore_dpp=True,
                 tol_gap_rel=tolerance,
                 tol_gap_abs=tolerance,
                 tol_feas=tolerance,

@@ -20,15 +20,15 @@ from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools
 from tieline.grid.backfeed import is_fed_backwards, turned_round
-from tieline.grid.flow import Flow, solve_flow
+from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.limits import Limits
 from tieline.grid.topology import components
 
-# A second round of reweighting still improves the forest, and a third seldom does.
+# A second round pays only near a lower voltage limit, whose tangent then moves. A third seldom does.
 _SCA_ROUNDS = 2
 # The edge phases that all rounds together may hold. On large networks branch exchange gains more in the time.
 _SCA_SIZE = 900
-# States whose losses the circuit can hardly tell apart.
+# The best state and its nearest rivals, which the circuit may have in the wrong order.
 _CHECKED_AT_ONCE = 3
 _MAX_CALIBRATIONS = 10
 _MAX_PROPOSALS = 6
@@ -104,15 +104,20 @@ class Reconfiguration:
                 if any(np.array_equal(forest, earlier) for earlier in forests):
                     break
                 forests.append(forest)
-                if self.stopwatch.out_of_time():
+                if not solution.is_near_vmin or self.stopwatch.out_of_time():
                     break
         return forests
 
-    def check(self, edges: Bools) -> Candidate | None:
-        """None if the state has no solution, or takes supply from anything."""
+    def check(self, edges: Bools, like: Candidate | None = None) -> Candidate | None:
+        """None if the state has no solution, or takes supply from anything.
+
+        Controls and generators settle sooner from a state that it is `like` than from the present one.
+        """
         closed = self.problem.reduced.closed_branches(edges)
         if (key := closed.tobytes()) not in self._checked:
-            self._checked[key] = self._solve(closed, edges)
+            self._checked[key] = self._solve(
+                closed, edges, like.flow if like and not like.merit.breach else None
+            )
         return self._checked[key]
 
     def ranked(self) -> list[Candidate]:
@@ -154,13 +159,16 @@ class Reconfiguration:
             self.without_limits = (
                 search.without_limits if self.without_limits is None else self.without_limits
             )
-            checked = [
-                self.check(state)
-                for state in states[: 1 if problem.worth_kw is not None else _CHECKED_AT_ONCE]
-            ]
-            if not checked or self.stopwatch.out_of_time():
+            if not states:
                 break
-            proposal = checked[0]
+            proposal = self.check(states[0])
+            # One that is clearly behind is worth a flow, but not the rounds of a dispatch.
+            is_costly = proposal and not proposal.merit.breach and len(self.circuit.units.leg)
+            rivals = search.rival_count() if is_costly else len(states)
+            for state in states[1 : min(rivals, _CHECKED_AT_ONCE)] if problem.worth_kw is None else ():
+                self.check(state, proposal)
+            if self.stopwatch.out_of_time():
+                break
             if proposal is None:
                 self._refused.append(states[0])
             elif id(proposal) in calibrated or (not proposal.merit.breach and self._foresaw(proposal)):
@@ -209,15 +217,16 @@ class Reconfiguration:
             and voltage_error_pu(self.problem, self.circuit, proposal.flow) < _FORESEEN_PU
         )
 
-    def _solve(self, closed: Bools, edges: Bools) -> Candidate | None:
+    def _solve(self, closed: Bools, edges: Bools, like: Flow | None) -> Candidate | None:
         problem, present = self.problem, self.problem.present
         with self.stopwatch.stage("check"):
             try:
                 if present.is_exact and np.array_equal(closed, present.closed):
                     flows = [present]
                 else:
+                    start = like or (present if present.is_exact else None)
                     flows = [
-                        solve_flow(present.grid, closed, self._powers, present if present.is_exact else None)
+                        SwitchState(present.grid, closed, start).solve(like.powers if like else self._powers)
                     ]
             except ConvergenceError:
                 return None

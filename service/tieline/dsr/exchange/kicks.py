@@ -20,11 +20,15 @@ from tieline.grid.arrays import Ints
 _KICKED_TIES = 8
 _NEARBY_TIES = 16
 _LONGEST_LOG = 4096
+# As shares of the cost for each tie. Chosen on generated networks of 400 buses and 60 ties.
+_WARMEST, _COLDEST = 0.15, 0.007
 
 
 @kernel
-def kick_and_descend(circuit: Circuit, walk: Walk, pool: Pool, parent_arc: Ints, kicks: int) -> None:
-    """Descend from a state, then kick it and descend again, keeping what is no worse. Fills `pool`."""
+def kick_and_descend(
+    circuit: Circuit, walk: Walk, pool: Pool, parent_arc: Ints, shakes: int, kicks: int
+) -> None:
+    """Shake a state and descend, then kick it and descend again, keeping what is no worse. Fills `pool`."""
     tree, switching = walk.tree, walk.switching
     start_at(circuit, walk, parent_arc)
     # The (closed, opened) edges of each move since the last accepted state. The last row counts them.
@@ -32,6 +36,9 @@ def kick_and_descend(circuit: Circuit, walk: Walk, pool: Pool, parent_arc: Ints,
     everywhere, nearby = np.arange(len(tree.ties)), np.zeros(_NEARBY_TIES, np.int64)
     score = walk.totals[NOW, COST] + switching.price_pu * tree.counters[OPERATIONS]
     min_gain = 1e-10 * abs(walk.totals[NOW, COST]) + 1e-16
+    warmest = _WARMEST * abs(walk.totals[NOW, COST]) / max(len(tree.ties), 1) + 1e-16
+    for shake in range(shakes):
+        score += _shake(circuit, walk, log, warmest * (_COLDEST / _WARMEST) ** (shake / shakes))
     score += _descend(circuit, walk, log, everywhere, min_gain)
     _offer(walk, pool, score)
     for _ in range(kicks if len(tree.ties) else 0):
@@ -64,6 +71,28 @@ def _descend(circuit: Circuit, walk: Walk, log: Ints, places: Ints, min_gain: fl
 
 
 @inner
+def _shake(circuit: Circuit, walk: Walk, log: Ints, temperature: float) -> float:
+    """Move each open point to a place drawn by its Boltzmann weight (Geman and Geman, 1984).
+
+    Where loops overlap, the best state lies more moves away than a kick makes. Returns the change.
+    """
+    change, prices = 0.0, walk.moves.change
+    for place in range(len(walk.tree.ties)):
+        tie = walk.tree.ties[place]
+        count = _priced_moves(circuit, walk, tie)
+        lowest = min(prices[cheapest(walk, count)], 0.0) if count else 0.0
+        total, drawn = np.exp(lowest / temperature), -1
+        for move in range(count):
+            if prices[move] - lowest < 8 * temperature:
+                weight = np.exp((lowest - prices[move]) / temperature)
+                total += weight
+                drawn = move if random_below(walk, 1 << 20) * total < weight * (1 << 20) else drawn
+        if drawn >= 0:
+            change += _make(circuit, walk, log, tie, drawn)
+    return change
+
+
+@inner
 def _kick(circuit: Circuit, walk: Walk, log: Ints, places: Ints) -> float:
     """Make two to six moves at random. Returns what they cost."""
     change = 0.0
@@ -82,6 +111,7 @@ def _priced_moves(circuit: Circuit, walk: Walk, tie: int) -> int:
     """The formula does not hold for a move that sheds or picks up load, so none is made."""
     moves = walk.moves
     count = list_moves(circuit, walk.switching, walk.tree, moves, tie)
+    walk.sweep.work[0] += 2 + (walk.tree.lengths[0] + walk.tree.lengths[1]) * moves.weight.size // 2
     if count:
         price_moves(circuit, walk.switching, walk.tree, moves, tie, count)
     for move in range(count if circuit.is_fictitious[-1] else 0):

@@ -6,16 +6,18 @@ that vertex's current J to the other side, and changes the objective by
     Jᴴ W J + 2 Re Jᴴ (D_other − D_own),
 
 where W sums the weights around the loop, and D sums weight · current down each side.
+Indices in the inner loops are made unsigned, as in the sweep.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint32
 
 from tieline.dsr.graph import NO_ARC, ROOT
-from tieline.dsr.kernel import inner
+from tieline.dsr.kernel import inlined, inner
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.dsr.reduced.sweep import Sweep, is_head, is_unserved, list_feeder, solve_listed
+from tieline.dsr.reduced.sweep import Sweep, is_head, is_unserved, list_feeder, scaled, solve_listed
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 
 OPERATIONS, UNSERVED = range(2)
@@ -121,27 +123,26 @@ def plant(circuit: Circuit, switching: Switching, tree: Tree, parent_arc: Ints, 
 @inner
 def trace(circuit: Circuit, tree: Tree, tie: int) -> None:
     """Climb from both ends in turn, so that the work is the loop's length and not the tree's depth."""
-    start, stamps, sides, lengths = circuit.graph.start, tree.stamps, tree.sides, tree.lengths
+    start, stamps, sides = circuit.graph.start, tree.stamps, tree.sides
     stamps[-1] += 1
-    stamp = stamps[-1]
-    sides[0, 0], sides[1, 0] = start[2 * tie], start[2 * tie + 1]
-    lengths[0] = lengths[1] = 0
-    stamps[sides[0, 0]] = stamp
-    side = 1
-    while stamps[sides[side, lengths[side]]] != stamp:
-        stamps[sides[side, lengths[side]]] = stamp
-        if sides[1 - side, lengths[1 - side]] != ROOT:
-            side = 1 - side
-        lengths[side] += 1
-        sides[side, lengths[side]] = start[tree.parent_arc[sides[side, lengths[side] - 1]]]
-    while sides[1 - side, lengths[1 - side]] != sides[side, lengths[side]]:
-        lengths[1 - side] -= 1
+    stamp, one, other, side = stamps[-1], uint32(start[2 * tie + 1]), uint32(start[2 * tie]), 1
+    sides[1, 0], sides[0, 0], stamps[other] = one, other, stamp
+    length = other_length = 0
+    while stamps[one] != stamp:
+        stamps[one] = stamp
+        if other != ROOT:
+            side, one, other, length, other_length = 1 - side, other, one, other_length, length
+        one, length = uint32(start[uint32(tree.parent_arc[one])]), length + 1
+        sides[uint32(side), uint32(length)] = one
+    while sides[1 - side, other_length] != one:
+        other_length -= 1
+    tree.lengths[side], tree.lengths[1 - side] = length, other_length
 
 
 @inner
 def added_operations(switching: Switching, closing: int, opening: int) -> int:
-    closing_cost = switching.cost[closing] * (-1 if switching.present[closing] else 1)
-    return closing_cost + switching.cost[opening] * (1 if switching.present[opening] else -1)
+    cost, present, closed, opened = switching.cost, switching.present, uint32(closing), uint32(opening)
+    return cost[closed] * (-1 if present[closed] else 1) + cost[opened] * (1 if present[opened] else -1)
 
 
 @inner
@@ -166,13 +167,13 @@ def list_moves(circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMo
     for side in range(2):
         turned = 2 * tie + 1 - side
         for depth in range(tree.lengths[side]):
-            if not circuit.may_feed[turned]:
+            if not circuit.may_feed[uint32(turned)]:
                 break
-            turned = tree.parent_arc[tree.sides[side, depth]] ^ 1
-            if circuit.operable[turned >> 1]:
+            turned = tree.parent_arc[uint32(tree.sides[side, depth])] ^ 1
+            if circuit.operable[uint32(turned >> 1)]:
                 added = added_operations(switching, tie, turned >> 1)
                 if added <= 0 or tree.counters[OPERATIONS] + added <= switching.max_cost:
-                    moves.side[count], moves.depth[count] = side, depth
+                    moves.side[uint32(count)], moves.depth[uint32(count)] = side, depth
                     count += 1
     return count
 
@@ -187,7 +188,16 @@ def price_moves(
     circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMoves, tie: int, count: int
 ) -> None:
     """The change of cost and of switching that each listed move makes, by the formula above."""
-    weight, current, phases = circuit.lines.weight, tree.current_pu, tree.current_pu.shape[1]
+    if tree.current_pu.shape[1] == 1:
+        return _price(circuit, switching, tree, moves, tie, count, 1)
+    return _price(circuit, switching, tree, moves, tie, count, tree.current_pu.shape[1])
+
+
+@inlined
+def _price(
+    circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMoves, tie: int, count: int, phases: int
+) -> None:
+    weight, current = circuit.lines.weight, tree.current_pu
     for phase in range(phases):
         moves.drops[0, phase] = moves.drops[1, phase] = 0
         for other in range(phases):
@@ -195,19 +205,19 @@ def price_moves(
             for side in range(2):
                 drop = 0j
                 for depth in range(tree.lengths[side]):
-                    vertex = tree.sides[side, depth]
-                    own = weight[tree.parent_arc[vertex] & ~1, phase, other]
+                    vertex = uint32(tree.sides[side, depth])
+                    own = weight[uint32(tree.parent_arc[vertex] & ~1), phase, other]
                     around += own
-                    drop += own * current[vertex, other]
+                    drop += scaled(current[vertex, other], own)
                 moves.drops[side, phase] += drop
             moves.weight[phase, other] = around
     for move in range(count):
-        side, change = moves.side[move], 0.0
-        vertex = tree.sides[side, moves.depth[move]]
+        here, there, change = uint32(moves.side[move]), uint32(1 - moves.side[move]), 0.0
+        vertex = uint32(tree.sides[here, uint32(moves.depth[move])])
         for phase in range(phases):
-            pull = 2 * (moves.drops[1 - side, phase] - moves.drops[side, phase])
+            pull = scaled(moves.drops[there, phase] - moves.drops[here, phase], 2.0)
             for other in range(phases):
-                pull += moves.weight[phase, other] * current[vertex, other]
+                pull += scaled(current[vertex, other], moves.weight[phase, other])
             change += (current[vertex, phase].conjugate() * pull).real
         added = added_operations(switching, tie, tree.parent_arc[vertex] >> 1)
         moves.change[move] = switching.objective_weight * change + switching.price_pu * added
@@ -236,9 +246,9 @@ def _hand_over(tree: Tree, sums_below: np.ndarray, side: int, depth: int) -> Non
     own, other = tree.sides[side], tree.sides[1 - side]
     moved = sums_below[own[depth]]
     for k in range(tree.lengths[1 - side]):
-        sums_below[other[k]] += moved
+        sums_below[uint32(other[k])] += moved
     for k in range(depth + 1, tree.lengths[side]):
-        sums_below[own[k]] -= moved
+        sums_below[uint32(own[k])] -= moved
     for k in range(depth, 0, -1):
         sums_below[own[k]] = moved - sums_below[own[k - 1]]
     sums_below[own[0]] = moved

@@ -5,6 +5,8 @@ Where one does, annealing takes over.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import count
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +15,37 @@ from tieline.dsr.exchange.annealing import Schedule, anneal
 from tieline.dsr.exchange.descent import descend
 from tieline.dsr.exchange.enumeration import enumerate_restorations
 from tieline.dsr.exchange.kicks import kick_and_descend
-from tieline.dsr.exchange.loops import ONE_OPERATION, Switching
+from tieline.dsr.exchange.loops import ONE_OPERATION, OPERATIONS, Switching
 from tieline.dsr.exchange.pool import new_pool, states_in
-from tieline.dsr.exchange.walk import BREACHING, COST, KEY, NOW, VIOLATING, new_walk, served_by
+from tieline.dsr.exchange.walk import (
+    BREACH,
+    BREACHING,
+    COLLAPSE,
+    COST,
+    KEY,
+    NOW,
+    VIOLATING,
+    new_walk,
+    served_by,
+)
 from tieline.dsr.graph import NO_ARC, heaviest_forest
 from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.grid.arrays import Bools, Ints
 
 # The sweep's own rounding, as a share of the cost.
 _SAME_COST = 2e-6
-# Enough for the best known loss of each public system under every seed that was tried.
-_KICKS_PER_TIE = 60
+# As a share of the cost: more than a dispatch of its own is likely to gain a state.
+_RIVAL_COST = 0.01
+# A round of kicks. Many short ones beat one long one, since each starts from the currents of the best state.
+_SHAKES, _KICKS_PER_TIE = 100, 2
+# Rounds end after one in vain for this many ties. Then generated networks of 60 ties are within 0.01 %.
+_TIES_PER_VAIN_ROUND = 4
 _DESCENTS = 4
 # Each exchange more multiplies the states by some hundreds.
 _ENUMERATED_EXCHANGES = 2
 # Work is counted in vertex phases swept, of which a million take about 25 ms.
 _DESCENT_WORK_PER_VERTEX = 750
+_KICKING_WORK = 12_000_000
 _ENUMERATION_WORK = 6_000_000
 # Several short runs miss the best state less often than one long one.
 _RUNS = 6
@@ -72,6 +89,7 @@ class Search:
         self._cost_scale = abs(self._walk.totals[NOW, COST]) * switching.objective_weight + 1e-9
         self.without_limits: Bools | None = None
         """The best state that the kicks found."""
+        self._least_cost, self._is_settled = np.inf, False
 
     def best_states(self, starts: Sequence[Bools], out_of_time: Callable[[], bool]) -> list[Bools]:
         """The best first."""
@@ -90,6 +108,11 @@ class Search:
             descend(self._circuit, self._walk, self._best(), self._descent_work)
         return [state & ~self._circuit.is_fictitious for state in self._states()]
 
+    def rival_count(self) -> int:
+        """How many states, with the best, come close to it."""
+        ranks = self._walk.pool.ranks
+        return int((ranks - ranks[0] <= [1e-3, 0, _RIVAL_COST * self._cost_scale]).all(axis=1).sum())
+
     def unhurried(self, starts: Sequence[Bools]) -> list[Bools]:
         """The best states that kicks and descents find, for a time that later runs will look at again."""
         self._kick([parent_arcs_of(self._circuit, start) for start in starts] + [self._present])
@@ -97,22 +120,38 @@ class Search:
 
     def _kick(self, starts: list[Ints]) -> bool:
         """Returns whether the best state keeps every limit."""
-        circuit, walk = self._circuit, self._walk
-        pool = new_pool(_DESCENTS, len(walk.tree.ties), np.zeros(0))
-        kicks = int(self._effort * _KICKS_PER_TIE * len(walk.tree.ties))
+        circuit, walk, ties = self._circuit, self._walk, len(self._walk.tree.ties)
         for start in starts:
-            kick_and_descend(circuit, walk, pool, start, kicks // len(starts))
-        # Under a load that no state can carry, costs are not numbers and the pool stays empty.
-        found = states_in(pool, len(circuit.operable), _SAME_COST * self._cost_scale)
-        self.without_limits = found[0] & ~circuit.is_fictitious if found else None
-        is_settled = True
-        for rank, start in enumerate([*(parent_arcs_of(circuit, state) for state in found), *starts]):
-            if rank == 0:
-                descend(circuit, walk, start, 0)
-                is_settled = not walk.totals[NOW, [BREACHING, VIOLATING]].any()
-                is_settled &= walk.totals[NOW, KEY] not in walk.pool.refused
-            descend(circuit, walk, start, self._descent_work * (rank < len(found) or not is_settled))
-        return is_settled
+            descend(circuit, walk, start, 0)
+        last_work = walk.sweep.work[0] + _KICKING_WORK * self._effort
+        in_vain, is_brief = 0, self._effort < 1
+        for turn in count():
+            pool, before = new_pool(_DESCENTS, ties, np.zeros(0)), walk.pool.keys[0]
+            shakes = 0 if is_brief or (turn and not in_vain) else _SHAKES
+            kicks = ceil(_KICKS_PER_TIE * ties * min(5 * self._effort, 1))
+            kick_and_descend(circuit, walk, pool, self._best(), shakes, kicks)
+            # Under a load that no state can carry, costs are not numbers and the pool stays empty.
+            for state in states_in(pool, len(circuit.operable), _SAME_COST * self._cost_scale):
+                self._descend_from_kicked(state)
+            in_vain = in_vain + 1 if walk.pool.keys[0] == before else 0
+            if in_vain > self._effort * ties / _TIES_PER_VAIN_ROUND or (
+                turn and walk.sweep.work[0] > last_work
+            ):
+                break
+        for start in () if self._is_settled else starts:
+            descend(circuit, walk, start, self._descent_work)
+        return self._is_settled
+
+    def _descend_from_kicked(self, state: Bools) -> None:
+        """The cheapest of them all is the best without limits. If it keeps them, nothing is left to find."""
+        circuit, walk, tree = self._circuit, self._walk, parent_arcs_of(self._circuit, state)
+        descend(circuit, walk, tree, 0)
+        cost = walk.totals[NOW, COST] + self._switching.price_pu * walk.tree.counters[OPERATIONS]
+        if walk.totals[NOW, BREACH] < COLLAPSE and cost < self._least_cost:
+            self._least_cost, self.without_limits = cost, state & ~circuit.is_fictitious
+            is_refused = walk.totals[NOW, KEY] in walk.pool.refused
+            self._is_settled = not (is_refused or walk.totals[NOW, [BREACHING, VIOLATING]].any())
+        descend(circuit, walk, tree, self._descent_work)
 
     def _enumerate(self, starts: list[Ints]) -> bool:
         """Returns whether a whole restoration was found that no other beats."""

@@ -47,7 +47,7 @@ NOW, TRIAL, _CHANGED = range(3)
 _MEMORY = 1 << 16
 _POOL_SIZE = 24
 # Beyond any breach that has a solution. The load is added, so that less of it is still a step towards one.
-_COLLAPSE = 30.0
+COLLAPSE = 30.0
 
 
 class Walk(NamedTuple):
@@ -217,7 +217,7 @@ def _solve(circuit: Circuit, walk: Walk, count: int) -> tuple[float, float, floa
         load_pu = 0.0
         for k in range(count):
             load_pu += abs(circuit.demand.power_pu[sweep.order[k], 0])
-        return 0.0, 0.0, _COLLAPSE + load_pu
+        return 0.0, 0.0, COLLAPSE + load_pu
     cost, violation, breach = judge_listed(circuit, parent_arc, sweep, count)
     if breach > 0 and len(circuit.units.leg):
         breach, dispatch_cost = redispatch_listed(circuit, parent_arc, sweep, count, breach, walk.gradient)

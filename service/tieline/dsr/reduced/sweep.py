@@ -55,8 +55,8 @@ def feeder_head(circuit: Circuit, parent_arc: Ints, vertex: int) -> int:
     """The first vertex of the feeder that holds `vertex`, or the root for a stiff vertex."""
     if circuit.stiff[vertex]:
         return ROOT
-    while not circuit.stiff[circuit.graph.start[parent_arc[vertex]]]:
-        vertex = circuit.graph.start[parent_arc[vertex]]
+    while not circuit.stiff[uint32(circuit.graph.start[uint32(parent_arc[uint32(vertex)])])]:
+        vertex = circuit.graph.start[uint32(parent_arc[uint32(vertex)])]
     return vertex
 
 
@@ -123,14 +123,14 @@ def _sum_currents(circuit: Circuit, parent_arc: Ints, sweep: Sweep, count: int, 
         for phase in range(phases):
             voltage = sweep.voltage_pu[vertex, phase]
             rise = norm2(voltage) / norm2(demand.voltage_pu[vertex, phase]) - 1
-            power = demand.power_pu[vertex, phase] + _scaled(demand.slope_pu[vertex, phase], rise)
+            power = demand.power_pu[vertex, phase] + scaled(demand.slope_pu[vertex, phase], rise)
             power -= sweep.added_output_pu[vertex, phase]
-            current[vertex, phase] = _scaled(power.conjugate() * voltage, 1 / norm2(voltage))
+            current[vertex, phase] = scaled(power.conjugate() * voltage, 1 / norm2(voltage))
     for k in range(count - 1, 0, -1):
         vertex = uint32(sweep.order[k])
         arc = uint32(parent_arc[vertex])
         for phase in range(phases):
-            ratio = _scaled(circuit.lines.ratio[arc, phase], sweep.boost[vertex, phase])
+            ratio = scaled(circuit.lines.ratio[arc, phase], sweep.boost[vertex, phase])
             current[uint32(circuit.graph.start[arc]), phase] += ratio.conjugate() * current[vertex, phase]
 
 
@@ -167,7 +167,7 @@ def _drop_voltages(
 
 
 @inner
-def _scaled(value: complex, factor: float) -> complex:
+def scaled(value: complex, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 

@@ -24,6 +24,8 @@ _MAX_ROUNDS = 8
 _MAX_STARTED_ALONE = 4
 # As a share of the largest unit.
 _SETTLED = 2e-3
+# As a share of the loss. The next round would gain a hundredth of it.
+_SMALL_GAIN = 0.01
 # The program aims this far inside a limit, so that the exact flow lands on the right side of it.
 _VOLTAGE_MARGIN_PU = 2e-5
 _LOADING_MARGIN = 2e-4
@@ -107,10 +109,16 @@ def _rounds(
         point = Linearisation.about(circuit, reduced.has_phase & closed[:, None], parent_arc)
         output = relax(point, np.zeros(len(closed)), problem.voltage_model).output
         try:
-            flow = state.solve(problem.powers_with(units, output))
+            before, flow = flow, state.solve(problem.powers_with(units, output))
         except ConvergenceError:
             return
         yield flow
+        is_safe, gain_kw = (
+            not limits.excess(flow).any(),
+            objective.value_kw(before) - objective.value_kw(flow),
+        )
+        if is_safe and abs(gain_kw) < _SMALL_GAIN * flow.loss_kw * objective.loss_weight:
+            return
         moved = np.abs(output - units.output_pu).max() / (np.abs(units.max_pu).max() + 1e-12)
-        if moved < (_SETTLED**2 if limits.excess(flow).any() else _SETTLED):
+        if moved < (_SETTLED if is_safe else _SETTLED**2):
             return

@@ -45,6 +45,7 @@ class Relaxed:
     """The current law's multipliers μ."""
     added_resistance: Floats
     """Ampacity's multipliers, as the resistance 2ρ that they add."""
+    is_near_vmin: bool
 
     @property
     def edge_current(self) -> Floats:
@@ -100,6 +101,7 @@ class _Program:
         self._current = cp.Variable(2 * point.conducts.size)
         self._output: cp.Variable | None = None
         self._ampacity: tuple[Ints, cp.Constraint] | None = None
+        self._is_near_vmin = False
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
         carried_pu = np.abs(self._circuit.demand.power_pu).sum() + np.abs(point.circuit.units.max_pu).sum()
@@ -164,6 +166,7 @@ class _Program:
         """2 ν₀ᵀν − ‖ν₀‖² ≥ V_min², the tangent that lies below ‖ν‖², and ‖ν‖ ≤ V_max."""
         limits = self._circuit.aims
         if len(near_vmin):
+            self._is_near_vmin = True
             about = self._point.expansion_voltage_pu.flat[near_vmin]
             columns, rows = (2 * near_vmin[:, None] + [0, 1]).ravel(), 2 * np.arange(len(near_vmin) + 1)
             tangent = sp.csr_array(
@@ -193,6 +196,7 @@ class _Program:
             problem.value / BASE_KVA,
             potential,
             added_resistance,
+            self._is_near_vmin,
         )
 
     @cached_property
