@@ -6,6 +6,7 @@ Arguments name the networks to run, and a number takes only every so many faults
 import sys
 from statistics import median
 
+from tests.benchmarks.greedy_opendss import greedy_kw
 from tests.benchmarks.release import planned_by_the_release
 from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import advise, matpower, oberrhein_file
@@ -20,25 +21,34 @@ MODELS = {
 }
 LIMITS = {"default": (0.95, 1.05, 100), "emergency": (0.88, 1.08, 150)}
 BALANCED = ("case33bw", "case70da", "case136ma")
+# Beyond any run, so that other work on the machine cuts neither side short.
+LIMIT_S = 600
 
 
-def report(name, limits, model, faults_of, settings, breaches_of, every):
-    network, served_kw, times, whole, part, unsafe = read_network(model), [], [], 0, 0, 0
-    faults = faults_of(network)[::every]
-    for fault in faults:
-        advice, seconds = timed(advise, network, [fault], **settings)
-        times.append(seconds), served_kw.append(advice.after.served_kw)
-        restores = any(step.purpose == "restore" for step in advice.steps)
-        held_back = any(block.reason == "limits" for block in advice.dark_blocks)
-        whole, part = whole + (restores and not held_back), part + (restores and held_back)
+def report(name, limits, model, faults_of, settings, breaches_of, every, peer_kw=None):
+    """Of the faults that leave something to restore. The peer is asked where Tieline restores only part."""
+    network, faults, served_kw, times, in_part, unsafe, beaten = read_network(model), [], [], [], 0, 0, 0
+    for fault in faults_of(network)[::every]:
+        advice, seconds = timed(advise, network, [fault], time_limit_s=LIMIT_S, **settings)
+        is_held_back = any(block.reason == "limits" for block in advice.dark_blocks)
+        if not (is_held_back or any(step.purpose != "isolate" for step in advice.steps)):
+            continue
+        faults.append(fault), times.append(seconds), served_kw.append(advice.after.served_kw)
+        in_part += is_held_back
         if found := breaches_of(advice, fault):
             unsafe += 1
             print(name, limits, fault, found, file=sys.stderr)
-    old_kw, old_times = zip(*planned_by_the_release(model, faults, settings), strict=True)
+        if peer_kw and is_held_back and (gap_kw := peer_kw(network, advice) - served_kw[-1]) > 0.01:
+            beaten += 1
+            print(name, limits, fault, f"the peer serves {gap_kw:.0f} kW more", file=sys.stderr)
+    old_kw, old_times = zip(*planned_by_the_release(model, faults, settings | {"time_limit_s": LIMIT_S}), strict=True)
     gains_kw = [new - old for new, old in zip(served_kw, old_kw, strict=True)]
+    for fault, gain_kw in zip(faults, gains_kw, strict=True):
+        if gain_kw < -0.01:
+            print(name, limits, fault, f"the release serves {-gain_kw:.0f} kW more", file=sys.stderr)
     more, less = sum(gain > 0.01 for gain in gains_kw), sum(gain < -0.01 for gain in gains_kw)
     durations = map(duration, (median(times), max(times), max(old_times)))
-    row(name, limits, len(faults), whole, part, unsafe, more, less, *durations)
+    row(name, limits, len(faults), in_part, unsafe, more, less, beaten if peer_kw else "", *durations)
 
 
 def balanced(name, every):
@@ -76,6 +86,7 @@ def unbalanced(name, limits, every):
         {"emergency_vmin": vmin, "emergency_vmax": vmax, "emergency_loading_pct": loading_pct},
         lambda advice, fault: outage.breaches(master, advice, fault, vmin, vmax, loading_pct),
         every,
+        lambda network, advice: greedy_kw(master, network, advice, LIMITS[limits]),
     )
 
 
@@ -83,7 +94,7 @@ def main(arguments):
     every = next((int(each) for each in arguments if each.isdigit()), 1)
     names = [each for each in arguments if not each.isdigit()] or [*BALANCED, "mv_oberrhein", *MODELS]
     advise(matpower("case33bw"), ["2-3"])
-    outcomes = "Restored whole", "In part", "Unsafe", "More than the release", "Less"
+    outcomes = "In part", "Unsafe", "More than the release", "Less", "Less than the peer"
     heading("Network", "Limits", "Faults", *outcomes, "Median time", "Longest", "The release's longest")
     for name in names:
         if name in BALANCED:

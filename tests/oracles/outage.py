@@ -35,34 +35,52 @@ def breaches_in_pandapower(model, advice):
     return found
 
 
+class Rule:
+    """No violation may be added to those of the intact network, and of the isolation."""
+
+    def __init__(self, circuit, vmin_pu, vmax_pu, loading_pct):
+        self._limits, self._allowed_pct, self.intact = (vmin_pu, vmax_pu), loading_pct - 100, circuit.solve()
+        self._references, self._services = [], _service_branches(circuit.dss, self.intact)
+        self._standing = set()
+        self.admit(self.intact)
+
+    def admit(self, state):
+        self._standing |= state.violations(*self._limits, margin_pct=self._allowed_pct)
+        self._references.append(state)
+
+    def added(self, state, margin_pu=0.0, margin_pct=0.0):
+        broken = state.violations(*self._limits, margin_pu=margin_pu, margin_pct=margin_pct + self._allowed_pct)
+        return {
+            each for each in broken - self._standing if not _is_tolerated(each, state, self._references, self._services)
+        }
+
+    def worsened(self, state):
+        """The standing violations that are worse by more than 0.01 pu, or 2 % of their loading."""
+        now = state.violations(*self._limits, margin_pct=self._allowed_pct) & self._standing
+        return {each for each in now if not _is_tolerated(each, state, self._references, None)}
+
+
+def operated(circuit, step):
+    circuit.operate(step.action, step.switch)
+    circuit.dss.Text.Command(f"set controlmode={'off' if step.hold_controls else 'static'}")
+    if step.purpose == "isolate":
+        _trip_generators_without_supply(circuit.dss)
+    return circuit.solve()
+
+
 def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100):
     circuit, found = OpenDssCircuit(master), []
-    limits = {"vmin_pu": vmin_pu, "vmax_pu": vmax_pu}
-
-    def broken(state, margin_pu=0.0, margin_pct=0.0):
-        return state.violations(**limits, margin_pu=margin_pu, margin_pct=margin_pct + loading_pct - 100)
-
-    state = circuit.solve()
-    references, services = [state], _service_branches(circuit.dss, state)
-    standing, isolation = broken(state), [step for step in advice.steps if step.purpose == "isolate"]
+    rule = Rule(circuit, vmin_pu, vmax_pu, loading_pct)
+    state = rule.intact
     for step in advice.steps:
-        circuit.operate(step.action, step.switch)
-        circuit.dss.Text.Command(f"set controlmode={'off' if step.hold_controls else 'static'}")
-        if step in isolation:
-            _trip_generators_without_supply(circuit.dss)
-        before, state = state, circuit.solve()
-        if step in isolation:
-            standing |= broken(state)
-            references.append(state)
+        before, state = state, operated(circuit, step)
+        if step.purpose == "isolate":
+            rule.admit(state)
             continue
         problems = {
             "closes on to the fault": step.switch == fault.branch,
             "drops live load": state.dead_nodes - before.dead_nodes,
-            "adds a violation": {
-                each
-                for each in broken(state, **MARGINS) - standing
-                if not _is_tolerated(each, state, references, services)
-            },
+            "adds a violation": rule.added(state, **MARGINS),
         }
         found += [
             f"step {step.sequence} {problem}: {detail}" for problem, detail in problems.items() if detail
@@ -81,19 +99,17 @@ def breaches(master, advice, fault, vmin_pu=0.95, vmax_pu=1.05, loading_pct=100)
 
 
 def _is_tolerated(violation, state, references, services):
-    """Behind a service transformer, 0.01 pu or 2 % of loading may be lost."""
+    """Behind a service transformer, 0.01 pu or 2 % of loading may be lost. With no `services`, anywhere."""
     kind, element = violation
     if kind == "overload":
         allowed_pct = (
             1.02 * max(each.loading_pct.get(element, 0) for each in references) + MARGINS["margin_pct"]
         )
-        return element in services and state.loading_pct[element] <= allowed_pct
-    sign, nodes = (
-        1 if kind == "undervoltage" else -1,
-        [node for node in state.voltage_pu if node[0] == element],
-    )
+        return (services is None or element in services) and state.loading_pct[element] <= allowed_pct
+    sign = 1 if kind == "undervoltage" else -1
+    nodes = [node for phase in "abc" if (node := (element, phase)) in state.voltage_pu]
     return all(
-        abs(state.volts[node]) < 600
+        (services is None or abs(state.volts[node]) < 600)
         and any(
             each.voltage_pu.get(node, 0) > LIVE_ABOVE_PU
             and sign * (each.voltage_pu[node] - state.voltage_pu[node]) <= 0.01 + MARGINS["margin_pu"]
