@@ -3,6 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.cli import running
+from tests.daemon.harness import RELEASED
 from tests.daemon.servers import Mosquitto
 
 
@@ -15,6 +16,17 @@ def servers(request):
         else:
             database = request.getfixturevalue("postgres").new_database()
             yield {"broker": {"url": stack.enter_context(Mosquitto()).url}, "database": {"url": database}}
+
+
+@pytest.fixture
+def client(daemon):
+    """All the advice that it hears must fit the schema of the first release."""
+    with daemon.client() as connected:
+        connected.next("status", state="online")
+        yield connected
+    for topic, message in connected.heard:
+        if topic.endswith("/recommendation"):
+            RELEASED.validate(message)
 
 
 @pytest.fixture

@@ -24,14 +24,19 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import paho.mqtt.client as mqtt
+from jsonschema import Draft202012Validator
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
 from tests.daemon.servers import PATIENCE_S, free_port, wait_until
-from tieline.daemon.config.endpoints import open_database
+from tieline.daemon.config.endpoints import current_database, open_database
 from tieline.daemon.config.file import load_config
+from tieline.store.history import History
 
 TIELINE = str(Path(sys.executable).with_name("tieline"))
+RELEASED = Draft202012Validator(
+    json.loads((Path(__file__).parent / "fixtures" / "recommendation.0.1.0.schema.json").read_text())
+)
 _ADVISED = re.compile(rb'"advice stored", "network": "(.*?)"')
 
 
@@ -208,6 +213,11 @@ class Daemon:
     def sql(self, query):
         with closing(open_database(load_config(self.config))) as database, database.read() as connection:
             return [tuple(row) for row in connection.execute(text(query))]
+
+    def snapshot(self, advice):
+        """All that its run knew."""
+        with current_database(load_config(self.config)) as database:
+            return History(database).snapshot(advice["id"])
 
     def worker_pids(self):
         forked = [pid for pid in descendants(self.process.pid) if "forkserver" in " ".join(command_line(pid))]

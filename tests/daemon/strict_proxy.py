@@ -33,7 +33,6 @@ class _Relay(socketserver.BaseRequestHandler):
                         unacknowledged = self.sent - self.acknowledged
                         self.server.max_unacknowledged = max(self.server.max_unacknowledged, unacknowledged)
                         if self.server.objects_to(packet):
-                            self.server.hang_ups += 1
                             break
                     broker.sendall(packet)
                 broker.shutdown(socket.SHUT_RDWR)
@@ -56,7 +55,7 @@ class StrictProxy(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", port), _Relay)
         self.broker_port, self.objects_to = broker.port, objects_to
         self.url = f"mqtt://127.0.0.1:{self.server_address[1]}"
-        self.hang_ups = self.max_unacknowledged = 0
+        self.max_unacknowledged = 0
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def __exit__(self, *_):

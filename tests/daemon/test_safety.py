@@ -1,21 +1,13 @@
 """What SCADA really sends, against the real daemon. Each test has a network of its own."""
 
-import json
 import time
-from contextlib import closing
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import pytest
-from jsonschema import Draft202012Validator
 
 from tests.daemon.harness import Daemon, codes, stamp
 from tests.daemon.servers import wait_until
-from tieline.daemon.config.endpoints import open_database
-from tieline.daemon.config.file import load_config
-from tieline.store.history import History
 
-RELEASED = Path(__file__).parent / "fixtures" / "recommendation.0.1.0.schema.json"
 NAMES = [
     "opened",
     "locked",
@@ -36,17 +28,6 @@ def daemon(tmp_path_factory):
     networks[-1]["indicator_wait_s"] = 2
     with Daemon(tmp_path_factory.mktemp("safety"), networks) as running:
         yield running
-
-
-@pytest.fixture
-def client(daemon):
-    with daemon.client() as connected:
-        connected.next("status", state="online")
-        yield connected
-    released = Draft202012Validator(json.loads(RELEASED.read_text()))
-    for topic, message in connected.heard:
-        if topic.endswith("/recommendation"):
-            released.validate(message)
 
 
 def closings(advice):
@@ -129,8 +110,7 @@ def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, 
         assert tieline(daemon, "send", *command.split(), "--network", "sent").status == 0
         daemon.wait_for_messages(count, network="sent")
     advice = client.advice("sent", lambda advice: advice["inputs"]["faults"])
-    with closing(open_database(load_config(daemon.config))) as database:
-        told = History(database).snapshot(advice["id"])
+    told = daemon.snapshot(advice)
     assert [(fault.branch, fault.cause) for fault in told.faults] == [("21-22", "work"), (None, "fault")]
     assert (told.tags[0].reason, told.indicators[0].state, told.measurements[0].q_kvar) == (
         "B",
@@ -148,6 +128,8 @@ def test_send_passes_on_what_the_daemon_has_against_a_report(daemon, tieline):
     mistyped = send("tag 12-22 removed --reason crow")
     assert (mistyped.status, mistyped.out, "still placed: 'crew'" in mistyped.err) == (2, "", True)
     assert send("tag 12-22 removed --reason crew").status == 0
+    undated = send("tag 12-22 --time 2026-06-01T12:00:00")
+    assert (undated.status, undated.err.count("Warning")) == (0, 1)
 
     send("outage --branch 9-10")
     misplaced = send("outage --branch 8-9 --cleared")

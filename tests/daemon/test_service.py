@@ -2,16 +2,12 @@
 
 import json
 import tomllib
-from contextlib import closing
 
 import pytest
 
 from tests.daemon.harness import Daemon, descendants, is_alive, stamp
 from tests.daemon.servers import wait_until
 from tieline.bundled import NETWORKS_DIR
-from tieline.daemon.config.endpoints import open_database
-from tieline.daemon.config.file import load_config
-from tieline.store.history import History
 
 BARAN = (NETWORKS_DIR / "baran33.toml").read_text()
 
@@ -56,13 +52,6 @@ def daemon(servers, tmp_path_factory):
     networks = [network | {"every": "1d"} for network in networks]
     with Daemon(folder, networks, limits={"messages_per_minute": 50}, **servers) as running:
         yield running
-
-
-@pytest.fixture
-def client(daemon):
-    with daemon.client() as connected:
-        connected.next("status", state="online")
-        yield connected
 
 
 def test_advice_has_the_figures_of_the_forecast_and_following_it_is_counted(daemon, client):
@@ -194,8 +183,7 @@ def test_send_passes_on_the_quantiles_of_a_table(daemon, client, tieline):
     daemon.wait_for_messages(1, network="ranged", outcome="stored")
     client.outage("ranged", "9-10")
     advice = client.advice("ranged", trigger="outage")
-    with closing(open_database(load_config(daemon.config))) as database:
-        told = History(database).snapshot(advice["id"]).forecast
+    told = daemon.snapshot(advice).forecast
     rows = told[["bus", "p10_kw", "p_kw", "p90_kw"]].fillna(-1).to_numpy().tolist()
     assert rows == [["18", 70, 90, 130], ["17", -1, 60, 80]]
 

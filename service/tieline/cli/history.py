@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -80,13 +80,11 @@ def replay(
 
 @contextmanager
 def _opened(config: Path | None) -> Iterator[History]:
-    from tieline.daemon.config.endpoints import open_database
+    from tieline.daemon.config.endpoints import current_database
     from tieline.daemon.config.file import load_config
     from tieline.store.history import History
-    from tieline.store.schema import require_current
 
-    with closing(open_database(load_config(config))) as database:
-        require_current(database)
+    with current_database(load_config(config)) as database:
         yield History(database)
 
 

@@ -1,5 +1,7 @@
 """`tieline send`: publish a forecast or a report."""
 
+from collections.abc import Callable
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,7 +11,9 @@ from tieline.cli.run import ConfigFile
 from tieline.cli.table_options import with_table_options
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
-from tieline.messages.topics import Kind
+from tieline.messages.topics import KINDS
+
+_Fields = dict[str, Any]
 
 app = Typer(no_args_is_help=True, help="Send a message to the daemon's broker.")
 
@@ -45,6 +49,7 @@ def _forecast_command(command: Literal["load", "dg"], summary: str) -> None:
     ) -> None:
         from dataclasses import replace
 
+        from tieline.cli.send_table import send_table
         from tieline.cli.sender import Sender, now
 
         point = _given(p_kw=p_kw, q_kvar=q_kvar, bus=bus, phase=phase, element=element, time=time)
@@ -54,7 +59,7 @@ def _forecast_command(command: Literal["load", "dg"], summary: str) -> None:
             raise InputError("give a table, or one value with --p-kw")
         sender = Sender(config, network, broker)
         if file:
-            sender.send_table(file, replace(table, kind=kind), message_id)
+            send_table(sender, file, replace(table, kind=kind), message_id)
         else:
             sender.send([(kind, _given(id=message_id, issued_at=now(), points=[{"time": now(), **point}]))])
 
@@ -65,24 +70,42 @@ _forecast_command("load", "Send a load forecast: a table, or one value.")
 _forecast_command("dg", "Send a forecast of distributed generation: a table, or one value.")
 
 
-@app.command()
+def _report_command(fields_of: Callable[..., _Fields]) -> None:
+    """Make a command that sends the fields on the topic of its name, with the options of every report."""
+
+    def report(
+        *,
+        time: Time = None,
+        network: NetworkId = None,
+        config: ConfigFile = None,
+        broker: Broker = None,
+        message_id: MessageId = None,
+        **own: Any,
+    ) -> None:
+        from tieline.cli.sender import Sender, now
+
+        fields = _given(id=message_id, time=time or now(), **fields_of(**own))
+        Sender(config, network, broker).send([(KINDS[fields_of.__name__], fields)])
+
+    *shared, _ = signature(report).parameters.values()
+    vars(report)["__signature__"] = Signature([*signature(fields_of).parameters.values(), *shared])
+    report.__annotations__ |= fields_of.__annotations__
+    app.command(fields_of.__name__, help=fields_of.__doc__)(report)
+
+
+@_report_command
 def switch(
     name: Annotated[str, Argument(metavar="SWITCH", help="Its name in the model, or in SCADA.")],
     state: Annotated[str, Argument(metavar="STATE", help="open, closed or unknown.")],
     locked: Annotated[
         bool | None, Option("--locked/--unlocked", help="Giving neither lifts a lock too, with a notice.")
     ] = None,
-    time: Time = None,
-    network: NetworkId = None,
-    config: ConfigFile = None,
-    broker: Broker = None,
-    message_id: MessageId = None,
-) -> None:
+) -> _Fields:
     """Report the position of a switch."""
-    _report("switch", config, network, broker, message_id, time, switch=name, state=state, locked=locked)
+    return {"switch": name, "state": state, "locked": locked}
 
 
-@app.command()
+@_report_command
 def outage(
     branch: Annotated[str | None, Option(metavar="NAME", help="The faulted branch.")] = None,
     bus: Annotated[str | None, Option(metavar="NAME", help="The faulted bus.")] = None,
@@ -93,62 +116,40 @@ def outage(
     cleared: Annotated[
         bool, Option("--cleared", help="It has been repaired, or the trip is released.")
     ] = False,
-    time: Time = None,
-    network: NetworkId = None,
-    config: ConfigFile = None,
-    broker: Broker = None,
-    message_id: MessageId = None,
-) -> None:
+) -> _Fields:
     """Report a fault or planned work, or its end. With --tripped alone, the place is not known."""
-    place = {"branch": branch, "bus": bus, "tripped": tripped, "cause": "work" if work else None}
-    state = "cleared" if cleared else "active"
-    _report("outage", config, network, broker, message_id, time, state=state, **place)
+    state, cause = "cleared" if cleared else "active", "work" if work else None
+    return {"state": state, "branch": branch, "bus": bus, "tripped": tripped, "cause": cause}
 
 
-@app.command()
+@_report_command
 def tag(
     name: Annotated[str, Argument(metavar="SWITCH", help="Its name in the model, or in SCADA.")],
     state: Annotated[str, Argument(metavar="[STATE]", help="placed or removed.")] = "placed",
     reason: Annotated[str | None, Option(metavar="TEXT", help="Give the same one to remove it.")] = None,
-    time: Time = None,
-    network: NetworkId = None,
-    config: ConfigFile = None,
-    broker: Broker = None,
-    message_id: MessageId = None,
-) -> None:
+) -> _Fields:
     """Place or remove a tag: a lock that only its own removal lifts."""
-    _report("tag", config, network, broker, message_id, time, switch=name, state=state, reason=reason)
+    return {"switch": name, "state": state, "reason": reason}
 
 
-@app.command()
+@_report_command
 def indicator(
     branch: Annotated[str, Argument(metavar="BRANCH", help="The branch that it is on.")],
     state: Annotated[str, Argument(metavar="STATE", help="fault, no_fault or unknown.")],
-    time: Time = None,
-    network: NetworkId = None,
-    config: ConfigFile = None,
-    broker: Broker = None,
-    message_id: MessageId = None,
-) -> None:
+) -> _Fields:
     """Report whether fault current has passed a branch."""
-    _report("indicator", config, network, broker, message_id, time, branch=branch, state=state)
+    return {"branch": branch, "state": state}
 
 
-@app.command()
+@_report_command
 def measurement(
     branch: Annotated[str, Argument(metavar="BRANCH", help="It is measured at its from end.")],
     p_kw: Annotated[float | None, Option(metavar="KW", help="The power into the branch.")] = None,
     q_kvar: Annotated[float | None, Option(metavar="KVAR", help="The reactive power, if known.")] = None,
     current_a: Annotated[float | None, Option(metavar="A", help="The current, in place of a power.")] = None,
-    time: Time = None,
-    network: NetworkId = None,
-    config: ConfigFile = None,
-    broker: Broker = None,
-    message_id: MessageId = None,
-) -> None:
+) -> _Fields:
     """Report what flows in a branch."""
-    values = {"p_kw": p_kw, "q_kvar": q_kvar, "current_a": current_a}
-    _report("measurement", config, network, broker, message_id, time, branch=branch, **values)
+    return {"branch": branch, "p_kw": p_kw, "q_kvar": q_kvar, "current_a": current_a}
 
 
 @app.command()
@@ -171,20 +172,6 @@ def sample(
     with Link(broker_endpoint(settings.broker)) as link:
         link.publish([(message.topic, message.payload, False)])
     say(f"Sent {file} to {message.topic}.")
-
-
-def _report(
-    kind: Kind,
-    config: Path | None,
-    network: str | None,
-    broker: str | None,
-    message_id: str | None,
-    time: str | None,
-    **fields: Any,
-) -> None:
-    from tieline.cli.sender import Sender, now
-
-    Sender(config, network, broker).send([(kind, _given(id=message_id, time=time or now(), **fields))])
 
 
 def _given(**fields: Any) -> dict[str, Any]:

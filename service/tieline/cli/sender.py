@@ -1,16 +1,13 @@
 """Checking messages as the daemon will, publishing them, and hearing whether they were refused."""
 
-import math
 import re
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from pydantic import SecretStr, ValidationError
 from pydantic_core import to_json
 
@@ -18,20 +15,17 @@ from tieline.cli.options import read_model
 from tieline.cli.terminal import note, say
 from tieline.daemon.broker.link import BrokerError, Link, RefusedError
 from tieline.daemon.config.catalog import Model
-from tieline.daemon.config.endpoints import broker_endpoint, open_database
+from tieline.daemon.config.endpoints import broker_endpoint, current_database
 from tieline.daemon.config.file import SAMPLE, find_config, load_config
 from tieline.daemon.ingest.admission import Admission
+from tieline.daemon.ingest.verdict import Verdict
 from tieline.errors import InputError, TielineError
-from tieline.formats.forecast.options import TableOptions
-from tieline.formats.forecast_table import read_forecast_table
 from tieline.messages.notices import Presence, Rejection
-from tieline.messages.points import QUANTILES
 from tieline.messages.topics import NETWORK_ID_PATTERN, Kind
 from tieline.store.history import History
 from tieline.store.inbox import answer_to
 from tieline.store.networks import Hold
 from tieline.store.records import OutageRecord, Received, SwitchRecord, TagRecord
-from tieline.store.schema import require_current
 from tieline.web.wording import counted
 
 Message = tuple[Kind, dict[str, Any]]
@@ -39,7 +33,7 @@ _Payloads = list[tuple[Kind, bytes]]
 
 # The broker tells only of a rejection, so that wait is always spent. The database shows a success too.
 _REJECTION_WAIT_S = 2.0
-_DATABASE_WAIT_S = 15.0
+_DATABASE_WAIT_S = 10.0
 
 
 def now() -> str:
@@ -49,7 +43,7 @@ def now() -> str:
 class Sender:
     def __init__(self, config_path: Path | None, network: str | None, broker_url: str | None) -> None:
         config = load_config(config_path)
-        self._limits, self._topics, self._config = config.limits, config.broker.topics, config
+        self.config, self._topics = config, config.broker.topics
         broker = config.broker.model_copy(update={"url": SecretStr(broker_url)} if broker_url else {})
         self._is_own_broker = broker_url is None
         self._endpoint = broker_endpoint(broker)
@@ -64,34 +58,18 @@ class Sender:
                 "give --network" + (f": {', '.join(e.id for e in entries[:20])}" if entries else "")
             )
         self._network = network or entries[0].id
-        self._model: Model | None = None
+        self.model: Model | None = None
         if entries:
             entry = config.network(self._network)
-            self._network, self._model = entry.id, Model(read_model(entry.model, entry.overlay))
+            self._network, self.model = entry.id, Model(read_model(entry.model, entry.overlay))
         elif not re.fullmatch(NETWORK_ID_PATTERN, self._network):
             raise InputError(f"{self._network!r} cannot be the id of a network")
 
-    def send_table(self, path: Path, options: TableOptions, message_id: str | None) -> None:
-        network = self._model.network if self._model else None
-        options = replace(options, now=datetime.now(UTC))
-        table = read_forecast_table(path, network, options, note)
-        for name, level in QUANTILES.items():
-            # The table has been read, so all that can be wrong now is that quantile.
-            with suppress(InputError):
-                quantile = read_forecast_table(path, network, replace(options, quantile=level))
-                table = table.merge(quantile.drop(columns="q_kvar").rename(columns={"p_kw": name}), "left")
-        messages: list[Message] = []
-        for (kind, issued_at), rows in table.groupby(["kind", "issued_at"]):
-            messages += [(kind, {"issued_at": issued_at.isoformat(), "points": p}) for p in self._parts(rows)]
-        for number, (_, message) in enumerate(messages if message_id else (), 1):
-            message["id"] = message_id if len(messages) == 1 else f"{message_id}/{number}"
-        self.send(messages)
-
     def send(self, messages: Sequence[Message]) -> None:
         payloads = [(kind, to_json(message)) for kind, message in messages]
-        record = None
-        if self._model:
-            payloads, record = self._admitted(self._model, payloads)
+        first = Verdict()
+        if self.model:
+            payloads, first = self._admitted(self.model, payloads)
         letters = [(self._topics.inbound(self._network, kind), payload, False) for kind, payload in payloads]
         used = sorted({topic for topic, _, _ in letters})
         with Link(self._endpoint) as link:
@@ -102,23 +80,23 @@ class Sender:
             for topic in () if link.reports_refusals else used:
                 if not _listen(link, topic):
                     raise RefusedError(self._endpoint, topic, "this user has no right to the topic")
-            online, complaint = self._hear(link, used, record, payloads[0][1])
-        # A report of a switch or an outage is stored and counts, whatever the daemon has to say of it.
-        if complaint and not isinstance(record, SwitchRecord | OutageRecord):
+            online, complaint = self._hear(link, used, first.record, payloads[0][1])
+        # A report that is kept in part still counts, and so does any of a switch or an outage.
+        if complaint and not (first.complaints or isinstance(first.record, SwitchRecord | OutageRecord)):
             raise InputError(f"the daemon rejected a message on {', '.join(used)}: {complaint}")
         points = sum(len(message.get("points", ())) for _, message in messages)
         what = counted(len(letters), "message") + (f" with {counted(points, 'point')}" if points else "")
         say(f"Sent {what} to {', '.join(used)}.")
-        if complaint:
-            note(f"Warning: {complaint}")
+        if news := complaint.removeprefix("; ".join(first.complaints)).removeprefix("; "):
+            note(f"Warning: {news}")
         if not online:
             note(
                 "No daemon is online. The broker keeps messages only for one that has connected to it before."
             )
 
-    def _admitted(self, model: Model, payloads: _Payloads) -> tuple[_Payloads, Received | None]:
-        """Those that the daemon will store, and the first of them as it will."""
-        admission = Admission(self._network, model, self._limits, datetime.now(UTC), self._holds)
+    def _admitted(self, model: Model, payloads: _Payloads) -> tuple[_Payloads, Verdict]:
+        """Those that the daemon will store, and the verdict on the first of them."""
+        admission = Admission(self._network, model, self.config.limits, datetime.now(UTC), self._holds)
         verdicts = [admission.judge(kind, payload) for kind, payload in payloads]
         if not any(verdict.record for verdict in verdicts):
             raise InputError("; ".join(verdicts[0].complaints))
@@ -126,12 +104,11 @@ class Sender:
             for complaint in verdict.complaints:
                 note(f"Warning: {complaint}")
         kept = [pair for pair, verdict in zip(payloads, verdicts, strict=True) if verdict.record]
-        return kept, next(verdict.record for verdict in verdicts if verdict.record)
+        return kept, next(verdict for verdict in verdicts if verdict.record)
 
     def _holds(self, network: str) -> list[Hold]:
         """A hold on an element that the model has lost is known to the database alone, if that is at hand."""
-        with suppress(TielineError), closing(open_database(self._config)) as database:
-            require_current(database)
+        with suppress(TielineError), current_database(self.config) as database:
             return History(database).holds(network)
         return []
 
@@ -163,37 +140,13 @@ class Sender:
     def _from_database(self, record: Received, payload: bytes) -> str | None:
         """None if the daemon's database is not at hand, or does not show the message."""
         deadline_s = time.monotonic() + _DATABASE_WAIT_S
-        with suppress(TielineError), closing(open_database(self._config)) as database:
-            require_current(database)
+        with suppress(TielineError), current_database(self.config) as database:
             while self._is_own_broker and time.monotonic() < deadline_s:
                 with database.read() as connection:
                     if (answer := answer_to(connection, record, payload)) is not None:
                         return answer
                 time.sleep(0.02)
         return None
-
-    def _parts(self, rows: pd.DataFrame) -> Iterator[list[dict[str, Any]]]:
-        """Halve a table until each part fits in a message, keeping a target's points together if possible."""
-        if len(rows) <= self._limits.points:
-            points = [_point(row) for row in rows.itertuples()]
-            if len(rows) == 1 or len(to_json(points)) < self._limits.message_bytes - 512:
-                yield points
-                return
-        target = rows.groupby(["bus", "phase", "element"]).ngroup()
-        first = (
-            target <= target.max() // 2
-            if target.max()
-            else rows["time"].rank(method="first") <= len(rows) // 2
-        )
-        yield from self._parts(rows[first])
-        yield from self._parts(rows[~first])
-
-
-def _point(row: Any) -> dict[str, Any]:
-    names = {name: getattr(row, name) for name in ("bus", "phase", "element") if getattr(row, name)}
-    powers = {name: getattr(row, name, math.nan) for name in ("p_kw", "q_kvar", *QUANTILES)}
-    given = {name: power for name, power in powers.items() if not math.isnan(power)}
-    return {"time": row.time.isoformat(), **names, **given}
 
 
 def _listen(link: Link, topic: str) -> bool:

@@ -2,6 +2,8 @@
 
 import re
 import ssl
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -13,6 +15,7 @@ from tieline.daemon.config.keys import Address, BrokerConfig, Config
 from tieline.errors import InputError
 from tieline.formats.text import read_bytes
 from tieline.store.database import Database
+from tieline.store.schema import require_current
 
 _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
@@ -65,6 +68,14 @@ def embedded_tls(config: BrokerConfig) -> ssl.SSLContext | None:
     context.check_hostname = False
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     return context
+
+
+@contextmanager
+def current_database(config: Config) -> Iterator[Database]:
+    """For a command that only reads. Raises `SchemaError` unless a daemon of this version has set it up."""
+    with closing(open_database(config)) as database:
+        require_current(database)
+        yield database
 
 
 def open_database(config: Config) -> Database:
