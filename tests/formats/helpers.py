@@ -12,7 +12,7 @@ from opendssdirect import dss
 
 from tieline.errors import InputError
 from tieline.formats.building import blaming
-from tieline.formats.opendss import child
+from tieline.formats.opendss import assembly
 from tieline.formats.read import read_network
 from tieline.grid.compiled import compile_grid
 from tieline.grid.flow import solve_flow
@@ -37,7 +37,7 @@ def compiled_here(master):
     """An OpenDSS script's network, without the second that a child process takes to start."""
     dss.Basic.ClearAll()
     with blaming(master):
-        return Network.from_json(child.read(master, dss).network.to_json())
+        return Network.from_json(assembly.read(master, dss).network.to_json())
 
 
 def refusal(read, *arguments):

@@ -1,9 +1,38 @@
-"""The child process's entry point: python -m tieline.formats.opendss SCRIPT ANSWER [HOUR]."""
+"""The child process: python -m tieline.formats.opendss SCRIPT ANSWER [HOUR].
+
+It writes a `Reading` to the file ANSWER, or else what is wrong with the script. The engine keeps global state
+and can crash on a bad script, so it stays out of the caller's process.
+"""
 
 import gc
 import os
 import sys
 from pathlib import Path
+
+
+def _answer(master: Path, answer: Path, hour: float | None) -> int:
+    from dss import DSSException
+    from numpy.linalg import LinAlgError
+    from opendssdirect import dss
+
+    from tieline.errors import InputError, ModelError
+    from tieline.formats.building import blaming
+    from tieline.formats.opendss.assembly import read
+    from tieline.formats.opendss.engine import complaint
+    from tieline.formats.opendss.pickling import pickled
+    from tieline.formats.opendss.reader import BAD_MODEL
+
+    try:
+        with blaming(master):
+            try:
+                answer.write_bytes(pickled(read(master, dss, hour)))
+            except (DSSException, LinAlgError) as error:
+                raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
+    except InputError as error:
+        answer.write_text(str(error).removeprefix(f"{master}: "), encoding="utf-8", errors="replace")
+        return BAD_MODEL
+    return 0
+
 
 if __name__ == "__main__":
     # OpenDSSDirect imports pandas if it can, which would double the time that a small model takes.
@@ -11,7 +40,5 @@ if __name__ == "__main__":
     # All that it builds is kept to the end, so looking for garbage, and tidying up, would only take time.
     gc.disable()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from tieline.formats.opendss.child import main
-
     master, answer, *hour = sys.argv[1:]
-    os._exit(main(Path(master), Path(answer), float(hour[0]) if hour else None))
+    os._exit(_answer(Path(master), Path(answer), float(hour[0]) if hour else None))

@@ -5,18 +5,16 @@ So a script opens no window, writes no file, loads no library and runs no progra
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from difflib import get_close_matches
-from functools import cache
 from itertools import count
 from typing import Any
 
-import opendssdirect
 from dss import DSSException, YMatrixModes
 
 from tieline.errors import InputError, ModelError, UnknownNameError
-from tieline.formats.opendss import newer, protection
+from tieline.formats.opendss import newer, protection, vocabulary
 from tieline.formats.opendss.script import Definition, Parameter, Script, Statement
+from tieline.formats.opendss.vocabulary import Vocabulary
 
 _EDITS = {"new", "edit", "batchedit"}
 _CONTINUATIONS = {"more", "m", "~"}
@@ -36,15 +34,8 @@ _PASSED_OPTIONS = {
 }  # fmt: skip
 _LIBRARY_PROPERTIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"}
 _MAY_BE_DUPLICATED = {
-    "line",
-    "transformer",
-    "capacitor",
-    "reactor",
-    "load",
-    "generator",
-    "pvsystem",
-    "storage",
-}
+    "line", "transformer", "capacitor", "reactor", "load", "generator", "pvsystem", "storage",
+}  # fmt: skip
 _CLASSES_WHOSE_ACTION_SAVES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
 
 _AS_SETTING = {
@@ -72,12 +63,6 @@ class Engine:
         dss.Basic.AllowEditor(False)
         dss.Basic.AllowDOScmd(False)
         dss.Basic.AllowChangeDir(False)
-        commands = [dss.Executive.Command(k + 1).lower() for k in range(dss.Executive.NumCommands())]
-        options = [dss.Executive.Option(k + 1).lower() for k in range(dss.Executive.NumOptions())]
-        self._commands = _Vocabulary("command", commands + newer.COMMANDS)
-        self._options = _Vocabulary("option", options + newer.OPTIONS)
-        self._classes = [name.lower() for name in dss.Basic.Classes()]
-        self._properties: dict[str, _Vocabulary] = {}
         self._plain_forms: set[tuple[str, ...]] = set()
         """Each class with a list of property names that has been seen to pass unchanged."""
         self._defined: set[tuple[str, str]] = set()
@@ -150,7 +135,7 @@ class Engine:
             target, _, name = parameters[0].name.rpartition(".")
             edits = [Parameter(name, parameters[0].written), *parameters[1:]]
             return self._edit("edit", target, edits) if target else self._more(edits)
-        command = self._commands.spelt_out(statement.command)
+        command = vocabulary.commands().spelt_out(statement.command)
         if command in _EDITS and parameters:
             first, *settings = newer.mended(parameters)
             if not "object".startswith(first.name):
@@ -247,7 +232,7 @@ class Engine:
         return self._device.kind if self._device else self.dss.ActiveClass.ActiveClassName().lower()
 
     def _passed_options(self, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
-        for option in self._options.named(parameters):
+        for option in vocabulary.options().named(parameters):
             if option.name == "controlmode":
                 # The timed modes would leave a snapshot's controls waiting.
                 yield Parameter(option.name, "off" if option.value.lower().startswith("o") else "static")
@@ -278,7 +263,7 @@ class Engine:
 
     def _vetted(self, kind: str, name: str, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
         lacking = newer.PROPERTIES.get(kind, ())
-        for setting in self._properties_of(kind).named(parameters):
+        for setting in vocabulary.properties(kind).named(parameters):
             if setting.name in _LIBRARY_PROPERTIES:
                 self.notes.append(f"A {kind}'s user-written model is not loaded.")
             elif setting.name == "conductors":
@@ -297,24 +282,14 @@ class Engine:
         self, device: protection.Device, parameters: Sequence[Parameter]
     ) -> list[tuple[str, str]]:
         """Each version adds settings to protection, so an unknown one is refused only if it may be a slip."""
-        known = self._properties_of(device.kind)
+        known = vocabulary.properties(device.kind)
         added = [p for p in parameters if p.name and not any(name.startswith(p.name) for name in known.words)]
         for name, _ in added:
             if name not in protection.DECISIVE and get_close_matches(name, protection.DECISIVE, 1, 0.75):
                 raise UnknownNameError.among(known.kind, name, protection.DECISIVE)
-        settings = _Vocabulary(known.kind, known.words + [name for name, _ in added]).named(parameters)
+        settings = Vocabulary(known.kind, known.words + [name for name, _ in added]).named(parameters)
         self.passed_over.setdefault(device.id, {}).update((p.name, p.value) for p in added)
         return [(setting.name, setting.value.lower()) for setting in settings]
-
-    def _properties_of(self, kind: str) -> "_Vocabulary":
-        if kind not in self._properties:
-            if kind in newer.CLASSES:
-                raise ModelError(f"the OpenDSS engine in Tieline lacks the class {kind!r}")
-            if kind not in self._classes:
-                raise UnknownNameError.among("class", kind, self._classes)
-            names = _property_names(kind)
-            self._properties[kind] = _Vocabulary(f"{kind} property", names + newer.PROPERTIES.get(kind, []))
-        return self._properties[kind]
 
     def _make_ideal_lines_solvable(self) -> bool:
         """The engine cannot invert a zero impedance, so give each such line the least that it can."""
@@ -329,53 +304,9 @@ class Engine:
         return bool(ideal)
 
 
-@cache
-def _property_names(kind: str) -> list[str]:
-    """The engine lists properties only for an object, so one is made in another circuit."""
-    with suppress(DSSException):
-        _scratch().Text.Command(f"new {kind}.scratch")
-    return [name.lower() for name in _scratch().Element.AllPropertyNames()]
-
-
-@cache
-def _scratch() -> Any:
-    scratch = opendssdirect.dss.NewContext()
-    scratch.Text.Command("new circuit.scratch")
-    return scratch
-
-
 def complaint(error: Exception) -> str:
     """An error's message on one line, without the engine's number for it."""
     return re.sub(r"\s+", " ", str(error.args[-1])).strip()[:300]
-
-
-class _Vocabulary:
-    """The engine's words of one kind. It takes an abbreviation for the first word that it begins."""
-
-    def __init__(self, kind: str, words: list[str]) -> None:
-        self.kind, self.words = kind, words
-        self._positions = {word: k for k, word in reversed(list(enumerate(words)))}
-
-    def spelt_out(self, word: str) -> str:
-        return self.words[self._position(word)]
-
-    def named(self, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
-        """The parameters by their full names. One with no name is the next after the one before it."""
-        position = -1
-        for parameter in parameters:
-            position = self._position(parameter.name) if parameter.name else position + 1
-            if position >= len(self.words):
-                raise ModelError(f"no {self.kind} is left for the value {parameter.written[:60]!r}")
-            word = self.words[position]
-            yield parameter if word == parameter.name else Parameter(word, parameter.written)
-
-    def _position(self, word: str) -> int:
-        if word not in self._positions:
-            begun = [k for k, whole in enumerate(self.words) if whole.startswith(word)]
-            if not begun:
-                raise UnknownNameError.among(self.kind, word[:60], self.words)
-            self._positions[word] = begun[0]
-        return self._positions[word]
 
 
 def _joined(command: str, parameters: Iterable[Parameter]) -> str:

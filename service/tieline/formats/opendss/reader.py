@@ -11,7 +11,7 @@ from tieline.formats.reference import Reading
 from tieline.formats.text import read_text
 
 TIME_LIMIT_S = 600
-_BAD_MODEL = 2
+BAD_MODEL = 2
 
 
 def read_opendss(path: Path, hour: float | None = None) -> Reading:
@@ -29,7 +29,7 @@ def read_opendss(path: Path, hour: float | None = None) -> Reading:
             raise ModelError(f"OpenDSS did not finish with it in {TIME_LIMIT_S} s") from None
         if child.returncode == 0:
             return pickle.loads(answer.read_bytes())
-        if child.returncode == _BAD_MODEL and answer.exists():
+        if child.returncode == BAD_MODEL and answer.exists():
             raise ModelError(answer.read_text(encoding="utf-8"))
         last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise ModelError(f"OpenDSS failed on it (status {child.returncode}): {last_words or 'no message'}")

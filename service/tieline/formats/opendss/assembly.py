@@ -1,21 +1,13 @@
-"""The child process: it compiles the script that it is given, and writes a `Reading` to a file.
-
-The engine keeps global state and can crash on a bad script, so it stays out of the caller's process.
-"""
+"""Compiling a script in this process, and putting its network together."""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import opendssdirect
-from dss import DSSException
-
-from tieline.errors import InputError, ModelError
-from tieline.formats.building import blaming, three_wire_buses
+from tieline.errors import ModelError
+from tieline.formats.building import three_wire_buses
 from tieline.formats.opendss import buses, controls, devices, lines, newer, protection
 from tieline.formats.opendss.circuit import WIRED, CompiledScript
-from tieline.formats.opendss.engine import Engine, complaint
-from tieline.formats.opendss.pickling import pickled
+from tieline.formats.opendss.engine import Engine
 from tieline.formats.opendss.script import Script
 from tieline.formats.opendss.switches import SETTINGS_READ, switches
 from tieline.formats.opendss.transformers import Transformer, branches_of
@@ -99,16 +91,3 @@ def _note_what_is_left_out(circuit: CompiledScript) -> None:
             kva = element.drawn_kva()
             drawn = f"{element.id} ({kva.real:.1f} kW, {kva.imag:.1f} kvar)"
             circuit.note("Not modelled, so the power that they draw as given is missing", [drawn])
-
-
-def main(master: Path, answer: Path, hour: float | None) -> int:
-    try:
-        with blaming(master):
-            try:
-                answer.write_bytes(pickled(read(master, opendssdirect.dss, hour)))
-            except (DSSException, np.linalg.LinAlgError) as error:
-                raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
-    except InputError as error:
-        answer.write_text(str(error).removeprefix(f"{master}: "), encoding="utf-8", errors="replace")
-        return 2
-    return 0
