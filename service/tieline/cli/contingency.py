@@ -43,7 +43,6 @@ def contingency(
 ) -> None:
     """Take each branch and source out in turn, restore, and rank by what stays dark."""
     from tieline.cli.terminal import print_json, working
-    from tieline.planning.inputs.snapshot import SwitchReport
 
     if csv and (csv.is_dir() or not csv.parent.is_dir()):
         raise InputError(f"--csv {csv}: name a file in a folder that exists")
@@ -58,10 +57,7 @@ def contingency(
         cold_load_factor=cold_load_factor,
     )
     model = options.read_model(network, overlay)
-    switches = {
-        model.branches[k].id: SwitchReport("closed" if is_closed else "open")
-        for k, is_closed in options.switch_positions(model, opened, closed).items()
-    }
+    switches = options.switch_reports(model, opened, closed)
     points, time = forecast_and_time(model, settings, forecast, at, table)
     with _progress_bar() as progress:
         from tieline.planning.contingency import contingency as study

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tieline.formats.read import Loaded
     from tieline.grid.network import Network
     from tieline.planning.inputs.settings import Settings
+    from tieline.planning.inputs.snapshot import SwitchReport
 
 LIMITS, PRESENT, METHOD, OUTPUT = "Limits", "Present state", "Method", "Output"
 NETWORK_HELP = (
@@ -128,3 +129,20 @@ def switch_positions(
         if not positions.setdefault(network.switch_index[name], True):
             raise InputError(f"switch {name!r} is given to both --open and --close")
     return positions
+
+
+def switch_reports(
+    network: Network,
+    opened: Sequence[str] | None,
+    closed: Sequence[str] | None,
+    locked: Sequence[str] | None = None,
+) -> dict[str, SwitchReport]:
+    """What `--open`, `--close` and `--lock` say, as SCADA would report it."""
+    from tieline.planning.inputs.snapshot import SwitchReport
+
+    locks = {network.switch_index[name] for name in locked or ()}
+    as_given = {k: network.branches[k].closed for k in sorted(locks)}
+    return {
+        network.branches[k].id: SwitchReport("closed" if is_closed else "open", locked=k in locks)
+        for k, is_closed in (as_given | switch_positions(network, opened, closed)).items()
+    }

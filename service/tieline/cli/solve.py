@@ -12,7 +12,7 @@ from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
     from tieline.grid.network import Network
-    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Measurement, SwitchReport
+    from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Measurement
 
 _Names = list[str] | None
 
@@ -94,7 +94,7 @@ def solve(
         effort=effort,
     )
     model = options.read_model(network, overlay)
-    switches = _switch_reports(model, opened, closed, lock)
+    switches = options.switch_reports(model, opened, closed, lock)
     faults = tuple(dict.fromkeys(_fault_at(model, name) for name in fault or ()))
     faults += tuple(dict.fromkeys(replace(_fault_at(model, name), cause="work") for name in work or ()))
     if tripped:
@@ -129,21 +129,6 @@ def solve(
             save(plan_sheet(Scene(snapshot, advice)), plot)
     if advice.status == "failed":
         raise TielineError(advice.reason)
-
-
-def _switch_reports(
-    model: "Network", opened: _Names, closed: _Names, locked: _Names
-) -> "dict[str, SwitchReport]":
-    from tieline.planning.inputs.snapshot import SwitchReport
-
-    locks = {model.switch_index[name] for name in locked or ()}
-    positions = {k: model.branches[k].closed for k in sorted(locks)} | options.switch_positions(
-        model, opened, closed
-    )
-    return {
-        model.branches[k].id: SwitchReport("closed" if is_closed else "open", locked=k in locks)
-        for k, is_closed in positions.items()
-    }
 
 
 def _indicator(model: "Network", given: str) -> "IndicatorReport":
