@@ -21,12 +21,16 @@ def find_table(sheet: Sheet) -> Table | None:
     if rows and any(map(looks_like_date, headings)) and any(map(is_clock, rows[0][1])):
         headings = _dates_over_clocks(headings, rows.pop(0)[1])
     width = max(len(headings), len(rows[0][1]) if rows and _qualifies(rows[0][1], headings) else 0)
-    headings = _fitted(0, headings, width)[1]
-    rows = [_fitted(number, cells, width) for number, cells in rows if cells != sheet.rows[start][1]]
+    headings = _fitted(headings, width)
+    for number, cells in rows:
+        if any(cells[width:]):
+            hint = "; is a decimal comma unquoted?" * (sheet.delimiter == ",")
+            raise InputError(f"row {number} has more cells than there are headings{hint}")
+    rows = [(number, _fitted(cells, width)) for number, cells in rows if cells != sheet.rows[start][1]]
     if rows and _qualifies(rows[0][1], headings):
         headings = _joined(headings, rows.pop(0)[1])
     elif start and _spans(above := sheet.rows[start - 1][1], headings):
-        headings = _joined((above + [""] * width)[:width], headings)
+        headings = _joined(_fitted(above, width), headings)
     has_times = bool(columns.TIME_ROLES & set(map(columns.role_of, headings)))
     if has_times and rows and _is_footer(rows[-1][1], headings):
         rows.pop()
@@ -108,7 +112,5 @@ def _is_footer(cells: list[str], headings: list[str]) -> bool:
     )
 
 
-def _fitted(number: int, cells: list[str], width: int) -> tuple[int, list[str]]:
-    if any(cells[width:]):
-        raise InputError(f"row {number} has more cells than there are headings; is a decimal comma unquoted?")
-    return number, cells[:width] + [""] * (width - len(cells))
+def _fitted(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
