@@ -153,6 +153,10 @@ def test_the_times_of_a_day_may_run_across(tmp_path, first, headings, row, step)
     ]
 
 
+def test_a_day_s_sum_beside_its_hours_is_no_power(tmp_path):
+    assert day_across(tmp_path, "Date", ["HE1", "HE2", "Total"], "2030-06-20").p_kw.tolist() == [0, 1]
+
+
 def test_columns_that_could_be_buses_or_hours_are_refused(tmp_path):
     assert "buses or the periods" in refusal(day_across, tmp_path, "Date", range(1, 25), "2030-06-20")
 

@@ -11,6 +11,7 @@ from tieline.formats.forecast.times import is_a_day, looks_like_date
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?")
 _WITHIN_A_DAY = re.compile(r"\D*\d{1,4}(?:[.,]0)?|\d\d?(?::|\s?[-–]\s?\d\d?$).*")
 _NUMBERED_HOUR = re.compile(r"(HE|HB|Hour|Hr)[ _]?(\d\d?)", re.IGNORECASE)
+_SUMMARIES = {"total", "sum", "min", "max", "peak", "mean", "average", "avg"}
 _PERIODS_IN_A_DAY, _PERIODS_IN_AN_HOUR = (24, 48, 96), (2, 4, 6, 12)
 
 
@@ -120,8 +121,8 @@ def _joined(table: Table, parts: Sequence[int], heading: str, join: Callable[[li
 
 
 def _turned(table: Table, heading: str, across: dict[int, str]) -> Table:
-    """With a row for each of the columns `across`, whose time goes under `heading`."""
-    rest = [k for k in range(len(table.headings)) if k not in across]
+    """With a row for each of the columns `across`, whose time goes under `heading`, and no sums of them."""
+    rest = [k for k, own in enumerate(table.headings) if k not in across and word_of(own) not in _SUMMARIES]
     rows = [
         (number, [*(cells[k] for k in rest), time, cells[column]])
         for number, cells in table.rows

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 
 from tieline.formats.building import spread
+from tieline.formats.opendss.c_interface import StatedBus
 from tieline.formats.opendss.circuit import CompiledScript
-from tieline.formats.opendss.element import StatedBus
 from tieline.formats.opendss.transformers import Transformer, Winding
 from tieline.grid.elements import GROUND, Branch, Bus, Generator, Load, Shunt, Source, is_phase
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from tieline.formats.building import some
-from tieline.formats.opendss.element import Element, Table, Terminal, node_volts, stated_buses
+from tieline.formats.opendss.c_interface import node_volts, stated_buses
+from tieline.formats.opendss.element import Element, Table, Terminal
 from tieline.formats.opendss.engine import Engine
 from tieline.formats.opendss.shapes import Shapes
 from tieline.formats.opendss.wiring import TRANSFORMERS, TWO_TERMINAL, Wiring
@@ -50,7 +51,7 @@ class CompiledScript:
         self._solve()
         self.open_ends = {element.id: ends for element in wired if (ends := element.open_ends())}
         """For each element that is not closed throughout, the phases that are open at each terminal."""
-        stated = stated_buses(self.dss)
+        stated = stated_buses()
         self.stated_buses = stated | {
             new: stated[old] for new, old in self.wiring.written_bus.items() if old in stated
         }

@@ -1,23 +1,18 @@
-"""The engine's objects, read a class at a time.
-
-Its usual interface looks an element up by name for each value. On a large model that takes many times as
-long as compiling it, so this goes to the engine's C interface, which hands over whole columns.
-"""
+"""The engine's objects, read a class at a time."""
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 from dss_python_backend import ffi, lib
 
 from tieline.errors import ModelError
+from tieline.formats.opendss.c_interface import doubles, lowered, packed, strings, unpacked
 from tieline.grid.arrays import Complexes
 
 _Cell = TypeVar("_Cell")
-_DOUBLE_BYTES = 8
 
 
 class Terminal(NamedTuple):
@@ -31,13 +26,6 @@ class Connection(NamedTuple):
 
     bus: str
     numbers: tuple[int, ...]
-
-
-class StatedBus(NamedTuple):
-    base_kv: float = 0.0
-    """0 where the script sets none."""
-    x: float | None = None
-    y: float | None = None
 
 
 class Table:
@@ -57,7 +45,7 @@ class Table:
                 name.lower(): k for k, name in enumerate(dss.Element.AllPropertyNames(), 1)
             }
         self.texts, self.floats = _Columns(self._texts), _Columns(self._floats)
-        names = _lowered(map(lib.Obj_GetName, self._handles))
+        names = lowered(map(lib.Obj_GetName, self._handles))
         self.rows = list(map(partial(Element, self), range(count), names, self._handles))
         self.by_name = dict(zip(names, self.rows, strict=True))
 
@@ -76,12 +64,10 @@ class Table:
         self.floats.clear()
 
     def _texts(self, name: str) -> list[str]:
-        return _strings(lib.Batch_GetAsString, *self._batch, self.property_number[name])
+        return strings(lib.Batch_GetAsString, *self._batch, self.property_number[name])
 
     def _floats(self, name: str) -> list[float]:
-        return np.frombuffer(
-            _doubles(lib.Batch_GetFloat64, *self._batch, self.property_number[name])
-        ).tolist()
+        return doubles(lib.Batch_GetFloat64, *self._batch, self.property_number[name]).tolist()
 
 
 class _Columns(dict[str, list[_Cell]]):
@@ -126,7 +112,7 @@ class Element:
     def array(self, name: str) -> list[float]:
         """A long list of numbers, which `numbers` would round and take long over."""
         number = self._table.property_number[name]
-        return np.frombuffer(_doubles(lib.Obj_GetFloat64Array, self._handle, number)).tolist()
+        return doubles(lib.Obj_GetFloat64Array, self._handle, number).tolist()
 
     def given_at(self, name: str) -> int:
         """The higher, the later the script set this property; 0 if it left the engine's default."""
@@ -153,7 +139,7 @@ class Element:
             return [self.connection_at(self.text("bus1"), size), self.connection_at(self.text("bus2"), size)]
         if self.kind == "load":
             return [self.connection_at(self.text("bus1"), size)]
-        return [self.connection_at(bus, size) for bus in _strings(lib.Alt_CE_Get_BusNames, self._handle)]
+        return [self.connection_at(bus, size) for bus in strings(lib.Alt_CE_Get_BusNames, self._handle)]
 
     def connection_at(self, written: str, conductor_count: int) -> Connection:
         try:
@@ -163,7 +149,7 @@ class Element:
 
     def packed_admittance_s(self) -> bytes:
         """Its primitive matrix, as `unpacked` takes it."""
-        return _doubles(lib.Alt_CE_Get_YPrim, self._handle)
+        return packed(lib.Alt_CE_Get_YPrim, self._handle)
 
     def admittance_s(self) -> Complexes:
         """Its primitive matrix, with a row for each conductor of each terminal."""
@@ -182,39 +168,12 @@ class Element:
 
     def drawn_kva(self, terminal: int = 0) -> complex:
         """What flows into it at one terminal, in the last solution."""
-        values = np.frombuffer(_doubles(lib.Alt_CE_Get_TotalPowers, self._handle))
+        values = doubles(lib.Alt_CE_Get_TotalPowers, self._handle)
         return complex(*values[2 * terminal : 2 * terminal + 2]) if len(values) > 1 else 0j
 
     def leg_kv(self, rated_kv: float, is_delta: bool) -> float:
         """The engine rates a wye of two or three phases line to line, and all else across the leg."""
         return rated_kv / math.sqrt(3) if self.phase_count in (2, 3) and not is_delta else rated_kv
-
-
-def stated_buses(dss: Any) -> dict[str, StatedBus]:
-    """The bases and coordinates that the engine holds."""
-    context, names, stated = lib.ctx_Get_Prime(), dss.Circuit.AllBusNames(), {}
-    for name, bus in zip(names, ffi.unpack(lib.Alt_Bus_GetListPtr(context), len(names)), strict=True):
-        base_kv = lib.Alt_Bus_Get_kVBase(context, bus) * math.sqrt(3)
-        if lib.Alt_Bus_Get_CoordDefined(context, bus):
-            stated[name] = StatedBus(
-                base_kv, lib.Alt_Bus_Get_X(context, bus), lib.Alt_Bus_Get_Y(context, bus)
-            )
-        else:
-            stated[name] = StatedBus(base_kv)
-    return stated
-
-
-def node_volts() -> tuple[list[str], Complexes]:
-    """Each node as "bus.number", and its voltage in the last solution."""
-    return _strings(lib.Circuit_Get_AllNodeNames), np.frombuffer(
-        _doubles(lib.Circuit_Get_AllBusVolts), complex
-    )
-
-
-def unpacked(matrices: list[bytes]) -> Complexes:
-    """A stack of the engine's matrices, all of one size."""
-    size = math.isqrt(len(matrices[0]) // (2 * _DOUBLE_BYTES))
-    return np.frombuffer(b"".join(matrices), complex).reshape(len(matrices), size, size).transpose(0, 2, 1)
 
 
 @cache
@@ -240,26 +199,3 @@ def _node_numbers(written: str, phase_count: int, conductor_count: int) -> tuple
     for k, node in enumerate(written.split(".")[:conductor_count] if written else ()):
         numbers[k] = int(node)
     return tuple(numbers)
-
-
-def _lowered(texts: Iterable[Any]) -> list[str]:
-    """The engine's strings, decoded all at once."""
-    encoded = [ffi.string(text).strip() if text else b"" for text in texts]
-    return b"\0".join(encoded).decode(errors="replace").lower().split("\0") if encoded else []
-
-
-def _strings(getter: Callable[..., None], *arguments: Any) -> list[str]:
-    found, counts = ffi.new("char ***"), ffi.new("int32_t[4]")
-    getter(found, counts, *arguments)
-    texts = _lowered(ffi.unpack(found[0], counts[0])) if counts[0] else []
-    lib.DSS_Dispose_PPAnsiChar(found, counts[1])
-    return texts
-
-
-# The engine fills this buffer again for each call, and makes it larger when it must.
-_FOUND, _COUNTS = ffi.new("double **"), ffi.new("int32_t[4]")
-
-
-def _doubles(getter: Callable[..., None], *arguments: Any) -> bytes:
-    getter(_FOUND, _COUNTS, *arguments)
-    return ffi.buffer(_FOUND[0], _COUNTS[0] * _DOUBLE_BYTES)[:] if _COUNTS[0] else b""
