@@ -8,6 +8,7 @@ BENCHMARKS = (
     "exact_solver",
     "stages",
     "scale",
+    "effort",
     "source_tools",
     "generated",
     "reading",

@@ -41,7 +41,9 @@ def report(name, limits, model, faults_of, settings, breaches_of, every, peer_kw
         if peer_kw and is_held_back and (gap_kw := peer_kw(network, advice) - served_kw[-1]) > 0.01:
             beaten += 1
             print(name, limits, fault, f"the peer serves {gap_kw:.0f} kW more", file=sys.stderr)
-    old_kw, old_times = zip(*planned_by_the_release(model, faults, settings | {"time_limit_s": LIMIT_S}), strict=True)
+    old_kw, old_times = zip(
+        *planned_by_the_release(model, faults, settings | {"time_limit_s": LIMIT_S}), strict=True
+    )
     gains_kw = [new - old for new, old in zip(served_kw, old_kw, strict=True)]
     for fault, gain_kw in zip(faults, gains_kw, strict=True):
         if gain_kw < -0.01:

@@ -49,9 +49,13 @@ class Rule:
         self._references.append(state)
 
     def added(self, state, margin_pu=0.0, margin_pct=0.0):
-        broken = state.violations(*self._limits, margin_pu=margin_pu, margin_pct=margin_pct + self._allowed_pct)
+        broken = state.violations(
+            *self._limits, margin_pu=margin_pu, margin_pct=margin_pct + self._allowed_pct
+        )
         return {
-            each for each in broken - self._standing if not _is_tolerated(each, state, self._references, self._services)
+            each
+            for each in broken - self._standing
+            if not _is_tolerated(each, state, self._references, self._services)
         }
 
     def worsened(self, state):
