@@ -48,6 +48,10 @@ def codes(advice):
     return {notice["code"] for notice in advice["notices"]}
 
 
+def closings(advice):
+    return [step["switch"] for step in advice["steps"] if step["action"] == "close"]
+
+
 def toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f'"{key}" = {toml(entry)}' for key, entry in value.items()) + "}"

@@ -10,7 +10,7 @@ from tieline.daemon.config.keys import LimitsConfig
 from tieline.daemon.ingest.admission import Admission
 from tieline.messages.notices import Rejection
 from tieline.store import inbox
-from tieline.store.forecasts import Issue, as_table
+from tieline.store.issues import Issue, as_table
 
 TIME = NOON.isoformat()
 POINT = {"time": TIME, "bus": "5", "p_kw": 10.0, "q_kvar": 2}

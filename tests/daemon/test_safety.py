@@ -1,11 +1,10 @@
 """What SCADA really sends, against the real daemon. Each test has a network of its own."""
 
 import time
-from datetime import datetime, timedelta
 
 import pytest
 
-from tests.daemon.harness import Daemon, codes, stamp
+from tests.daemon.harness import Daemon, closings, codes, stamp
 from tests.daemon.servers import wait_until
 
 NAMES = [
@@ -18,20 +17,14 @@ NAMES = [
     "flooded",
     "sent",
     "untagged",
-    "restarted",
 ]
 
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     networks = [{"id": name, "model": "baran33", "every": "1d", "vmin": 0.9} for name in NAMES]
-    networks[-1]["indicator_wait_s"] = 2
     with Daemon(tmp_path_factory.mktemp("safety"), networks) as running:
         yield running
-
-
-def closings(advice):
-    return [step["switch"] for step in advice["steps"] if step["action"] == "close"]
 
 
 @pytest.mark.parametrize(("network", "fields"), [("opened", {}), ("locked", {"locked": True})])
@@ -134,26 +127,3 @@ def test_send_passes_on_what_the_daemon_has_against_a_report(daemon, tieline):
     send("outage --branch 9-10")
     misplaced = send("outage --branch 8-9 --cleared")
     assert (misplaced.status, "Warning: it clears no fault" in misplaced.err) == (0, True)
-
-
-def test_tags_and_the_wait_for_indicators_outlast_a_restart(daemon, client):
-    client.tag("restarted", "18-33")
-    # Dated ahead, so that the wait is still on when the daemon is killed.
-    tripped_at = stamp(seconds=3)
-    client.trip("restarted", "6-26", time=tripped_at)
-    for branch in ("26-27", "27-28"):
-        word = {"time": tripped_at, "branch": branch, "state": "fault" if branch == "26-27" else "no_fault"}
-        client.send("restarted/indicator", word)
-    daemon.wait_for_messages(4, network="restarted", outcome="stored")
-    daemon.kill()
-    killed_at = stamp()
-    daemon.start()
-    advice = client.advice(
-        "restarted",
-        lambda advice: (
-            advice["created_at"] > killed_at and "25-29" in closings(advice) and advice["dark_blocks"]
-        ),
-    )
-    waited = datetime.fromisoformat(advice["created_at"]) - datetime.fromisoformat(tripped_at)
-    assert (waited >= timedelta(seconds=2), advice["inputs"]["locked_switches"]) == (True, ["18-33"])
-    assert "reports_may_be_lost" not in codes(advice)

@@ -2,14 +2,16 @@
 
 import json
 import tomllib
+from datetime import datetime, timedelta
 
 import pytest
 
-from tests.daemon.harness import Daemon, descendants, is_alive, stamp
+from tests.daemon.harness import Daemon, closings, codes, descendants, is_alive, stamp
 from tests.daemon.servers import wait_until
 from tieline.bundled import NETWORKS_DIR
 
 BARAN = (NETWORKS_DIR / "baran33.toml").read_text()
+WAIT = timedelta(seconds=2)
 
 
 def spur(bus):
@@ -46,6 +48,7 @@ def daemon(servers, tmp_path_factory):
     folder = tmp_path_factory.mktemp("service")
     networks = [{"id": name, "model": "baran33"} for name in ("storm", "Noisy", "flooded", "cli", "ranged")]
     networks.append({"id": "north", "model": "baran33", "switching_cost": 0})
+    networks.append({"id": "tripped", "model": "baran33", "vmin": 0.9, "indicator_wait_s": WAIT.seconds})
     for name, model in {"edited": BARAN, "kept": BARAN, "held": spur("a"), "stopped": spur("a")}.items():
         (folder / f"{name}.toml").write_text(model)
         networks.append({"id": name, "model": f"{name}.toml"})
@@ -214,7 +217,8 @@ class TestAfterARestart:
 
     @pytest.fixture(scope="class")
     @staticmethod
-    def last_advice(daemon):
+    def before(daemon):
+        """The last advice for `kept`, and when `tripped` did."""
         with daemon.client() as client:
             lock_and_fault(daemon, client, "stopped")
             client.forecast("kept", "load", {"p_kw": 3000})
@@ -222,6 +226,13 @@ class TestAfterARestart:
             client.outage("kept", "3-4", tripped=["1-2"])
             daemon.wait_for_messages(2, network="kept")
             advice = daemon.settled_advice(client, "kept")
+            client.tag("tripped", "18-33")
+            # Dated ahead, so that the wait is still on when the daemon is back.
+            trip = {"time": stamp(seconds=4)}
+            client.trip("tripped", "6-26", **trip)
+            for branch, state in {"26-27": "fault", "27-28": "no_fault"}.items():
+                client.send("tripped/indicator", trip | {"branch": branch, "state": state})
+            daemon.wait_for_messages(4, network="tripped", outcome="stored")
             children = descendants(daemon.process.pid)
             assert daemon.stop() == 0
             wait_until(lambda: not any(map(is_alive, children)), "its children to end")
@@ -229,13 +240,16 @@ class TestAfterARestart:
         (daemon.folder / "kept.toml").write_text(BARAN.replace("base_kv = 12.66", "base_kv = 15"))
         (daemon.folder / "stopped.toml").write_text(spur("renamed"))
         daemon.settings["networks"] = [
-            network for network in daemon.settings["networks"] if network["id"] in ("kept", "stopped")
+            network
+            for network in daemon.settings["networks"]
+            if network["id"] in ("kept", "stopped", "tripped")
         ]
         daemon.write_config()
         daemon.start()
-        return advice
+        return advice, datetime.fromisoformat(trip["time"])
 
-    def test_reports_and_history_are_there_and_a_run_replays(self, last_advice, daemon, client, tieline):
+    def test_reports_and_history_are_there_and_a_run_replays(self, before, daemon, client, tieline):
+        last_advice, _ = before
         fresh = daemon.settled_advice(client, "kept")
         assert (fresh["inputs"]["faults"], fresh["inputs"]["forecast"]) == (["3-4"], "fresh")
         assert fresh["after"] != last_advice["after"]
@@ -248,6 +262,17 @@ class TestAfterARestart:
         assert replayed.document | {"solver": None} == last_advice | {"solver": None}
         assert "the same" in replayed.err
 
-    def test_a_model_that_would_lose_a_lock_or_a_fault_waits(self, last_advice, daemon, client):
+    def test_tags_and_the_wait_for_indicators_go_on(self, before, client):
+        _, tripped_at = before
+        advice = client.advice(
+            "tripped", lambda advice: "25-29" in closings(advice) and advice["dark_blocks"]
+        )
+        assert datetime.fromisoformat(advice["created_at"]) >= tripped_at + WAIT
+        assert (advice["inputs"]["locked_switches"], "reports_may_be_lost" in codes(advice)) == (
+            ["18-33"],
+            False,
+        )
+
+    def test_a_model_that_would_lose_a_lock_or_a_fault_waits(self, before, daemon, client):
         client.advice("stopped", lambda advice: advice["inputs"]["faults"])
         assert_the_model_waits_until_they_are_lifted(daemon, client, "stopped")

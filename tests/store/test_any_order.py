@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from tests.store.rig import Rig, at, database_at, indicator, outage, switch, trip
 from tieline.daemon.config.catalog import Model
 from tieline.formats.read import read_network
+from tieline.planning.inputs.settings import Settings
 from tieline.planning.plan import plan
 from tieline.store import runs
 
@@ -83,7 +85,9 @@ def test_the_plan_never_energises_the_fault(feeder, data):
             store.receive(*arrivals[:size])
             del arrivals[:size]
             begun = store.begin()
-            advice = plan(begun.job.snapshot(store.model.network, []))
+            advice = plan(
+                replace(begun.job.snapshot(store.model.network, []), settings=Settings(effort=0.05))
+            )
             with store.lease.write() as connection:
                 runs.finish(connection, [runs.Result(begun, advice, 0)])
             if any(report in told for report in trips) and is_knowable(told, reports):

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from tests.store.rig import HOLD_S, at, forecast
 from tieline.planning.inputs.forecast import line_up
 from tieline.store import forecasts, tables
+from tieline.store.issues import as_table
 
 
 def retire(store):
@@ -44,9 +45,7 @@ def test_leaving_messages_out_never_changes_what_a_run_sees(store):
             everything = forecasts.load(
                 connection, connection.scalars(select(tables.forecasts.c.serial)).all()
             )
-        assert outlook(store, store.snapshot().forecast) == outlook(store, forecasts.as_table(everything)), (
-            minute
-        )
+        assert outlook(store, store.snapshot().forecast) == outlook(store, as_table(everything)), minute
     assert kept < sent / 3
 
 

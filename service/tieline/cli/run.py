@@ -20,6 +20,8 @@ def run(config: ConfigFile = None) -> None:
     """Run the daemon until it is told to stop."""
     one_core_a_run()
     stop = stop_on_signals()
+    # What the imports make stays, so searching it for garbage would only delay the start.
+    gc.disable()
 
     import logging
 
@@ -35,6 +37,7 @@ def run(config: ConfigFile = None) -> None:
     # Imported while the workers warm up.
     from tieline.daemon.service import Service
 
+    gc.enable()
     # A thread with an outage waits this long for the interpreter at each turn, while forecasts flood in.
     sys.setswitchinterval(0.0005)
     service = Service(settings)

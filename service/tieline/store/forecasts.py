@@ -1,39 +1,21 @@
 """Forecasts: one row a message, and the rule for which of them a run still needs."""
 
-import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
-from itertools import zip_longest
-from operator import attrgetter, sub
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, bindparam, select, update
 
-from tieline.messages.inbound import Point
-from tieline.messages.points import COLUMNS, QUANTILES
 from tieline.store.database import among, insert_many
-from tieline.store.packing import pack, unpack
+from tieline.store.issues import Issue
 from tieline.store.records import ForecastRecord, Packed
 from tieline.store.tables import forecasts
-
-PointRow = tuple[float, str, str, str, float, float | None, float | None, float | None]
-"""Unix time, bus, phase, element, p_kw, q_kvar, p10_kw and p90_kw. The first release stored no quantiles."""
 
 _NEWER_ISSUES_COMPARED = 8
 # Forecasts that ran out stand in when nothing newer has come: those that ended this near the last one.
 _STAND_IN_S = 86400
-
-
-class Issue(NamedTuple):
-    """One stored message, as a run receives it."""
-
-    kind: str
-    issued_at_s: float
-    points: bytes
 
 
 class _Span(NamedTuple):
@@ -51,45 +33,6 @@ class _Span(NamedTuple):
 _UNRETIRED = select(*forecasts.c[_Span._fields]).where(
     forecasts.c.network == bindparam("network"), forecasts.c.retired_at.is_(None)
 )
-
-
-def point_rows(points: Iterable[Point]) -> list[PointRow]:
-    return [
-        (
-            p.time.timestamp(),
-            p.bus or "",
-            p.phase or "",
-            p.element or "",
-            p.p_kw,
-            p.q_kvar,
-            p.p10_kw,
-            p.p90_kw,
-        )
-        for p in points
-    ]
-
-
-def pack_points(rows: Sequence[PointRow]) -> Packed:
-    times = sorted({row[0] for row in rows})
-    targets = sorted({row[1:4] for row in rows})
-    gap_s = None
-    if len(targets) == 1 or len({row[:4] for row in rows}) == len(times) * len(targets):
-        gap_s = max(map(sub, times[1:], times), default=0.0)
-    series = hashlib.sha256(to_json(targets)).hexdigest()[:32]
-    return Packed(series, times[0], times[-1], gap_s, pack(to_json(rows)))
-
-
-def as_table(issues: Iterable[Issue]) -> pd.DataFrame | None:
-    """The points of these messages, in their order."""
-    rows = [(kind, issued, *row) for kind, issued, points in issues for row in from_json(unpack(points))]
-    if not rows:
-        return None
-    columns: dict[str, Any] = dict(zip((*COLUMNS, *QUANTILES), zip_longest(*rows), strict=False))
-    times = {name: _times(columns[name]) for name in ("issued_at", "time")}
-    powers = {
-        name: np.array(columns[name], float) for name in ("p_kw", "q_kvar", *QUANTILES) if name in columns
-    }
-    return pd.DataFrame(columns | times | powers)
 
 
 def add(
@@ -179,9 +122,3 @@ def _is_replaced(older: _Span, gapless: list[_Span], now_s: float) -> bool:
         elif newer.first_time_s <= max(now_s, older.first_time_s) and newer.last_time_s >= older.last_time_s:
             return True
     return False
-
-
-def _times(seconds: Sequence[float]) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(
-        np.round(np.array(seconds) * 1e6).astype("int64").view("datetime64[us]"), tz="UTC"
-    )

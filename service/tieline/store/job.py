@@ -17,7 +17,7 @@ from tieline.planning.inputs.snapshot import (
     SwitchReport,
     Tag,
 )
-from tieline.store.forecasts import Issue, as_table
+from tieline.store.issues import Issue, as_table
 
 
 class Job(BaseModel):

@@ -23,6 +23,7 @@ from tieline.store import (
     tags,
     trips,
 )
+from tieline.store.issues import Issue
 from tieline.store.job import Job
 from tieline.store.packing import pack
 from tieline.store.progress import Progress
@@ -45,7 +46,7 @@ _OUTLINE = networks.READ.add_columns(
 
 class Begun(NamedTuple):
     job: Job
-    issues: list[forecasts.Issue]
+    issues: list[Issue]
     revision: int
     progress: Progress
     """As of that revision."""

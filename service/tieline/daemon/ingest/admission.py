@@ -39,7 +39,7 @@ from tieline.messages.inbound import (
 )
 from tieline.messages.topics import Kind
 from tieline.planning.inputs.snapshot import IndicatorReport
-from tieline.store.forecasts import pack_points
+from tieline.store.issues import pack_points
 from tieline.store.networks import Hold
 from tieline.store.records import (
     ForecastRecord,

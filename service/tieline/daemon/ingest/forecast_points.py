@@ -15,7 +15,7 @@ from tieline.errors import InputError
 from tieline.messages.inbound import Point
 from tieline.messages.points import QUANTILES
 from tieline.planning.inputs.forecast import target_problem
-from tieline.store.forecasts import PointRow, point_rows
+from tieline.store.issues import PointRow, point_rows
 
 _FIELDS = frozenset(Point.model_fields)
 # Another quantile, such as p95_kw, is no misspelling of these.

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from tieline.errors import TielineError
 from tieline.messages.recommendation import Recommendation
-from tieline.store.forecasts import Issue
+from tieline.store.issues import Issue
 from tieline.store.job import Job
 
 
