@@ -1,4 +1,4 @@
-"""What dispatch, the look-ahead and more effort cost, each beside the same plan without. Name parts to run."""
+"""The cost of dispatch and of the look-ahead, and the gain from more effort. Parts may be named."""
 
 import sys
 from dataclasses import replace

@@ -40,11 +40,8 @@ def work_replayed(folder):
         network, counts = read_once(model), []
         topology = compile_grid(network).topology
         blocks = topology.block[topology.from_bus]
-        # One branch stands for its switch block. A source's own cannot be released by switching.
-        places = {blocks[k]: network.branches[k].id for k in topology.is_fixed.nonzero()[0]}
-        branches = [
-            each for block, each in places.items() if block not in topology.block[topology.source_bus]
-        ]
+        # One branch stands for its switch block.
+        branches = [*{blocks[k]: network.branches[k].id for k in topology.is_fixed.nonzero()[0]}.values()]
         branches += [b.id for b in network.branches if b.switch and b.closed and not network.balanced]
         for branch in branches:
             advice = advise(network, [Fault(branch, cause="work")])

@@ -3,6 +3,9 @@
 from tests.oracles.outage import MARGINS
 from tests.oracles.replay import replay
 
+# More than a transformer draws for itself.
+_IDLE_PCT = 1.0
+
 
 def breaches(model, network, advice, branch, vmin_pu=0.95, vmax_pu=1.05):
     """What is wrong with the release of a branch, in words."""
@@ -19,7 +22,11 @@ def breaches(model, network, advice, branch, vmin_pu=0.95, vmax_pu=1.05):
     live = {bus for bus, _ in states[-1].voltage_pu.keys() - given_up}
     if not advice.points_to_tag or not set(advice.points_to_tag) <= set(advice.open_switches):
         found.append("the points to tag are not open")
-    if branch not in advice.open_switches and {released.from_bus, released.to_bus} & live:
+    is_left_to_upstream = any(notice.code == "source_lost" for notice in advice.notices)
+    if is_left_to_upstream:
+        if states[-1].loading_pct[branch] > _IDLE_PCT:
+            found.append("the work still carries load")
+    elif branch not in advice.open_switches and {released.from_bus, released.to_bus} & live:
         found.append("the work is left live")
     dark = {bus for block in advice.dark_blocks for bus in block.buses}
     if unnamed := ({load.bus for load in network.loads} - live) - dark:

@@ -58,19 +58,19 @@ class _Aim(NamedTuple):
 
     per_block: float
     """The load of a mean dark block."""
-    per_operation: float
     coldest: float
     max_breach: float
     moves: float
     length: float
 
 
-# Chosen on the hard faults of mv_oberrhein. Load moves freely at first, and operations are cheap.
-_FOR_LOAD = _Aim(per_block=0.7, per_operation=0.05, coldest=0.1, max_breach=8.0, moves=1.0, length=1.0)
-_FOR_OPERATIONS = _Aim(per_block=3.0, per_operation=1.0, coldest=0.2, max_breach=30.0, moves=0.5, length=0.5)
+# Chosen on the hard faults of mv_oberrhein. Load moves freely at first, and this many operations with it.
+_CHEAP_OPERATIONS = 20
+_FOR_LOAD = _Aim(per_block=0.7, coldest=0.1, max_breach=8.0, moves=1.0, length=1.0)
+_FOR_OPERATIONS = _Aim(per_block=3.0, coldest=0.2, max_breach=30.0, moves=0.5, length=0.5)
 # With no load at stake, the first temperature is each of these shares of the cost in turn.
 _WARMEST_COSTS = (0.01, 0.05, 0.25, 1.0)
-_FOR_COST = _Aim(per_block=0.0, per_operation=0.0, coldest=0.2, max_breach=1.0, moves=0.3, length=0.02)
+_FOR_COST = _Aim(per_block=1.0, coldest=0.2, max_breach=1.0, moves=0.3, length=0.02)
 
 
 class Search:
@@ -95,16 +95,22 @@ class Search:
         """The best first."""
         trees = [parent_arcs_of(self._circuit, start) for start in starts if self._is_allowed(start)]
         is_restoration = self._switching.objective_weight < 1
+        operation_pu = self._switching.price_pu * ONE_OPERATION
         is_settled = self._enumerate(trees) if is_restoration else self._kick([*trees, self._present])
         if not is_settled:
             for run in range(int(np.ceil(_RUNS * self._effort**0.5))):
                 if out_of_time():
                     break
                 if is_restoration:
-                    self._anneal(self._best() if run % 2 else self._present, _FOR_LOAD)
-                    self._anneal(self._best(), _FOR_OPERATIONS)
-                for share in () if is_restoration else _WARMEST_COSTS:
-                    self._anneal(self._best(), _FOR_COST, share)
+                    self._anneal(
+                        self._best() if run % 2 else self._present,
+                        _FOR_LOAD,
+                        _CHEAP_OPERATIONS * operation_pu,
+                    )
+                    self._anneal(self._best(), _FOR_OPERATIONS, operation_pu)
+                else:
+                    for share in _WARMEST_COSTS:
+                        self._anneal(self._best(), _FOR_COST, share * self._cost_scale)
             descend(self._circuit, self._walk, self._best(), self._descent_work)
         return [state & ~self._circuit.is_fictitious for state in self._states()]
 
@@ -174,27 +180,17 @@ class Search:
             descend(circuit, walk, start, self._descent_work)
         return False
 
-    def _anneal(self, start: Ints, aim: _Aim, warmest_cost: float = 0.0) -> None:
+    def _anneal(self, start: Ints, aim: _Aim, warmest_pu: float) -> None:
+        """`warmest_pu` is the cost that weighs as much as the first temperature."""
         circuit, switching = self._circuit, self._switching
         length = aim.length * self._effort**0.5
         moves = _MOVES_PER_SQUARED_SWITCH * (circuit.operable & ~circuit.is_fictitious).sum() ** 2
         dark_worth = switching.worth[~served_by(circuit, self._present)]
-        block_worth = max(
-            dark_worth.sum() / max(min(np.count_nonzero(dark_worth), circuit.is_fictitious.sum()), 1), 1
-        )
-        per_cost = 1 / (
-            warmest_cost * self._cost_scale or switching.price_pu * ONE_OPERATION / aim.per_operation
-        )
-        per_worth = aim.per_block / block_worth or 1.0
+        blocks = max(min(np.count_nonzero(dark_worth), circuit.is_fictitious.sum()), 1)
+        per_worth = aim.per_block / max(dark_worth.sum() / blocks, 1)
         work = int(length * _WORK_PER_RUN) + 1
-        schedule = Schedule(
-            per_worth,
-            per_cost,
-            aim.coldest,
-            aim.max_breach,
-            int(self._effort**0.5 * moves * aim.moves) + 1,
-            work,
-        )
+        moves = int(self._effort**0.5 * moves * aim.moves) + 1
+        schedule = Schedule(per_worth, 1 / warmest_pu, aim.coldest, aim.max_breach, moves, work)
         anneal(circuit, self._walk, start, schedule)
         descend(circuit, self._walk, self._walk.tree.parent_arc.copy(), work // 2)
 

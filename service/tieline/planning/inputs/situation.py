@@ -65,6 +65,14 @@ class Situation:
         return self.snapshot.settings
 
     @property
+    def has_outage(self) -> bool:
+        return self.faults.are_active or self.work.are_active
+
+    @property
+    def must_stay_open(self) -> Bools:
+        return self.faults.must_stay_open | self.work.must_stay_open
+
+    @property
     def forecast_powers(self) -> Powers:
         return self.outlook.periods[0].powers
 

@@ -17,8 +17,8 @@ from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, kilowatts, listed
 from tieline.planning.stages.dispatch import with_dispatch_of
-from tieline.planning.stages.reach import movable
 from tieline.planning.switching.figures import in_words, new_violations, violations
+from tieline.planning.switching.movable import movable
 
 Told = tuple[str, Severity, str]
 """A notice's code, severity and text."""
@@ -130,7 +130,7 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
     situation, grid, switches = outcome.situation, outcome.situation.grid, outcome.situation.switches
     live = grid.topology.buses_with(final.live)
     at_border = ~final.closed & (live[grid.topology.from_bus] != live[grid.topology.to_bus])
-    at_border &= ~situation.faults.must_stay_open & ~situation.work.must_stay_open
+    at_border &= ~situation.must_stay_open
     if fuses := branch_names(grid.network, at_border & switches.is_fuse):
         yield (
             "fuse_open",

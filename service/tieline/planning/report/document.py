@@ -154,9 +154,7 @@ def _dark_blocks(situation: Situation, adopted: Verified) -> list[DarkBlock]:
         else np.bincount(block[legs.bus[first_legs]], counts * dark_loads(grid, live), len(block))
     )
     closable = situation.switches.operable & ~situation.switches.is_fuse
-    reachable = topology.supply(
-        (adopted.closed | closable) & ~faults.must_stay_open & ~situation.work.must_stay_open
-    )[0]
+    reachable = topology.supply((adopted.closed | closable) & ~situation.must_stay_open)[0]
 
     def blocks_of(buses: Bools) -> set[int]:
         return set(block[buses].tolist())

@@ -61,8 +61,7 @@ def _about_the_outages(situation: Situation) -> Iterator[Told]:
     if names_of_work := [network.sources[k].id for k in np.flatnonzero(situation.work.lost_sources)]:
         text = (
             f"No switch parts the work from source {listed(names_of_work)}. It stays live until you "
-            "switch it "
-            "off upstream, after the last step."
+            "switch it off upstream, after the last step."
         )
         yield "source_lost", "danger", text
     if faults.tagged_buses.any():

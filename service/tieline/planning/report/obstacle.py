@@ -11,8 +11,8 @@ from tieline.grid.flow import Flow
 from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
-from tieline.planning.stages.reach import movable
 from tieline.planning.switching.figures import violations
+from tieline.planning.switching.movable import movable
 
 # Each costs an exact flow.
 _TRIED_PICKUPS = 4

@@ -33,7 +33,7 @@ def reason_for(outcome: Outcome, journal: Journal) -> str:
         sentence = f"isolates {_outages(outcome.situation)}, but leaves the power flow with no solution"
     elif outcome.steps:
         sentence = _reason_to_switch(outcome, outcome.after)
-    elif outcome.situation.faults.are_active or outcome.situation.work.are_active:
+    elif outcome.situation.has_outage:
         sentence = _reason_to_hold_in_an_outage(outcome, outcome.after)
     elif journal.hold_reason and not outcome.after.unserved_kw:
         return journal.hold_reason

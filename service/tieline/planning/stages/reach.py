@@ -4,56 +4,18 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from tieline.dsr.problem import Merit
+from tieline.dsr.problem import Merit, Problem
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow, SwitchState
+from tieline.grid.flow import Flow
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
 from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing
-from tieline.planning.switching.switch_graph import SwitchGraph
 
 # Controls remember the way that they came, and may end somewhere worse than the proposal's.
 _MIN_GAIN_KEPT = 0.9
-# From this voltage up, networks are built to run meshed, and their loops are left closed.
-_MESHED_FROM_KV = 60.0
-
-
-def movable(situation: Situation, closed: Bools) -> Bools:
-    """The switches that a search may move. What hangs on a switch in an unknown state is left alone."""
-    switches, topology = situation.switches, situation.grid.topology
-    operable = (
-        switches.operable
-        & ~switches.is_fuse
-        & ~situation.faults.must_stay_open
-        & ~situation.work.must_stay_open
-    )
-    if (switches.unknown & closed).any():
-        unsure = topology.buses_with(
-            topology.supply(closed)[0] & ~topology.supply(closed & ~switches.unknown)[0]
-        )
-        operable &= ~unsure[topology.from_bus] & ~unsure[topology.to_bus]
-    is_high = np.array([bus.base_kv >= _MESHED_FROM_KV for bus in situation.grid.network.buses])
-    if (transmission := closed & operable & is_high[topology.from_bus] & is_high[topology.to_bus]).any():
-        operable &= ~SwitchGraph(situation.grid).on_loops(transmission)
-    ties = operable & ~closed
-    if ties.any() and (np.angle(situation.grid.conductors.gain).any() or not situation.grid.network.balanced):
-        # No parallel is possible across a transformer's phase shift.
-        flow = situation.isolation.flow
-        is_solved = flow is not None and np.array_equal(flow.closed, closed)
-        no_load = (
-            flow.no_load_voltage_pu if flow and is_solved else SwitchState(situation.grid, closed).no_load
-        )
-        operable &= ~ties | (
-            angle_across_deg(situation.grid, no_load) <= situation.settings.max_parallel_angle_deg
-        )
-    if switches.is_disconnector.any():
-        live = topology.buses_with(topology.supply(closed)[0])
-        operable &= ~(switches.is_disconnector & live[topology.from_bus] & live[topology.to_bus])
-    return operable
 
 
 def reach(
@@ -78,32 +40,25 @@ def reach(
             continue
         with journal.stopwatch.stage("order"):
             complete, stops = sequencing_to(target)
+        if complete and _keeps_its_gain(problem, complete, target, staying, taken):
+            merit = _merit(problem, complete, taken)
+            return [*_best_first(each for each in found if each[0] < merit), complete]
         stops = [stop for stop in stops if (stop.end.live >= problem.present.live).all()]
         for sequence in [complete] if complete else stops:
-            merit = _merit(search, sequence, taken)
-            is_direct = complete and merit.cost_kw <= problem.merit(sequence.end, problem.bounds).cost_kw
-            if not (
-                problem.max_operations is None or len(sequence.operations) - taken <= problem.max_operations
-            ):
-                continue
-            if is_direct and _keeps_its_gain(merit, problem.merit(target, problem.bounds), staying):
-                return [
-                    each for better, each in sorted(found, key=lambda pair: pair[0]) if better < merit
-                ] + [sequence]
-            if not problem.bounds_for(sequence.end).excess(sequence.end).any() and (
-                not staying or merit < staying.merit
-            ):
+            merit = _merit(problem, sequence, taken)
+            if _is_allowed(problem, sequence, taken) and (not staying or merit < staying.merit):
                 found.append((merit, sequence))
         if not complete:
             search.bar_transfers(proposal, _unsafe_parallels(sequencer, problem.present, target))
         if rank == 0 and not complete:
-            journal.note(
-                "no_safe_sequence",
-                "info",
-                "A better state exists, but no safe order of switching to it was found.",
-            )
+            text = "A better state exists, but no safe order of switching to it was found."
+            journal.note("no_safe_sequence", "info", text)
         if journal.stopwatch.out_of_time():
             break
+    return _best_first(found)
+
+
+def _best_first(found: Iterable[tuple[Merit, Sequence]]) -> list[Sequence]:
     return [sequence for _, sequence in sorted(found, key=lambda pair: pair[0])]
 
 
@@ -123,15 +78,36 @@ def _unsafe_parallels(sequencer: Sequencer, present: Flow, target: Flow) -> Bool
     return ties
 
 
-def _merit(search: Reconfiguration, sequence: Sequence, taken: int) -> Merit:
+def _merit(problem: Problem, sequence: Sequence, taken: int) -> Merit:
     """With the switches that a sequence moves there and back, which the search did not count."""
-    problem = search.problem
+    merit, detours = problem.merit(sequence.end, problem.bounds), _detours(sequence, taken)
+    return merit._replace(cost_kw=merit.cost_kw + detours * problem.operation_cost_kw)
+
+
+def _detours(sequence: Sequence, taken: int) -> int:
     moved = np.bincount([operation.branch for operation in sequence.operations[taken:]], minlength=1)
-    merit = problem.merit(sequence.end, problem.bounds)
-    return merit._replace(cost_kw=merit.cost_kw + (moved & ~1).sum() * problem.operation_cost_kw)
+    return int((moved & ~1).sum())
 
 
-def _keeps_its_gain(reached: Merit, proposed: Merit, staying: Candidate | None) -> bool:
+def _is_within_budget(problem: Problem, sequence: Sequence, taken: int) -> bool:
+    return problem.max_operations is None or len(sequence.operations) - taken <= problem.max_operations
+
+
+def _is_allowed(problem: Problem, sequence: Sequence, taken: int) -> bool:
+    end = sequence.end
+    return _is_within_budget(problem, sequence, taken) and not problem.bounds_for(end).excess(end).any()
+
+
+def _keeps_its_gain(
+    problem: Problem, sequence: Sequence, target: Flow, staying: Candidate | None, taken: int
+) -> bool:
+    """Whether a complete sequence is as good as was proposed, with no detour to pay for."""
+    if (
+        not _is_within_budget(problem, sequence, taken)
+        or _detours(sequence, taken) * problem.operation_cost_kw
+    ):
+        return False
+    reached, proposed = (problem.merit(flow, problem.bounds) for flow in (sequence.end, target))
     if reached[:3] > proposed[:3] or staying is None:
         return reached[:3] <= proposed[:3]
     gain_kw = abs(staying.merit.cost_kw - proposed.cost_kw)

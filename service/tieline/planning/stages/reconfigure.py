@@ -12,7 +12,6 @@ from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.limits import set_by_the_user
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
@@ -20,8 +19,9 @@ from tieline.planning.stages.forecast_error import is_clear_of_error, sparing_sa
 from tieline.planning.stages.held_back import note_what_holds_back
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.look_ahead import look_ahead
-from tieline.planning.stages.reach import movable, reach
+from tieline.planning.stages.reach import reach
 from tieline.planning.stages.restore import OPERATION_COST_KW
+from tieline.planning.switching.movable import movable
 from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing, Start
 from tieline.planning.switching.switch_graph import SwitchGraph
@@ -48,9 +48,8 @@ def is_restrained(situation: Situation, restored: Verified | None) -> bool:
 
 
 def _is_wanted(situation: Situation, restored: Verified | None, journal: Journal) -> bool:
-    has_outage = situation.faults.are_active or situation.work.are_active
     # During an outage, operations are asked for only to meet a limit, and only once its own steps are done.
-    if has_outage and restored:
+    if situation.has_outage and restored:
         is_done = not (restored.plan.operations or situation.work.are_active)
         if not (is_done and restored.final and situation.limits.excess(restored.final).any()):
             return False
@@ -59,7 +58,7 @@ def _is_wanted(situation: Situation, restored: Verified | None, journal: Journal
         reason = "Reports may be missing, so no switching is advised but to isolate and to restore."
     elif is_restrained(situation, restored) and situation.outlook.freshness == "stale":
         reason = "The forecast is stale, so no switching is advised until a fresh one arrives."
-    journal.hold_reason = None if has_outage else reason
+    journal.hold_reason = None if situation.has_outage else reason
     return reason is None
 
 
@@ -67,8 +66,7 @@ def _problem(situation: Situation, restored: Verified | None) -> Problem:
     grid, topology, settings = situation.grid, situation.grid.topology, situation.settings
     present = restored and restored.final
     present = present or solve_or_approximate(grid, situation.isolation.closed, situation.pickup_powers)
-    shift_deg = angle_across_deg(grid, present.no_load_voltage_pu) * ~present.closed
-    operable = movable(situation, present.closed) & (shift_deg <= settings.max_parallel_angle_deg)
+    operable = movable(situation, present.closed)
     is_radial = settings.lambda_v is None and settings.open_switches is None
     # A line that is open at both ends takes part. Dark load has had its turn.
     stays_dark = topology.buses_with(~present.live)

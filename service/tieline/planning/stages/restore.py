@@ -17,7 +17,8 @@ from tieline.planning.inputs.worth import load_worth_kw
 from tieline.planning.stages.dispatch import best_dispatch
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import extremes_ahead, margins_for
-from tieline.planning.stages.reach import movable, reach
+from tieline.planning.stages.reach import reach
+from tieline.planning.switching.movable import movable
 from tieline.planning.switching.operations import Plan, openings
 from tieline.planning.switching.sequence import Sequencer, Sequencing, Start
 from tieline.planning.switching.switch_graph import SwitchGraph
@@ -40,12 +41,11 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
     )
     operable = movable(situation, closed) & ~_on_standing_loops(situation, present)
     aims, worth_kw = _aims(situation), _worth_kw(situation, present, operable)
-    has_outage = situation.faults.are_active or situation.work.are_active
-    is_unsound = has_outage and (not present.is_exact or aims.excess(present).any())
+    is_unsound = situation.has_outage and (not present.is_exact or aims.excess(present).any())
     if not (worth_kw.any() or is_unsound or situation.work.are_active):
         return
     journal.method = "restoration"
-    is_planned = has_outage and not situation.faults.is_emergency and start.flow
+    is_planned = situation.has_outage and not situation.faults.is_emergency and start.flow
     settings, bounds = situation.settings, _bounds(situation, present, journal)
     problem = Problem(
         present,
@@ -138,7 +138,7 @@ def _worth_kw(situation: Situation, present: Flow, operable: Bools) -> Floats:
     by_bus += np.bincount(
         legs.bus, worth_kw * (within_reach[legs.plus] | within_reach[legs.minus]), len(topology.block)
     )
-    if not (situation.faults.are_active or situation.work.are_active or situation.snapshot.may_lack_reports):
+    if not (situation.has_outage or situation.snapshot.may_lack_reports):
         by_bus += _MIN_WORTH_KW * topology.buses_with(
             within_reach & topology.supply(topology.closed_as_given)[0]
         )

@@ -24,6 +24,10 @@ class Shares(NamedTuple):
     def of_conductor(self, grid: Grid) -> Ints:
         return np.append(self.of_branch, np.zeros_like(grid.topology.source_bus))[grid.conductors.owner]
 
+    def of_limit(self, grid: Grid) -> Ints:
+        """In the order of `Limits.excess`."""
+        return np.append(np.tile(self.of_bus[grid.monitored.ports.bus], 2), self.of_conductor(grid))
+
 
 class Feeders:
     """Those of one switch state. Each can be claimed by one transfer."""

@@ -115,14 +115,11 @@ def _figures_by_transfer(flow: Flow, shares: Shares) -> Floats:
 def _violations_by_transfer(flow: Flow, shares: Shares, limits: Limits) -> dict[int, list[Violation]]:
     found: dict[int, list[Violation]] = defaultdict(list)
     for each in violations(flow, limits):
-        found[transfer_with(each, flow.grid, shares)].append(each)
+        if each.kind == "overload":
+            found[shares.of_branch[flow.grid.network.branch_index[each.element]]].append(each)
+        else:
+            found[shares.of_bus[flow.grid.nodes.bus_number[each.element]]].append(each)
     return found
-
-
-def transfer_with(found: Violation, grid: Grid, shares: Shares) -> int:
-    if found.kind == "overload":
-        return int(shares.of_branch[grid.network.branch_index[found.element]])
-    return int(shares.of_bus[grid.nodes.bus_number[found.element]])
 
 
 def in_words(found: Violation) -> str:

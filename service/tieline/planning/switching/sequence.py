@@ -5,13 +5,12 @@ keeps the one that brings most load back soonest.
 """
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.dsr.stopwatch import Stopwatch
-from tieline.grid.arrays import Bools
+from tieline.grid.arrays import Bools, Floats
 from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Purpose
@@ -19,10 +18,9 @@ from tieline.planning.inputs.flows import Flows
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.inputs.worth import load_worth_kw
-from tieline.planning.switching.feeders import Shares
-from tieline.planning.switching.figures import transfer_with, violations
 from tieline.planning.switching.moves import Moves, SwitchMove
 from tieline.planning.switching.operations import Operation
+from tieline.planning.switching.side_by_side import side_by_side
 from tieline.planning.switching.switch_graph import carries_current
 
 # The flows that a search may spend on dead ends, counted in their unknowns, and at most.
@@ -73,12 +71,6 @@ class _Node(NamedTuple):
     detours: int
 
 
-class _UnsafeError(Exception):
-    def __init__(self, transfers: set[int]) -> None:
-        self.transfers = transfers
-        """Those to blame, counted from 1. With 0 among them, any may be."""
-
-
 class _Search:
     def __init__(
         self, situation: Situation, flows: Flows, target: Bools, powers: Powers, operable: Bools
@@ -95,54 +87,16 @@ class _Search:
         flow = start.flow and self._flows.once_dispatched(start.flow, self._powers)
         live = flow.live if flow else self._topology.supply(start.closed)[0]
         path = [_Node((), start.closed, live, flow, 0.0, 0)]
-        path += self._side_by_side(path[0])
+        for operations, end in (
+            side_by_side(self._moves, flow, self._powers, self._flows, self._broken) if flow else ()
+        ):
+            path.append(_Node(path[-1].operations + operations, end.closed, live, end, 0.0, 0))
         for detours, by_other_ties in _ATTEMPTS:
             if found := self._best(
                 [node._replace(detours=detours) for node in path], by_other_ties, stopwatch
             ):
                 return Sequencing(found, [])
         return Sequencing(None, list(self._stops.values()))
-
-    def _side_by_side(self, node: _Node) -> Iterator[_Node]:
-        """The search's first descent, for as long as two flows can show transfers on several feeders."""
-        flow, moves, shunned = node.flow, self._moves, np.zeros_like(node.closed)
-        if not flow or flow.loop_count or moves.lasting_loops or (flow.live != moves.live_at_the_end).any():
-            return
-        may_retry = False
-        while len((feeders := moves.independent_ties(flow, shunned)).transfers) > 1 or may_retry:
-            ties = [tie for (tie,) in feeders.transfers]
-            if len(ties) < 2:
-                # What was unsafe may be safe by now.
-                may_retry, shunned[:] = False, False
-                continue
-            try:
-                looped = self._all_at_once(flow, ties, shares := feeders.shares())
-                opened = moves.openings(looped, shares.of_branch)
-                flow = self._all_at_once(looped, opened, shares)
-            except _UnsafeError as error:
-                shunned[ties if 0 in error.transfers else [ties[k - 1] for k in error.transfers]] = True
-                continue
-            pairs = (
-                (Operation(tie, True, "transfer"), Operation(k, False, "transfer"))
-                for tie, k in zip(ties, opened, strict=True)
-            )
-            node = node._replace(operations=(*node.operations, *chain(*pairs)), closed=flow.closed, flow=flow)
-            may_retry = bool(shunned.any())
-            yield node
-
-    def _all_at_once(self, flow: Flow, branches: list[int], shares: Shares) -> Flow:
-        """The flow after a step of each transfer. A branch of −1 stands for one that has no such step."""
-        if lacking := {k + 1 for k, branch in enumerate(branches) if branch < 0}:
-            raise _UnsafeError(lacking)
-        closed = flow.closed.copy()
-        closed[branches] ^= True
-        flows = self._flows.after_step(closed, self._powers, flow)
-        if len(flows) != 1 or (flows[0].live != flow.live).any() or (flow.loop_count and flows[0].loop_count):
-            raise _UnsafeError({0})
-        if self._breaks_a_limit(flows[0]):
-            broken = violations(flows[0], self._situation.bounds)
-            raise _UnsafeError({transfer_with(each, self._grid, shares) for each in broken} or {0})
-        return flows[0]
 
     def _best(self, path: list[_Node], by_other_ties: bool, stopwatch: Stopwatch) -> Sequence | None:
         best: Sequence | None = None
@@ -220,18 +174,17 @@ class _Search:
             flows = self._flows.after_step(closed, self._powers, flow)
             if not flows or (node.live & self._moves.live_at_the_end & ~flows[0].live).any():
                 return None
-            if any(self._breaks_a_limit(each) for each in flows):
+            if any(self._broken(each) is not None for each in flows):
                 return None
             flow = flows[-1]
         return onward._replace(flow=flow)
 
-    def _breaks_a_limit(self, flow: Flow) -> bool:
-        if self._situation.bounds.excess(flow).any():
-            return True
-        protection = protection_of(self._situation)
-        return protection is not None and any(
-            protection.breaches(flow, in_passing=flow.loop_count > self._moves.lasting_loops)
-        )
+    def _broken(self, flow: Flow) -> Floats | None:
+        """None if it is safe. Else the excess over the bounds, which is all 0 where protection objects."""
+        excess, protection = self._situation.bounds.excess(flow), protection_of(self._situation)
+        in_passing = flow.loop_count > self._moves.lasting_loops
+        is_unsafe = excess.any() or (protection and any(protection.breaches(flow, in_passing=in_passing)))
+        return excess if is_unsafe else None
 
     def _dark_kw(self, live: Bools) -> float:
         return float(self._worth_kw @ ~self._serves(live))

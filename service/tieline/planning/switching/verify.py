@@ -138,7 +138,7 @@ class _Replay:
         self.closed[branches] = operation.close
         if operation.close:
             yield from self._live_faults("closes_on_fault")
-            if (situation.faults.must_stay_open[branches] | situation.work.must_stay_open[branches]).any():
+            if situation.must_stay_open[branches].any():
                 yield "closes_on_fault", name, None, None
         powers = situation.powers if cuts_fault_out else self._plan.powers
         flows = self._flows.after_step(self.closed, powers, self.flow)

@@ -1,0 +1,41 @@
+"""Which switches a search may move."""
+
+import numpy as np
+
+from tieline.grid.arrays import Bools
+from tieline.grid.flow import SwitchState
+from tieline.grid.paralleling import angle_across_deg
+from tieline.planning.inputs.situation import Situation
+from tieline.planning.switching.switch_graph import SwitchGraph
+
+# From this voltage up, networks are built to run meshed, and their loops are left closed.
+_MESHED_FROM_KV = 60.0
+
+
+def movable(situation: Situation, closed: Bools) -> Bools:
+    """What hangs on a switch in an unknown state is left alone."""
+    switches, topology = situation.switches, situation.grid.topology
+    operable = switches.operable & ~switches.is_fuse & ~situation.must_stay_open
+    if (switches.unknown & closed).any():
+        unsure = topology.buses_with(
+            topology.supply(closed)[0] & ~topology.supply(closed & ~switches.unknown)[0]
+        )
+        operable &= ~unsure[topology.from_bus] & ~unsure[topology.to_bus]
+    is_high = np.array([bus.base_kv >= _MESHED_FROM_KV for bus in situation.grid.network.buses])
+    if (transmission := closed & operable & is_high[topology.from_bus] & is_high[topology.to_bus]).any():
+        operable &= ~SwitchGraph(situation.grid).on_loops(transmission)
+    ties, wires = operable & ~closed, situation.grid.conductors
+    if ties.any() and np.angle(np.append(wires.gain, wires.emf_pu)).any():
+        # No parallel is possible across the phase shift of a transformer, or between sources.
+        flow = situation.isolation.flow
+        is_solved = flow is not None and np.array_equal(flow.closed, closed)
+        no_load = (
+            flow.no_load_voltage_pu if flow and is_solved else SwitchState(situation.grid, closed).no_load
+        )
+        operable &= ~ties | (
+            angle_across_deg(situation.grid, no_load) <= situation.settings.max_parallel_angle_deg
+        )
+    if switches.is_disconnector.any():
+        live = topology.buses_with(topology.supply(closed)[0])
+        operable &= ~(switches.is_disconnector & live[topology.from_bus] & live[topology.to_bus])
+    return operable
