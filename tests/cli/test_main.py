@@ -1,4 +1,3 @@
-import json
 import os
 import subprocess
 import sys
@@ -26,13 +25,11 @@ def test_help_imports_nothing_heavy(arguments):
 
 def test_output_survives_a_code_page_that_lacks_a_character(tmp_path):
     model = ring(tmp_path, extra='{ from = "c", to = "λ", r_ohm = 1 }')
+    command = [sys.executable, "-m", "tieline", "flow", model]
+    as_json = tieline("flow", model, "--json")
 
-    def output(*options):
-        command = [sys.executable, "-m", "tieline", "flow", model, *options]
-        return subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
-
-    assert b"Loss kW" in output()
-    assert json.loads(output("--json"))["voltages"][-1]["bus"] == "λ"
+    assert b"Loss kW" in subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert (as_json.out.isascii(), as_json.document["voltages"][-1]["bus"]) == (True, "λ")
 
 
 def test_a_flow_does_not_wait_for_the_solver_to_load():

@@ -100,15 +100,11 @@ def test_a_folder_gives_switches_with_their_kinds_and_names_and_advice_in_those_
     assert tmp_path / "SSH.xml" in model_files(tmp_path)
 
 
-def test_a_line_that_is_out_of_service_carries_nothing(tmp_path):
+def test_a_line_out_of_service_carries_nothing_and_what_the_converter_drops_is_named(tmp_path):
     spare = "ACLineSegment", "Spare", "sb", {"r": 1, **LINE}, {"inService": "false"}
+    network = read_network(model(tmp_path, more=[("FrequencyConverter", "Odd", "f", {}, {}), spare]))
 
-    assert flow_of(read_network(model(tmp_path, more=[spare]))).loss_kw == loss_kw(4)
-
-
-def test_equipment_that_the_converter_drops_is_named(tmp_path):
-    network = read_network(model(tmp_path, more=[("FrequencyConverter", "Odd", "f", {}, {})]))
-
+    assert flow_of(network).loss_kw == loss_kw(4)
     assert "FrequencyConverter _mrid10" in network.notes[0]
 
 

@@ -33,8 +33,8 @@ SCRIPT = (
 )
 
 
-def damaged(text, chance):
-    pieces = re.findall(r"[\w.]+|\W", text)
+def damaged(pieces, chance):
+    pieces = list(pieces)
     for _ in range(chance.choice([1, 1, 2, 5])):
         at = chance.randrange(len(pieces))
         pieces[at] = chance.choice([chance.choice(ODDITIES), chance.choice(pieces), pieces[at] * 2])
@@ -58,8 +58,9 @@ def test_a_damaged_file_never_crashes_its_reader(name, tmp_path, saved_by_pandap
     # The comparison with pandapower would take most of the time.
     monkeypatch.setitem(sys.modules, "pandapower", None)
     chance, path, read_count = random.Random(name), tmp_path / name, 0
+    pieces = re.findall(r"[\w.]+|\W", text)
     for _ in range(ROUNDS):
-        path.write_text(damaged(text, chance), encoding="utf-8")
+        path.write_text(damaged(pieces, chance), encoding="utf-8")
         try:
             READERS[name](path)
             read_count += 1

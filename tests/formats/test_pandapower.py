@@ -13,6 +13,8 @@ from tests.oracles.pandapower import PandapowerNet
 from tests.oracles.replay import final_state
 from tieline.formats.agreement import compare
 from tieline.formats.compare import compare_with_source
+from tieline.formats.pandapower.reader import network_of
+from tieline.formats.pandapower.tables import Tables
 from tieline.formats.read import read_beside_its_tool, read_network
 from tieline.grid.limits import loading_of
 from tieline.grid.network import Network
@@ -156,7 +158,7 @@ def test_flow_matches_pandapower(name, saved_by_pandapower):
 
 def test_a_transmission_grid_whose_voltages_generators_hold_is_solved(saved_by_pandapower):
     model = saved_by_pandapower("case118")
-    flow, solved = flow_of(read_beside_its_tool(model).network), final_state(model, [])
+    flow, solved = flow_of(network_of(Tables(model.read_text()), "118", {})), final_state(model, [])
 
     assert flow.loss_kw == pytest.approx(solved.loss_kw, rel=1e-6)
     assert voltage_gap_pu(flow, solved) < 1e-6
@@ -218,15 +220,15 @@ def test_a_missing_value_is_named(saved_by_pandapower):
 
 
 @pytest.mark.parametrize("load_mvar", [-2, 0, 5])
-def test_a_cable_is_loaded_as_at_the_end_that_carries_more(tmp_path, load_mvar):
+def test_a_cable_is_loaded_as_at_the_end_that_carries_more(load_mvar):
     net = empty_network()
     pp.create_buses(net, 2, 33)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 25, 0.08, 0.11, 300, 0.15)
     pp.create_load(net, 1, 6, load_mvar)
-    pp.to_json(net, str(tmp_path / "cable.json"))
+    saved = pp.to_json(net)
     pp.runpp(net, numba=False)
-    loading = loading_of(flow_of(read_network(tmp_path / "cable.json"))).max()
+    loading = loading_of(flow_of(network_of(Tables(saved), "cable", {}))).max()
     assert 100 * loading == pytest.approx(net.res_line.loading_percent[0], abs=1e-3)
 
 

@@ -23,7 +23,7 @@ def test_advice_at_wide_limits_holds_in_opendss(model, most_kw):
 @pytest.mark.parametrize("model", [IEEE_123, IEEE_9500])
 def test_advice_at_the_default_limits_adds_no_violation_in_opendss(model):
     advice = advice_for(read_once(feeder(model)))
-    given, *states = replay(feeder(model), advice.steps)
+    given, *states = replay(feeder(model), advice.steps) if advice.steps else [None]
 
     assert advice.status != "failed"
     for state in states:
