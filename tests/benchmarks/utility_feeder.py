@@ -100,14 +100,15 @@ New Linecode.quad nphases=4 units=km normamps=140 rmatrix=[0.7|0.06 0.7|0.06 0.0
         )
 
 
+_PLAIN = LineCodes()
 STYLES = {
-    "Line codes": LineCodes(),
-    "Geometries and shapes": Geometries(),
-    "Four-wire and shapes": FourWire(),
+    "Line codes, split-phase services": _PLAIN,
+    "Line geometries, daily shapes": Geometries(),
+    "Four-wire services, daily shapes": FourWire(),
 }
 
 
-def script(bus_count, seed=0, style=STYLES["Line codes"]):
+def script(bus_count, seed=0, style=_PLAIN):
     """Each trunk bus has a lateral of twelve spans, with four transformers that feed three meters each."""
     draw = random.Random(seed)
     lines = ["clear", "new circuit.utility basekv=13.8 pu=1.04 bus1=p0 mvasc3=900 mvasc1=900", style.library]
