@@ -59,14 +59,20 @@ def make_certificate(folder, name):
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
 
+def _in_memory():
+    """A folder with room for a database server, or None. A disk can take seconds to delete its many files."""
+    folder = Path("/dev/shm")
+    return folder if os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > 2**31 else None
+
+
 class Server:
     """`with` starts it and removes its files afterwards. It can be stopped and started in between."""
 
     user = None
 
-    def __init__(self):
+    def __init__(self, parent=None):
         self.port = free_port()
-        self.folder = Path(tempfile.mkdtemp(prefix="tieline-test-"))
+        self.folder = Path(tempfile.mkdtemp(prefix="tieline-test-", dir=parent))
         self.process = None
 
     def __enter__(self):
@@ -125,7 +131,7 @@ class Postgres(Server):
 
     def __init__(self, fsync="off"):
         """Without fsync it still loses nothing when it crashes, unless the machine does too."""
-        super().__init__()
+        super().__init__(_in_memory() if fsync == "off" else None)
         self._fsync = fsync
         self._names = (f"test{number}" for number in itertools.count())
         (self.folder / "password").write_text(self.password)
