@@ -40,7 +40,7 @@ class Rule:
 
     def __init__(self, circuit, vmin_pu, vmax_pu, loading_pct):
         self._limits, self._allowed_pct, self.intact = (vmin_pu, vmax_pu), loading_pct - 100, circuit.solve()
-        self._references, self._services = [], _service_branches(circuit.dss, self.intact)
+        self._references, self._services = [], _services(circuit.dss)
         self._standing = set()
         self.admit(self.intact)
 
@@ -113,7 +113,7 @@ def _is_tolerated(violation, state, references, services):
     sign = 1 if kind == "undervoltage" else -1
     nodes = [node for phase in "abc" if (node := (element, phase)) in state.voltage_pu]
     return all(
-        (services is None or abs(state.volts[node]) < 600)
+        (services is None or element in services)
         and any(
             each.voltage_pu.get(node, 0) > LIVE_ABOVE_PU
             and sign * (each.voltage_pu[node] - state.voltage_pu[node]) <= 0.01 + MARGINS["margin_pu"]
@@ -124,14 +124,23 @@ def _is_tolerated(violation, state, references, services):
     )
 
 
-def _service_branches(dss, state):
-    low = {bus for (bus, _), volts in state.volts.items() if abs(volts) < 600}
-    return {
-        dss.CktElement.Name().lower()
-        for kind in (dss.Lines, dss.Transformers)
-        for _ in kind
-        if dss.CktElement.BusNames()[1].split(".")[0] in low
-    }
+def _services(dss):
+    """The buses at a low voltage that has no switch, and the branches that end at one."""
+    level_kv = {bus.Name(): round(bus.kVBase(), 2) for bus in _buses(dss)}
+
+    def far_bus():
+        return dss.CktElement.BusNames()[1].split(".")[0]
+
+    switched_kv = {level_kv.get(far_bus()) for line in dss.Lines if line.IsSwitch()}
+    low = {name for name, kv in level_kv.items() if kv < 0.6 and kv not in switched_kv}
+    kinds = dss.Lines, dss.Transformers
+    return low | {dss.CktElement.Name().lower() for kind in kinds for _ in kind if far_bus() in low}
+
+
+def _buses(dss):
+    for number in range(dss.Circuit.NumBuses()):
+        dss.Circuit.SetActiveBusi(number)
+        yield dss.Bus
 
 
 def _live_fault(state, fault, who):

@@ -1,7 +1,9 @@
 """Branch exchange (Baran and Wu, 1989) on solved feeders, with the closed-form price to choose the moves."""
 
+import numpy as np
+
 from tieline.dsr.exchange.kicks import cheapest
-from tieline.dsr.exchange.loops import added_unserved, list_moves, price_moves, trace
+from tieline.dsr.exchange.loops import UNSERVED, added_unserved, list_moves, price_moves, trace
 from tieline.dsr.exchange.pool import Rank
 from tieline.dsr.exchange.walk import (
     BREACHING,
@@ -19,7 +21,7 @@ from tieline.dsr.exchange.walk import (
 )
 from tieline.dsr.kernel import UNLIMITED, inner, kernel
 from tieline.dsr.reduced.circuit import Circuit
-from tieline.grid.arrays import Ints
+from tieline.grid.arrays import Bools, Ints
 
 # The closed form is seldom wrong by this share of a feeder's cost, or about more than a few moves.
 _SCREEN = 0.02
@@ -28,13 +30,31 @@ _TRIES_PER_TIE = 4
 
 @kernel
 def descend(circuit: Circuit, walk: Walk, parent_arc: Ints, max_work: int) -> None:
-    """Go round the ties until none has a move that helps, or the work is spent."""
+    """Pick up the largest loads first. Then go round the ties until none helps, or the work is spent."""
     start_at(circuit, walk, parent_arc)
     ties, last_work = walk.tree.ties, walk.sweep.work[0] + max_work
+    is_tried, may_pick_up = np.zeros(len(circuit.operable), np.bool_), walk.tree.counters[UNSERVED] > 0
     at = unchanged = 0
     while unchanged < len(ties) and walk.sweep.work[0] < last_work:
-        unchanged = 1 if _improve(circuit, walk, ties[at]) else unchanged + 1
-        at = (at + 1) % len(ties)
+        tie = _largest_pickup(circuit, walk, is_tried) if may_pick_up else -1
+        may_pick_up = tie >= 0
+        tie = tie if may_pick_up else ties[at]
+        is_tried[tie], has_gained = True, _improve(circuit, walk, tie)
+        if not may_pick_up:
+            at, unchanged = (at + 1) % len(ties), 1 if has_gained else unchanged + 1
+
+
+@inner
+def _largest_pickup(circuit: Circuit, walk: Walk, is_tried: Bools) -> int:
+    """The untried tie that could bring most load back, or −1."""
+    tree, moves, best, min_shed = walk.tree, walk.moves, -1, 0
+    for place in range(len(tree.ties)):
+        tie = tree.ties[place]
+        for move in range(0 if is_tried[tie] else list_moves(circuit, walk.switching, tree, moves, tie)):
+            shed = added_unserved(circuit, tree, tie, moves.side[move], moves.depth[move])
+            if shed < min_shed:
+                best, min_shed = tie, shed
+    return best
 
 
 @inner

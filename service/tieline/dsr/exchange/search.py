@@ -28,7 +28,7 @@ from tieline.dsr.exchange.walk import (
     new_walk,
     served_by,
 )
-from tieline.dsr.graph import NO_ARC, heaviest_forest
+from tieline.dsr.graph import NO_ARC, edges_of, heaviest_forest
 from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.grid.arrays import Bools, Ints
 
@@ -111,7 +111,8 @@ class Search:
                 else:
                     for share in _WARMEST_COSTS:
                         self._anneal(self._best(), _FOR_COST, share * self._cost_scale)
-            descend(self._circuit, self._walk, self._best(), self._descent_work)
+            for start in (self._best(), self._present)[: 1 + is_restoration]:
+                descend(self._circuit, self._walk, self._block_by_block(start), self._descent_work)
         return [state & ~self._circuit.is_fictitious for state in self._states()]
 
     def rival_count(self) -> int:
@@ -193,6 +194,25 @@ class Search:
         schedule = Schedule(per_worth, 1 / warmest_pu, aim.coldest, aim.max_breach, moves, work)
         anneal(circuit, self._walk, start, schedule)
         descend(circuit, self._walk, self._walk.tree.parent_arc.copy(), work // 2)
+
+    def _block_by_block(self, start: Ints) -> Ints:
+        """The end of a descent in which each dark block hangs alone, so that one exchange picks up just one."""
+        circuit, switching = self._circuit, self._switching
+
+        def between_dark(tree: Ints) -> Bools:
+            return ~served_by(circuit, tree)[circuit.graph.start].reshape(-1, 2).any(axis=1)
+
+        def edges(tree: Ints) -> Bools:
+            return edges_of(tree, len(circuit.operable)) & ~circuit.is_fictitious
+
+        if served_by(circuit, start).all():
+            return start
+        parted = edges(start) & ~(between_dark(start) & circuit.operable)
+        # An empty block is worth a little, since it may be the way to one that is not.
+        walk = new_walk(circuit, switching._replace(present=parted, worth=switching.worth + 1), [], 0)
+        descend(circuit, walk, parent_arcs_of(circuit, parted), self._descent_work)
+        end = np.where(between_dark(walk.tree.parent_arc), switching.present, edges(walk.tree.parent_arc))
+        return parent_arcs_of(circuit, end) if self._is_allowed(end) else start
 
     def _is_allowed(self, state: Bools) -> bool:
         is_usable = self._circuit.may_feed.reshape(-1, 2).any(axis=1) | self._switching.present
