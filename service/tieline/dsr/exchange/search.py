@@ -196,7 +196,7 @@ class Search:
         descend(circuit, self._walk, self._walk.tree.parent_arc.copy(), work // 2)
 
     def _block_by_block(self, start: Ints) -> Ints:
-        """The end of a descent in which each dark block hangs alone, so that one exchange picks up just one."""
+        """The end of a descent in which each dark block hangs alone, so that an exchange picks up one."""
         circuit, switching = self._circuit, self._switching
 
         def between_dark(tree: Ints) -> Bools:
