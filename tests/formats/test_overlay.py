@@ -1,7 +1,7 @@
 import pytest
 
 from tests.formats.helpers import SAMPLES, refusal, written
-from tieline.formats.read import model_files, read_network
+from tieline.formats.read import read_network
 from tieline.grid.elements import DispatchRange, Switch
 
 MODEL, OVERLAY = SAMPLES / "village.toml", SAMPLES / "overlay.toml"
@@ -38,10 +38,6 @@ def test_limits_states_and_fixed_output_can_be_set(tmp_path):
     assert [bus.id for bus in network.buses if bus.vmin_pu] == [str(number) for number in range(30, 37)]
     assert (tie.closed, tie.switch.operable) == (True, False)
     assert [unit.bus for unit in network.generators if unit.dispatch] == ["9", "26", "32", "36"]
-
-
-def test_the_overlay_is_among_the_files_to_watch():
-    assert model_files(MODEL, OVERLAY) == (MODEL, OVERLAY)
 
 
 @pytest.mark.parametrize(

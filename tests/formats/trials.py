@@ -13,6 +13,7 @@ from tests.oracles.opendss import OpenDssCircuit
 from tieline.errors import TielineError
 from tieline.formats.pandapower.reader import network_of
 from tieline.formats.pandapower.tables import Tables
+from tieline.grid.flow import SwitchState
 
 AGREES, UNSOLVED = "agrees", "its own tool finds no solution"
 
@@ -58,6 +59,12 @@ def pandapower_trial(seed, _):
 
 
 def _verdict(flow, loss_kw, gap_pu):
+    """A plan factorises in its own way, and must find the same."""
+    try:
+        in_a_plan = SwitchState(flow.grid, flow.closed).solve(flow.powers)
+    except TielineError as error:
+        return f"in a plan, {error}", None
+    gap_pu += np.nanmax(np.abs(in_a_plan.monitored_pu - flow.monitored_pu))
     agrees = abs(flow.loss_kw - loss_kw) <= max(0.005 * abs(loss_kw), 0.005) and gap_pu <= 0.002
     words = f"{flow.loss_kw:.3f} kW against {loss_kw:.3f}, and voltages {gap_pu:.4f} pu apart"
     return AGREES if agrees else words, np.nanmin(flow.monitored_pu)

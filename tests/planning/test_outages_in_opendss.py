@@ -40,6 +40,12 @@ def test_a_section_that_cannot_be_fed_whole_is_picked_up_in_part(switch, most_da
     assert breaches(master, advice, Fault(switch), *EMERGENCY.values()) == []
 
 
+def test_a_large_block_is_picked_up_before_the_small_ones_that_would_leave_it_no_room():
+    # What the greedy peer of the benchmarks serves, on OpenDSS's flows.
+    network = read_once(feeder("opendss/ieee9500/Master-unbal-initial-config.dss"))
+    assert advise(network, [Fault(bus="sx2858166a")]).after.served_kw >= 11_211.8
+
+
 def test_no_pickup_counts_on_the_tap_that_a_regulator_had_before_it_went_dark():
     # Fed from behind at its end stop, vreg3_c would leave 35 buses near 0.92 pu.
     master, fault = feeder("opendss/ieee9500/Master-unbal-initial-config.dss"), Fault("line.l5437_48332_sw")

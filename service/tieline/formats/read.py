@@ -75,12 +75,11 @@ def read_beside_its_tool(path: Path, hour: float | None = None) -> Reading:
         return _READERS[path.suffix.lower()](path) if hour is None else read_opendss(path, hour)
 
 
-def model_files(name_or_path: str | Path, overlay: Path | None = None) -> tuple[Path, ...]:
+def model_files(name_or_path: str | Path) -> tuple[Path, ...]:
     """Every file whose change would change the network, missing ones included. It reads OpenDSS scripts."""
     path = model_path(name_or_path)
     files = script_files(path) if path.suffix.lower() == ".dss" else (path,)
-    files += tuple(sorted(path.rglob("*"))) if path.is_dir() else ()
-    return files if overlay is None else (*files, overlay)
+    return (*files, *sorted(path.rglob("*"))) if path.is_dir() else files
 
 
 def model_path(name_or_path: str | Path) -> Path:
