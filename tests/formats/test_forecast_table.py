@@ -119,6 +119,14 @@ def test_a_table_with_no_times_holds_from_now(read_csv):
     assert points(read_csv("bus,p_kw\nFarm,5")) == [("load", NOON, "Farm", 5)]
 
 
+@pytest.mark.parametrize("headings", ["p_kw,P10,P90", "p_kw,p10_kw,p90_kw", "total (kW),P10 (kW),P90 (kW)"])
+@pytest.mark.parametrize("bus", ["", "Farm"])
+def test_quantiles_beside_the_forecast_are_not_taken_for_buses(read_csv, headings, bus):
+    text = f"time,{'bus,' * bool(bus)}{headings}\n2030-06-20 12:00,{'Farm,' * bool(bus)}20,15,26"
+    found = [points(read_csv(text, quantile=level)) for level in (None, 10, 90)]
+    assert found == [[("load", NOON, bus, p_kw)] for p_kw in (20, 15, 26)]
+
+
 @pytest.mark.parametrize(("quantile", "p_kw"), [(None, 2000), (90, 2600)])
 def test_openstef_columns_give_the_median_or_the_quantile_asked_for(read_csv, quantile, p_kw):
     text = """datetime,forecast,tAhead,stdev,quantile_P10,quantile_P50,quantile_P90,pid,type

@@ -149,3 +149,12 @@ def test_a_reconfiguration_saves_what_it_can_within_reach():
     guarded = with_branches(network, {"s-t": {"switch": Switch(pickup_a=5000 / 2.5 / 1.7)}})
     assert advise(network).open_switches == ["c-d"]
     assert advise(guarded).open_switches == ["d-e"]
+
+
+def test_a_rule_that_is_broken_as_the_network_stands_is_named():
+    # At e, 4 Ω from the source, a fault draws 1,250 A.
+    notices = advise(two_feeders(pickup_a=1000), most_operations=0).notices
+    assert ["reach at e is 1.25" in each.text for each in notices if each.code == "protection_broken"] == [
+        True
+    ]
+    assert "protection_broken" not in codes(advise(two_feeders(pickup_a=100)))

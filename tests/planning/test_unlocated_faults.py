@@ -99,6 +99,14 @@ def test_an_indicator_that_cannot_be_trusted_widens_the_section_with_a_notice(in
     assert (suspects(advice), code in codes(advice)) == (section, True)
 
 
+def test_an_indicator_off_the_way_to_the_tripped_section_is_pointed_out_and_one_on_the_way_is_not():
+    faults = (Fault(tripped=("2-3",), time=at(0)),)
+    assert "indicator_elsewhere" in codes(after_trip([("2-5", "fault", 1)], faults=faults))
+    assert "indicator_elsewhere" not in codes(
+        after_trip([("1-2", "fault", 1), ("3-4", "fault", 1)], faults=faults)
+    )
+
+
 def test_an_indicator_that_was_reset_since_an_earlier_fault_counts_again():
     assert suspects(after_trip([("1-2", "fault", -900), ("1-2", "no_fault", -600), *SEEN_UP_TO_2])) == "25"
 

@@ -119,3 +119,14 @@ def test_a_restoration_can_be_ranked_by_customers():
     assert (by_customers.unserved_kw, by_customers.unserved_customers) == (300, 1)
     with pytest.raises(InputError, match="no load has a count"):
         advise(small(lines, [load("b", 300)]), ["s-a"], rank_by="customers")
+
+
+@pytest.mark.parametrize("cause", ["work", "fault"])
+def test_a_switch_that_is_only_opened_is_said_to_stay_live(cause):
+    network = small(
+        [line("s-1"), line("1-2", 0, 0), line("s-2", closed=False)], [load("1", 10), load("2", 10)]
+    )
+    advice = advise(network, [Fault("1-2", cause=cause)])
+    assert (advice.notices[0].code, advice.after.unserved_kw) == ("switch_stays_live", 0)
+    dead = advise(network, [Fault(bus=bus, cause=cause) for bus in "12"])
+    assert "switch_stays_live" not in {notice.code for notice in dead.notices}

@@ -20,6 +20,7 @@ from tieline.grid.flow import solve_flow
 from tieline.grid.limits import Limits
 from tieline.grid.network import Network
 from tieline.grid.powers import Powers
+from tieline.grid.protection import Protection, has_protection
 from tieline.planning.inputs.forecast import line_up
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.switching.figures import describe
@@ -65,7 +66,10 @@ def check_model(
     with working("Solving the model as given"):
         try:
             limits = Limits.of(grid, settings.vmin, settings.vmax, settings.ignore_ratings)
-            state = describe(solve_flow(grid, powers=powers), limits)
+            state = describe(flow := solve_flow(grid, powers=powers), limits)
+            if has_protection(network):
+                broken = Protection(grid, settings.min_reach, 0, []).breaches(flow, as_set=True)
+                facts += [f"Protection falls short: {each}." for each in broken]
         except TielineError as error:
             failure = error
         else:

@@ -121,7 +121,10 @@ def time_in_model(network: Network, at: str | None, timezone: str | None = None)
 
     timetable, now = network.timetable, datetime.now(UTC)
     if timetable is None:
-        return _parse_time(at, timezone).astimezone(UTC) if at else now
+        time = _parse_time(at, timezone).astimezone(UTC) if at else now
+        if at:
+            note("--at changes no load: no table is given, and the model does not solve by load shapes.")
+        return time
     if at:
         if not timetable.is_daily and _CLOCK.fullmatch(at.strip()):
             raise InputError(f"--at {at}: the model's shapes run over more than a day, so give a date too")

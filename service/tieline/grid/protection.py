@@ -27,6 +27,11 @@ class Breach(NamedTuple):
     value: float
     limit: float
 
+    def __str__(self) -> str:
+        unit = " times the pickup" if "reach" in self.rule else " kA" if self.rule == "fault_level" else " A"
+        place = f"{self.rule.replace('_', ' ')} at {self.element}"
+        return f"{place} is {self.value:,.2f}{unit}, against {self.limit:,g}"
+
 
 class Standing(NamedTuple):
     """A state whose breaches are no plan's doing."""
@@ -98,19 +103,25 @@ class Protection:
     def fault_currents(self, flow: Flow) -> FaultCurrents:
         return self._of(flow).currents
 
-    def breaches(self, flow: Flow, *, in_passing: bool = False) -> Iterator[Breach]:
-        """The worst of each rule. A loop that is closed `in_passing` has no zones, and so no reach."""
-        network, load_a = self.grid.network, self._load_a(flow)
+    def breaches(self, flow: Flow, *, in_passing: bool = False, as_set: bool = False) -> Iterator[Breach]:
+        """The worst of each rule. A loop that is closed `in_passing` has no zones, and so no reach.
+
+        `as_set` counts those that stand too.
+        """
+        network, load_a, duties = self.grid.network, self._load_a(flow), self._of(flow)
+        max_a, max_ka, min_reach = (
+            (self.pickup_a, self._breaking_ka, np.full(duties.reach.shape, self._min_reach))
+            if as_set
+            else (self.max_load_a, self.max_fault_level_ka, self.min_reach)
+        )
         for rule, kind in (("load_pickup", PHASE), ("earth_pickup", EARTH)):
-            for k in _worst(load_a[:, kind] / self.max_load_a[:, kind]):
-                yield Breach(rule, network.branches[k].id, load_a[k, kind], self.max_load_a[k, kind])
-        duties = self._of(flow)
-        level_ka, max_ka = duties.fault_level_ka, self.max_fault_level_ka
-        for k in _worst(level_ka / max_ka):
-            yield Breach("fault_level", network.branches[k].id, level_ka[k], max_ka[k])
+            for k in _worst(load_a[:, kind] / max_a[:, kind]):
+                yield Breach(rule, network.branches[k].id, load_a[k, kind], max_a[k, kind])
+        for k in _worst(duties.fault_level_ka / max_ka):
+            yield Breach("fault_level", network.branches[k].id, duties.fault_level_ka[k], max_ka[k])
         for rule, kind in () if in_passing else (("reach", PHASE), ("earth_reach", EARTH)):
-            for k in _worst(self.min_reach[:, kind] / duties.reach[:, kind]):
-                yield Breach(rule, network.buses[k].id, duties.reach[k, kind], self.min_reach[k, kind])
+            for k in _worst(min_reach[:, kind] / duties.reach[:, kind]):
+                yield Breach(rule, network.buses[k].id, duties.reach[k, kind], min_reach[k, kind])
 
     def excess(self, flow: Flow) -> float:
         """By what share the worst breach of each rule misses its limit, in all."""

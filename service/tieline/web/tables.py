@@ -13,7 +13,7 @@ _MAX_DARK_ROWS = 12
 _WHY_DARK = {
     "faulted": "holds the fault",
     "no path": "no path to a source",
-    "limits": "picking it up would break a limit",
+    "limits": "it cannot be picked up within the limits",
 }
 
 _Row = Mapping[str, str | None]

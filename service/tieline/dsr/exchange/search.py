@@ -200,7 +200,8 @@ class Search:
         circuit, switching = self._circuit, self._switching
 
         def between_dark(tree: Ints) -> Bools:
-            return ~served_by(circuit, tree)[circuit.graph.start].reshape(-1, 2).any(axis=1)
+            is_dark = ~served_by(circuit, tree)[circuit.graph.start]
+            return is_dark[::2] & is_dark[1::2]
 
         def edges(tree: Ints) -> Bools:
             return edges_of(tree, len(circuit.operable)) & ~circuit.is_fictitious

@@ -118,16 +118,19 @@ def kw_per(unit: str) -> float:
 def series(headings: Sequence[str], has_target_column: bool, options: TableOptions) -> list[Series]:
     """The columns that hold values. Beside a column of targets, any others are remarks."""
     found = [_series(k, heading) for k, heading in enumerate(headings) if heading and not role_of(heading)]
+    plain, names = [one for one in found if not one.target], {one.target.lower() for one in found}
+    # Elsewhere P10 may be the name of a bus.
+    are_levels = has_target_column or "p50" in names or names == {"", "p10", "p90"}
     quantiles = {
         float(level[1] or level[2]): one
         for one in found
-        if (level := _QUANTILE.fullmatch(one.target)) and (level[1] or has_target_column or _has_p50(found))
+        if (level := _QUANTILE.fullmatch(one.target)) and (level[1] or are_levels)
     }
     if options.quantile is not None or quantiles:
-        return [_quantile(quantiles, found, options.quantile)]
+        return _quantile(quantiles, found, options.quantile)
     if forecasts := [one for one in found if one.heading.lower() == "forecast"]:
         return forecasts + [one for one in found if one.reactive and not one.target]
-    return [one for one in found if not one.target] if has_target_column else found
+    return plain if has_target_column else found
 
 
 def _series(column: int, heading: str) -> Series:
@@ -147,14 +150,15 @@ def _series(column: int, heading: str) -> Series:
     return Series(column, heading, name, "", unit[1] if unit else "", reactive)
 
 
-def _has_p50(found: Sequence[Series]) -> bool:
-    return any(one.target.lower() == "p50" for one in found)
-
-
-def _quantile(quantiles: dict[float, Series], found: Sequence[Series], wanted: float | None) -> Series:
+def _quantile(quantiles: dict[float, Series], found: Sequence[Series], wanted: float | None) -> list[Series]:
+    """With no level wanted: the median, or else the forecast that the quantiles stand beside."""
+    active = [one for one in found if not (one.target or one.reactive)]
     central = next((one for one in found if one.heading.lower().startswith("forecast")), None)
+    central = central or (active[0] if len(active) == 1 else None)
     chosen = quantiles.get(50, central) if wanted is None else quantiles.get(wanted)
     if chosen is None:
         offer = ", ".join(f"{level:g}" for level in sorted(quantiles)) or "none"
         raise InputError(f"it has no {wanted or 50:g} % quantile; --quantile can pick from: {offer}")
-    return Series(chosen.column, chosen.heading, "", "", chosen.unit, reactive=False)
+    like = central or chosen
+    reactive = [one for one in found if one.reactive and not one.target and chosen is central]
+    return [Series(chosen.column, chosen.heading, "", like.kind, chosen.unit or like.unit, False), *reactive]

@@ -70,6 +70,22 @@ def narrow(grid: Grid, snapshot: Snapshot, trip: Trip, generating: Bools) -> tup
     return suspect, list(_notices(grid, verdicts, suspect))
 
 
+def set_elsewhere(grid: Grid, snapshot: Snapshot, trips: list[Trip], generating: Bools) -> Iterator[Notice]:
+    """About the indicators that show a fault current which none of the trips accounts for."""
+    topology, before = grid.topology, trips[0].moment.before
+    reports = sorted(snapshot.indicators, key=lambda report: report.time or snapshot.time)
+    states = {grid.network.branch_index[report.branch]: report.state for report in reports}
+    darkened, supplied = np.any([trip.darkened for trip in trips], axis=0), topology.supply(before)[0]
+    for branch in (k for k, state in states.items() if state == "fault"):
+        beyond = _beyond(grid, before, supplied, branch)
+        if beyond.any() and not (beyond & (darkened | generating)).any():
+            text = (
+                f"The indicator on {grid.network.branches[branch].id} shows a fault current that the trip "
+                "does not explain. It may never have been reset, or there may be a second fault."
+            )
+            yield Notice(code="indicator_elsewhere", severity="warning", text=text)
+
+
 def _verdicts(grid: Grid, snapshot: Snapshot, trip: Trip) -> Iterator[tuple[int, str]]:
     """For each indicator in the darkened part: "fault", "no_fault", or why it is no evidence."""
     tripped_at, topology = trip.moment.time, grid.topology

@@ -12,7 +12,7 @@ from tieline.grid.powers import Powers
 from tieline.grid.topology import components
 from tieline.messages.recommendation import Notice
 from tieline.planning.inputs.history import Moment
-from tieline.planning.inputs.indicators import Trip, narrow
+from tieline.planning.inputs.indicators import Trip, narrow, set_elsewhere
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 
 # Protection acts in seconds. The rest allows for clocks, and for the delay of reports that carry no time.
@@ -35,6 +35,7 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
     suspect = np.zeros(len(network.buses), dtype=bool)
     trips, held_open = np.zeros((2, len(network.branches)), dtype=bool)
     notices: list[Notice] = []
+    unlocated: list[Trip] = []
     for trip, was_reported in _trips(grid, snapshot, history):
         still_dark = trip.darkened & np.array([time is None for time in trip.back_at])
         if _is_located(grid, snapshot, history, trip, was_reported):
@@ -51,6 +52,9 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
             still_dark = still_dark & narrowed if (still_dark & narrowed).any() else still_dark
             notices += doubts
         suspect |= still_dark
+        unlocated.append(trip)
+    if unlocated and snapshot.indicators and not any(fault.is_located for fault in snapshot.faults):
+        notices += set_elsewhere(grid, snapshot, unlocated, _generating(grid, powers))
     return Suspects(suspect, trips, held_open, tuple(dict.fromkeys(notices)))
 
 

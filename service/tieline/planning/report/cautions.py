@@ -45,7 +45,8 @@ def cautions(outcome: Outcome) -> Iterator[Told]:
         yield from _forecast_ahead(situation, final)
     if not final.load_served.all():
         yield from _about_the_dark(outcome, final)
-    if any(step.action == "close" for step in outcome.steps_to("restore")):
+    purposes = ("restore", "transfer") if situation.work.are_active else ("restore",)
+    if any(step.action == "close" and step.purpose in purposes for step in outcome.steps):
         yield from _about_the_pickup(outcome, final)
 
 
@@ -142,6 +143,7 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
     flow = Flows(grid).of(
         feeding_all(grid, final.closed, movable(situation, final.closed)), final.powers, final
     )
+    cap = situation.settings.most_operations
     if flow is None:
         text = "Simply picking up the rest would leave the power flow with no solution."
     elif found := violations(flow, situation.bounds):
@@ -152,11 +154,8 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
         text = f"No more can be picked up: the limit in the way is {outcome.limited_by}."
     elif names := branch_names(grid.network, at_border & switches.is_disconnector):
         text = f"Disconnector {listed(names)} cannot pick load up: it must be made dead before it is closed."
-    elif situation.settings.most_operations is not None:
-        text = (
-            "Picking up the rest would take more than most_operations = "
-            f"{situation.settings.most_operations}."
-        )
+    elif cap is not None:
+        text = "No voltage or rating forbids picking up the rest."
     elif (
         not situation.faults.is_emergency and len(situation.outlook.periods) > 1 and situation.snapshot.faults
     ):
@@ -166,7 +165,8 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
             "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
             "its own, in a safe order."
         )
-    yield "left_dark", "warning", text
+    capped = "" if cap is None else f" The plan is held to most_operations = {cap}."
+    yield "left_dark", "warning", text + capped
 
 
 def _about_the_pickup(outcome: Outcome, final: Flow) -> Iterator[Told]:
@@ -181,8 +181,8 @@ def _about_the_pickup(outcome: Outcome, final: Flow) -> Iterator[Told]:
             )
     if outcome.headroom_pct is not None and outcome.headroom_pct < situation.settings.forecast_error_pct:
         text = (
-            f"The restored network has little headroom: {outcome.headroom_pct:.1f} % more load would break a "
-            "limit."
+            f"After the last step there is little headroom: {outcome.headroom_pct:.1f} % more load would "
+            "break a limit."
         )
         yield "little_headroom", "warning", text
 

@@ -87,16 +87,22 @@ def _about_the_inputs(situation: Situation) -> Iterator[Told]:
             "model's. Confirm it before switching."
         )
         yield "switch_unknown", "warning", text
-    # A model that makes a whole line a switch does not say at which end the switch is.
     for outages, when in ((situation.faults, "any pickup"), (situation.work, "work begins")):
-        lines = [network.branches[k] for k in np.flatnonzero(outages.branches & outages.must_stay_open)]
-        if names := [line.id for line in lines if abs(line.z_ohm[0][0]) > _IDEAL_OHM]:
+        own = [network.branches[k] for k in np.flatnonzero(outages.branches & outages.must_stay_open)]
+        # A model that makes a whole line a switch does not say at which end the switch is.
+        if lines := [each.id for each in own if abs(each.z_ohm[0][0]) > _IDEAL_OHM]:
             what = "the fault" if outages.is_emergency else "it"
             text = (
-                f"Opening {listed(names)} is taken to cut {what} off at both ends. Confirm that before "
+                f"Opening {listed(lines)} is taken to cut {what} off at both ends. Confirm that before "
                 f"{when}."
             )
             yield "line_is_its_switch", "warning", text
+        if names := [each.id for each in own if each.id not in lines]:
+            text = (
+                f"{listed(names)} is only opened, and its terminals may stay live on both sides. If the "
+                f"switch itself must be dead, name the buses at its ends too, before {when}."
+            )
+            yield "switch_stays_live", "warning" if outages.is_emergency else "danger", text
     yield from (("model", "info", text) for text in network.notes)
     if switches.assumed_count and situation.snapshot.trigger != "manual":
         assumed = count(switches.assumed_count, "switch", "switches")
@@ -128,9 +134,16 @@ def _about_the_inputs(situation: Situation) -> Iterator[Told]:
 
 
 def _about_protection(outcome: Outcome) -> Iterator[Told]:
+    network, protection = outcome.situation.grid.network, protection_of(outcome.situation)
+    if protection and outcome.adopted and (final := outcome.adopted.final):
+        for breach in protection.breaches(final, as_set=True):
+            yield (
+                "protection_broken",
+                "warning",
+                f"Protection falls short, as it did before this advice: {breach}.",
+            )
     if not outcome.steps:
         return
-    network, protection = outcome.situation.grid.network, protection_of(outcome.situation)
     if protection is None:
         yield "protection_not_checked", "info", "Protection was not checked: no switch has a setting."
         return

@@ -71,6 +71,8 @@ def _reason_to_switch(outcome: Outcome, after: State) -> str:
     clauses = _benefits(outcome, before, after)
     if situation.faults.are_active:
         clauses.append(f"keeps {_outages(situation)} isolated")
+    if after.unserved_kw:
+        clauses.append(f"leaves {kilowatts(after.unserved_kw)} without supply")
     return joined(clauses) + _drawback(before, after)
 
 
@@ -83,7 +85,8 @@ def _reason_to_hold_in_an_outage(outcome: Outcome, after: State) -> str:
         return f"no switch can part {outages} from its source, and {dark} has no supply"
     if faults.suspects.trips.any():
         trips = listed(branch_names(situation.grid.network, faults.suspects.trips))
-        return f"the fault that opened {trips} is not located, so {dark} must stay without supply for now"
+        result = f"{dark} must stay without supply" if after.unserved_kw else "it must stay open"
+        return f"the fault that opened {trips} is not located, so {result} for now"
     isolated = f"{outages} {'are' if len(faults.located) > 1 else 'is'} isolated"
     if after.unserved_kw and all(block.reason == "faulted" for block in outcome.dark):
         which = "faulted" if faults.is_emergency else "released"
@@ -111,6 +114,8 @@ def _reason_to_hold(outcome: Outcome, after: State) -> str:
     restrained = is_restrained(situation, outcome.adopted)
     held_back = restrained and (switches.resting.any() or settings.daily_operations is not None)
     switching = "switching that the dwell time and the daily budget allow" if held_back else "switching"
+    if settings.most_operations is not None:
+        switching += f" within most_operations = {settings.most_operations}"
     if after.violations:
         return (
             f"no safe {switching} was found that is worth doing for the "

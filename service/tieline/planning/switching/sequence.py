@@ -163,7 +163,10 @@ class _Search:
             purpose = "restore"
         if (node.live & ~live).any() or (must_open[last] and not (closed & must_open).any()):
             purpose = "isolate"
-        operations = tuple(Operation(k, bool(closed[k]), purpose) for k in branches)
+        operations = tuple(
+            Operation(k, bool(closed[k]), "isolate" if must_open[k] and purpose == "restore" else purpose)
+            for k in branches
+        )
         return _Node(node.operations + operations, closed, live, None, waiting_kw, detours)
 
     def _make(self, node: _Node, onward: _Node) -> _Node | None:
