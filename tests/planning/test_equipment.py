@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from tests.formats.helpers import read_once
-from tests.networks import advise, line, load, moves, oberrhein, oberrhein_file, small
+from tests.networks import advise, line, load, moves, oberrhein, oberrhein_file, scaled, small
 from tests.oracles.outage import breaches_in_pandapower
 from tests.support import feeder
 from tieline import Fault, SwitchReport
@@ -131,6 +132,14 @@ def test_a_restoration_on_oberrhein_is_as_good_as_the_best_known_and_holds_in_pa
     assert (round(advice.after.served_kw), -taken) >= (served_kw, -operations)
     assert advice.solver.sca_iterations >= 1
     assert breaches_in_pandapower(oberrhein_file(), advice) == []
+
+
+def test_a_far_transfer_is_made_that_only_makes_room_for_the_next():
+    # Closing switch.311 lets the other substation take load through switch.48. A long run serves 35,812 kW.
+    random = np.random.default_rng(0)
+    factors = random.uniform(0.7, 1.3, (4, len(oberrhein().loads)))[3]
+    advice = advise(scaled(oberrhein(), factors), ["line.75"])
+    assert advice.after.served_kw > 35_800
 
 
 def test_a_cable_that_was_isolated_on_oberrhein_is_put_back_on_the_way_to_the_best_state():

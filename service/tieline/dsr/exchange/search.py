@@ -25,6 +25,7 @@ from tieline.dsr.exchange.walk import (
     KEY,
     NOW,
     VIOLATING,
+    Walk,
     new_walk,
     served_by,
 )
@@ -64,8 +65,9 @@ class _Aim(NamedTuple):
     length: float
 
 
-# Chosen on the hard faults of mv_oberrhein. Load moves freely at first, and this many operations with it.
-_CHEAP_OPERATIONS = 20
+# Chosen on the hard faults of mv_oberrhein. Load moves freely at first, and so many operations with it:
+# counted from the present state, and from that of least loss.
+_CHEAP_OPERATIONS, _HELD_OPERATIONS = 20, 6
 _FOR_LOAD = _Aim(per_block=0.7, coldest=0.1, max_breach=8.0, moves=1.0, length=1.0)
 _FOR_OPERATIONS = _Aim(per_block=3.0, coldest=0.2, max_breach=30.0, moves=0.5, length=0.5)
 # With no load at stake, the first temperature is each of these shares of the cost in turn.
@@ -102,15 +104,15 @@ class Search:
                 if out_of_time():
                     break
                 if is_restoration:
-                    self._anneal(
-                        self._best() if run % 2 else self._present,
-                        _FOR_LOAD,
-                        _CHEAP_OPERATIONS * operation_pu,
-                    )
-                    self._anneal(self._best(), _FOR_OPERATIONS, operation_pu)
+                    start = self._best() if run % 2 else self._present
+                    if run % 3:
+                        self._anneal_about_least_loss(start, _HELD_OPERATIONS * operation_pu)
+                    else:
+                        self._anneal(self._walk, start, _FOR_LOAD, _CHEAP_OPERATIONS * operation_pu)
+                    self._anneal(self._walk, self._best(), _FOR_OPERATIONS, operation_pu)
                 else:
                     for share in _WARMEST_COSTS:
-                        self._anneal(self._best(), _FOR_COST, share * self._cost_scale)
+                        self._anneal(self._walk, self._best(), _FOR_COST, share * self._cost_scale)
             for start in (self._best(), self._present)[: 1 + is_restoration]:
                 descend(self._circuit, self._walk, self._block_by_block(start), self._descent_work)
         return [state & ~self._circuit.is_fictitious for state in self._states()]
@@ -181,7 +183,7 @@ class Search:
             descend(circuit, walk, start, self._descent_work)
         return False
 
-    def _anneal(self, start: Ints, aim: _Aim, warmest_pu: float) -> None:
+    def _anneal(self, walk: Walk, start: Ints, aim: _Aim, warmest_pu: float) -> None:
         """`warmest_pu` is the cost that weighs as much as the first temperature."""
         circuit, switching = self._circuit, self._switching
         length = aim.length * self._effort**0.5
@@ -192,28 +194,56 @@ class Search:
         work = int(length * _WORK_PER_RUN) + 1
         moves = int(self._effort**0.5 * moves * aim.moves) + 1
         schedule = Schedule(per_worth, 1 / warmest_pu, aim.coldest, aim.max_breach, moves, work)
-        anneal(circuit, self._walk, start, schedule)
-        descend(circuit, self._walk, self._walk.tree.parent_arc.copy(), work // 2)
+        anneal(circuit, walk, start, schedule)
+        descend(circuit, walk, walk.tree.parent_arc.copy(), work // 2)
+
+    def _anneal_about_least_loss(self, start: Ints, warmest_pu: float) -> None:
+        """With operations counted from the state of least loss, where every feeder has most room.
+
+        Counted from the present state, a far transfer that only makes room for the next is soon taken back.
+        """
+        circuit, switching, walk = self._circuit, self._switching, self._walk
+        ties, free = len(walk.tree.ties), switching._replace(objective_weight=1.0, price_pu=0.0)
+        pools = [new_pool(size, ties, walk.pool.refused) for size in (1, 1, _DESCENTS)]
+        kick_and_descend(
+            circuit, walk._replace(switching=free, pool=pools[0]), pools[1], start, _SHAKES // 3, ties
+        )
+        for least_loss in states_in(pools[1], len(circuit.operable), 0):
+            anchor = least_loss & ~circuit.is_fictitious
+            about = walk._replace(switching=switching._replace(present=anchor), pool=pools[2])
+            self._anneal(about, parent_arcs_of(circuit, anchor), _FOR_LOAD, warmest_pu)
+        for state in states_in(pools[2], len(circuit.operable), 0):
+            descend(
+                circuit,
+                walk,
+                self._adopted(parent_arcs_of(circuit, state & ~circuit.is_fictitious), start),
+                0,
+            )
 
     def _block_by_block(self, start: Ints) -> Ints:
         """The end of a descent in which each dark block hangs alone, so that an exchange picks up one."""
         circuit, switching = self._circuit, self._switching
-
-        def between_dark(tree: Ints) -> Bools:
-            is_dark = ~served_by(circuit, tree)[circuit.graph.start]
-            return is_dark[::2] & is_dark[1::2]
-
-        def edges(tree: Ints) -> Bools:
-            return edges_of(tree, len(circuit.operable)) & ~circuit.is_fictitious
-
         if served_by(circuit, start).all():
             return start
-        parted = edges(start) & ~(between_dark(start) & circuit.operable)
+        parted = self._with_dark_switches(start, ~circuit.operable)
         # An empty block is worth a little, since it may be the way to one that is not.
         walk = new_walk(circuit, switching._replace(present=parted, worth=switching.worth + 1), [], 0)
         descend(circuit, walk, parent_arcs_of(circuit, parted), self._descent_work)
-        end = np.where(between_dark(walk.tree.parent_arc), switching.present, edges(walk.tree.parent_arc))
-        return parent_arcs_of(circuit, end) if self._is_allowed(end) else start
+        return self._adopted(walk.tree.parent_arc, start)
+
+    def _adopted(self, tree: Ints, otherwise: Ints) -> Ints:
+        """The state of a walk that counted operations from elsewhere, if they are not too many from here."""
+        state = self._with_dark_switches(tree, self._switching.present)
+        return parent_arcs_of(self._circuit, state) if self._is_allowed(state) else otherwise
+
+    def _with_dark_switches(self, tree: Ints, closed: Bools) -> Bools:
+        """The tree's real edges, with those between unserved vertices as in `closed`."""
+        circuit = self._circuit
+        is_dark = ~served_by(circuit, tree)[circuit.graph.start]
+        return (
+            np.where(is_dark[::2] & is_dark[1::2], closed, edges_of(tree, len(closed)))
+            & ~circuit.is_fictitious
+        )
 
     def _is_allowed(self, state: Bools) -> bool:
         is_usable = self._circuit.may_feed.reshape(-1, 2).any(axis=1) | self._switching.present
