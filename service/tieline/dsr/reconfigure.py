@@ -81,6 +81,9 @@ class Reconfiguration:
             best = self._settle(starts, effort, None)
             if best and best.merit.breaks_firm_aims:
                 best = self._settle([best.edges, *starts], effort, self._firm_aims())
+            if best and self._bar_all_transfers(best):
+                self._calibrate(best, None)
+                best = self._settle([], self.problem.effort, None)
             if best is None:
                 return
             yield best
@@ -184,6 +187,19 @@ class Reconfiguration:
 
     def _best(self) -> Candidate | None:
         return next((each for each in self.ranked() if not each.merit.breach and self.is_radial(each)), None)
+
+    def _bar_all_transfers(self, best: Candidate) -> bool:
+        """If proposals keep failing and nothing is picked up, leave live load alone. Returns if it did."""
+        if self.problem.worth_kw is None or (best.flow.closed != self.problem.present.closed).any():
+            return False
+        reduced, arcs = self.problem.reduced, np.arange(len(self._barred))
+        is_present = np.isin(arcs, parent_arcs_of(self.circuit, self.present_edges))
+        transfers = ~reduced.is_dark[reduced.graph.start[arcs ^ 1]] & ~is_present & ~self._barred
+        failures = sum(bool(each and each.merit.breach) for each in self._checked.values())
+        if failures < _REFUSALS_WITHOUT_ROOM or not transfers.any():
+            return False
+        self._barred |= transfers
+        return True
 
     def _bar_turning(self, refused: Flow) -> None:
         for regulator in turned_round(refused.grid, refused.closed):
