@@ -43,7 +43,7 @@ def points_of(verdict):
         ),
         ("outage", {"branch": "5", "tripped": None}, "'5' is a bus, and not a branch"),
         ("load", {"points": []}, "points: List should have at least 1 item"),
-        ("load", {"points": [POINT, POINT | {"p_kw": float("nan")}]}, "points[1].p_kw"),
+        ("load", {"points": [None, POINT | {"p_kw": float("nan")}]}, "points[1].p_kw"),
         ("load", {"points": [POINT | {"p_kw": True}]}, "points[0].p_kw: it should be a valid number"),
         ("load", {"points": [{"time": TIME, "buss": "5", "p_kw": 1}]}, "points[0].buss: unknown field"),
         ("load", {"points": [POINT | {"time": "2026-06-01T12:00"}]}, "timezone"),
@@ -131,6 +131,26 @@ def test_an_odd_point_does_not_cost_the_forecast_nor_become_its_total_in_silence
     assert verdict.complaints or kept == ("6", 12.5)
 
 
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        ("p_kw", "1,5"),
+        ("p_kw", "n/a"),
+        ("p_kw", float("nan")),
+        ("p_kw", 1e12),
+        ("q_kvar", "1,234"),
+        ("p90_kw", True),
+        ("time", "2026-06-01T12:00"),
+        ("bus", " "),
+    ],
+)
+def test_a_point_that_cannot_be_read_is_left_out_and_named(field, value):
+    points = [POINT, POINT | {"bus": "6", field: value}, POINT | {"bus": "7", "p_kw": "1.5"}]
+    verdict = judge("load", {"points": points})
+    assert points_of(verdict)[["bus", "p_kw"]].values.tolist() == [["5", 10], ["7", 1.5]]
+    assert verdict.complaints[0].startswith(f"1 of 3 points left out: points[1].{field}: ")
+
+
 def test_points_with_an_unknown_target_are_reported_and_the_rest_kept():
     verdict = judge("load", {"points": [POINT | {"bus": bus} for bus in (5, 500, "6")]})
     assert points_of(verdict)["bus"].tolist() == ["5", "6"]
@@ -191,6 +211,7 @@ payloads = [
     ("load", head + b'{"a":0},' * 490_000 + b"0]}"),
     ("load", head + b"1" * room + b"]}"),
     ("load", head + b"".join(point % bus for bus in range(100, 100_100))[:-1] + b"]}"),
+    ("load", head + b'{"p_kw": "1,5"},' * 99_999 + b"0]}"),
 ]
 judge("load", {})
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
@@ -208,6 +229,7 @@ def test_input_past_each_limit_is_refused_under_a_cap_on_memory_and_processor_ti
     assert result.returncode == 0, result.stdout + result.stderr
     reasons = ["limit of 8388608", "limit of 65536", "limit of 100000 points", "nested deeper"]
     reasons += ["limit of 100000 points"] * 4 + ["number out of range", "and 99997 more targets"]
+    reasons += ["100000 of 100000 points left out"]
     for line, reason in zip(result.stdout.splitlines(), reasons, strict=True):
         assert line.startswith("None ") and reason in line
 

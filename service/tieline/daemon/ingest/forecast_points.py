@@ -27,24 +27,21 @@ _EMPTY = "it is null"
 
 
 def mend(fields: dict[str, Any], invalid: ValidationError, max_points: int) -> list[str]:
-    """Read numbers in quotes, pass over harmless fields, and leave out points that are null or in doubt."""
+    """Read numbers in quotes, pass over harmless fields, and leave out points that are faulty or in doubt."""
     points = fields.get("points")
     if faulty_fields(invalid) != {"points"} or not isinstance(points, list) or not points:
         return []
     if len(points) > max_points:
         raise too_many_points(max_points)
-    kept, causes, ignored = [], [], set()
+    kept, causes, ignored = [], list[str](), set()
     for position, point in enumerate(points):
-        if cause := _doubt(point):
-            causes.append(f"points[{position}]{cause}")
-            continue
-        try:
-            kept.append(Point.model_validate(_mended(point)))
-        except ValidationError as faulty:
-            way = "." if faulty_fields(faulty) else ": "
-            raise InputError(f"points[{position}]{way}{explain(faulty)}") from None
-        ignored |= point.keys() - _FIELDS
-    complaints = [_left_out(len(causes), len(points), causes[:NAMES_EXPLAINED])] if causes else []
+        read = _doubt(point) or _validated(point)
+        if isinstance(read, Point):
+            kept.append(read)
+            ignored |= point.keys() - _FIELDS
+        elif len(causes) < NAMES_EXPLAINED:
+            causes.append(f"points[{position}]{read}")
+    complaints = [_left_out(len(points) - len(kept), len(points), causes)] if causes else []
     fields["points"] = kept
     if ignored:
         complaints.append(f"unknown fields of points were ignored: {some_of(sorted(ignored))}")
@@ -100,6 +97,14 @@ def _doubt(point: Any) -> str | None:
 @lru_cache(maxsize=64)
 def _field_meant(name: str) -> str | None:
     return next(iter(get_close_matches(name.lower(), _MISSPELLABLE, 1, 0.75)), None)
+
+
+def _validated(point: Any) -> Point | str:
+    """The point, or else its fault in the form that `_doubt` gives."""
+    try:
+        return Point.model_validate(_mended(point))
+    except ValidationError as faulty:
+        return f"{'.' if faulty_fields(faulty) else ': '}{explain(faulty)}"
 
 
 def _mended(point: Any) -> Any:
