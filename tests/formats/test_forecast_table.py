@@ -7,7 +7,7 @@ import pytest
 from tests.formats.helpers import NOON, SAMPLES, read_once, refusal, written
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast_table import read_forecast_table
-from tieline.messages.points import COLUMNS
+from tieline.messages.points import COLUMNS, QUANTILES
 
 ONE = NOON + timedelta(hours=1)
 CLEAN = [("load", NOON, "Church", 1250.5), ("load", NOON, "Farm", -12.25), ("load", ONE, "Church", 980)]
@@ -65,6 +65,10 @@ SAVED_OTHERWISE = {
     "written by pandas": """,Church_kw,Farm_kw
         2030-06-20 12:00:00+00:00,1250.5,-12.25
         2030-06-20 13:00:00+00:00,980,NaN""",
+    "words of another language, with units": """Zeit;Bus;Leistung (kW);Energie (kWh);Preis (EUR/kW)
+        20.06.2030 12:00;Church;1250,5;1;2
+        20.06.2030 12:00;Farm;-12,25;1;2
+        20.06.2030 13:00;Church;980;1;2""",
     "stated separator, and times as numbers": """sep=|
         time|bus|p_kw
         1908187200|Church|1250.5
@@ -127,6 +131,38 @@ def test_quantiles_beside_the_forecast_are_not_taken_for_buses(read_csv, heading
     assert found == [[("load", NOON, bus, p_kw)] for p_kw in (20, 15, 26)]
 
 
+@pytest.mark.parametrize("power", ["p_mw", "P50 (MW)", "Leistung [MW]"])
+def test_one_reading_gives_the_power_and_its_quantiles(tmp_path, power):
+    text = f"bus,P10,{power},P90,P95\nFarm,1.5,2,2.5,9\nChurch,,3,4,9\nMill,1,,2,9"
+    table = read_forecast_table(written(tmp_path / "table.csv", text), quantiles=QUANTILES)
+
+    assert table[["bus", "p10_kw", "p_kw", "p90_kw"]].fillna(0).values.tolist() == [
+        ["Farm", 1500, 2000, 2500],
+        ["Church", 0, 3000, 4000],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("headings", "kind"),
+    [
+        ("Wirkleistung (MW),Blindleistung (kvar)", "load"),
+        ("Puissance [MW],q_kvar", "load"),
+        ("PV output (MW),Q (kvar)", "dg"),
+    ],
+)
+def test_the_unit_tells_a_column_of_power_whatever_its_word(read_csv, headings, kind):
+    for table in (
+        read_csv(f"bus,{headings}\nFarm,2,300"),
+        read_csv(f"time,{headings}\n{NOON},2,300", target="Farm"),
+    ):
+        assert table[["kind", "bus", "p_kw", "q_kvar"]].values.tolist() == [[kind, "Farm", 2000, 300]]
+
+
+def test_a_known_heading_comes_before_a_unit_and_a_name_in_the_model_before_the_option(read_csv):
+    assert points(read_csv("bus,Rated (kW),p_kw\nFarm,9,5")) == [("load", NOON, "Farm", 5)]
+    assert points(read_csv(f"time,Farm (kW)\n{NOON},5", target="total")) == [("load", NOON, "Farm", 5)]
+
+
 @pytest.mark.parametrize(("quantile", "p_kw"), [(None, 2000), (90, 2600)])
 def test_openstef_columns_give_the_median_or_the_quantile_asked_for(read_csv, quantile, p_kw):
     text = """datetime,forecast,tAhead,stdev,quantile_P10,quantile_P50,quantile_P90,pid,type
@@ -140,6 +176,7 @@ def test_openstef_columns_give_the_median_or_the_quantile_asked_for(read_csv, qu
     [
         ("time,kw\n06/07/2030 12:00,5", "--date-order", {"date_order": "mdy"}, ("2030-06-07T12:00Z", 5)),
         ("time,total\n2030-06-20 12:00,5", "--unit", {"unit": "MW"}, ("2030-06-20T12:00Z", 5000)),
+        ("time,Last (kW)\n2030-06-20 12:00,5", "--target", {"target": "total"}, ("2030-06-20T12:00Z", 5)),
         ("time;kw\n2030-06-20 12:00;1.234", "--decimal", {"decimal": "comma"}, ("2030-06-20T12:00Z", 1234)),
         ('time,kw\n2030-06-20 12:00,"1,234"', "--decimal", {"decimal": "point"}, ("2030-06-20T12:00Z", 1234)),
         ("time,kw\n2030-10-27 02:30,5", "--timezone", {"timezone": "+01:00"}, ("2030-10-27T01:30Z", 5)),
@@ -177,6 +214,7 @@ def test_a_time_with_no_zone_is_this_machines(read_csv):
         ("", "found no headings"),
         ("time,bus,p_kw\n", "no active power"),
         ("time,bus,colour\n2030-06-20,Farm,red", "none of its columns is one of power"),
+        ("bus,Soll (kW),Ist (kW)\nFarm,1,2", "several columns could be the power: 'Soll (kW)', 'Ist (kW)'"),
         ("time,kw\n2030-06-20,5\n2030-06-31,5", "row 3: '2030-06-31' is not a date"),
         ("time,kw\n12:00,5", "row 2: '12:00' is not a date"),
         ("time,kw\n2030-06-20 12:00 CET,5", "is not a date"),

@@ -2,9 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +11,8 @@ from pydantic_core import to_json
 from tieline.cli.sender import Message, Sender
 from tieline.cli.terminal import note
 from tieline.daemon.config.keys import LimitsConfig
-from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast_table import read_forecast_table
-from tieline.grid.network import Network
 from tieline.messages.points import QUANTILES
 
 # Room for what a message holds beside its points.
@@ -25,7 +20,8 @@ _HEAD_BYTES = 512
 
 
 def send_table(sender: Sender, path: Path, options: TableOptions, message_id: str | None) -> None:
-    table = _read(path, sender.model.network if sender.model else None, options)
+    network = sender.model.network if sender.model else None
+    table = read_forecast_table(path, network, options, note, QUANTILES)
     messages: list[Message] = [
         (kind, {"issued_at": issued_at.isoformat(), "points": points})
         for (kind, issued_at), rows in table.groupby(["kind", "issued_at"])
@@ -34,17 +30,6 @@ def send_table(sender: Sender, path: Path, options: TableOptions, message_id: st
     for number, (_, message) in enumerate(messages if message_id else (), 1):
         message["id"] = message_id if len(messages) == 1 else f"{message_id}/{number}"
     sender.send(messages)
-
-
-def _read(path: Path, network: Network | None, options: TableOptions) -> pd.DataFrame:
-    options = replace(options, now=datetime.now(UTC))
-    table = read_forecast_table(path, network, options, note)
-    for name, level in QUANTILES.items():
-        # The table has been read, so all that can be wrong now is that quantile.
-        with suppress(InputError):
-            quantile = read_forecast_table(path, network, replace(options, quantile=level))
-            table = table.merge(quantile.drop(columns="q_kvar").rename(columns={"p_kw": name}), "left")
-    return table
 
 
 def _parts(rows: pd.DataFrame, limits: LimitsConfig) -> Iterator[list[dict[str, Any]]]:
@@ -64,6 +49,6 @@ def _parts(rows: pd.DataFrame, limits: LimitsConfig) -> Iterator[list[dict[str, 
 
 def _point(row: Any) -> dict[str, Any]:
     names = {name: getattr(row, name) for name in ("bus", "phase", "element") if getattr(row, name)}
-    powers = {name: getattr(row, name, math.nan) for name in ("p_kw", "q_kvar", *QUANTILES)}
+    powers = {name: getattr(row, name) for name in ("p_kw", "q_kvar", *QUANTILES)}
     given = {name: power for name, power in powers.items() if not math.isnan(power)}
     return {"time": row.time.isoformat(), **names, **given}

@@ -6,7 +6,7 @@ Where a table could be read in two ways, the error names the option that settles
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -25,6 +25,7 @@ from tieline.formats.forecast.timeline import Timeline
 from tieline.formats.text import looks_garbled
 from tieline.grid.network import Network
 
+_POWERS = ("p_kw", "q_kvar")
 _ROUNDED_SUM = 1e-3
 _PHASE_NUMBERS = {"1": "a", "2": "b", "3": "c", "l1": "a", "l2": "b", "l3": "c"}
 
@@ -43,34 +44,35 @@ def read_forecast_table(
     network: Network | None = None,
     options: TableOptions | None = None,
     remark: Callable[[str], None] = lambda _: None,
+    quantiles: Mapping[str, int] | None = None,
 ) -> pd.DataFrame:
     """The table's points, in the columns of `tieline.messages.points`.
 
     The network tells buses from elements, and loads from generators. Names that it lacks are passed on.
-    `remark` is told of what was not read.
+    `remark` is told of what was not read. `quantiles` adds columns by these names, for these levels.
     """
-    options = options or TableOptions()
+    options, quantiles = options or TableOptions(), quantiles or {}
     now = (options.now or datetime.now(UTC)).astimezone(UTC)
     points: dict[_Key, list[float]] = {}
     with blaming(path, InputError):
         for sheet, table in _tables(read_sheets(path, options.encoding), options.sheet):
-            reader = _TableReader(sheet, table, network, options, now)
+            reader = _TableReader(sheet, table, network, options, now, quantiles)
             reader.read_into(points)
             for omission in reader.omissions():
                 remark(f"{path}: {omission}")
         for kind in sorted({key.kind for key in points}):
             if _drop_sums(points, kind):
                 remark(f"{path}: its {kind} total is only the sum of its other values, and was dropped")
-        rows = [(*key, p_kw, q_kvar) for key, (p_kw, q_kvar) in points.items() if not math.isnan(p_kw)]
+        rows = [(*key, *powers) for key, powers in points.items() if not math.isnan(powers[0])]
         if not rows:
             raise InputError("it holds no active power")
-    return pd.DataFrame(rows, columns=[*_Key._fields, "p_kw", "q_kvar"])
+    return pd.DataFrame(rows, columns=[*_Key._fields, *_POWERS, *quantiles])
 
 
 def _drop_sums(points: dict[_Key, list[float]], kind: str) -> bool:
     """A spreadsheet's row or column of sums would leave nothing for the loads that the table lacks."""
     sums_kw: dict[_Key, float] = defaultdict(float)
-    for key, (p_kw, _) in points.items():
+    for key, (p_kw, *_) in points.items():
         if key.kind == kind and (key.bus or key.element) and not math.isnan(p_kw):
             sums_kw[key._replace(bus="", phase="", element="")] += p_kw
     totals = [key for key in sums_kw if key in points]
@@ -100,22 +102,28 @@ def _tables(sheets: list[Sheet], wanted: str | None) -> list[tuple[Sheet, Table]
 
 class _TableReader:
     def __init__(
-        self, sheet: Sheet, table: Table, network: Network | None, options: TableOptions, now: datetime
+        self,
+        sheet: Sheet,
+        table: Table,
+        network: Network | None,
+        options: TableOptions,
+        now: datetime,
+        quantiles: Mapping[str, int],
     ) -> None:
+        self._fields = (*_POWERS, *quantiles)
         self._table, self._network, self._options, self._now = table, network, options, now
         self._kind = columns.KINDS.get(sheet.name.lower(), options.kind)
         self._roles = columns.roles(table.headings)
         naming = [self._roles[role] for role in ("bus", "element", "name") if role in self._roles]
         self._names_targets = any(cells[column] for _, cells in table.rows for column in naming)
-        self._series = [
-            one
-            for one in columns.series(table.headings, bool(naming), options)
-            if one.unit or any(numbers.is_number(cells[one.column]) for _, cells in table.rows)
-        ]
+        is_target_elsewhere = bool(naming) or self._is_for_given_target()
+        found = columns.series(table.headings, is_target_elsewhere, options, quantiles)
+        self._series = list(filter(self._holds_values, found))
         if not self._series:
             raise InputError(
                 f"none of its columns is one of power, like p_kw: {', '.join(table.headings)[:200]}"
             )
+        self._refuse_unknown_heading()
         read = {*self._roles.values(), *(one.column for one in self._series)}
         filled = {k for _, cells in table.rows for k, cell in enumerate(cells) if cell}
         self._unread = sorted(filled - read)
@@ -133,11 +141,12 @@ class _TableReader:
             number, cells = self._table.rows[position]
             try:
                 for key, series, value in self._keyed(values[position], cells, time):
-                    powers = points.setdefault(key, [math.nan, math.nan])
-                    if not math.isnan(powers[series.reactive]) and powers[series.reactive] != value:
+                    powers = points.setdefault(key, [math.nan] * len(self._fields))
+                    place = self._fields.index(series.field)
+                    if not math.isnan(powers[place]) and powers[place] != value:
                         named = key.element or key.bus or "the total"
                         raise InputError(f"a second value for {named} at {key.time:%Y-%m-%d %H:%M} UTC")
-                    powers[series.reactive] = value
+                    powers[place] = value
             except InputError as error:
                 raise InputError(f"row {number}: {error}") from None
 
@@ -150,10 +159,30 @@ class _TableReader:
             number
             for number, cells in self._table.rows
             for one in self._series
-            if not one.reactive and math.isnan(numbers.parse_number(cells[one.column], self._decimal))
+            if one.field == "p_kw" and math.isnan(numbers.parse_number(cells[one.column], self._decimal))
         ]
         if gaps:
             yield f"cells with no power were skipped: {len(gaps)}, the first in row {gaps[0]}"
+
+    def _holds_values(self, one: columns.Series) -> bool:
+        return bool(one.unit) or any(numbers.is_number(cells[one.column]) for _, cells in self._table.rows)
+
+    def _is_for_given_target(self) -> bool:
+        """Whether `--target` says what the powers are of, since no heading names anything in the model."""
+        if not (self._options.target and self._network):
+            return False
+        found = filter(self._holds_values, columns.candidates(self._table.headings))
+        return not any(is_in_model(one.target, self._network) for one in found)
+
+    def _refuse_unknown_heading(self) -> None:
+        """A lone heading that the model lacks may be a word for power, or a misspelt bus."""
+        active = [one for one in self._series if one.field == "p_kw"]
+        name = active[0].target if len(active) == 1 else ""
+        if name and self._network and not (is_in_model(name, self._network) or looks_garbled(name)):
+            raise InputError(
+                f"the heading {active[0].heading[:40]!r} names nothing in the model; "
+                "give --target total, or --target with the bus or element that the powers are of"
+            )
 
     def _refuse_unread_targets(self) -> None:
         """One bus's power must not pass for the network's total because its column has a strange heading."""

@@ -1,8 +1,8 @@
 """What each column of a forecast table holds, told from its heading."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 from tieline.errors import InputError
@@ -34,6 +34,7 @@ TIME_ROLES = {"time", "start", "end", "count", "date"}
 _ROLES = {heading: role for role, headings in _ROLE_HEADINGS.items() for heading in headings.split()}
 _KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "var": 1e-3, "kvar": 1.0, "mvar": 1e3}
 _UNIT = re.compile(r"(?:^|[ _/(\[（,-]+)(?:in )?([km]?(?:w|var)|kwh|mwh|kva|mva)[)\]）]?$", re.IGNORECASE)
+_PER_UNIT = re.compile(r"[(\[].*/")
 _P_OR_Q = re.compile(r"^([pq])(?:$|[ _]+)|[ _]+([pq])$", re.IGNORECASE)
 _QUANTILE = re.compile(r"quantile[ _]?p?(\d+(?:\.\d+)?)|p(\d\d)", re.IGNORECASE)
 _INTERVAL_END = re.compile(
@@ -62,7 +63,12 @@ class Series:
     """The bus or element that its heading names, if any."""
     kind: str
     unit: str
-    reactive: bool
+    field: str
+    """The field of a point that it gives, such as "p_kw"."""
+
+    @property
+    def reactive(self) -> bool:
+        return self.field == "q_kvar"
 
 
 def word_of(heading: str) -> str:
@@ -115,22 +121,57 @@ def kw_per(unit: str) -> float:
     return _KW_PER_UNIT[unit.lower()]
 
 
-def series(headings: Sequence[str], has_target_column: bool, options: TableOptions) -> list[Series]:
-    """The columns that hold values. Beside a column of targets, any others are remarks."""
-    found = [_series(k, heading) for k, heading in enumerate(headings) if heading and not role_of(heading)]
+def candidates(headings: Sequence[str]) -> list[Series]:
+    """Each column that has no role, as if it held values."""
+    return [_series(k, heading) for k, heading in enumerate(headings) if heading and not role_of(heading)]
+
+
+def series(
+    headings: Sequence[str], is_target_elsewhere: bool, options: TableOptions, carried: Mapping[str, int]
+) -> list[Series]:
+    """The columns that hold values. Where the headings do not name the targets, any others are remarks."""
+    found = _told_by_unit(candidates(headings)) if is_target_elsewhere else candidates(headings)
     plain, names = [one for one in found if not one.target], {one.target.lower() for one in found}
-    # Elsewhere P10 may be the name of a bus.
-    are_levels = has_target_column or "p50" in names or names == {"", "p10", "p90"}
+    # Where headings name the targets, P10 may be a bus.
+    are_levels = is_target_elsewhere or "p50" in names or names == {"", "p10", "p90"}
     quantiles = {
         float(level[1] or level[2]): one
         for one in found
         if (level := _QUANTILE.fullmatch(one.target)) and (level[1] or are_levels)
     }
     if options.quantile is not None or quantiles:
-        return _quantile(quantiles, found, options.quantile)
+        return _quantile(quantiles, found, options.quantile, carried)
     if forecasts := [one for one in found if one.heading.lower() == "forecast"]:
         return forecasts + [one for one in found if one.reactive and not one.target]
-    return plain if has_target_column else found
+    return plain if is_target_elsewhere else found
+
+
+def _told_by_unit(found: list[Series]) -> list[Series]:
+    """Where no heading is a known word for active power, the unit tells its column: "Leistung (kW)"."""
+    has_median = any(re.fullmatch(r"(quantile[ _]?)?p?50", one.target, re.IGNORECASE) for one in found)
+    if has_median or any(not (one.target or one.reactive) for one in found):
+        return found
+    powers = [
+        one
+        for one in found
+        if one.unit.lower() in _KW_PER_UNIT
+        and not (is_quantile(one.heading) or _PER_UNIT.search(one.heading))
+    ]
+    active, reactive = [one for one in powers if not one.reactive], [one for one in powers if one.reactive]
+    if len(active) > 1:
+        offer = ", ".join(repr(one.heading[:40]) for one in active[:5])
+        raise InputError(f"several columns could be the power: {offer}; head one of them p_{active[0].unit}")
+    chosen = active + reactive if len(reactive) == 1 else active
+    kind = _kind(_words(active[0].target)) if active else ""
+    return [replace(one, target="", kind=kind) if one in chosen else one for one in found]
+
+
+def _words(name: str) -> set[str]:
+    return set(re.split(r"[ _]+", name.lower())) - {""}
+
+
+def _kind(words: set[str]) -> str:
+    return min((KINDS[word] for word in words & KINDS.keys()), default="")
 
 
 def _series(column: int, heading: str) -> Series:
@@ -140,18 +181,21 @@ def _series(column: int, heading: str) -> Series:
     name = joined[: unit.start()] if unit else joined
     marked = _P_OR_Q.search(name)
     name = _P_OR_Q.sub("", name, count=1)
-    words = set(re.split(r"[ _]+", name.lower())) - {""}
+    words = _words(name)
     reactive = "reactive" in words or bool(marked and "q" in marked[0].lower())
     if unit:
         reactive = unit[1].lower().endswith("var")
-    if words <= _PLAIN_WORDS | KINDS.keys():
-        kind = min((KINDS[word] for word in words & KINDS.keys()), default="")
-        return Series(column, heading, "", kind, unit[1] if unit else "", reactive)
-    return Series(column, heading, name, "", unit[1] if unit else "", reactive)
+    target, kind = ("", _kind(words)) if words <= _PLAIN_WORDS | KINDS.keys() else (name, "")
+    return Series(column, heading, target, kind, unit[1] if unit else "", "q_kvar" if reactive else "p_kw")
 
 
-def _quantile(quantiles: dict[float, Series], found: Sequence[Series], wanted: float | None) -> list[Series]:
-    """With no level wanted: the median, or else the forecast that the quantiles stand beside."""
+def _quantile(
+    quantiles: dict[float, Series], found: Sequence[Series], wanted: float | None, carried: Mapping[str, int]
+) -> list[Series]:
+    """The wanted level as the power, and each `carried` level as the field of its name.
+
+    With no level wanted, the power is the median, or else the forecast that the quantiles stand beside.
+    """
     active = [one for one in found if not (one.target or one.reactive)]
     central = next((one for one in found if one.heading.lower().startswith("forecast")), None)
     central = central or (active[0] if len(active) == 1 else None)
@@ -161,4 +205,8 @@ def _quantile(quantiles: dict[float, Series], found: Sequence[Series], wanted: f
         raise InputError(f"it has no {wanted or 50:g} % quantile; --quantile can pick from: {offer}")
     like = central or chosen
     reactive = [one for one in found if one.reactive and not one.target and chosen is central]
-    return [Series(chosen.column, chosen.heading, "", like.kind, chosen.unit or like.unit, False), *reactive]
+    beside = {field: quantiles[level] for field, level in carried.items() if level in quantiles}
+    return [
+        replace(one, target="", kind=like.kind, unit=one.unit or chosen.unit or like.unit, field=field)
+        for field, one in {"p_kw": chosen, **beside}.items()
+    ] + reactive
