@@ -1,3 +1,4 @@
+import re
 import zipfile
 
 import pytest
@@ -81,6 +82,12 @@ def model(folder, version="3.0", more=()):
     return folder
 
 
+def rewritten(folder, pattern, replacement):
+    for file in folder.iterdir():
+        file.write_text(re.sub(pattern, replacement, file.read_text()))
+    return folder
+
+
 def loss_kw(r_ohm):
     far_kv = (10 + (100 - 4 * r_ohm) ** 0.5) / 2
     return pytest.approx(r_ohm * 1e3 / far_kv**2, rel=1e-4)
@@ -109,12 +116,35 @@ def test_a_line_out_of_service_carries_nothing_and_what_the_converter_drops_is_n
 
 
 @pytest.mark.parametrize(
+    "changes",
+    [
+        {">true<": ">1<", ">false<": ">0<"},
+        {r">(true|false|[\d.]+)<": r">\n  \1\n<"},
+        {'rdf:ID="': 'rdf:about="#', '"#_': '"urn:uuid:'},
+    ],
+    ids=["bits", "blanks", "urns"],
+)
+def test_a_model_spelt_otherwise_is_the_same_model(tmp_path, changes):
+    model(tmp_path, more=[("ACLineSegment", "Spare", "sb", {"r": 1, **LINE}, {"inService": "false"})])
+    for change in changes.items():
+        rewritten(tmp_path, *change)
+    network = read_network(tmp_path)
+    tie = network.branches[network.switch_index["_mrid6"]]
+
+    assert (tie.id, tie.switch.kind, tie.closed, network.notes) == ("Tie", "recloser", False, ())
+    assert flow_of(network).loss_kw == loss_kw(4)
+
+
+@pytest.mark.parametrize(
     ("damage", "complaint"),
     [
         (lambda folder: (folder / "SSH.xml").unlink(), "no steady state hypothesis"),
         (lambda folder: (folder / "EQ.xml").write_text("<rdf"), "EQ.xml: not valid XML"),
         (lambda folder: (folder / "more.zip").write_text("text"), "more.zip cannot be unpacked"),
         (lambda folder: model(folder, more=[("ACLineSegmentPhase", "A", "", {}, {})]), "only balanced"),
+        (lambda folder: rewritten(folder, "open>true", "open>yes"), "open of _mrid6 must be true or false"),
+        (lambda folder: rewritten(folder, "open>true", "open>"), "whether these switches are open: _mrid6"),
+        (lambda folder: rewritten(folder, r"\.r>4", ".r>4,5"), "EQ: r of _mrid2 must be a number"),
     ],
 )
 def test_a_model_that_is_not_whole_is_refused(tmp_path, damage, complaint):

@@ -10,6 +10,7 @@ from typing import Any
 from lxml import etree
 
 from tieline.errors import ModelError
+from tieline.formats.cgmes.values import TRUTH
 from tieline.formats.text import MAX_FILE_BYTES, read_bytes
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
@@ -26,6 +27,7 @@ _STAND_INS = {
     "PowerElectronicsConnection.p": "EnergySource.activePower",
     "PowerElectronicsConnection.q": "EnergySource.reactivePower",
 }
+_NAME = "{*}IdentifiedObject.name"
 _OWNER = "{*}Terminal.ConductingEquipment"
 _UNBALANCED = {"ACLineSegmentPhase", "EnergyConsumerPhase", "TransformerTank", "SwitchPhase"}
 _CARRY_NO_POWER = {
@@ -98,8 +100,9 @@ class Profiles:
             space, _, kind = node.tag.rpartition("}")
             if kind in _UNBALANCED:
                 raise ModelError(f"{name}: it has {kind}, and only balanced CGMES is supported")
-            if key := node.get(f"{_RDF}ID"):
-                self.classes[key] = kind
+            _respell_urns(node)
+            if node.get(f"{_RDF}ID") or (node.get(f"{_RDF}about") and node.find(_NAME) is not None):
+                self.classes[_key(node)] = kind
             elif kind == "Terminal.ConductingEquipment":
                 self._connected.add(_key(node))
             if kind in _STAND_INS:
@@ -109,9 +112,8 @@ class Profiles:
     def _disconnect_idle_equipment(self) -> None:
         """The converter misses that a branch of CGMES 3.0 is out of service, but heeds its terminals."""
         objects = [node for root in self.documents for node in root.iterchildren(etree.Element)]
-        idle = {
-            _key(node) for node in objects if node.findtext("{*}Equipment.inService", "").strip() == "false"
-        }
+        states = ((node, node.findtext("{*}Equipment.inService", "")) for node in objects)
+        idle = {_key(node) for node, state in states if TRUTH.get(state.strip().lower()) == "false"}
         owners = {_key(node): _key(owner) for node in objects for owner in node.iterfind(_OWNER)}
         for node in objects:
             if owners.get(_key(node)) in idle:
@@ -131,6 +133,13 @@ class Profiles:
         if len(versions) != 1:
             raise ModelError("its files must all be CGMES 2.4.15, or all be CGMES 3.0")
         return versions[0]
+
+
+def _respell_urns(node: Any) -> None:
+    """The converter does not know that "urn:uuid:7" and "#_7" name the same object."""
+    for attribute in (f"{_RDF}about", f"{_RDF}resource"):
+        if (name := node.get(attribute, "")).startswith("urn:uuid:"):
+            node.set(attribute, f"#_{name.removeprefix('urn:uuid:')}")
 
 
 def _key(node: Any) -> str:

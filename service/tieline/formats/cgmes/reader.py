@@ -66,13 +66,20 @@ def _converted(profiles: "Profiles") -> str:
         import pandapower
         from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
         from pandapower.converter.cim.cim_classes import CimParser
+        from pandapower.converter.cim.cim_tools import get_cim_schema
+
+        from tieline.formats.cgmes.values import check_values
 
         try:
             parser = CimParser(cgmes_version=profiles.version)
-            parser.parse_files(profiles.write(Path(folder)), prepare_cim_net=True, set_data_types=True)
+            parser.parse_files(profiles.write(Path(folder)), prepare_cim_net=True)
+            check_values(parser.cim, get_cim_schema(profiles.version))
+            parser.set_cim_data_types()
             for kind in _WITHOUT_SERVICE_STATE:
                 parser.cim["eq"][kind]["inService"] = True
             net = from_cim_dict(parser, cim_version=profiles.version)
+        except ModelError:
+            raise
         except Exception as error:
             words = " ".join(str(error).split())[:200]
             raise ModelError(f"pandapower's converter fails on it: {type(error).__name__}: {words}") from None
