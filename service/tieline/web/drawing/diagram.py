@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from tieline.grid.arrays import Bools, Floats
 from tieline.web.drawing import marks, style
 from tieline.web.drawing.canvas import UNCROWDED_SYMBOLS, Canvas
-from tieline.web.drawing.labels import printable
+from tieline.web.drawing.labels import legend_text
 from tieline.web.drawing.marks import Mark
 from tieline.web.drawing.scene import Scene
 from tieline.web.drawing.sketch import Sketch
@@ -48,7 +48,7 @@ class Diagram:
         """It covers every step and view, so that it stays still."""
         shown = {"source", "closed switch", "open switch", "no supply"}
         shown |= {mark.kind for mark in self._outages + self._locks + self._steps_ahead(0)}
-        feeders = [printable(name, 20).replace("$", r"\$") for name in self._feeders.names]
+        feeders = [legend_text(name, 20) for name in self._feeders.names]
         return style.legend("switch block" if self._sketch.by_blocks else "bus", feeders, shown)
 
     def draw(self, axes: Axes, done: int, view: View) -> None:

@@ -85,6 +85,11 @@ def printable(text: str, most: int = _MAX_CHARACTERS) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
+def legend_text(text: str, most: int = _MAX_CHARACTERS) -> str:
+    """A legend cannot be told to leave dollar signs alone, and would set what is between them as maths."""
+    return printable(text, most).replace("$", r"\$")
+
+
 def _spots_around(at: Floats, half: Floats, gaps_pt: Floats) -> Floats:
     """Centres for a label, the nearest first and all inside the frame, even if `at` is not."""
     to_edge = half * _DIRECTIONS / np.abs(_DIRECTIONS).max(axis=1, keepdims=True)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from tieline.planning.sweep import SweepPoint
 from tieline.web.drawing.labels import printable
+from tieline.web.drawing.style import GREY, GRID
 
 _MAX_SWITCHES = 60
 
@@ -23,7 +24,7 @@ def sweep_sheet(name: str, points: Sequence[SweepPoint], currents_a: Sequence[Ma
     figure = Figure(figsize=(9, height_in + 3.6), layout="constrained")
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(height_in, 2.4))
     image = upper.imshow(np.ma.array(amperes, mask=is_open), aspect="auto", cmap="viridis_r", vmin=0)
-    upper.plot(*np.nonzero(is_open.T), "x", color="#6b7480", markersize=4)
+    upper.plot(*np.nonzero(is_open.T), "x", color=GREY, markersize=4)
     upper.set_yticks(range(len(switches)), map(printable, switches), size=8, parse_math=False)
     part = f" ({len(switches)} of {len(times_open)})" if len(switches) < len(times_open) else ""
     upper.set_title(f"{printable(name)}: the current in each switch{part}; × is open", parse_math=False)
@@ -34,6 +35,6 @@ def sweep_sheet(name: str, points: Sequence[SweepPoint], currents_a: Sequence[Ma
     lower.set_xticks(range(len(points)), [f"{point.lambda_v:g}" for point in points])
     lower.tick_params("x", rotation=90 if len(points) > 16 else 0)
     lower.set(xlabel="λ, V", ylabel="Loss, kW")
-    lower.grid(color="#e6e8eb")
+    lower.grid(color=GRID)
     lower.legend()
     return figure

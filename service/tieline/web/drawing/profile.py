@@ -7,9 +7,9 @@ from matplotlib.ticker import MaxNLocator
 from tieline.grid.arrays import Floats
 from tieline.grid.flow import Flow
 from tieline.web.drawing import layout
-from tieline.web.drawing.labels import printable
+from tieline.web.drawing.labels import legend_text
 from tieline.web.drawing.scene import Scene
-from tieline.web.drawing.style import INK
+from tieline.web.drawing.style import GRID, INK
 
 _STYLES = {"before": ("#d08a3c", (0, (3, 1.5)), "o", "white"), "after": ("#0072b2", "-", "v", "#0072b2")}
 
@@ -26,7 +26,7 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
         y = np.column_stack([upstream_pu, flow.monitored_pu, gap]).ravel()
         width = 1.3 if len(depth) < 1000 else 0.4
         lowest = np.nanargmin(flow.monitored_pu)
-        bus = printable(flow.grid.network.buses[flow.grid.monitored.ports.bus[lowest]].id).replace("$", r"\$")
+        bus = legend_text(flow.grid.network.buses[flow.grid.monitored.ports.bus[lowest]].id)
         axes.plot(
             x,
             y,
@@ -58,7 +58,7 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
     axes.set_ylabel("Voltage, pu", size=9)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.tick_params(labelsize=8)
-    axes.grid(color="#e6e8eb")
+    axes.grid(color=GRID)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=8.5)
 

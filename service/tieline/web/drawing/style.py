@@ -9,6 +9,7 @@ from matplotlib.path import Path
 
 INK = "#1b2430"
 GREY = "#6b7480"
+GRID = "#e6e8eb"
 AMBER = "#ffd24d"
 _RED = "#b5121a"
 _PURPLE = "#6b2fa0"

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tieline.web.drawing.labels import printable
+from tieline.web.drawing.style import GRID
 
 
 def trade_off_sheet(name: str, operations: Sequence[int], savings_kw: Sequence[float | None]) -> Figure:
@@ -15,5 +16,5 @@ def trade_off_sheet(name: str, operations: Sequence[int], savings_kw: Sequence[f
     axes.set_title(f"{printable(name)}: the best saving for each number of operations", parse_math=False)
     axes.set(xlabel="Operations", ylabel="Loss saved, kW")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.grid(color="#e6e8eb")
+    axes.grid(color=GRID)
     return figure
