@@ -16,7 +16,7 @@ from tests.store.rig import database_at
 from tests.web.browsing import boxes, texts
 from tieline import Fault, Settings, SwitchReport, Tag
 from tieline.cli.printing import print_recommendation
-from tieline.messages.recommendation import Notice
+from tieline.messages.recommendation import Dispatch, Notice
 from tieline.store import schema
 from tieline.store.history import History
 from tieline.web.page import Page
@@ -157,6 +157,27 @@ def test_planned_work_is_no_fault_and_names_the_points_to_tag(site, browser, cap
     assert {row["points_to_tag"] for row in rows_of(site, advice)} == {"6-7"}
     print_recommendation(advice)
     assert {"Planned work: 7", "Tag before work starts: 6-7"} <= set(capsys.readouterr().out.splitlines())
+
+
+@pytest.mark.parametrize(
+    ("fault", "words", "step"),
+    [
+        (Fault(bus="2"), "after step 2", 2),
+        (Fault(bus="2", cause="work"), "first", 0),
+        (Fault(bus="7", cause="work"), "first", 0),
+    ],
+)
+def test_generators_are_set_after_a_faults_isolation_and_before_that_of_work(
+    site, capsys, fault, words, step
+):
+    orders = [Dispatch(generator="g", phase="abc", p_kw=50, q_kvar=0)]
+    name = f"set-{fault.cause}-{fault.bus}"
+    advice = site.advise(name, feeders(), lambda plain: changed(plain, dispatch=orders), faults=(fault,))
+    print_recommendation(advice)
+
+    assert any(each.purpose == "isolate" for each in advice.steps)
+    assert f"Set the generators {words}:" in capsys.readouterr().out
+    assert [row["action"] for row in rows_of(site, advice)].index("set") == step
 
 
 def test_a_faulted_section_with_no_trip_is_not_called_dead(site, browser):

@@ -20,7 +20,6 @@ _LIST = " | "
 
 
 def order_csv(advice: Recommendation, places: Sequence[Place]) -> bytes:
-    """Set points follow the isolation."""
     run = {
         "network": advice.network,
         "run": advice.id,
@@ -30,10 +29,7 @@ def order_csv(advice: Recommendation, places: Sequence[Place]) -> bytes:
         "notices": _LIST.join(map(wording.notice_sentence, wording.notices(advice))),
     }
     rows = [_operation(step, place) for step, place in zip(advice.steps, places, strict=True)]
-    # For planned work the isolation comes last, and the set points first.
-    isolated = next(
-        (k for k, step in enumerate(advice.steps) if step.purpose != "isolate"), len(advice.steps)
-    )
+    isolated = wording.steps_before_dispatch(advice)
     rows[isolated:isolated] = [
         {"step": isolated, "action": "set", "device": setting.generator}
         | setting.model_dump(include=set(_HEADER))

@@ -139,8 +139,7 @@ def _why_dark(block: DarkBlock, advice: Recommendation) -> str:
     if not block.located:
         return "may hold the fault"
     if block.reason == "faulted" and advice.inputs.work:
-        only_work = set(advice.inputs.faults) <= set(advice.inputs.work)
-        return "released for work" if only_work else "holds the fault or the work"
+        return "released for work" if wording.is_only_work(advice) else "holds the fault or the work"
     return _WHY_DARK[block.reason]
 
 

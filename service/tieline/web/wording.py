@@ -54,8 +54,20 @@ def purpose(step: Step) -> str:
     return f"{step.purpose}, controls on manual" if step.hold_controls else step.purpose
 
 
+def is_only_work(advice: Recommendation) -> bool:
+    """Whether there is planned work, and no located fault beside it."""
+    return bool(advice.inputs.work) and set(advice.inputs.faults) <= set(advice.inputs.work)
+
+
+def steps_before_dispatch(advice: Recommendation) -> int:
+    """Generators are set once the faults are cut out. The isolation of planned work comes after that."""
+    if is_only_work(advice) and not advice.inputs.unlocated_trips:
+        return 0
+    return next((k for k, step in enumerate(advice.steps) if step.purpose != "isolate"), len(advice.steps))
+
+
 def when_to_dispatch(advice: Recommendation) -> str:
-    isolation = sum(step.purpose == "isolate" for step in advice.steps)
+    isolation = steps_before_dispatch(advice)
     return f" after step {isolation}" if isolation else " first" if advice.steps else ""
 
 
