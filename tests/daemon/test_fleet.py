@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from tests.benchmarks.storm import storm_on_a_fleet
 from tests.daemon.harness import TIELINE, Daemon
 from tests.daemon.servers import Redis
-from tests.store.rig import advice_for
+from tests.store.rig import advice_for, outage
+from tieline.daemon.runs.runner import failed_advice
 from tieline.daemon.workers import task
 from tieline.daemon.workers.protocol import Reply, Request
 
@@ -47,3 +48,9 @@ def test_what_the_planner_logs_in_a_worker_comes_back_with_its_traceback(store, 
     (entry,) = Reply.model_validate_json(task.carry_out(request.model_dump_json())).log
     assert (entry.level, entry.event) == (logging.ERROR, "search failed")
     assert "in failing_search" in entry.details["traceback"]
+
+
+def test_a_failed_run_still_tells_planned_work_from_a_fault(store):
+    store.receive(outage(1, "3-4"), outage(2, "9-10", cause="work"))
+    inputs = failed_advice(store.begin().job, "its worker died").inputs
+    assert (inputs.faults, inputs.work) == (["3-4", "9-10"], ["9-10"])

@@ -87,7 +87,7 @@ class Runner:
         for entry in reply.log:
             details = {"network": job.network_id, "run": job.run_id}
             log.log(entry.level, entry.event, extra=details | entry.details)
-        advice = reply.advice or _failure(job, str(reply.complaint))
+        advice = reply.advice or failed_advice(job, str(reply.complaint))
         known = shared.catalog.model(call.network).network.switch_index
         unmatched = [name for name in job.suspects if name not in known]
         return runs.Result(begun._replace(job=job, issues=[]), advice, reply.saving_kw, unmatched)
@@ -124,9 +124,10 @@ class Runner:
         return reply
 
 
-def _failure(job: Job, cause: str) -> Recommendation:
+def failed_advice(job: Job, cause: str) -> Recommendation:
     """What is known of hazards goes out all the same."""
     locked = {name for name, report in job.switches.items() if report.locked}
+    causes = [(fault.branch or fault.bus or "", fault.cause) for fault in job.faults if fault.is_located]
     return Recommendation(
         id=job.run_id,
         network=job.network_id,
@@ -137,7 +138,8 @@ def _failure(job: Job, cause: str) -> Recommendation:
         reason=f"There is no advice, because the run failed: {cause}.",
         inputs=Inputs(
             forecast="nominal",
-            faults=[fault.branch or fault.bus or "" for fault in job.faults if fault.is_located],
+            faults=[place for place, _ in causes],
+            work=[place for place, cause in causes if cause == "work"],
             locked_switches=sorted(locked | {tag.switch for tag in job.tags}),
             tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in job.tags],
             unlocated_trips=list(job.suspects),
