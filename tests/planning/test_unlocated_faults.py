@@ -180,6 +180,20 @@ def test_a_section_between_tags_is_not_fed_through_a_tie_that_was_left_untagged(
     history = [(0, "1-2", "open"), (1, "2-3", "open")]
     advice = after_trip(network=network, faults=(), history=history, tags=(Tag("1-2"), Tag("2-3")))
     assert moves(advice) == [("close", "4-t")]
+    assert "tagged_side_made_live" not in [notice.code for notice in advice.notices]
+
+
+def test_a_cable_without_load_stays_dead_behind_one_tag():
+    network = small([line("s-1"), line("1-x"), line("x-2"), line("s-2")], [load("1", 100), load("2", 100)])
+    opened = {name: SwitchReport("open") for name in ("1-x", "x-2")}
+    assert len(plan(Snapshot(network, NOW, switches=opened)).steps) == 1
+    assert plan(Snapshot(network, NOW, switches=opened, tags=(Tag("1-x"),))).steps == []
+
+
+def test_feeding_load_behind_one_tag_is_a_danger():
+    advice = plan(Snapshot(feeder(), NOW, switches={"2-3": SwitchReport("open")}, tags=(Tag("2-3"),)))
+    assert moves(advice) == [("close", "4-t")]
+    assert (advice.notices[0].code, advice.notices[0].severity) == ("tagged_side_made_live", "danger")
 
 
 @pytest.mark.parametrize("code", ["report_rejected", "reports_may_be_lost"])

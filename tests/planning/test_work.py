@@ -121,6 +121,15 @@ def test_a_restoration_can_be_ranked_by_customers():
         advise(small(lines, [load("b", 300)]), ["s-a"], rank_by="customers")
 
 
+@pytest.mark.parametrize(("count", "severities"), [(None, ["warning"]), (0, [])])
+def test_ranking_by_customers_warns_of_loads_with_no_count(count, severities):
+    network = small(
+        [line("s-a"), line("a-b")], [load("a", 300, customers=1), load("b", 200, customers=count)]
+    )
+    notices = advise(network, rank_by="customers").notices
+    assert [each.severity for each in notices if each.code == "customers_uncounted"] == severities
+
+
 @pytest.mark.parametrize("cause", ["work", "fault"])
 def test_a_switch_that_is_only_opened_is_said_to_stay_live(cause):
     network = small(

@@ -41,7 +41,7 @@ def test_a_switch_on_a_cable_is_placed_by_the_buses_that_the_model_names():
     assert {step.switch: place.words for step, place in places} == {
         "near": "at bus a, towards b (Mill Lane), on feeder north",
         "far": "at bus b (Mill Lane), towards a, on feeder north",
-        "b-c": "on feeders north and south",
+        "b-c": "from feeder south on to a dead section",
     }
 
 

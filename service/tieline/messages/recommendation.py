@@ -75,7 +75,7 @@ class Step(_Document):
 
 
 class Dispatch(_Document):
-    """The output asked of one phase of a dispatchable generator. It applies from the end of any isolation."""
+    """The output asked of one phase of a dispatchable generator. It applies once any fault is isolated."""
 
     generator: str
     phase: str

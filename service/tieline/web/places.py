@@ -9,8 +9,8 @@ import numpy as np
 from tieline.grid.compiled import compile_grid
 from tieline.grid.network import Network
 from tieline.messages.recommendation import Recommendation
+from tieline.planning.report.phrases import first_aliases, same_name, with_alias
 from tieline.web.feeders import Feeders
-from tieline.web.wording import same_name
 
 
 class Place(NamedTuple):
@@ -24,7 +24,7 @@ class Place(NamedTuple):
 def places_of_steps(network: Network, advice: Recommendation) -> list[Place]:
     grid = compile_grid(network)
     topology, feeders, neighbours = grid.topology, Feeders(grid), _neighbours_of_internal_buses(network)
-    aliases = {name: alias for alias, name in reversed(list(network.aliases.items()))}
+    aliases = first_aliases(network)
     normal = feeders.of_buses(topology.closed_as_given)
     closed = topology.closed_as_given | topology.is_switch
     closed[[network.switch_index[name] for name in advice.inputs.open_switches]] = False
@@ -40,9 +40,11 @@ def places_of_steps(network: Network, advice: Recommendation) -> list[Place]:
         # pandapower puts a switch at one end of a cable, and a crew must know which.
         at_one_end = start == switch.from_bus and end != switch.to_bus
         buses = ("at bus {}, towards {}" if at_one_end else "between buses {} and {}").format(
-            *(_with_alias(bus, aliases.get(bus)) for bus in (start, end))
+            *(with_alias(bus, aliases.get(bus)) for bus in (start, end))
         )
-        parts = ("" if same_name(switch.id, f"{start} {end}") else buses, _on_feeders(names))
+        is_pickup = step.action == "close" and len(names) > 1 and present.min() < 0 <= present.max()
+        supply = f"from feeder {feeders.names[present.max()]} on to a dead section" if is_pickup else ""
+        parts = ("" if same_name(switch.id, f"{start} {end}") else buses, supply or _on_feeders(names))
         places.append(Place(start, end, names, ", ".join(filter(None, parts))))
         closed[k] = step.action == "close"
     return places
@@ -65,14 +67,6 @@ def _named_bus(neighbours: Mapping[str, Sequence[str]], bus: str, away_from: str
         passed.add(bus)
         bus = onward[0]
     return bus
-
-
-def _with_alias(bus: str, alias: str | None) -> str:
-    return (
-        bus
-        if alias is None or same_name(alias, bus) or same_name(alias, f"bus {bus}")
-        else f"{bus} ({alias})"
-    )
 
 
 def _on_feeders(names: Sequence[str]) -> str:

@@ -1,10 +1,10 @@
 """A recommendation in words, the same in the terminal, on the page and in plots."""
 
-import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
 from tieline.messages.recommendation import Notice, Recommendation, Refusal, Severity, Step
+from tieline.planning.report.phrases import same_name
 
 
 class Lock(NamedTuple):
@@ -34,12 +34,6 @@ def counted(count: int, singular: str, plural: str = "") -> str:
 def some_of(names: Sequence[str], most: int = 8) -> str:
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest if names else "none"
-
-
-def same_name(one: str, other: str) -> bool:
-    """Whether they differ only in case and punctuation, as "switch.14" and "Switch 14" do."""
-    words, other_words = (re.findall(r"[^\W\d_]+|\d+", name.casefold()) for name in (one, other))
-    return words == other_words
 
 
 def switch_name(step: Step) -> str:

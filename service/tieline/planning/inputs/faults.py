@@ -22,7 +22,7 @@ class Faults:
     suspects: Suspects
     suspect_buses: Bools
     tagged_buses: Bools
-    """Dark, between tags: a crew may be at work there."""
+    """Dark, and marked out by tags: a crew may be at work there."""
     must_stay_open: Bools
     work_borders: Bools
     """Those of `must_stay_open` that keep supply from planned work."""
@@ -58,7 +58,7 @@ def faults_and_work(
     is_dead = ~live[topology.from_bus] & ~live[topology.to_bus]
     # A suspicion is no reason to take supply from anyone.
     suspect_buses = spread(grid, suspects.buses, _conducting(switches) & is_dead) & ~faults.buses
-    tagged_buses = _between_tags(grid, switches, live) & ~faults.buses & ~suspect_buses
+    tagged_buses = _behind_tags(grid, switches, live) & ~faults.buses & ~suspect_buses
     must_stay_open = faults.must_stay_open | suspects.held_open
     must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
     must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
@@ -112,10 +112,10 @@ def borders(grid: Grid, buses: Bools) -> Bools:
     return buses[grid.topology.from_bus] != buses[grid.topology.to_bus]
 
 
-def _between_tags(grid: Grid, switches: SwitchStates, live: Bools) -> Bools:
-    """One tag may only mark a faulty switch. Two that were opened around a dark section mark a work site."""
+def _behind_tags(grid: Grid, switches: SwitchStates, live: Bools) -> Bools:
+    """Two tags mark a work site. One may only mark a faulty switch, so it keeps no load dark."""
     topology = grid.topology
-    if switches.tagged.sum() < 2:
+    if not switches.tagged.any():
         return np.zeros_like(live)
     # An untagged switch that opens inside the site does not split it.
     is_border = switches.tagged & ~switches.closed
@@ -124,4 +124,5 @@ def _between_tags(grid: Grid, switches: SwitchStates, live: Bools) -> Bools:
     section = components(len(live), topology.from_bus[joins], topology.to_bus[joins])
     opened = np.unique(topology.gang[is_border & topology.closed_as_given])
     ends = section[np.append(topology.from_bus[opened], topology.to_bus[opened])]
-    return (np.bincount(ends, minlength=len(live))[section] >= 2) & ~live
+    tags_needed = 1 + np.isin(section, section[grid.loads.ports.bus])
+    return (np.bincount(ends, minlength=len(live))[section] >= tags_needed) & ~live

@@ -12,7 +12,9 @@ from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
 from tieline.messages.recommendation import Severity, Violation
 from tieline.planning.inputs.cold_load import cold
+from tieline.planning.inputs.faults import borders
 from tieline.planning.inputs.flows import Flows
+from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, kilowatts, listed
@@ -38,6 +40,7 @@ def cautions(outcome: Outcome) -> Iterator[Told]:
             "assume, a regulator can then run to its end stop at any change of load: put it on manual first."
         )
         yield "regulator_fed_backwards", "danger", text
+    yield from _about_lone_tags(situation, final)
     yield from _returning_generation(situation, final)
     if (final.closed & situation.work.must_stay_open).any():
         yield from _about_refused_work(situation, final)
@@ -93,6 +96,23 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
             yield "interruption", "warning", text
 
 
+def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Told]:
+    """A tag that borders no fault and no work site may still be all that a crew has placed."""
+    topology, switches, faults = situation.grid.topology, situation.switches, situation.faults
+    is_lone = switches.tagged & ~switches.closed & topology.closed_as_given
+    if not is_lone.any():
+        return
+    is_lone &= ~borders(situation.grid, faults.buses | faults.suspect_buses | faults.tagged_buses)
+    made_live = topology.buses_with(final.live & ~topology.supply(switches.closed)[0])
+    is_lone &= made_live[topology.from_bus] | made_live[topology.to_bus]
+    if names := branch_names(situation.grid.network, is_lone):
+        text = (
+            f"This makes the dead side of tagged {listed(names)} live. First make sure that nobody works "
+            "there. To keep it dead, report the work, or open and tag a second switch around it."
+        )
+        yield "tagged_side_made_live", "danger", text
+
+
 def _about_refused_work(situation: Situation, final: Flow) -> Iterator[Told]:
     """Unlike a fault, work can wait, so its isolation may break no limit."""
     flow = Flows(situation.grid).of(final.closed & ~situation.work.must_stay_open, final.powers, final)
@@ -144,14 +164,16 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
         feeding_all(grid, final.closed, movable(situation, final.closed)), final.powers, final
     )
     cap = situation.settings.most_operations
-    if flow is None:
+    if outcome.limited_by:
+        text = f"The limit in the way of the next pickup is {outcome.limited_by}."
+        if protection_of(situation):
+            text += " The protection settings also limit the transfers that could make room."
+        if flow and (found := violations(flow, situation.bounds)):
+            text += f" Simply picking up the rest would cause {in_words(found[0])}."
+    elif flow is None:
         text = "Simply picking up the rest would leave the power flow with no solution."
     elif found := violations(flow, situation.bounds):
         text = f"Simply picking up the rest would cause {in_words(found[0])}."
-        for regulator in turned_round(grid, flow.closed)[:1]:
-            text += f" It would feed {regulator.id} backwards: on manual, that may allow more."
-    elif outcome.limited_by:
-        text = f"No more can be picked up: the limit in the way is {outcome.limited_by}."
     elif names := branch_names(grid.network, at_border & switches.is_disconnector):
         text = f"Disconnector {listed(names)} cannot pick load up: it must be made dead before it is closed."
     elif cap is not None:
@@ -165,6 +187,8 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
             "No voltage or rating forbids picking up the rest, but no tie was found that brings each phase "
             "its own, in a safe order."
         )
+    for regulator in turned_round(grid, flow.closed)[:1] if flow else ():
+        text += f" The rest would be fed backwards through {regulator.id}: on manual, that may allow more."
     capped = "" if cap is None else f" The plan is held to most_operations = {cap}."
     yield "left_dark", "warning", text + capped
 

@@ -21,7 +21,7 @@ from tieline.planning.report.headroom import headroom_pct
 from tieline.planning.report.notices import notices_of
 from tieline.planning.report.obstacle import limit_in_the_way
 from tieline.planning.report.outcome import Outcome
-from tieline.planning.report.phrases import branch_names, leg_names, place_names
+from tieline.planning.report.phrases import branch_names, first_aliases, leg_names, place_names
 from tieline.planning.report.reasons import reason_for
 from tieline.planning.stages.journal import Journal
 from tieline.planning.switching.figures import customers_by_load, dark_loads, describe
@@ -106,7 +106,7 @@ def _inputs(situation: Situation) -> Inputs:
 
 def _steps(situation: Situation, adopted: Verified) -> list[Step]:
     network, steps = situation.grid.network, []
-    alias_of = {name: alias for alias, name in reversed(list(network.aliases.items()))}
+    alias_of = first_aliases(network)
     for number, operation in enumerate(adopted.plan.operations):
         branch = network.branches[operation.branch]
         steps.append(

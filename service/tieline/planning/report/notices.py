@@ -7,11 +7,12 @@ import numpy as np
 
 from tieline.grid.short_circuit import EARTH
 from tieline.messages.recommendation import Notice, Severity
+from tieline.planning.inputs.faults import borders
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.cautions import Told, cautions
 from tieline.planning.report.outcome import Outcome
-from tieline.planning.report.phrases import branch_names, count, joined, listed, worst_of_each_kind
+from tieline.planning.report.phrases import branch_names, bus_names, count, joined, listed, worst_of_each_kind
 from tieline.planning.stages.journal import Journal
 
 # A branch with less is a switch and no line.
@@ -42,14 +43,12 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
 def _about_the_outages(situation: Situation) -> Iterator[Told]:
     network, faults = situation.grid.network, situation.faults
     if trips := branch_names(network, faults.suspects.trips):
-        buses = [
-            bus.id for k in np.flatnonzero(faults.suspect_buses) if not (bus := network.buses[k]).internal
-        ]
-        where = f" It may be anywhere in the section with {listed(buses)}." if buses else ""
-        text = (
-            f"The fault that opened {listed(trips)} is not located.{where} Close nothing on to the suspect "
-            "section until you report its place, or clear it."
-        )
+        text = f"The fault that opened {listed(trips)} is not located. "
+        if buses := bus_names(network, faults.suspect_buses):
+            text += f"It may be anywhere in the section with bus {listed(buses)}. Close nothing on to it"
+        else:
+            text += "Nothing went dark, but leave that open"
+        text += " until you report the fault's place, or clear it."
         yield "fault_not_located", "danger", text
     if faults.lost_sources.any():
         names = listed([network.sources[k].id for k in np.flatnonzero(faults.lost_sources)])
@@ -65,15 +64,9 @@ def _about_the_outages(situation: Situation) -> Iterator[Told]:
         )
         yield "source_lost", "danger", text
     if faults.tagged_buses.any():
-        names = listed(
-            [bus.id for k in np.flatnonzero(faults.tagged_buses) if not (bus := network.buses[k]).internal]
-            or ["a line"]
-        )
-        yield (
-            "between_tags",
-            "info",
-            f"The section with {names} lies between tags, so nothing is closed on to it.",
-        )
+        tags = branch_names(network, situation.switches.tagged & borders(situation.grid, faults.tagged_buses))
+        text = f"A crew may be in the dark section at tagged {listed(tags)}, so nothing is closed on to it."
+        yield "between_tags", "info", text
 
 
 def _about_the_inputs(situation: Situation) -> Iterator[Told]:
@@ -119,6 +112,12 @@ def _about_the_inputs(situation: Situation) -> Iterator[Told]:
             "info",
             f"For {minutes:g} min after a pickup, its load counts as cold and its generators as off.",
         )
+    if 0 < (uncounted := sum(load.customers is None for load in network.loads)) < len(network.loads):
+        text = (
+            f"No customers are given for {uncounted:,} of the {len(network.loads):,} loads, so the counts "
+            "leave them out."
+        )
+        yield "customers_uncounted", "warning" if situation.settings.rank_by == "customers" else "info", text
     if any(unit.dispatch for unit in network.generators):
         text = (
             "Generators do not report their output, so the figures before the advice assume the model's, "
@@ -151,7 +150,9 @@ def _about_protection(outcome: Outcome) -> Iterator[Told]:
         text = "Earth pickups were not checked: a balanced model has no zero-sequence impedances."
         yield "earth_faults_not_checked", "info", text
     if ideal := [s.id for s in network.sources if not (np.any(s.z_ohm) or any(s.fault_z_ohm))]:
-        text = f"Source {listed(ideal)} has no impedance, so fault currents and reach are overstated."
+        text = (
+            f"No impedance is given for source {listed(ideal)}, so fault currents and reach are overstated."
+        )
         yield "source_is_ideal", "info", text
 
 

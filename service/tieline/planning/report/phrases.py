@@ -1,5 +1,6 @@
 """Names, counts and lists as they stand in a sentence."""
 
+import re
 from collections.abc import Iterable
 from itertools import groupby
 
@@ -15,6 +16,27 @@ _NAMES_LISTED = 5
 
 def branch_names(network: Network, branches: Bools) -> list[str]:
     return [network.branches[k].id for k in np.flatnonzero(branches)]
+
+
+def first_aliases(network: Network) -> dict[str, str]:
+    """By id."""
+    return {name: alias for alias, name in reversed(list(network.aliases.items()))}
+
+
+def same_name(one: str, other: str) -> bool:
+    """Whether they differ only in case and punctuation, as "switch.14" and "Switch 14" do."""
+    words, other_words = (re.findall(r"[^\W\d_]+|\d+", name.casefold()) for name in (one, other))
+    return words == other_words
+
+
+def with_alias(bus: str, alias: str | None) -> str:
+    says_more = alias is not None and not (same_name(alias, bus) or same_name(alias, f"bus {bus}"))
+    return f"{bus} ({alias})" if says_more else bus
+
+
+def bus_names(network: Network, buses: Bools) -> list[str]:
+    aliases, chosen = first_aliases(network), (network.buses[k] for k in np.flatnonzero(buses))
+    return [with_alias(bus.id, aliases.get(bus.id)) for bus in chosen if not bus.internal]
 
 
 def place_names(network: Network, faults: Iterable[Fault]) -> list[str]:
