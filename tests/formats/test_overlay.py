@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import pytest
 
 from tests.formats.helpers import SAMPLES, refusal, written
+from tests.networks import advise, bundled
+from tieline.formats.overlay import apply_overlay
 from tieline.formats.read import read_network
 from tieline.grid.elements import DispatchRange, Switch
+from tieline.grid.network import Network
 
 MODEL, OVERLAY = SAMPLES / "village.toml", SAMPLES / "overlay.toml"
 
@@ -24,6 +29,13 @@ def test_a_scada_name_finds_its_switch():
     network = read_network(MODEL, OVERLAY)
 
     assert network.branches[network.switch_index["süd-07"]].id == "tie"
+
+
+def test_a_step_shows_the_scada_name_and_not_the_models_own(tmp_path):
+    named = replace(bundled("baran33"), aliases={"Line 7": "7-8"})
+    network = apply_overlay(named, written(tmp_path / "overlay.toml", 'names = { CB12 = "7-8" }'))
+
+    assert advise(Network.from_json(network.to_json()), ["7-8"], vmin=0.9).steps[0].alias == "CB12"
 
 
 def test_limits_states_and_fixed_output_can_be_set(tmp_path):

@@ -265,3 +265,12 @@ def test_a_file_of_pandapower_2_is_taken_as_pandapower_takes_it_today(saved_by_p
     model = saved_by_pandapower("version 2", net)
 
     assert flow_of(read_network(model)).loss_kw == pytest.approx(final_state(model, []).loss_kw, rel=1e-4)
+
+
+def test_a_switch_with_no_state_is_refused_and_not_taken_for_closed(tmp_path):
+    net = small_net()
+    pp.create_switch(net, 11, 1, "l")
+    net.switch["closed"] = None
+    path = written(tmp_path / "net.json", pp.to_json(net))
+
+    assert "switch.0: closed must be true or false" in refusal(read_network, path)

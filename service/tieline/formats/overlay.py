@@ -78,7 +78,9 @@ AnyRule = TypeVar("AnyRule", bound=Rule)
 def apply_overlay(network: Network, path: Path) -> Network:
     """The network with the overlay's rules applied in order, so that a later one overrules an earlier."""
     overlay = read_document(path, OverlayFile)
-    aliases = {**network.aliases, **dict(_aliases(network, overlay.names))}
+    given = dict(_aliases(network, overlay.names))
+    # An element is shown by its first alias, so the overlay's come before the model's own.
+    aliases = given | {alias: name for alias, name in network.aliases.items() if alias not in given}
     branches = _changed("branch", network.branches, overlay.branches, _change_branch, aliases)
     fixed = _meanings([b for b in branches if not b.switch], aliases)
     for name in (name for rule in overlay.switches for name in rule.match if name.casefold() in fixed):

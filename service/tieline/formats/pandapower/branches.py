@@ -150,7 +150,7 @@ def _switch(
             raise ModelError(f"{row.id}: no {element} ends at its bus {bus.id}")
         branch, far, usable = branches[part.id], f"{row.id}#side", part.closed
         buses[far] = replace(bus, id=far, internal=True)
-        if options.cells.get("neglect_open_switch_branches") and not row.flag("closed", True):
+        if options.cells.get("neglect_open_switch_branches") and not row.flag("closed"):
             branch = replace(branch, from_shunt_s=(), to_shunt_s=())
         if bus.id == part.from_bus:
             near, branches[part.id] = branch.from_bus, replace(branch, from_bus=far)
@@ -164,7 +164,7 @@ def _switch(
         z_ohm=((z_ohm,),),
         rating_a=(1e3 * row.number("in_ka", 0),),
         switch=Switch(operable=usable, kind=_switch_kind(row)),
-        closed=row.flag("closed", True) and (usable or row.text("et") != "b"),
+        closed=row.flag("closed") and (usable or row.text("et") != "b"),
     )
 
 

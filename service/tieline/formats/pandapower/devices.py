@@ -178,7 +178,7 @@ def _clipped(row: Row, column: str, least: float, most: float) -> Row:
 
 
 def _joins(switch: Row) -> bool:
-    return switch.text("et") == "b" and switch.flag("closed", True) and switch.number("z_ohm", 0) <= 0
+    return switch.text("et") == "b" and switch.flag("closed") and switch.number("z_ohm", 0) <= 0
 
 
 def _response(loads: Sequence[Row]) -> VoltageResponse:

@@ -38,7 +38,9 @@ class Row:
             raise ModelError(f"{self.label}: {column} must be a number, not {value!r:.40}")
         return float(value)
 
-    def flag(self, column: str, default: bool) -> bool:
+    def flag(self, column: str, default: bool | None = None) -> bool:
+        if default is None and not self.has(column):
+            raise ModelError(f"{self.label}: {column} must be true or false, and is empty")
         return bool(self.number(column, default))
 
     def text(self, column: str) -> str:
