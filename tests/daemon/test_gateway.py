@@ -133,3 +133,13 @@ def test_check_says_why_a_sample_is_of_no_use(tmp_path, monkeypatch):
     assert "closed" in tieline("check", "--sample", "sample", "--topic", "rtu/7-8/pos").out
     unknown = tieline("check", "--sample", "sample", "--topic", "rtu/8-7/pos")
     assert (unknown.status, "did you mean '7-8'?" in unknown.out) == (2, True)
+
+
+def test_check_says_when_a_scada_name_holds_more_than_the_match_leaves(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    point_map = {"topic": "rtu", "kind": "switch", "name": "id", "value": "v", "match": "*.POS"}
+    network = {"id": "north", "model": "baran33", "overlay": "names.toml", "points": [point_map]}
+    (tmp_path / "tieline.toml").write_text(f"networks = {toml([network])}")
+    (tmp_path / "names.toml").write_text('names = { "CB12.POS" = "7-8" }')
+    (tmp_path / "sample").write_text('{"id": "CB12.POS", "v": "open"}')
+    assert "leaves 'CB12' of it" in tieline("check", "--sample", "sample").out

@@ -87,5 +87,7 @@ def _why_foreign(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
         if point.sought is not None:
             (model.switch if point_map.kind == "switch" else model.branch)(point.sought)
     except UnknownNameError as unknown:
+        if point.name != point.sought and point.name in model.network.aliases:
+            return f"the map's match leaves {point.sought!r} of it, so write that under [names]"
         return str(unknown)
     return "it fits no map's match"

@@ -97,7 +97,8 @@ def forecast_and_time(
     targets = points[["kind", "bus", "phase", "element"]].drop_duplicates().itertuples(index=False)
     problems = [target_problem(network, *target) for target in targets]
     if all(problems):
-        raise InputError(f"{path}: none of its targets is in the model: {problems[0]}")
+        hint = '. A column for the whole network is headed "total"' if len(problems) == 1 else ""
+        raise InputError(f"{path}: none of its targets is in the model: {problems[0]}{hint}")
     if at and _CLOCK.fullmatch(at.strip()):
         time += timedelta(days=_days_to_table(time, points["time"].min(), points["time"].max()))
     age_hours = (time - points["time"]).dt.total_seconds() / 3600
