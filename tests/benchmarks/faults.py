@@ -12,6 +12,7 @@ from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import advise, matpower, oberrhein_file
 from tests.oracles import outage, rules
 from tests.oracles.balanced import Case
+from tests.oracles.opendss import OpenDssCircuit
 from tests.support import feeder
 from tieline import Fault, read_network
 
@@ -92,6 +93,15 @@ def unbalanced(name, limits, every):
     )
 
 
+def warm_solve_s(master):
+    """OpenDSS solves a circuit again after a small change of load, with its controls acting."""
+    circuit, times = OpenDssCircuit(master), []
+    for factor in (1, *(0.99, 1) * 10):
+        circuit.dss.Solution.LoadMult(factor)
+        times.append(timed(circuit.dss.Solution.Solve)[1])
+    return median(times[1:])
+
+
 def main(arguments):
     every = next((int(each) for each in arguments if each.isdigit()), 1)
     names = [each for each in arguments if not each.isdigit()] or [*BALANCED, "mv_oberrhein", *MODELS]
@@ -106,6 +116,9 @@ def main(arguments):
                 unbalanced(name, limits, every)
         else:
             oberrhein(every)
+    for name in MODELS.keys() & names:
+        solve_s = warm_solve_s(feeder(MODELS[name]))
+        print(f"\nA warm solve of the {name} feeder takes OpenDSS {1000 * solve_s:.1f} ms.")
 
 
 if __name__ == "__main__":
