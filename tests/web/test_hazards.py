@@ -114,7 +114,7 @@ def test_the_printed_order_carries_places_loading_customers_tags_and_notices(sto
     browser.get(f"{site.url}/runs/{storm.id}/order")
     (step,) = storm.steps
     row = dict(zip(texts(browser, "#order th"), texts(browser, "#order td"), strict=True))
-    assert row["Where"] == "between buses 3 and 5, on feeders s-1 and s-4"
+    assert row["Where"] == "between buses 3 and 5, from feeder s-4 on to a dead section"
     assert (row["Loading %"], row["Customers off"]) == (f"{step.after.max_loading_pct:.1f}", "2,000")
     assert texts(browser, "#locks td") == ["4-5", "tagged", f"{FORMULA}; <i>crew", "s-4", "locked", ""]
     assert len(texts(browser, ".notices li")) == len(storm.notices)

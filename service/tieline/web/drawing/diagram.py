@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tieline.grid.arrays import Bools, Floats
+from tieline.planning.report.phrases import same_name
 from tieline.web.drawing import marks, style
 from tieline.web.drawing.canvas import UNCROWDED_SYMBOLS, Canvas
 from tieline.web.drawing.labels import legend_text
@@ -14,7 +15,6 @@ from tieline.web.drawing.scene import Scene
 from tieline.web.drawing.sketch import Sketch
 from tieline.web.drawing.view import View
 from tieline.web.feeders import Feeders
-from tieline.web.wording import same_name
 
 # With more than these in sight, names or symbols would hide the network. Zooming in brings them back.
 _MAX_NAMED_BUSES = 140
