@@ -7,7 +7,7 @@ from unittest.mock import patch
 from tests.benchmarks.baselines import loss_kw
 from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import NOW, advise, matpower, with_generators
-from tieline.dsr.exchange.search import Search
+from tieline.dsr.exchange.for_loss import LossSearch
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.dsr.socp.sca import reweighted_iterates
@@ -27,7 +27,7 @@ def forests(problem, voltage_model, rounds):
 
 
 def exchanged(problem, starts, effort=1.0):
-    search = Search(problem.circuit(problem.present, problem.bounds), problem.switching, [], 0, effort)
+    search = LossSearch(problem.circuit(problem.present, problem.bounds), problem.switching, [], 0, effort)
     return search.best_states(starts, lambda: False)[:3]
 
 

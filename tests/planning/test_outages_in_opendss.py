@@ -31,7 +31,7 @@ def test_a_restoration_on_the_9500_node_feeder_replays_safely(switch):
 
 @pytest.mark.parametrize(
     ("switch", "most_dark_kw"),
-    [("line.l5523_48332_sw", 906), ("line.v9111_48332_sw", 549), ("line.hvmv69s2b4_sw", 4187)],
+    [("line.l5523_48332_sw", 906), ("line.v9111_48332_sw", 549), ("line.hvmv69s2b4_sw", 1540)],
 )
 def test_a_section_that_cannot_be_fed_whole_is_picked_up_in_part(switch, most_dark_kw):
     # The isolation leaves over 3,000 kW dark. OpenDSS shows that a plan which leaves this little is safe.
@@ -45,6 +45,14 @@ def test_a_large_block_is_picked_up_before_the_small_ones_that_would_leave_it_no
     # What the greedy peer of the benchmarks serves, on OpenDSS's flows.
     network = read_once(feeder("opendss/ieee9500/Master-unbal-initial-config.dss"))
     assert advise(network, [Fault(bus="sx2858166a")]).after.served_kw >= 11_211.8
+
+
+def test_transfers_with_no_safe_order_do_not_use_up_the_search():
+    # The first release serves this much, safely. Variants of one unreachable state outrank all that do.
+    master, fault = feeder("opendss/ieee9500/Master-unbal-initial-config.dss"), Fault(bus="sx3048221a")
+    advice = advise(read_once(master), [fault], time_limit_s=600, **EMERGENCY)
+    assert advice.after.served_kw >= 10_048
+    assert breaches(master, advice, fault, *EMERGENCY.values()) == []
 
 
 def test_no_pickup_counts_on_the_tap_that_a_regulator_had_before_it_went_dark():

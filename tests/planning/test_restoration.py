@@ -247,7 +247,7 @@ def test_when_the_search_fails_the_isolation_goes_out_and_says_so(monkeypatch, c
     def fail(*_):
         raise RuntimeError("out of order")
 
-    monkeypatch.setattr("tieline.dsr.exchange.search.enumerate_restorations", fail)
+    monkeypatch.setattr("tieline.dsr.exchange.for_load.enumerate_restorations", fail)
     advice = advise(two_feeders(), ["1-2"])
     assert moves(advice) == [("open", "1-2")]
     assert advice.notices[0].code == "search_failed"

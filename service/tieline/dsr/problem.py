@@ -68,6 +68,10 @@ class Problem:
     protection: Protection | None = None
     """Its limits must hold, like the bounds."""
 
+    @property
+    def is_restoration(self) -> bool:
+        return self.worth_kw is not None
+
     @cached_property
     def reference(self) -> Flow:
         """Where dark sections are calibrated: fed as the model feeds them, across any fault."""
@@ -89,7 +93,7 @@ class Problem:
         whole += self.protection.relays.tolist() if self.protection else []
         kept += [*topology.from_bus[whole], *topology.to_bus[whole]]
         # Only the return of supply is worth feeding a one-way regulator backwards.
-        one_way = one_way_regulators(grid) if self.worth_kw is None else []
+        one_way = [] if self.is_restoration else one_way_regulators(grid)
         one_way = [each for each in one_way if not is_fed_backwards(grid, self.present.closed, each)]
         return ReducedTopology(self.reference, self.present, self.operable, np.array(kept, np.int64), one_way)
 
@@ -187,7 +191,7 @@ class Problem:
     @cached_property
     def _objective_weight(self) -> float:
         """In a restoration, so small that the objective weighs less than the need for a crew."""
-        if self.worth_kw is None:
+        if not self.is_restoration:
             return 1.0
         size_kw = abs(self.objective.value_kw(self.reference)) + 1
         return min(self.operation_cost_kw / ONE_OPERATION / 10 / size_kw, 0.5)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.exchange.search import Search
-from tieline.dsr.exchange.walk import served_by
+from tieline.dsr.cuts import Cuts
+from tieline.dsr.exchange.for_load import LoadSearch
+from tieline.dsr.exchange.for_loss import LossSearch
 from tieline.dsr.graph import ROOT
 from tieline.dsr.problem import Merit, Problem
 from tieline.dsr.reduced.circuit import Circuit, dispatched, parent_arcs_of
@@ -19,7 +20,6 @@ from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools
-from tieline.grid.backfeed import is_fed_backwards, turned_round
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.limits import Limits
 from tieline.grid.topology import components
@@ -30,12 +30,15 @@ _SCA_ROUNDS = 2
 _SCA_SIZE = 900
 # The best state and its nearest rivals, which the circuit may have in the wrong order.
 _CHECKED_AT_ONCE = 3
-_MAX_CALIBRATIONS = 10
+# For one proposal, for all of a run, and for each proposal once those are spent.
+_MAX_CALIBRATIONS, _CALIBRATIONS_IN_ALL, _MIN_CALIBRATIONS = 12, 24, 2
 _MAX_PROPOSALS = 6
 # Taps move in steps, and capacitors switch, so no circuit is exact where they act. After this many proposals
-# in a row that break a bound, each further one must keep this much more room: one tap's worth in three.
+# in a row that break a bound, the search must keep room: up to a tap or so. Chosen on the 9500-node feeder.
 _REFUSALS_WITHOUT_ROOM = 3
-_ROOM_PU = 0.002
+_MIN_ROOM_PU, _MAX_ROOM_PU = 0.001, 0.008
+# After this many, room has not helped, and a restoration starts afresh with live load left where it is.
+_REFUSALS_WITH_TRANSFERS = 7
 # A circuit that gave a proposal's voltages this closely has nothing to learn from it.
 _FORESEEN_PU = 2e-5
 # The share of the effort for a search after a new calibration, which starts from the best states so far.
@@ -59,12 +62,12 @@ class Reconfiguration:
         self.without_limits: Bools | None = None
         """The edges that would be best if no limit applied."""
         self._checked: dict[bytes, Candidate | None] = {}
-        self._refused: list[Bools] = []
+        self._calibration_count = 0
         self._powers = problem.present.powers
         self._available_kw = self._powers.available_kw
         with stopwatch.stage("reduce"):
             self.present_edges = problem.switching.present
-        self._barred = np.zeros(2 * len(self.present_edges), dtype=bool)
+            self._cuts = Cuts(problem)
         with self._solving("dispatch"):
             self._available_kw = safe_availability(problem)
         with stopwatch.stage("reduce"):
@@ -77,18 +80,19 @@ class Reconfiguration:
         if not self.problem.reduced.operable.any():
             yield from filter(None, [self._best()])
             return
-        for _ in range(_MAX_PROPOSALS):
+        for count in range(1, _MAX_PROPOSALS + 1):
+            # Pickups alone can nearly always be put in order, so the last chance goes to them.
+            if count == _MAX_PROPOSALS and self.problem.is_restoration:
+                self._cuts.barred |= self._cuts.transfers()
+                effort = self.problem.effort
             best = self._settle(starts, effort, None)
             if best and best.merit.breaks_firm_aims:
                 best = self._settle([best.edges, *starts], effort, self._firm_aims())
-            if best and self._bar_all_transfers(best):
-                self._calibrate(best, None)
-                best = self._settle([], self.problem.effort, None)
             if best is None:
                 return
             yield best
-            self._refused.append(best.edges)
-            is_changed = self._is_barred(best)
+            self._cuts.refused.append(best.edges)
+            is_changed = self._cuts.is_barred(self.circuit, best.edges)
             starts, effort = [best.edges], self.problem.effort * (1 if is_changed else _LATER_EFFORT)
 
     def rounded_forests(self) -> list[Bools]:
@@ -97,7 +101,7 @@ class Reconfiguration:
         forests: list[Bools] = []
         if not reduced.edge_count:
             return forests
-        rounds = 1 if problem.worth_kw is not None else min(_SCA_ROUNDS, _SCA_SIZE / reduced.has_phase.size)
+        rounds = 1 if problem.is_restoration else min(_SCA_ROUNDS, _SCA_SIZE / reduced.has_phase.size)
         iterates = reweighted_iterates(problem, self.circuit)
         with self._solving("sca"):
             for solution, forest in islice(iterates, ceil(rounds * problem.effort**0.5)):
@@ -125,17 +129,13 @@ class Reconfiguration:
 
     def ranked(self) -> list[Candidate]:
         """All that have been checked and not cut off."""
-        refused = {self.problem.reduced.closed_branches(edges).tobytes() for edges in self._refused}
+        refused = {self.problem.reduced.closed_branches(edges).tobytes() for edges in self._cuts.refused}
         found = (each for key, each in self._checked.items() if each and key not in refused)
-        return sorted((each for each in found if not self._is_barred(each)), key=lambda each: each.merit)
+        usable = (each for each in found if not self._cuts.is_barred(self.circuit, each.edges))
+        return sorted(usable, key=lambda each: each.merit)
 
-    def bar_transfers(self, unreachable: Candidate, ties: Bools) -> None:
-        """No later proposal closes these branches, or moves live load to a dark section as this one does."""
-        reduced, arcs = self.problem.reduced, np.arange(len(self._barred))
-        starts_dark, ends_dark = (reduced.is_dark[reduced.graph.start[each]] for each in (arcs, arcs ^ 1))
-        self._barred |= np.isin(arcs >> 1, reduced.edge_of_branch[ties])
-        self._barred |= starts_dark & ~ends_dark & np.repeat(unreachable.edges & ~self.present_edges, 2)
-        self._bar_turning(unreachable.flow)
+    def bar_transfers(self, unreachable: Candidate, unsafe_ties: Bools) -> None:
+        self._cuts.bar_unreachable(unreachable.edges, unreachable.flow, unsafe_ties)
 
     def is_radial(self, candidate: Candidate) -> bool:
         """But for the loops that no operable switch can open."""
@@ -150,67 +150,53 @@ class Reconfiguration:
 
     def _settle(self, starts: list[Bools], effort: float, firm: Limits | None) -> Candidate | None:
         """Search, check the best exactly, and calibrate the circuit there, until that changes nothing."""
-        problem, calibrated, refusals = self.problem, set(), 0
+        problem, cuts, calibrated = self.problem, self._cuts, set()
+        shunned, refusals, room_pu = np.zeros_like(cuts.barred), 0, 0.0
+        left = min(max(_CALIBRATIONS_IN_ALL - self._calibration_count, _MIN_CALIBRATIONS), _MAX_CALIBRATIONS)
         if firm:
             self._calibrate(self._best() or self.ranked()[0], firm)
-        for _ in range(_MAX_CALIBRATIONS):
-            with self.stopwatch.stage("exchange"):
-                unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
-                usable = self.circuit._replace(may_feed=self.circuit.may_feed & ~self._barred)
-                search = Search(usable, problem.switching, self._refused + unsafe, problem.seed, effort)
-                states = search.best_states(starts, self.stopwatch.out_of_time)
-            self.without_limits = (
-                search.without_limits if self.without_limits is None else self.without_limits
-            )
-            if not states:
+        while left and (states := self._search(starts, effort, cuts.barred | shunned)):
+            if self.stopwatch.out_of_time():
                 break
-            proposal = self.check(states[0])
+            starts, effort, left = states[:_CHECKED_AT_ONCE], problem.effort * _LATER_EFFORT, left - 1
+            if (proposal := self.check(states[0])) is None:
+                cuts.refused.append(states[0])
+                continue
+            is_safe = not proposal.merit.breach
+            if not room_pu and (id(proposal) in calibrated or (is_safe and self._foresaw(proposal))):
+                break
+            calibrated.add(id(proposal))
+            refusals = 0 if is_safe else refusals + 1
+            room_pu = _next_room_pu(room_pu, refusals)
+            if refusals == _REFUSALS_WITHOUT_ROOM:
+                cuts.bar_turning(proposal.flow)
+            if refusals == _REFUSALS_WITH_TRANSFERS and problem.is_restoration and not shunned.any():
+                shunned, left, room_pu = cuts.transfers(), _MAX_CALIBRATIONS, _MIN_ROOM_PU
+                starts, effort, proposal = [], problem.effort, self.staying() or proposal
+            self._calibrate(proposal, firm, room_pu)
+        return self._best()
+
+    def _search(self, starts: list[Bools], effort: float, barred: Bools) -> list[Bools]:
+        """The circuit's best states, the best first. That one is checked, and for loss its rivals too."""
+        problem, course = self.problem, LoadSearch if self.problem.is_restoration else LossSearch
+        with self.stopwatch.stage("exchange"):
+            unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
+            usable = self.circuit._replace(may_feed=self.circuit.may_feed & ~barred)
+            search = course(usable, problem.switching, self._cuts.refused + unsafe, problem.seed, effort)
+            states = search.best_states(starts, self.stopwatch.out_of_time)
+        proposal = self.check(states[0]) if states else None
+        if isinstance(search, LossSearch):
+            if self.without_limits is None:
+                self.without_limits = search.without_limits
             # One that is clearly behind is worth a flow, but not the rounds of a dispatch.
             is_costly = proposal and not proposal.merit.breach and len(self.circuit.units.leg)
             rivals = search.rival_count() if is_costly else len(states)
-            for state in states[1 : min(rivals, _CHECKED_AT_ONCE)] if problem.worth_kw is None else ():
+            for state in states[1 : min(rivals, _CHECKED_AT_ONCE)]:
                 self.check(state, proposal)
-            if self.stopwatch.out_of_time():
-                break
-            if proposal is None:
-                self._refused.append(states[0])
-            elif id(proposal) in calibrated or (not proposal.merit.breach and self._foresaw(proposal)):
-                break
-            else:
-                calibrated.add(id(proposal))
-                refusals = refusals + 1 if proposal.merit.breach else 0
-                if refusals == _REFUSALS_WITHOUT_ROOM:
-                    self._bar_turning(proposal.flow)
-                self._calibrate(proposal, firm, _ROOM_PU * max(refusals - _REFUSALS_WITHOUT_ROOM + 1, 0))
-            starts, effort = states[:_CHECKED_AT_ONCE], problem.effort * _LATER_EFFORT
-        return self._best()
+        return states
 
     def _best(self) -> Candidate | None:
         return next((each for each in self.ranked() if not each.merit.breach and self.is_radial(each)), None)
-
-    def _bar_all_transfers(self, best: Candidate) -> bool:
-        """If proposals keep failing and nothing is picked up, leave live load alone. Returns if it did."""
-        if self.problem.worth_kw is None or (best.flow.closed != self.problem.present.closed).any():
-            return False
-        reduced, arcs = self.problem.reduced, np.arange(len(self._barred))
-        is_present = np.isin(arcs, parent_arcs_of(self.circuit, self.present_edges))
-        transfers = ~reduced.is_dark[reduced.graph.start[arcs ^ 1]] & ~is_present & ~self._barred
-        failures = sum(bool(each and each.merit.breach) for each in self._checked.values())
-        if failures < _REFUSALS_WITHOUT_ROOM or not transfers.any():
-            return False
-        self._barred |= transfers
-        return True
-
-    def _bar_turning(self, refused: Flow) -> None:
-        for regulator in turned_round(refused.grid, refused.closed):
-            if not is_fed_backwards(refused.grid, self.problem.present.closed, regulator):
-                self._barred |= self.problem.reduced.arcs_turning(regulator)
-
-    def _is_barred(self, candidate: Candidate) -> bool:
-        if not self._barred.any():
-            return False
-        parent_arc = parent_arcs_of(self.circuit, candidate.edges)
-        return bool(self._barred[parent_arc[served_by(self.circuit, parent_arc) & ~self.circuit.stiff]].any())
 
     def _firm_aims(self) -> Limits:
         assert self.problem.is_firm is not None
@@ -226,6 +212,7 @@ class Reconfiguration:
                 bounds = bounds.within(inside.eased_to(self.problem.present))
             self.circuit = self.problem.circuit(at.flow, bounds, self.circuit, self._available_kw)
             self._powers = at.flow.powers
+            self._calibration_count += 1
 
     def _foresaw(self, proposal: Candidate) -> bool:
         return (
@@ -268,6 +255,15 @@ class Reconfiguration:
                 yield
             except SolverError as error:
                 self.solver_errors.append(str(error))
+
+
+def _next_room_pu(room_pu: float, refusals: int) -> float:
+    """A bisection: it doubles while proposals break a bound, and halves with each that holds."""
+    if not refusals:
+        return room_pu / 2 if room_pu > _MIN_ROOM_PU else 0.0
+    if room_pu or refusals >= _REFUSALS_WITHOUT_ROOM:
+        return min(max(2 * room_pu, _MIN_ROOM_PU), _MAX_ROOM_PU)
+    return 0.0
 
 
 def voltage_error_pu(problem: Problem, circuit: Circuit, flow: Flow) -> float:

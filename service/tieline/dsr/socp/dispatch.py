@@ -68,7 +68,7 @@ def safe_availability(problem: Problem) -> Floats:
     eager = replace(problem.objective, generation_weight=np.full(len(raised_kva), -1.0))
     safe_kw = powers.available_kw.copy()
     *_, last = present, *_rounds(problem, present, problem.bounds, powers.available_kw, eager)
-    is_safe, share = not problem.bounds.excess(last).any(), 1 if problem.worth_kw is None else _RESERVE
+    is_safe, share = not problem.bounds.excess(last).any(), _RESERVE if problem.is_restoration else 1
     safe_kw[legs] = np.maximum(last.powers.generation_kva.real * is_safe * share, powers.generation_kva.real)[
         legs
     ]

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from tieline.dsr.exchange.for_loss import LossSearch
 from tieline.dsr.exchange.loops import ONE_OPERATION
-from tieline.dsr.exchange.search import Search
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.dsr.reduced.sweep import new_sweep, solve_tree
@@ -55,7 +55,7 @@ def look_ahead(
             switching = problem.switching._replace(
                 price_pu=operation_cost_kwh / hours / BASE_KVA / ONE_OPERATION
             )
-            found = Search(circuit, switching, [], problem.seed, _SPAN_EFFORT * problem.effort).unhurried(
+            found = LossSearch(circuit, switching, [], problem.seed, _SPAN_EFFORT * problem.effort).unhurried(
                 starts
             )
             states |= {state.tobytes(): state for state in found[:_STATES_PER_SPAN]}

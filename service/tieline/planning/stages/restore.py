@@ -18,7 +18,7 @@ from tieline.planning.stages.dispatch import best_dispatch
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import extremes_ahead, margins_for
 from tieline.planning.stages.reach import reach
-from tieline.planning.switching.movable import movable
+from tieline.planning.switching.movable import movable, to_empty_spurs
 from tieline.planning.switching.operations import Plan, openings
 from tieline.planning.switching.sequence import Sequencer, Sequencing, Start
 from tieline.planning.switching.switch_graph import SwitchGraph
@@ -41,6 +41,9 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
     )
     operable = movable(situation, closed) & ~_on_standing_loops(situation, present)
     aims, worth_kw = _aims(situation), _worth_kw(situation, present, operable)
+    # Opening one would only disguise a refused state as a new one, unless a relay must reach its end.
+    if not protection_of(situation):
+        operable &= ~to_empty_spurs(present, operable, worth_kw > 0)
     is_unsound = situation.has_outage and (not present.is_exact or aims.excess(present).any())
     if not (worth_kw.any() or is_unsound or situation.work.are_active):
         return

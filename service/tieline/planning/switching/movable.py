@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import SwitchState
+from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.paralleling import angle_across_deg
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.switching.switch_graph import SwitchGraph
@@ -39,3 +39,17 @@ def movable(situation: Situation, closed: Bools) -> Bools:
         live = topology.buses_with(topology.supply(closed)[0])
         operable &= ~(switches.is_disconnector & live[topology.from_bus] & live[topology.to_bus])
     return operable
+
+
+def to_empty_spurs(present: Flow, operable: Bools, wanted_buses: Bools) -> Bools:
+    """The closed switches to dark dead ends that hold nothing which would draw or give power."""
+    grid, topology = present.grid, present.grid.topology
+    matters = topology.buses_with(present.live) | wanted_buses
+    matters[grid.loads.ports.bus] = True
+    matters[grid.generators.ports.bus[present.powers.running]] = True
+    matters[[grid.nodes.bus_number[shunt.bus] for shunt in grid.network.shunts]] = True
+    ends = topology.block[[topology.from_bus, topology.to_bus]]
+    is_usable = topology.is_switch & (present.closed | operable) & (topology.gang == np.arange(len(operable)))
+    is_empty_end = np.bincount(ends[:, is_usable].ravel(), minlength=len(matters)) == 1
+    is_empty_end[topology.block[matters]] = False
+    return present.closed & is_empty_end[ends].any(axis=0)
