@@ -47,6 +47,13 @@ def test_a_large_block_is_picked_up_before_the_small_ones_that_would_leave_it_no
     assert advise(network, [Fault(bus="sx2858166a")]).after.served_kw >= 11_211.8
 
 
+def test_a_regulator_in_an_empty_dead_end_is_switched_off_so_that_the_load_before_it_comes_back():
+    master, fault = feeder("opendss/ieee9500/Master-unbal-initial-config.dss"), Fault("line.ln5587300_sw")
+    advice = advise(read_once(master), [fault])
+    assert advice.after.unserved_kw == 0
+    assert breaches(master, advice, fault) == []
+
+
 def test_transfers_with_no_safe_order_do_not_use_up_the_search():
     # The first release serves this much, safely. Variants of one unreachable state outrank all that do.
     master, fault = feeder("opendss/ieee9500/Master-unbal-initial-config.dss"), Fault(bus="sx3048221a")

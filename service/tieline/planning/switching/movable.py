@@ -10,6 +10,8 @@ from tieline.planning.switching.switch_graph import SwitchGraph
 
 # From this voltage up, networks are built to run meshed, and their loops are left closed.
 _MESHED_FROM_KV = 60.0
+# A transformer this near its nominal ratio passes its voltage on.
+_NOMINAL_RATIO = 1e-3
 
 
 def movable(situation: Situation, closed: Bools) -> Bools:
@@ -42,12 +44,15 @@ def movable(situation: Situation, closed: Bools) -> Bools:
 
 
 def to_empty_spurs(present: Flow, operable: Bools, wanted_buses: Bools) -> Bools:
-    """The closed switches to dark dead ends that hold nothing which would draw or give power."""
+    """The closed switches to dark dead ends that hold nothing which would change a power or a voltage."""
     grid, topology = present.grid, present.grid.topology
     matters = topology.buses_with(present.live) | wanted_buses
     matters[grid.loads.ports.bus] = True
     matters[grid.generators.ports.bus[present.powers.running]] = True
     matters[[grid.nodes.bus_number[shunt.bus] for shunt in grid.network.shunts]] = True
+    regulated = [grid.network.branch_index[each.branch] for each in grid.network.regulators]
+    matters[topology.to_bus[regulated]] = True
+    matters[grid.conductors.to_ports.bus[np.abs(np.abs(grid.conductors.gain) - 1) > _NOMINAL_RATIO]] = True
     ends = topology.block[[topology.from_bus, topology.to_bus]]
     is_usable = topology.is_switch & (present.closed | operable) & (topology.gang == np.arange(len(operable)))
     is_empty_end = np.bincount(ends[:, is_usable].ravel(), minlength=len(matters)) == 1
