@@ -37,7 +37,7 @@ _MAX_PROPOSALS = 6
 # in a row that break a bound, the search must keep room: up to a tap or so. Chosen on the 9500-node feeder.
 _REFUSALS_WITHOUT_ROOM = 3
 _MIN_ROOM_PU, _MAX_ROOM_PU = 0.001, 0.008
-# After this many, room has not helped, and a restoration starts afresh with live load left where it is.
+# After this many, room has not helped, and live load is left where it is. A restoration then starts afresh.
 _REFUSALS_WITH_TRANSFERS = 7
 # A circuit that gave a proposal's voltages this closely has nothing to learn from it.
 _FORESEEN_PU = 2e-5
@@ -155,7 +155,7 @@ class Reconfiguration:
         left = min(max(_CALIBRATIONS_IN_ALL - self._calibration_count, _MIN_CALIBRATIONS), _MAX_CALIBRATIONS)
         if firm:
             self._calibrate(self._best() or self.ranked()[0], firm)
-        while left and (states := self._search(starts, effort, cuts.barred | shunned)):
+        while left and (states := self._search(starts, effort, cuts.barred | shunned, not room_pu)):
             if self.stopwatch.out_of_time():
                 break
             starts, effort, left = states[:_CHECKED_AT_ONCE], problem.effort * _LATER_EFFORT, left - 1
@@ -170,14 +170,19 @@ class Reconfiguration:
             room_pu = _next_room_pu(room_pu, refusals)
             if refusals == _REFUSALS_WITHOUT_ROOM:
                 cuts.bar_turning(proposal.flow)
-            if refusals == _REFUSALS_WITH_TRANSFERS and problem.is_restoration and not shunned.any():
+            if refusals == _REFUSALS_WITH_TRANSFERS and not shunned.any():
+                if not problem.is_restoration:
+                    break
                 shunned, left, room_pu = cuts.transfers(), _MAX_CALIBRATIONS, _MIN_ROOM_PU
                 starts, effort, proposal = [], problem.effort, self.staying() or proposal
             self._calibrate(proposal, firm, room_pu)
         return self._best()
 
-    def _search(self, starts: list[Bools], effort: float, barred: Bools) -> list[Bools]:
-        """The circuit's best states, the best first. That one is checked, and for loss its rivals too."""
+    def _search(self, starts: list[Bools], effort: float, barred: Bools, is_trusted: bool) -> list[Bools]:
+        """The circuit's best states, the best first.
+
+        That one is checked. For loss its rivals are too, while the circuit `is_trusted` to come close.
+        """
         problem, course = self.problem, LoadSearch if self.problem.is_restoration else LossSearch
         with self.stopwatch.stage("exchange"):
             unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
@@ -191,7 +196,7 @@ class Reconfiguration:
             # One that is clearly behind is worth a flow, but not the rounds of a dispatch.
             is_costly = proposal and not proposal.merit.breach and len(self.circuit.units.leg)
             rivals = search.rival_count() if is_costly else len(states)
-            for state in states[1 : min(rivals, _CHECKED_AT_ONCE)]:
+            for state in states[1 : min(rivals, _CHECKED_AT_ONCE)] if is_trusted else ():
                 self.check(state, proposal)
         return states
 
