@@ -38,7 +38,7 @@ def look_ahead(
     problem, present = search.problem, search.present_edges
     known = [each for each in search.ranked() if not each.merit.breach and search.is_radial(each)]
     states = {each.edges.tobytes(): each.edges for each in known}
-    starts, spans = list(states.values())[:_STATES_PER_SPAN], [periods[0], *_spans(periods[1:])]
+    spans = [periods[0], *_spans(periods[1:])]
     held = SwitchState(best_now.flow.grid, best_now.flow.closed, after=best_now.flow)
     circuits = [search.circuit]
     for span in spans[1:]:
@@ -56,7 +56,7 @@ def look_ahead(
                 price_pu=operation_cost_kwh / hours / BASE_KVA / ONE_OPERATION
             )
             found = LossSearch(circuit, switching, [], problem.seed, _SPAN_EFFORT * problem.effort).unhurried(
-                starts
+                [best_now.edges]
             )
             states |= {state.tobytes(): state for state in found[:_STATES_PER_SPAN]}
         if search.stopwatch.out_of_time():
