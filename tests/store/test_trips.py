@@ -1,6 +1,7 @@
 """Trips and openings: what is kept of them, what a run is told, and when."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -235,3 +236,47 @@ def test_the_removal_of_a_tag_ends_an_outage_only_on_a_switch_that_isolates(stor
     for name, trigger in (("2-3", "schedule"), ("21-8", "schedule"), ("7-8", "outage")):
         store.run()
         assert store.receive(tag(2, name, "removed")).wanted == {"north": trigger}
+
+
+def causes(store):
+    return [fault.cause for fault in store.snapshot().faults]
+
+
+@pytest.mark.parametrize(
+    ("cleared", "left"), [({"cause": "work"}, "fault"), ({"cause": "fault"}, "work"), ({}, "work")]
+)
+def test_a_fault_and_work_at_one_place_end_one_at_a_time(store, cleared, left):
+    store.receive(outage(1, "3-4"), outage(2, "3-4", cause="work"))
+    assert causes(store) == ["fault", "work"]
+    for minute in (3, 4):
+        (remark,) = store.receive(outage(minute, "3-4", "cleared", **cleared)).remarks.values()
+        assert (causes(store), repr(left) in remark) == ([left], True)
+    assert store.receive(outage(5, "3-4", "cleared", cause=left)).remarks == {}
+    assert causes(store) == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_work_alone_is_cleared_with_no_cause(store, order):
+    store.receive(outage(0, "3-4"), outage(1, "3-4", "cleared"))
+    for report in (outage(2, "3-4", cause="work"), outage(3, "3-4", "cleared"))[::order]:
+        store.receive(report)
+    assert causes(store) == []
+
+
+def test_a_second_permit_or_a_second_tag_with_no_reason_is_told_that_it_merges(store):
+    for report in (partial(outage, branch="3-4", cause="work"), partial(tag, name="7-8")):
+        assert store.receive(report(1, id="first")).remarks == {}
+        assert "already" in "".join(store.receive(report(2, id="second")).remarks.values())
+
+
+def test_a_trip_that_a_newer_position_has_ended_is_told_so(store):
+    store.receive(switch(2, "1-2", "closed"))
+    assert "1-2 counts as closed" in "".join(store.receive(trip(1, "1-2")).remarks.values())
+    assert store.receive(trip(3, "1-2"), switch(4, "1-2", "closed")).remarks == {}
+
+
+def test_the_closing_of_a_tagged_switch_starts_a_run_at_once(store):
+    store.receive(tag(1, "21-8"))
+    store.run()
+    assert store.receive(switch(2, "21-8", "closed")).wanted == {"north": "outage"}
+    assert store.snapshot().tags[0].time == at(1)

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, select
 
 from tieline.messages.recommendation import Trigger
-from tieline.store import outages, switches, trips
+from tieline.store import outages, switches, tags, trips
 from tieline.store.database import among
 from tieline.store.progress import Progress
 from tieline.store.records import TagRecord
@@ -48,7 +48,7 @@ class News:
         of_locks = bool(self.of_tags) or any(change.lock_changed for change in self.of_switches)
         as_advised = self.followed == len(self.of_switches) and progress.pending == steps[self.followed :]
         is_done = bool(steps) and not progress.pending
-        is_urgent = self.of_faults or self._ends_an_isolation(connection)
+        is_urgent = self.of_faults or self._ends_an_isolation(connection) or self._defies_a_tag(connection)
         if is_urgent or ((of_locks or not as_advised) and self._has_fault(connection)):
             self.wanted = "outage"
         elif of_locks or is_done or (not as_advised and (steps or progress.leaves_load_dark)):
@@ -66,6 +66,10 @@ class News:
         ]
         rows = switches.standing(connection, self.network, freed).values() if freed else ()
         return any(row.state == "open" for row in rows)
+
+    def _defies_a_tag(self, connection: Connection) -> bool:
+        moved = {change.switch.id for change in self.of_switches if change.moves}
+        return bool(moved) and any(tag.switch in moved for tag in tags.placed(connection, self.network))
 
     def _has_fault(self, connection: Connection) -> bool:
         return bool(outages.active(connection, self.network) or trips.suspects(connection, self.network))

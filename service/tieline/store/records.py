@@ -60,7 +60,8 @@ class OutageRecord(Received):
     time: datetime
     active: bool
     tripped: list[SwitchFacts]
-    cause: str = "fault"
+    cause: str | None = "fault"
+    """None where a report that clears a place has left it out."""
 
     def openings(self) -> list[SwitchRecord]:
         """The reports of switches that it implies."""

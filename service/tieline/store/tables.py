@@ -126,7 +126,7 @@ outage_reports = Table(
     Index(None, "network", "element", "time"),
 )
 
-# The newest word on each place that has had an outage. A cleared one stays, to outrank a late "active".
+# The newest word on each place and cause of an outage. A cleared one stays, to outrank a late "active".
 # The newest release of a switch's trips is here too, as the cleared place "trip".
 outages = Table(
     "outages",
@@ -137,7 +137,7 @@ outages = Table(
     Column("time", UtcTime, nullable=False),
     Column("active", Boolean, nullable=False),
     Column("tripped", JSON, nullable=False),
-    Column("cause", Text, nullable=False, server_default="fault"),
+    Column("cause", Text, primary_key=True, server_default="fault"),
 )
 
 # Each time that a switch opened for a fault of unknown place, or with no advice asking it to.

@@ -10,7 +10,7 @@ from tieline.store.records import TagRecord
 from tieline.store.tables import tag_reports, tags
 
 _PLACED = (
-    select(*tags.c["switch", "reason"])
+    select(*tags.c["switch", "reason", "time"])
     .where(tags.c.network == bindparam("network"), tags.c.placed)
     .order_by(tags.c.switch, tags.c.reason)
 )
@@ -39,6 +39,14 @@ def placed(connection: Connection, network: str) -> tuple[Tag, ...]:
 def was_placed(connection: Connection, record: TagRecord) -> bool:
     tag = _key_of(record)
     return connection.scalar(select(tag_reports.c.key).filter_by(**tag, placed=True).limit(1)) is not None
+
+
+def was_standing(connection: Connection, record: TagRecord) -> bool:
+    """By the report before it."""
+    report = tag_reports.c
+    earlier = select(report.placed).filter_by(**_key_of(record))
+    earlier = earlier.where(report.time <= record.time, report.key != record.key)
+    return bool(connection.scalar(earlier.order_by(report.time.desc(), report.serial.desc()).limit(1)))
 
 
 def _key_of(record: TagRecord) -> dict[str, str]:

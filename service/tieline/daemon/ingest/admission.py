@@ -152,7 +152,8 @@ class Admission:
         receipt = self._receipt(
             f"{'trip' if place == 'trip' else 'outage'}-{message.state}", message.id, payload
         )
-        return OutageRecord(*receipt, place, element, time, active, tripped, cause)
+        is_stated = active or place == "trip" or "cause" in message.model_fields_set
+        return OutageRecord(*receipt, place, element, time, active, tripped, cause if is_stated else None)
 
     def _tag(self, payload: bytes, verdict: Verdict) -> TagRecord:
         message = parse(TagMessage, payload, _REPORT_BYTES, verdict, self._mend_tag)

@@ -84,6 +84,8 @@ class Tag:
 
     switch: str
     reason: str = ""
+    time: datetime | None = field(default=None, compare=False)
+    """When it was placed. If its switch has closed since, the advice says so."""
 
 
 @dataclass(frozen=True)
