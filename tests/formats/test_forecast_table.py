@@ -273,3 +273,19 @@ def test_a_sum_of_the_other_values_is_not_the_networks_total(read_csv):
     assert list(read_csv(text.format(500)).bus) == ["Church", "Farm"]
     assert list(read_csv(text.format(900)).bus) == ["Church", "Farm", ""]
     assert list(read_csv(text.format(0).replace("400,100", "0,0"), kind="dg").bus) == ["Church", "Farm", ""]
+
+
+@pytest.mark.parametrize(
+    "text", ["All times in {}\ntime,p_kw\n2030-06-20 12:00,5", "time,zone,p_kw\n2030-06-20 12:00,{},5"]
+)
+def test_a_zone_that_is_named_outside_the_time_headings_is_not_passed_over(read_csv, text):
+    table = text.format("Pacific/Chatham")
+    assert "--timezone" in refusal(lambda: read_csv(table, timezone=None))
+    assert read_csv(table).time.tolist() == [NOON]
+    assert read_csv(table.replace("12:00", "12:00Z"), timezone=None).time.tolist() == [NOON]
+
+
+@pytest.mark.parametrize("mark", ["-999", "-9999.0", "-999.9"])
+def test_a_mark_for_a_missing_value_is_no_export(read_csv, mark):
+    table = read_csv(f"time,Church (kW),Farm (kW)\n2030-06-20 12:00,{mark},-99.9")
+    assert points(table) == [("load", NOON, "Farm", -99.9)]

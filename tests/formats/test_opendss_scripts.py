@@ -6,6 +6,7 @@ from tests.formats.helpers import compiled_here, flow_of, refusal, voltage_pu, w
 from tests.oracles.opendss import OpenDssCircuit
 from tieline.formats.read import model_files, read_network
 from tieline.grid.compiled import compile_grid
+from tieline.grid.elements import Switch
 from tieline.grid.limits import Limits
 
 RING = """
@@ -146,6 +147,16 @@ def test_a_script_writes_no_file_and_runs_no_program(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["master.dss"]
     assert [unit.id for unit in network.generators] == ["generator.g"]
     assert any("faultstudy" in note for note in network.notes)
+
+
+@pytest.mark.parametrize(
+    ("rating", "pickup_a"), [("ratedcurrent=65", 65), ("curvemultiplier=65", 65), ("", None)]
+)
+@pytest.mark.parametrize("is_switch", [True, False])
+def test_a_fuse_on_any_line_can_blow_and_its_rating_is_its_pickup(tmp_path, rating, pickup_a, is_switch):
+    network = ring(tmp_path, "line.l2.switch=y\n" * is_switch + f"new fuse.f monitoredobj=line.l2 {rating}")
+
+    assert network.branches[1].switch == Switch(kind="fuse", operable=is_switch, pickup_a=pickup_a)
 
 
 def test_what_is_not_modelled_is_named_with_its_power(tmp_path):

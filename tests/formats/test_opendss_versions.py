@@ -104,10 +104,10 @@ def test_a_list_of_conductors_is_the_list_of_wires(tmp_path):
 
 def test_a_newer_property_that_leaves_the_flow_alone_is_passed_over_with_a_note(tmp_path):
     network = ring(
-        tmp_path, "edit line.far heightoffset=3\nnew fuse.f monitoredobj=line.far curvemultiplier=9"
+        tmp_path, "edit line.far heightoffset=3\nnew recloser.r monitoredobj=line.far singlephtrip=yes"
     )
 
-    assert "heightoffset of line.far, curvemultiplier of fuse.f" in " ".join(network.notes)
+    assert "heightoffset of line.far, singlephtrip of recloser.r" in " ".join(network.notes)
 
 
 @pytest.mark.parametrize(

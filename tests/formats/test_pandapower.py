@@ -274,3 +274,15 @@ def test_a_switch_with_no_state_is_refused_and_not_taken_for_closed(tmp_path):
     path = written(tmp_path / "net.json", pp.to_json(net))
 
     assert "switch.0: closed must be true or false" in refusal(read_network, path)
+
+
+def test_a_loading_limit_that_is_not_read_is_named():
+    net = small_net()
+    net.line["max_loading_percent"] = [100.0, 50.0]
+
+    (note,) = [
+        note
+        for note in network_of(Tables(pp.to_json(net)), "small", {}).notes
+        if "max_loading_percent" in note
+    ]
+    assert ("line.0" in note, "line.1" in note) == (False, True)

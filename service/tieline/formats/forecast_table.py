@@ -127,11 +127,14 @@ class _TableReader:
         read = {*self._roles.values(), *(one.column for one in self._series)}
         filled = {k for _, cells in table.rows for k, cell in enumerate(cells) if cell}
         self._unread = sorted(filled - read)
-        if not (self._names_targets or options.target or any(one.target for one in self._series)):
+        self._is_taken_for_total = not (
+            self._names_targets or options.target or any(one.target for one in self._series)
+        )
+        if self._is_taken_for_total:
             self._refuse_unread_targets()
         values = (cells[one.column] for _, cells in table.rows for one in self._series)
         self._decimal = options.decimal or numbers.decimal_mark(values, sheet.delimiter)
-        self._timeline = Timeline(table, self._roles, options, now)
+        self._timeline = Timeline(table, self._roles, options, now, "\n".join(self._text_aside(sheet)))
         self._target_named = cache(lambda name: target_named(name, network))
 
     def read_into(self, points: dict[_Key, list[float]]) -> None:
@@ -154,7 +157,8 @@ class _TableReader:
         yield from self._timeline.remarks
         headings = [self._table.headings[k] for k in self._unread]
         if unread := [repr(h[:40]) for h in headings if h and not columns.is_quantile(h)]:
-            yield f"these columns were not read: {', '.join(unread[:10])}"
+            total = ", so the powers count as the whole network's total" * self._is_taken_for_total
+            yield f"these columns were not read: {', '.join(unread[:10])}{total}"
         gaps = [
             number
             for number, cells in self._table.rows
@@ -163,6 +167,11 @@ class _TableReader:
         ]
         if gaps:
             yield f"cells with no power were skipped: {len(gaps)}, the first in row {gaps[0]}"
+
+    def _text_aside(self, sheet: Sheet) -> Iterator[str]:
+        for first, cells in self._table.rows[:1]:
+            yield from (cells[column] for column in self._unread)
+            yield from (cell for number, above in sheet.rows if number < first for cell in above)
 
     def _holds_values(self, one: columns.Series) -> bool:
         return bool(one.unit) or any(numbers.is_number(cells[one.column]) for _, cells in self._table.rows)

@@ -8,6 +8,8 @@ from tieline.errors import InputError
 from tieline.formats.forecast.cells import Exact
 
 _NO_VALUE = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+# Historians and weather services write -999 or -9999 for a gap. As a power it would be a large export.
+_MISSING_MARK = re.compile(r"-9{3,}(?:[.,](?:0*|9+))?")
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _PATTERNS = {
     name: re.compile(
@@ -41,7 +43,7 @@ def is_number(cell: str) -> bool:
 
 def parse_number(cell: str, decimal: str) -> float:
     """The cell's value, or NaN where it has none."""
-    if cell.lower() in _NO_VALUE:
+    if cell.lower() in _NO_VALUE or _MISSING_MARK.fullmatch(_signed(cell)):
         return math.nan
     decimal, cell = "point" if isinstance(cell, Exact) else decimal, _signed(cell)
     if _PATTERNS[decimal].fullmatch(cell):

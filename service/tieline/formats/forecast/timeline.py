@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 from tieline.errors import InputError
@@ -27,7 +27,10 @@ _SETTLEMENT_MINUTES = 30
 
 
 class Timeline:
-    def __init__(self, table: Table, roles: Mapping[str, int], options: TableOptions, now: datetime) -> None:
+    def __init__(
+        self, table: Table, roles: Mapping[str, int], options: TableOptions, now: datetime, aside: str
+    ) -> None:
+        """`aside` is the text around the table, and in columns that are not read."""
         self._table, self._options, self._now = table, options, now
         self.remarks: list[str] = []
         self._role = next((role for role in ("start", "time", "end", "count") if role in roles), "date")
@@ -50,7 +53,7 @@ class Timeline:
         order = options.date_order or times.date_order(sorted({*self._days, *self._clocks, *issues}))
         dated = " ".join(table.headings[k] for role, k in roles.items() if role in TIME_ROLES)
         zone = times.zone_of(dated, options.timezone)
-        self.instants = cache(lambda stamp: times.instants(stamp, order, zone))
+        self.instants = cache(partial(times.instants, order=order, zone=zone, aside=aside))
         if options.interval_minutes is not None and not 0 < options.interval_minutes <= _DAY / timedelta(
             minutes=1
         ):

@@ -26,6 +26,8 @@ _ZONE_IN_A_HEADING = re.compile(
     r"(?i:UTC|GMT)(?: ?[-+] ?\d\d?(?::?\d\d)?)?"
     r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)(?:/[\w-]+)+"
 )
+# Straight after a clock, it is the zone of that time alone.
+_ZONE_IN_A_REMARK = re.compile(rf"(?<![\w/])(?<!:\d\d )(?:{_ZONE_IN_A_HEADING.pattern})\b")
 _ZONE_ABBREVIATION = re.compile(
     r"(?<![a-z])(?:[CEW]ES?T|MES?Z|[BIJ]ST|(?:[CEMP]|A[CEW]|NZ)[DS]T)(?![a-z])", re.IGNORECASE
 )
@@ -79,10 +81,11 @@ def date_order(cells: Iterable[str]) -> str:
     return "dmy"
 
 
-def instants(cell: str, order: str, zone: tzinfo | None) -> list[datetime]:
+def instants(cell: str, order: str, zone: tzinfo | None, aside: str = "") -> list[datetime]:
     """The moments, in UTC, that a cell can mean: two in the hour that the clocks repeat.
 
-    With no offset in the cell it is in `zone`, and with no `zone` in this machine's.
+    With no offset in the cell it is in `zone`, and with no `zone` in this machine's, unless the text `aside`
+    names one that differs.
     """
     try:
         written = _parsed(cell, order)
@@ -99,6 +102,9 @@ def instants(cell: str, order: str, zone: tzinfo | None) -> list[datetime]:
             f"{cell!r} does not exist, as the clocks skip that hour; "
             "if the table keeps one offset all year, give it, as in --timezone +01:00"
         )
+    named = None if zone else _ZONE_IN_A_REMARK.search(aside)
+    if named and written.replace(tzinfo=zone_of(named[0], None)).astimezone(UTC) not in real:
+        raise InputError(f"the table mentions {named[0]}, which is not this machine's zone; give --timezone")
     return real
 
 

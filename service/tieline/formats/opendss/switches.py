@@ -10,14 +10,16 @@ from tieline.grid.elements import Switch
 _SWITCH_NAME = re.compile(r"(?<![a-z])(?:sw|swt|switch|tie|brk|bkr|breaker|cb|recloser)(?![a-z])|^sw")
 _PHASE_PICKUPS = ("phasetrip", "phpickup", "phfastpickup", "phslowpickup")
 _EARTH_PICKUPS = ("groundtrip", "oc_gndpickup", "gndfastpickup", "gndslowpickup")
-SETTINGS_READ = (*_PHASE_PICKUPS, *_EARTH_PICKUPS, "interruptingrating", "lock")
+_FUSE_RATINGS = ("ratedcurrent", "curvemultiplier")
+SETTINGS_READ = (*_PHASE_PICKUPS, *_EARTH_PICKUPS, *_FUSE_RATINGS, "interruptingrating", "lock")
 
 
 def switches(circuit: CompiledScript) -> dict[str, Switch]:
     """The lines that are switches.
 
     A line is one if it is marked so, a control operates it, or the script opens it. Its name counts too if it
-    is disabled. In a model that marks no switch, a name or being disabled is enough.
+    is disabled. In a model that marks no switch, a name or being disabled is enough. Any other line
+    with a fuse is one that can blow, and cannot be operated.
     """
     lines, protection = circuit.of("line"), circuit.engine.protection
     operated: dict[str, Switch] = {}
@@ -34,11 +36,18 @@ def switches(circuit: CompiledScript) -> dict[str, Switch]:
         else:
             hinted = is_disabled or _SWITCH_NAME.search(line.name) is not None
         is_declared = line.id in marked or line.id in operated
-        if not (is_declared or hinted or len(opened) == line.phase_count):
-            continue
+        is_switch = is_declared or hinted or len(opened) == line.phase_count
         switch, fuse = operated.get(line.id, Switch()), fuses.get(line.id)
+        if not (is_switch or (fuse and not is_disabled)):
+            continue
         if fuse and (fuse.opened or line.id not in operated):
-            switch = replace(switch, kind="fuse", operable=not fuse.opened, breaking_ka=_breaking_ka(fuse))
+            switch = replace(
+                switch,
+                kind="fuse",
+                operable=is_switch and not fuse.opened,
+                pickup_a=_pickup_a(fuse, _FUSE_RATINGS),
+                breaking_ka=_breaking_ka(fuse),
+            )
         elif not is_declared:
             inferred.append(line.id)
         found[line.id] = switch if len(opened) in (0, line.phase_count) else replace(switch, operable=False)

@@ -94,6 +94,9 @@ def _notes(tables: Tables) -> Iterator[str]:
     ends = {row.id: (row.reference("from_bus"), row.reference("to_bus")) for row in tables.rows("line")}
     if uneven := [line for line, (start, end) in ends.items() if base_kv[start] != base_kv[end]]:
         yield f"A line joins two voltage levels, so check its buses: {some(uneven)}."
+    branches = (row for table in ("line", "trafo", "trafo3w") for row in tables.rows(table))
+    if capped := [row.id for row in branches if 0 < row.number("max_loading_percent", 100) < 100]:
+        yield f"max_loading_percent is not read, so give a rating_a in an overlay instead: {some(capped)}."
     options = tables.options
     if options.cells.get("calculate_voltage_angles") is False:
         yield "As its saved options ask, transformers shift no phase, so check a tie's phasing."
