@@ -48,6 +48,13 @@ def test_a_disconnector_closes_while_it_is_dead_and_picks_no_load_up():
     assert advise(ring(tie=DISCONNECTOR), [Fault(bus="1")]).after.served_kw == 0
 
 
+@pytest.mark.parametrize("cause", ["fault", "work"])
+def test_a_section_behind_a_disconnector_is_cut_out_dead_and_no_disconnector_is_proposed_as_a_tie(cause):
+    advice = advise(ring(DISCONNECTOR, DISCONNECTOR, DISCONNECTOR), [Fault(bus="2", cause=cause)])
+    assert moves(advice) == [("open", "s-1"), ("open", "1-2"), ("open", "2-3"), ("close", "s-1")]
+    assert "no_safe_sequence" not in [notice.code for notice in advice.notices]
+
+
 def test_a_blown_fuse_is_left_to_a_crew():
     advice = advise(small([line("s-1", switch=FUSE)], [load("1", 10)]), switches=opened("s-1"))
     assert (advice.steps, [notice.code for notice in advice.notices]) == ([], ["fuse_open"])

@@ -30,7 +30,8 @@ def reach(
 
     A safe stop on the way to a better proposal counts too, as does a sequence that ends short of its gain.
     """
-    problem, staying = search.problem, search.staying()
+    # For planned work, even the state that the search starts from has still to be reached.
+    problem, staying = search.problem, None if sequencer.situation.work.are_active else search.staying()
     found: list[tuple[Merit, Sequence]] = []
     for rank, proposal in enumerate(proposals):
         if found and min(merit for merit, _ in found) <= proposal.merit:

@@ -1,6 +1,7 @@
 """Feeding what an outage leaves dark: the most load, then the fewest operations, then the least loss."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -76,7 +77,11 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
             return _break_before_make(sequencer, start, target, operable)
         return found
 
-    sequences = reach(search, search.proposals(), sequencer, sequencing_to, journal)
+    # The last resort for work is to cut it out, and pick nothing up.
+    last_resort = [search.staying()] if situation.work.are_active else []
+    sequences = reach(
+        search, chain(search.proposals(), filter(None, last_resort)), sequencer, sequencing_to, journal
+    )
     journal.record(search)
     for sequence in sequences:
         yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
