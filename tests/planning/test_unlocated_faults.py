@@ -237,3 +237,44 @@ def test_a_switch_that_opens_inside_a_work_site_does_not_dissolve_it(faults):
         network=bundled("baran33"), faults=faults, history=history, tags=(Tag("6-7"), Tag("9-10"))
     )
     assert {bus for block in advice.dark_blocks for bus in block.buses} == {"7", "8", "9"}
+
+
+@pytest.mark.parametrize(
+    "known",
+    [{"faults": (Fault(bus="4", tripped=("s-1",), time=at(0)),)}, {"indicators": [("3-4", "fault", 1)]}],
+)
+def test_a_trip_after_the_isolation_is_a_new_one_though_no_reclosing_was_reported(known):
+    isolated, known = [(20, "3-4", "open")], {"faults": (TRIP,)} | known
+    assert moves(after_trip(history=isolated, **known)) == [("close", "s-1")]
+    known["faults"] += (Fault(tripped=("s-1",), time=at(40)),)
+    advice = after_trip(history=isolated, **known)
+    assert (advice.steps, advice.inputs.unlocated_trips) == ([], ["s-1"])
+    assert set("1235") <= set(suspects(advice))
+
+
+@pytest.mark.parametrize(("bus", "is_told"), [("1", True), ("5", False)])
+def test_a_place_that_the_indicators_rule_out_is_a_danger(bus, is_told):
+    advice = after_trip(SEEN_UP_TO_2, faults=(TRIP, Fault(bus=bus, time=at(30))))
+    assert ("place_contradicts_indicators" in codes(advice)) == is_told
+
+
+@pytest.mark.parametrize(("tagged_at", "is_told"), [(5, True), (15, False)])
+def test_a_switch_that_closes_under_its_tag_is_a_danger(tagged_at, is_told):
+    history = [(0, "2-5", "open"), (10, "2-5", "closed")]
+    advice = after_trip(faults=(), history=history, tags=(Tag("2-5", time=at(tagged_at)),))
+    assert ("tagged_switch_closed" in codes(advice)) == is_told
+
+
+def test_a_work_site_that_has_supply_again_is_cut_out_before_any_load_moves():
+    work = (Fault(bus="3", time=at(0), cause="work"),)
+    assert moves(first := after_trip(faults=work))[0] == ("close", "4-t")
+    again = after_trip(faults=work, history=[(10, "2-3", "open"), (11, "3-4", "open"), (30, "2-3", "closed")])
+    assert moves(again)[0] == ("open", "2-3")
+    assert ("work_site_live" in codes(first), codes(again)[0]) == (False, "work_site_live")
+
+
+def test_a_generator_in_an_isolated_section_is_named():
+    network = feeder(generators=(Generator("chp", "3", (Leg("a", 50),)),))
+    for bus, is_told in (("3", True), ("5", False)):
+        advice = after_trip(network=network, faults=(Fault(bus=bus, cause="work"),))
+        assert ("generator_in_section" in codes(advice)) == is_told

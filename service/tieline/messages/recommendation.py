@@ -130,7 +130,7 @@ class Inputs(_Document):
     unlocated_trips: list[str] = []
     """The switches that opened for a fault whose place is still not known."""
     work: list[str] = []
-    """Those of `faults` that are released for planned work."""
+    """Those of `faults` that are released for planned work, and have no fault."""
     measured_error_pct: float | None = None
     """How far the measured load is from its forecast, as a mean by load. Null if no measurement was used."""
 

@@ -138,8 +138,8 @@ def failed_advice(job: Job, cause: str) -> Recommendation:
         reason=f"There is no advice, because the run failed: {cause}.",
         inputs=Inputs(
             forecast="nominal",
-            faults=[place for place, _ in causes],
-            work=[place for place, cause in causes if cause == "work"],
+            faults=list(dict.fromkeys(place for place, _ in causes)),
+            work=[place for place, _ in causes if (place, "fault") not in causes],
             locked_switches=sorted(locked | {tag.switch for tag in job.tags}),
             tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in job.tags],
             unlocated_trips=list(job.suspects),

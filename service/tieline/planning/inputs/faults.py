@@ -7,6 +7,7 @@ import numpy as np
 from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid
 from tieline.grid.topology import components
+from tieline.planning.inputs.history import Moment
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.inputs.suspects import Suspects
 from tieline.planning.inputs.switch_states import SwitchStates
@@ -40,7 +41,7 @@ class Faults:
 
 
 def faults_and_work(
-    grid: Grid, switches: SwitchStates, snapshot: Snapshot, suspects: Suspects
+    grid: Grid, switches: SwitchStates, snapshot: Snapshot, history: list[Moment], suspects: Suspects
 ) -> tuple[Faults, Faults]:
     """All that must be cut out at once, and the work whose sections still have supply to hand over."""
     topology, located = grid.topology, [fault for fault in snapshot.faults if fault.is_located]
@@ -48,10 +49,13 @@ def faults_and_work(
     if suspects.buses.any() or switches.tagged.any() or any(fault.cause == "work" for fault in located):
         live = topology.buses_with(topology.supply(switches.closed)[0])
 
-    def can_wait(fault: Fault) -> bool:
-        alone = _located(grid, switches, [fault])
-        is_fed = alone.must_stay_open & switches.closed & live[topology.from_bus]
-        return fault.cause == "work" and bool(is_fed.any())
+    def can_wait(work: Fault) -> bool:
+        """Not once it has been cut out, since a crew may then have begun."""
+        is_fed = _located(grid, switches, [work]).must_stay_open & switches.closed & live[topology.from_bus]
+        since = (moment.before for moment in history if work.time and moment.time > work.time)
+        return bool(is_fed.any()) and not any(
+            _is_cut_out(grid, replace(switches, closed=closed), work) for closed in since
+        )
 
     work = [fault for fault in located if fault.cause == "work" and can_wait(fault)]
     faults = _located(grid, switches, [fault for fault in located if fault not in work])
@@ -94,6 +98,10 @@ def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults
         work_borders,
         lost_sources,
     )
+
+
+def _is_cut_out(grid: Grid, switches: SwitchStates, work: Fault) -> bool:
+    return not (_located(grid, switches, [work]).must_stay_open & switches.closed).any()
 
 
 def _conducting(switches: SwitchStates) -> Bools:

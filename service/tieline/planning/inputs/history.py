@@ -1,12 +1,16 @@
 """The switch states of the recent past, found by undoing the reported moves."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
 from tieline.grid.arrays import Bools
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.inputs.switch_states import SwitchStates
+
+_Told = tuple[datetime, int, str]
+"""When, which branch, and where to."""
 
 
 class Moment(NamedTuple):
@@ -20,7 +24,7 @@ class Moment(NamedTuple):
 def history_of(snapshot: Snapshot, switches: SwitchStates) -> list[Moment]:
     """The oldest first. A report that repeats a switch's last move is no move."""
     index, now = snapshot.network.switch_index, snapshot.time
-    told = [
+    told: list[_Told] = [
         *((time, index[name], state) for time, name, state in snapshot.moves),
         *((time, index[name], "open") for time, name in snapshot.openings),
         *((fault.time or now, index[name], "open") for fault in snapshot.faults for name in fault.tripped),
@@ -33,6 +37,7 @@ def history_of(snapshot: Snapshot, switches: SwitchStates) -> list[Moment]:
         if report.operated_at and report.state != "unknown"
         if branch not in newest or report.operated_at > newest[branch]
     ]
+    told += list(_failed_reclosings(snapshot, told))
     # Of a closing and an opening at one instant the opening is the later, as when a recloser fails.
     dated = sorted((time, state == "open", branch) for time, branch, state in told)
     moves: dict[int, list[tuple[datetime, bool]]] = defaultdict(list)
@@ -58,3 +63,16 @@ def history_of(snapshot: Snapshot, switches: SwitchStates) -> list[Moment]:
         history.append(Moment(instant[0], before, after))
         after = before
     return history[::-1]
+
+
+def _failed_reclosings(snapshot: Snapshot, told: list[_Told]) -> Iterator[_Told]:
+    """A breaker can trip again before it is reported closed. After other switching, that is a new trip."""
+    index = snapshot.network.switch_index
+    for fault in snapshot.faults:
+        if fault.is_located or fault.time is None:
+            continue
+        earlier = [move for move in told if move[0] < fault.time]
+        for branch in (index[name] for name in fault.tripped):
+            last = max((move for move in earlier if move[1] == branch), default=None)
+            if last and last[2] == "open" and any(time > last[0] for time, _, _ in earlier):
+                yield fault.time, branch, "closed"

@@ -11,7 +11,7 @@ from tieline.grid.arrays import Bools
 from tieline.grid.compiled import Grid
 from tieline.messages.recommendation import Notice
 from tieline.planning.inputs.history import Moment
-from tieline.planning.inputs.snapshot import IndicatorReport, Snapshot
+from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Snapshot
 
 # Fault current flows before a breaker opens, and clocks differ. One that was set any earlier was never reset.
 _LEAD = timedelta(seconds=10)
@@ -84,6 +84,30 @@ def set_elsewhere(grid: Grid, snapshot: Snapshot, trips: list[Trip], generating:
                 "does not explain. It may never have been reset, or there may be a second fault."
             )
             yield Notice(code="indicator_elsewhere", severity="warning", text=text)
+
+
+def against_the_place(grid: Grid, snapshot: Snapshot, trip: Trip, generating: Bools) -> Iterator[Notice]:
+    """About a reported place that lies outside the section to which the indicators point."""
+    faults = [fault for fault in snapshot.faults if fault.is_located and fault.cause == "fault"]
+    places = [bus for fault in faults for bus in buses_at(grid, fault) if trip.darkened[bus]]
+    if not (places and snapshot.indicators):
+        return
+    indicated, _ = narrow(grid, snapshot, trip, generating)
+    if indicated.any() and not indicated[places].any():
+        bus = grid.network.buses[indicated.argmax()].id
+        text = (
+            f"The indicators put the fault in the section with bus {bus}, and not where it was reported. "
+            "This advice follows the report. Before any closing, confirm the place, and that there is no "
+            "second fault."
+        )
+        yield Notice(code="place_contradicts_indicators", severity="danger", text=text)
+
+
+def buses_at(grid: Grid, located: Fault) -> list[int]:
+    if located.bus is not None:
+        return [grid.network.bus_index[located.bus]]
+    branch = grid.network.branch_index[located.branch or ""]
+    return [grid.topology.from_bus[branch], grid.topology.to_bus[branch]]
 
 
 def _verdicts(grid: Grid, snapshot: Snapshot, trip: Trip) -> Iterator[tuple[int, str]]:

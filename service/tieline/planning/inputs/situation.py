@@ -88,7 +88,8 @@ def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
     grid, forecast = compile_grid(outlook.network), outlook.periods[0].powers
     switches = SwitchStates.of(grid, snapshot)
     history = history_of(snapshot, switches)
-    faults, work = faults_and_work(grid, switches, snapshot, find_suspects(grid, snapshot, history, forecast))
+    suspects = find_suspects(grid, snapshot, history, forecast)
+    faults, work = faults_and_work(grid, switches, snapshot, history, suspects)
     measured = corrected(outlook, grid, snapshot, history, switches.closed, faults.must_stay_open)
     outlook, forecast = measured.outlook, measured.outlook.periods[0].powers
     if faults.lost_sources.any():

@@ -12,7 +12,7 @@ from tieline.grid.powers import Powers
 from tieline.grid.topology import components
 from tieline.messages.recommendation import Notice
 from tieline.planning.inputs.history import Moment
-from tieline.planning.inputs.indicators import Trip, narrow, set_elsewhere
+from tieline.planning.inputs.indicators import Trip, against_the_place, buses_at, narrow, set_elsewhere
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 
 # Protection acts in seconds. The rest allows for clocks, and for the delay of reports that carry no time.
@@ -39,6 +39,7 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
     for trip, was_reported in _trips(grid, snapshot, history):
         still_dark = trip.darkened & np.array([time is None for time in trip.back_at])
         if _is_located(grid, snapshot, history, trip, was_reported):
+            notices += against_the_place(grid, snapshot, trip, _generating(grid, powers))
             continue
         if not still_dark.any():
             if was_reported and not trip.darkened.any() and not history[-1].after[trip.switch]:
@@ -126,14 +127,11 @@ def _accounts_for(grid: Grid, history: list[Moment], fault: Fault, trip: Trip, b
     at = _opening(history, trip.switch, fault.time) if trip.switch in named else None
     if at is not None and history[at] is trip.moment:
         return True
-    if fault.bus is not None:
-        place = [network.bus_index[fault.bus]]
-    else:
-        branch = network.branch_index[fault.branch or ""]
-        # A branch that was open for an earlier fault has not caused this one.
-        if not trip.moment.before[branch] and fault.time and fault.time < trip.moment.time:
-            return False
-        place = [topology.from_bus[branch], topology.to_bus[branch]]
+    # A branch that was open for an earlier fault has not caused this one.
+    was_open = fault.branch is not None and not trip.moment.before[network.branch_index[fault.branch]]
+    if was_open and fault.time and fault.time < trip.moment.time:
+        return False
+    place = buses_at(grid, fault)
     since = trip.moment.time - _CLEARING_TIME
     if fault.time and fault.time < since and not by_hand:
         # A place that has carried supply since is no cause of this trip, unless it was closed on to just now.

@@ -87,12 +87,14 @@ def report(
 def _inputs(situation: Situation) -> Inputs:
     snapshot, network, switches = situation.snapshot, situation.grid.network, situation.switches
     located = [fault for fault in snapshot.faults if fault.is_located]
+    places = place_names(network, located)
+    faulted = place_names(network, [fault for fault in located if fault.cause == "fault"])
     return Inputs(
         forecast=situation.outlook.freshness,
         forecast_issued_at=situation.outlook.issued_at,
         measured_error_pct=situation.measured_error_pct,
-        faults=place_names(network, located),
-        work=place_names(network, [fault for fault in located if fault.cause == "work"]),
+        faults=list(dict.fromkeys(places)),
+        work=[place for place in dict.fromkeys(places) if place not in faulted],
         open_switches=branch_names(network, situation.grid.topology.is_switch & ~switches.closed),
         assumed_switches=switches.assumed_count,
         locked_switches=branch_names(network, switches.locked),

@@ -26,7 +26,7 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     def of(*told: Told) -> Iterator[Notice]:
         return (Notice(code=code, severity=severity, text=text) for code, severity, text in told)
 
-    notices = [*situation.snapshot.notices, *of(*_about_the_outages(situation))]
+    notices = [*situation.snapshot.notices, *of(*_about_crews(situation), *_about_the_outages(situation))]
     if journal.stopwatch.cut_short:
         text = "The time limit cut the search short: this is the best checked plan found by then."
         notices += of(("cut_short", "warning", text))
@@ -38,6 +38,32 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     ]
     notices += of(*_about_the_inputs(situation), *_about_protection(outcome), *_about_what_is_left(outcome))
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
+
+
+def _about_crews(situation: Situation) -> Iterator[Told]:
+    grid, switches, faults = situation.grid, situation.switches, situation.faults
+    network, defied = grid.network, np.zeros_like(switches.closed)
+    for tag in situation.snapshot.tags:
+        report = switches.reports.get(branch := network.switch_index[tag.switch])
+        defied[branch] |= bool(tag.time and report and report.operated_at and report.operated_at > tag.time)
+    if names := branch_names(network, defied & switches.closed):
+        text = (
+            f"Tagged {listed(names)} has been closed. What it kept dead may be live: warn the crew at once."
+        )
+        yield "tagged_switch_closed", "danger", text
+    if (feeding := faults.work_borders & switches.closed).any():
+        feeding &= grid.topology.buses_with(grid.topology.supply(switches.closed)[0])[grid.topology.from_bus]
+    if names := branch_names(network, feeding):
+        text = f"A section cut out for work is live again, through {listed(names)}: warn the crew at once."
+        yield "work_site_live", "danger", text
+    if faults.tagged_buses.any():
+        tags = branch_names(network, switches.tagged & borders(grid, faults.tagged_buses))
+        text = f"A crew may be in the dark section at tagged {listed(tags)}, so nothing is closed on to it."
+        yield "between_tags", "info", text
+    inside = faults.buses | situation.work.buses
+    if names := [unit.id for unit in network.generators if inside[network.bus_index[unit.bus]]]:
+        text = f"Generator {listed(names)} could feed the isolated section: disconnect it before work begins."
+        yield "generator_in_section", "warning", text
 
 
 def _about_the_outages(situation: Situation) -> Iterator[Told]:
@@ -63,10 +89,6 @@ def _about_the_outages(situation: Situation) -> Iterator[Told]:
             "switch it off upstream, after the last step."
         )
         yield "source_lost", "danger", text
-    if faults.tagged_buses.any():
-        tags = branch_names(network, situation.switches.tagged & borders(situation.grid, faults.tagged_buses))
-        text = f"A crew may be in the dark section at tagged {listed(tags)}, so nothing is closed on to it."
-        yield "between_tags", "info", text
 
 
 def _about_the_inputs(situation: Situation) -> Iterator[Told]:
