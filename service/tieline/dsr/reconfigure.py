@@ -37,7 +37,7 @@ _MAX_PROPOSALS = 6
 # in a row that break a bound, the search must keep room: up to a tap or so. Chosen on the 9500-node feeder.
 _REFUSALS_WITHOUT_ROOM = 3
 _MIN_ROOM_PU, _MAX_ROOM_PU = 0.001, 0.008
-# After this many, room has not helped, and live load is left where it is. A restoration then starts afresh.
+# After this many in all, room has not helped, and live load is left where it is: a restoration starts afresh.
 _REFUSALS_WITH_TRANSFERS = 7
 # A circuit that gave a proposal's voltages this closely has nothing to learn from it.
 _FORESEEN_PU = 2e-5
@@ -151,7 +151,7 @@ class Reconfiguration:
     def _settle(self, starts: list[Bools], effort: float, firm: Limits | None) -> Candidate | None:
         """Search, check the best exactly, and calibrate the circuit there, until that changes nothing."""
         problem, cuts, calibrated = self.problem, self._cuts, set()
-        shunned, refusals, room_pu = np.zeros_like(cuts.barred), 0, 0.0
+        shunned, refusals, refusals_in_all, room_pu = np.zeros_like(cuts.barred), 0, 0, 0.0
         left = min(max(_CALIBRATIONS_IN_ALL - self._calibration_count, _MIN_CALIBRATIONS), _MAX_CALIBRATIONS)
         if firm:
             self._calibrate(self._best() or self.ranked()[0], firm)
@@ -166,11 +166,11 @@ class Reconfiguration:
             if not room_pu and (id(proposal) in calibrated or (is_safe and self._foresaw(proposal))):
                 break
             calibrated.add(id(proposal))
-            refusals = 0 if is_safe else refusals + 1
+            refusals, refusals_in_all = 0 if is_safe else refusals + 1, refusals_in_all + (not is_safe)
             room_pu = _next_room_pu(room_pu, refusals)
             if refusals == _REFUSALS_WITHOUT_ROOM:
                 cuts.bar_turning(proposal.flow)
-            if refusals == _REFUSALS_WITH_TRANSFERS and not shunned.any():
+            if refusals_in_all == _REFUSALS_WITH_TRANSFERS and not shunned.any():
                 if not problem.is_restoration:
                     break
                 shunned, left, room_pu = cuts.transfers(), _MAX_CALIBRATIONS, _MIN_ROOM_PU
