@@ -278,3 +278,22 @@ def test_a_generator_in_an_isolated_section_is_named():
     for bus, is_told in (("3", True), ("5", False)):
         advice = after_trip(network=network, faults=(Fault(bus=bus, cause="work"),))
         assert ("generator_in_section" in codes(advice)) == is_told
+
+
+@pytest.mark.parametrize(("closed_on_to", "section"), [([], "1235"), ([(30, "3-4", "closed")], "")])
+def test_an_isolated_fault_accounts_for_no_later_trip_that_its_report_names(closed_on_to, section):
+    history = [
+        (0, "s-1", "open"),
+        (10, "3-4", "open"),
+        (20, "s-1", "closed"),
+        *closed_on_to,
+        (40, "s-1", "open"),
+    ]
+    again = {"faults": (Fault(bus="4", tripped=("s-1",), time=at(40)),), "openings": ((at(40), "s-1"),)}
+    assert suspects(after_trip(history=history, **again)) == section
+
+
+def test_what_indicators_saw_before_the_last_switching_says_nothing_of_a_new_trip():
+    history = [(0, "s-1", "open"), (3, "3-4", "open"), (4, "s-1", "closed"), (5, "s-1", "open")]
+    faults = (TRIP, Fault(tripped=("s-1",), time=at(5)))
+    assert set("1235") <= set(suspects(after_trip([("1-2", "fault", 1)], faults=faults, history=history)))

@@ -280,3 +280,20 @@ def test_the_closing_of_a_tagged_switch_starts_a_run_at_once(store):
     store.run()
     assert store.receive(switch(2, "21-8", "closed")).wanted == {"north": "outage"}
     assert store.snapshot().tags[0].time == at(1)
+
+
+def test_what_a_second_report_of_a_fault_names_as_tripped_is_judged_as_an_opening(store):
+    store.receive(outage(1, "3-4", tripped=["1-2"]))
+    assert store.snapshot().openings == ()
+    store.receive(switch(2, "1-2", "closed"), outage(3, "3-4", tripped=["1-2"]))
+    assert store.snapshot().openings == ((at(3), "1-2"),)
+
+
+def test_the_position_of_a_switch_that_the_model_has_lost_is_announced(store):
+    store.receive(switch(1, "21-8", "closed"))
+    network = model().network
+    renamed = [replace(each, id="tie") if each.id == "21-8" else each for each in network.branches]
+    store.use(Model(replace(network, branches=tuple(renamed))))
+    assert [notice.code for notice in store.snapshot().notices] == ["position_lost"]
+    store.receive(*(switch(2, each.id, "closed") for each in renamed))
+    assert store.snapshot().notices == ()

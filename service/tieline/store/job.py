@@ -84,7 +84,7 @@ class Job(BaseModel):
             indicators=tuple(report for report in self.indicators if report.branch in branches),
             tags=tuple(tag for tag in self.tags if tag.switch in switches),
             measurements=tuple(reading for reading in self.measurements if reading.branch in branches),
-            notices=(*self.notices, *self._unmatched(network)),
+            notices=(*self.notices, *self._unmatched(network), *self._positions_lost(network)),
             customer_minutes_saved=self.customer_minutes_saved,
         )
 
@@ -104,6 +104,19 @@ class Job(BaseModel):
             for name in dict.fromkeys(names)
             if name not in network.switch_index
         ]
+
+    def _positions_lost(self, network: Network) -> list[Notice]:
+        """A switch that has moved and then gone from the model may be an unreported one under a new name."""
+        index = network.switch_index
+        gone = [name for name, report in self.switches.items() if report.operated_at and name not in index]
+        reported = {index[name] for name in self.switches if name in index}
+        if not gone or len(reported) == sum(branch.switch is not None for branch in network.branches):
+            return []
+        text = (
+            f"The model no longer has {gone[0]}, which was reported {self.switches[gone[0]].state}. If it "
+            "was renamed, the model's position is assumed for it: have SCADA report every switch again."
+        )
+        return [Notice(code="position_lost", severity="danger" if self.faults else "warning", text=text)]
 
 
 def _has_place(network: Network, fault: Fault) -> bool:

@@ -40,6 +40,12 @@ def add(connection: Connection, records: Sequence[OutageRecord]) -> set[str]:
         word["tripped"] = [switch.id for switch in record.tripped]
         receipt = {name: getattr(record, name) for name in ("key", "payload_digest", "received_at")}
         reports.append(word | receipt | {"cause": causes[0]})
+        if record.active and newest.get((record.network, record.place, record.element, "fault"), {}).get(
+            "active"
+        ):
+            # A fault that is known already may be isolated by now, and then it is not why these have opened.
+            for switch in record.tripped:
+                trips.add(connection, record.network, switch.id, record.time, None, record.received_at)
         for element, cause in product(_elements(record), causes):
             key = (record.network, record.place, element, cause)
             if record.time >= newest.get(key, word)["time"]:

@@ -37,6 +37,8 @@ class Trip:
     """By bus."""
     back_at: list[datetime | None]
     """By bus: when it first had supply again."""
+    switched_at: datetime | None
+    """When another switch of the darkened part last moved. What indicators saw before was on other paths."""
 
 
 def narrow(grid: Grid, snapshot: Snapshot, trip: Trip, generating: Bools) -> tuple[Bools, list[Notice]]:
@@ -123,7 +125,7 @@ def _verdicts(grid: Grid, snapshot: Snapshot, trip: Trip) -> Iterator[tuple[int,
             words[branch].append((time, report))
 
     cleared_at = snapshot.cleared_at if snapshot.cleared_at and snapshot.cleared_at < tripped_at else None
-    earliest = max(tripped_at - _LEAD, cleared_at or tripped_at - _LEAD)
+    earliest = max(filter(None, (tripped_at - _LEAD, cleared_at, trip.switched_at)))
     set_at = {branch: _set_at(own, earliest) for branch, own in words.items()}
     first_sign = min([tripped_at, *(time for time in set_at.values() if time and time >= earliest)])
     trusts_silence = snapshot.settings.silent_indicators == "no_fault"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import takewhile
 
 import numpy as np
 
@@ -87,7 +88,8 @@ def _trips(grid: Grid, snapshot: Snapshot, history: list[Moment]) -> Iterator[tu
             for bus in np.flatnonzero(is_back).tolist():
                 back_at[bus] = history[later].time
         if was_reported or darkened[grid.loads.ports.bus].any() or _is_protective(grid, switch):
-            yield Trip(switch, history[at], time, darkened, back_at), was_reported
+            switched_at = _last_switching(grid, history[:at], switch, darkened)
+            yield Trip(switch, history[at], time, darkened, back_at, switched_at), was_reported
 
 
 def _opening(history: list[Moment], switch: int, time: datetime | None) -> int | None:
@@ -98,6 +100,12 @@ def _opening(history: list[Moment], switch: int, time: datetime | None) -> int |
         if moment.before[switch] > moment.after[switch] and moment.time <= (time or moment.time)
     )
     return max(openings, default=None)
+
+
+def _last_switching(grid: Grid, earlier: list[Moment], switch: int, darkened: Bools) -> datetime | None:
+    others = darkened[grid.topology.from_bus] | darkened[grid.topology.to_bus]
+    others[switch] = False
+    return max((each.time for each in earlier if (each.before != each.after)[others].any()), default=None)
 
 
 def _behind(grid: Grid, moment: Moment, switch: int, darkened: Bools) -> Bools:
@@ -123,6 +131,8 @@ def _is_located(
 
 def _accounts_for(grid: Grid, history: list[Moment], fault: Fault, trip: Trip, by_hand: bool) -> bool:
     network, topology = grid.network, grid.topology
+    if _was_left_behind(grid, history, fault, trip):
+        return False
     named = (network.switch_index[name] for name in fault.tripped)
     at = _opening(history, trip.switch, fault.time) if trip.switch in named else None
     if at is not None and history[at] is trip.moment:
@@ -148,6 +158,19 @@ def _accounts_for(grid: Grid, history: list[Moment], fault: Fault, trip: Trip, b
     was_live = grid.topology.buses_with(topology.supply(trip.moment.before)[0])[place].any()
     is_own_switch = fault.branch is not None and topology.is_switch[network.branch_index[fault.branch]]
     return bool(by_hand and was_live and not is_own_switch and np.isin(topology.block[place], ends).any())
+
+
+def _was_left_behind(grid: Grid, history: list[Moment], fault: Fault, trip: Trip) -> bool:
+    """Whether the place was cut off, and stayed so through a closing and up to the trip."""
+    place, branch = buses_at(grid, fault), grid.network.branch_index.get(fault.branch or "")
+
+    def is_fed(closed: Bools) -> bool:
+        live = grid.topology.buses_with(grid.topology.supply(closed)[0])
+        return bool(live[place].any() and (branch is None or closed[branch]))
+
+    earlier = takewhile(lambda moment: moment is not trip.moment, history)
+    closings = [moment for moment in earlier if (moment.after > moment.before).any()]
+    return bool(closings) and not (is_fed(closings[-1].after) or is_fed(trip.moment.before))
 
 
 def _is_protective(grid: Grid, branch: int) -> bool:
