@@ -55,6 +55,29 @@ def test_a_section_behind_a_disconnector_is_cut_out_dead_and_no_disconnector_is_
     assert "no_safe_sequence" not in [notice.code for notice in advice.notices]
 
 
+def bays():
+    """The busbar b has an incomer and a feeder, each a breaker between disconnectors. t can back-feed."""
+    chain = ["s-x", "x-b", "b-y", "y-z", "z-1", "1-2"]
+    kinds = [True, DISCONNECTOR, DISCONNECTOR, True, DISCONNECTOR, True]
+    branches = [line(name, 0.1, 0.1, switch=kind) for name, kind in zip(chain, kinds, strict=True)]
+    return small([*branches, line("t-2", 3, closed=False)], [load("2", 300)], ("s", "t"))
+
+
+@pytest.mark.parametrize("bus", ["b", "1"])
+def test_work_in_a_substation_opens_the_bays_breakers_first_and_its_way_back_closes_them_last(bus):
+    advice = advise(bays(), [Fault(bus=bus, cause="work")])
+    steps = [name for _, name in moves(advice)]
+    assert [step.after.unserved_kw for step in advice.steps] == [0] * len(steps)
+    assert steps.index("y-z") < steps.index("b-y" if bus == "b" else "z-1")
+    back = advise(bays(), switches=opened(*steps[1:]) | {"t-2": SwitchReport("closed")})
+    assert back.open_switches == ["t-2"]
+
+
+def test_a_disconnector_that_cannot_be_put_back_is_named():
+    advice = advise(bays(), switches=opened("z-1") | {"t-2": SwitchReport("closed")})
+    assert "disconnector_open" in [notice.code for notice in advice.notices]
+
+
 def test_a_blown_fuse_is_left_to_a_crew():
     advice = advise(small([line("s-1", switch=FUSE)], [load("1", 10)]), switches=opened("s-1"))
     assert (advice.steps, [notice.code for notice in advice.notices]) == ([], ["fuse_open"])

@@ -67,7 +67,9 @@ def faults_and_work(
     must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
     must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
     faults = replace(faults, suspects=suspects, suspect_buses=suspect_buses, tagged_buses=tagged_buses)
-    return replace(faults, must_stay_open=must_stay_open), _located(grid, switches, work)
+    to_release = _located(grid, switches, work)
+    to_open = to_release.must_stay_open | _bay_breakers(grid, switches, to_release)
+    return replace(faults, must_stay_open=must_stay_open), replace(to_release, must_stay_open=to_open)
 
 
 def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults:
@@ -98,6 +100,20 @@ def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults
         work_borders,
         lost_sources,
     )
+
+
+def _bay_breakers(grid: Grid, switches: SwitchStates, work: Faults) -> Bools:
+    """The switches that break load in series with a disconnector of the work, with nothing in between."""
+    topology, found = grid.topology, np.zeros_like(switches.closed)
+    is_used = work.buses.copy()
+    is_used[np.concatenate([grid.loads.ports.bus, grid.generators.ports.bus, topology.source_bus])] = True
+    opening = work.must_stay_open & switches.closed & switches.is_disconnector
+    for bus in np.append(topology.from_bus[opening], topology.to_bus[opening]):
+        between = spread(grid, np.arange(len(is_used)) == bus, _conducting(switches))
+        others = borders(grid, between) & switches.closed & ~work.must_stay_open
+        if others.sum() == 1 and not (between & is_used).any():
+            found |= others & switches.breaks_load
+    return found
 
 
 def _is_cut_out(grid: Grid, switches: SwitchStates, work: Fault) -> bool:

@@ -5,6 +5,7 @@ from typing import get_args
 
 import numpy as np
 
+from tieline.grid.flow import Flow
 from tieline.grid.short_circuit import EARTH
 from tieline.messages.recommendation import Notice, Severity
 from tieline.planning.inputs.faults import borders
@@ -73,7 +74,7 @@ def _about_the_outages(situation: Situation) -> Iterator[Told]:
         if buses := bus_names(network, faults.suspect_buses):
             text += f"It may be anywhere in the section with bus {listed(buses)}. Close nothing on to it"
         else:
-            text += "Nothing went dark, but leave that open"
+            text += "Leave it open"
         text += " until you report the fault's place, or clear it."
         yield "fault_not_located", "danger", text
     if faults.lost_sources.any():
@@ -188,6 +189,12 @@ def _about_what_is_left(outcome: Outcome) -> Iterator[Told]:
         worst = joined([f"{each.kind} at {each.element}" for each in worst_of_each_kind(after.violations)])
         places = count(len(after.violations), "place")
         yield "violations_remain", "warning", f"Limits are still broken at {places}, such as {worst}."
+    if final and (names := _stranded_disconnectors(outcome.situation, final)):
+        text = (
+            f"Disconnector {listed(names)} is closed in the model, and stays open with both sides live. To "
+            "put it back, open the breaker beside it first."
+        )
+        yield "disconnector_open", "warning", text
     if final and final.loop_count:
         yield (
             "meshed",
@@ -200,3 +207,12 @@ def _about_what_is_left(outcome: Outcome) -> Iterator[Told]:
             "switches of plant that is to stay in parallel, or mark them as not operable in an overlay."
         )
         yield "opens_loops", "info", text
+
+
+def _stranded_disconnectors(situation: Situation, final: Flow) -> list[str]:
+    topology, switches = situation.grid.topology, situation.switches
+    is_out = switches.is_disconnector & topology.closed_as_given & ~final.closed & ~switches.locked
+    if situation.has_outage or not is_out.any():
+        return []
+    live = topology.buses_with(final.live)
+    return branch_names(situation.grid.network, is_out & live[topology.from_bus] & live[topology.to_bus])

@@ -36,7 +36,7 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
     situation = sequencer.situation
     start = Start(situation.isolation.closed, isolated.final if isolated else None)
     powers = situation.pickup_powers
-    closed = start.closed & ~situation.work.must_stay_open
+    closed = (start.closed & ~situation.work.must_stay_open) | _idle_disconnectors(situation)
     present = sequencer.flows.of(closed, powers, start.flow) or solve_or_approximate(
         situation.grid, closed, powers
     )
@@ -102,6 +102,16 @@ def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operabl
     powers = cold(situation.grid, target.powers, warm, situation.settings.cold_load_factor)
     found = sequencer.find(Start(cut.closed, cut.flow), target.closed, powers, operable).complete
     return Sequencing(found and found._replace(operations=openings(cut.branches) + found.operations), [])
+
+
+def _idle_disconnectors(situation: Situation) -> Bools:
+    """Dead, and open against the model. On the way back they close first: once live, they never could."""
+    topology, closed = situation.grid.topology, situation.isolation.closed
+    idle = situation.switches.is_disconnector & topology.closed_as_given & ~closed
+    if not idle.any() or situation.has_outage or situation.snapshot.may_lack_reports:
+        return np.zeros_like(idle)
+    live = topology.buses_with(topology.supply(closed)[0])
+    return idle & movable(situation, closed) & ~live[topology.from_bus] & ~live[topology.to_bus]
 
 
 def _on_standing_loops(situation: Situation, present: Flow) -> Bools:

@@ -5,7 +5,7 @@ import numpy as np
 from tieline.grid.arrays import Bools
 from tieline.grid.flow import Flow, SwitchState
 from tieline.grid.paralleling import angle_across_deg
-from tieline.grid.topology import components
+from tieline.planning.inputs.faults import spread
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.switching.switch_graph import SwitchGraph
 
@@ -40,19 +40,20 @@ def movable(situation: Situation, closed: Bools) -> Bools:
         )
     if switches.is_disconnector.any():
         operable &= ~(switches.is_disconnector & _would_carry_current(situation, closed, operable))
+        # A change of busbar is worth making only for load that is dark.
+        if topology.buses_with(topology.supply(closed)[0])[situation.grid.loads.ports.bus].all():
+            operable &= ~switches.is_disconnector | topology.closed_as_given | closed
     return operable
 
 
 def _would_carry_current(situation: Situation, closed: Bools, operable: Bools) -> Bools:
-    """The branches from a live side to another, or to dark load that no switch further on can pick up."""
+    """The branches from a live side to another, or to dark load that no open load-break switch holds off."""
     grid, topology = situation.grid, situation.grid.topology
     tails, heads, live = topology.from_bus, topology.to_bus, topology.buses_with(topology.supply(closed)[0])
-    is_dead = ~live[tails] & ~live[heads]
-    picks_up = operable & situation.switches.breaks_load & is_dead
-    joins = is_dead & (operable | closed)
-    section = components(len(live), tails[joins], heads[joins])
-    draws = np.isin(section, section[grid.loads.ports.bus]) & ~np.isin(section, section[tails[picks_up]])
-    return (live[tails] & (live | draws)[heads]) | (live[heads] & draws[tails])
+    loaded = np.isin(np.arange(len(live)), grid.loads.ports.bus)
+    joins = (closed | (operable & situation.switches.is_disconnector)) & ~live[tails] & ~live[heads]
+    draws = live | spread(grid, loaded, joins)
+    return (live[tails] & draws[heads]) | (live[heads] & draws[tails])
 
 
 def to_empty_spurs(present: Flow, operable: Bools, wanted_buses: Bools) -> Bools:
