@@ -53,6 +53,11 @@ def test_work_whose_isolation_would_break_a_limit_waits_and_says_why():
     assert release(read_once(master), "line.sw3", vmax=1.06).points_to_tag == ["line.sw3"]
 
 
+def test_work_that_the_verifier_refuses_names_the_rule():
+    advice = release(read_once(feeder("cgmes/example_multivoltage.zip")), "DB CB2")
+    assert any("undervoltage at" in each.text for each in advice.notices if each.code == "work_refused")
+
+
 def test_a_release_on_mv_oberrhein_replays_safely(tmp_path):
     network = read_once(model := oberrhein(tmp_path))
     assert work.breaches(model, network, release(network, "line.50"), "line.50") == []

@@ -31,6 +31,13 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     if journal.stopwatch.cut_short:
         text = "The time limit cut the search short: this is the best checked plan found by then."
         notices += of(("cut_short", "warning", text))
+    if situation.work.are_active and not outcome.steps and journal.refusals:
+        refusal = journal.refusals[0]
+        text = (
+            f"The plan that was found for the work is refused for {refusal.rule} at {refusal.element}. "
+            "Generators that it would interrupt count as off from the start."
+        )
+        notices += of(("work_refused", "warning", text))
     notices += [
         *journal.notices,
         *of(*cautions(outcome)),
