@@ -77,6 +77,9 @@ class Topology:
         counted = nodes[: self._nodes.count] & ~self._nodes.is_neutral
         return np.bincount(self._nodes.bus, counted, len(self.block)) > 0
 
+    def live_buses(self, closed: Bools) -> Bools:
+        return self.buses_with(self.supply(closed)[0])
+
     def loop_count(self, closed: Bools) -> int:
         """The most independent loops that closed switches make on any one energised phase.
 

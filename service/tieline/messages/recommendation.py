@@ -1,5 +1,6 @@
 """The advice that Tieline publishes."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
@@ -133,6 +134,12 @@ class Inputs(_Document):
     """Those of `faults` that are released for planned work, and have no fault."""
     measured_error_pct: float | None = None
     """How far the measured load is from its forecast, as a mean by load. Null if no measurement was used."""
+
+
+def outage_places(causes: Sequence[tuple[str, str]]) -> tuple[list[str], list[str]]:
+    """`Inputs.faults` and `Inputs.work`, from the place and the cause of each outage."""
+    places = list(dict.fromkeys(place for place, _ in causes))
+    return places, [place for place in places if (place, "fault") not in causes]
 
 
 class Bound(_Document):

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator, Sequence
 from sqlalchemy import Connection, Select, select
 
 from tieline.store import outages, switches, tags, trips
-from tieline.store.database import among
+from tieline.store.database import among, said_before
 from tieline.store.doubts import lapsed_locks
 from tieline.store.records import OutageRecord, Received, SwitchRecord, TagRecord
 from tieline.store.tables import outage_reports
@@ -83,11 +83,7 @@ def _on_clearing(connection: Connection, report: OutageRecord) -> _Remarks:
 
 
 def _on_more_work(connection: Connection, report: OutageRecord) -> _Remarks:
-    columns = outage_reports.c
-    earlier = _reports_like(report).where(
-        columns.cause == "work", columns.time <= report.time, columns.key != report.key
-    )
-    if connection.scalar(earlier.order_by(columns.time.desc(), columns.serial.desc()).limit(1)):
+    if said_before(connection, _reports_like(report).filter_by(cause="work"), report.time, report.key):
         yield (
             report.key,
             "work is active there already, and one 'cleared' ends both; give each crew its own tags",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, bindparam, insert, select
 
 from tieline.planning.inputs.snapshot import Tag
-from tieline.store.database import upsert
+from tieline.store.database import said_before, upsert
 from tieline.store.records import TagRecord
 from tieline.store.tables import tag_reports, tags
 
@@ -42,11 +42,8 @@ def was_placed(connection: Connection, record: TagRecord) -> bool:
 
 
 def was_standing(connection: Connection, record: TagRecord) -> bool:
-    """By the report before it."""
-    report = tag_reports.c
-    earlier = select(report.placed).filter_by(**_key_of(record))
-    earlier = earlier.where(report.time <= record.time, report.key != record.key)
-    return bool(connection.scalar(earlier.order_by(report.time.desc(), report.serial.desc()).limit(1)))
+    its_reports = select(tag_reports.c.placed).filter_by(**_key_of(record))
+    return said_before(connection, its_reports, record.time, record.key)
 
 
 def _key_of(record: TagRecord) -> dict[str, str]:

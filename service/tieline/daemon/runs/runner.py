@@ -11,7 +11,7 @@ from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.schedule import next_run
 from tieline.daemon.shared import Shared
 from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Worker
-from tieline.messages.recommendation import Inputs, PlacedTag, Recommendation, Solver
+from tieline.messages.recommendation import Inputs, PlacedTag, Recommendation, Solver, outage_places
 from tieline.store import networks, runs
 from tieline.store.job import Job
 
@@ -128,6 +128,7 @@ def failed_advice(job: Job, cause: str) -> Recommendation:
     """What is known of hazards goes out all the same."""
     locked = {name for name, report in job.switches.items() if report.locked}
     causes = [(fault.branch or fault.bus or "", fault.cause) for fault in job.faults if fault.is_located]
+    faults, work = outage_places(causes)
     return Recommendation(
         id=job.run_id,
         network=job.network_id,
@@ -138,8 +139,8 @@ def failed_advice(job: Job, cause: str) -> Recommendation:
         reason=f"There is no advice, because the run failed: {cause}.",
         inputs=Inputs(
             forecast="nominal",
-            faults=list(dict.fromkeys(place for place, _ in causes)),
-            work=[place for place, _ in causes if (place, "fault") not in causes],
+            faults=faults,
+            work=work,
             locked_switches=sorted(locked | {tag.switch for tag in job.tags}),
             tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in job.tags],
             unlocated_trips=list(job.suspects),

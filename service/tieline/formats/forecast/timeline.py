@@ -53,7 +53,8 @@ class Timeline:
         order = options.date_order or times.date_order(sorted({*self._days, *self._clocks, *issues}))
         dated = " ".join(table.headings[k] for role, k in roles.items() if role in TIME_ROLES)
         zone = times.zone_of(dated, options.timezone)
-        self.instants = cache(partial(times.instants, order=order, zone=zone, aside=aside))
+        mentioned = times.zone_mentioned(aside)
+        self.instants = cache(partial(times.instants, order=order, zone=zone, mentioned=mentioned))
         if options.interval_minutes is not None and not 0 < options.interval_minutes <= _DAY / timedelta(
             minutes=1
         ):

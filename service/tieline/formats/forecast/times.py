@@ -81,11 +81,16 @@ def date_order(cells: Iterable[str]) -> str:
     return "dmy"
 
 
-def instants(cell: str, order: str, zone: tzinfo | None, aside: str = "") -> list[datetime]:
+def zone_mentioned(remarks: str) -> str | None:
+    found = _ZONE_IN_A_REMARK.search(remarks)
+    return found[0] if found else None
+
+
+def instants(cell: str, order: str, zone: tzinfo | None, mentioned: str | None) -> list[datetime]:
     """The moments, in UTC, that a cell can mean: two in the hour that the clocks repeat.
 
-    With no offset in the cell it is in `zone`, and with no `zone` in this machine's, unless the text `aside`
-    names one that differs.
+    With no offset in the cell it is in `zone`, and with no `zone` in this machine's, unless the table has
+    `mentioned` one that differs.
     """
     try:
         written = _parsed(cell, order)
@@ -102,9 +107,12 @@ def instants(cell: str, order: str, zone: tzinfo | None, aside: str = "") -> lis
             f"{cell!r} does not exist, as the clocks skip that hour; "
             "if the table keeps one offset all year, give it, as in --timezone +01:00"
         )
-    named = None if zone else _ZONE_IN_A_REMARK.search(aside)
-    if named and written.replace(tzinfo=zone_of(named[0], None)).astimezone(UTC) not in real:
-        raise InputError(f"the table mentions {named[0]}, which is not this machine's zone; give --timezone")
+    if (
+        mentioned
+        and not zone
+        and written.replace(tzinfo=zone_of(mentioned, None)).astimezone(UTC) not in real
+    ):
+        raise InputError(f"the table mentions {mentioned}, which is not this machine's zone; give --timezone")
     return real
 
 

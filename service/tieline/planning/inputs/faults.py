@@ -47,15 +47,16 @@ def faults_and_work(
     topology, located = grid.topology, [fault for fault in snapshot.faults if fault.is_located]
     live = np.zeros(len(topology.block), dtype=bool)
     if suspects.buses.any() or switches.tagged.any() or any(fault.cause == "work" for fault in located):
-        live = topology.buses_with(topology.supply(switches.closed)[0])
+        live = topology.live_buses(switches.closed)
+
+    def closed_around(work: Fault, closed: Bools) -> Bools:
+        return _located(grid, replace(switches, closed=closed), [work]).must_stay_open & closed
 
     def can_wait(work: Fault) -> bool:
         """Not once it has been cut out, since a crew may then have begun."""
-        is_fed = _located(grid, switches, [work]).must_stay_open & switches.closed & live[topology.from_bus]
         since = (moment.before for moment in history if work.time and moment.time > work.time)
-        return bool(is_fed.any()) and not any(
-            _is_cut_out(grid, replace(switches, closed=closed), work) for closed in since
-        )
+        is_fed = (closed_around(work, switches.closed) & live[topology.from_bus]).any()
+        return bool(is_fed) and all(closed_around(work, closed).any() for closed in since)
 
     work = [fault for fault in located if fault.cause == "work" and can_wait(fault)]
     faults = _located(grid, switches, [fault for fault in located if fault not in work])
@@ -114,10 +115,6 @@ def _bay_breakers(grid: Grid, switches: SwitchStates, work: Faults) -> Bools:
         if others.sum() == 1 and not (between & is_used).any():
             found |= others & switches.breaks_load
     return found
-
-
-def _is_cut_out(grid: Grid, switches: SwitchStates, work: Fault) -> bool:
-    return not (_located(grid, switches, [work]).must_stay_open & switches.closed).any()
 
 
 def _conducting(switches: SwitchStates) -> Bools:

@@ -38,7 +38,7 @@ def isolate(
     if not opening.any():
         return Isolation((), closed, flow)
     opening |= _making_dead(grid, switches, closed & ~opening, opening & switches.is_disconnector)
-    live = topology.buses_with(topology.supply(closed & ~opening)[0])
+    live = topology.live_buses(closed & ~opening)
     turn = np.where(switches.is_disconnector, 2, ~(live[topology.from_bus] | live[topology.to_bus]))
     waiting = sorted(np.flatnonzero(opening).tolist(), key=lambda branch: turn[branch])
     branches, numbers = [], np.arange(len(closed))
@@ -67,7 +67,7 @@ def _making_dead(grid: Grid, switches: SwitchStates, closed: Bools, disconnector
         return disconnectors
     section = np.zeros(len(topology.block), dtype=bool)
     section[topology.from_bus[disconnectors]] = section[topology.to_bus[disconnectors]] = True
-    section &= topology.buses_with(topology.supply(closed)[0])
+    section &= topology.live_buses(closed)
     around = closed & borders(grid, spread(grid, section, closed & ~switches.breaks_load))
-    live = topology.buses_with(topology.supply(closed & ~around)[0])
+    live = topology.live_buses(closed & ~around)
     return around & (live[topology.from_bus] | live[topology.to_bus])

@@ -37,10 +37,11 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
     trips, held_open = np.zeros((2, len(network.branches)), dtype=bool)
     notices: list[Notice] = []
     unlocated: list[Trip] = []
+    generating = _generating(grid, powers) if snapshot.indicators else np.zeros_like(suspect)
     for trip, was_reported in _trips(grid, snapshot, history):
         still_dark = trip.darkened & np.array([time is None for time in trip.back_at])
         if _is_located(grid, snapshot, history, trip, was_reported):
-            notices += against_the_place(grid, snapshot, trip, _generating(grid, powers))
+            notices += against_the_place(grid, snapshot, trip, generating)
             continue
         if not still_dark.any():
             if was_reported and not trip.darkened.any() and not history[-1].after[trip.switch]:
@@ -49,14 +50,14 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
         trips[trip.switch] = True
         wait = timedelta(seconds=settings.indicator_wait_s)
         if snapshot.indicators and not (trip.dated and snapshot.time < trip.moment.time + wait):
-            narrowed, doubts = narrow(grid, snapshot, trip, _generating(grid, powers))
+            narrowed, doubts = narrow(grid, snapshot, trip, generating)
             # If all that the indicators point to has had supply since, they were wrong.
             still_dark = still_dark & narrowed if (still_dark & narrowed).any() else still_dark
             notices += doubts
         suspect |= still_dark
         unlocated.append(trip)
     if unlocated and snapshot.indicators and not any(fault.is_located for fault in snapshot.faults):
-        notices += set_elsewhere(grid, snapshot, unlocated, _generating(grid, powers))
+        notices += set_elsewhere(grid, snapshot, unlocated, generating)
     return Suspects(suspect, trips, held_open, tuple(dict.fromkeys(notices)))
 
 
@@ -146,7 +147,7 @@ def _accounts_for(grid: Grid, history: list[Moment], fault: Fault, trip: Trip, b
     if fault.time and fault.time < since and not by_hand:
         # A place that has carried supply since is no cause of this trip, unless it was closed on to just now.
         earlier = next(moment.before for moment in history if moment.time >= since)
-        if topology.buses_with(topology.supply(earlier)[0])[place].all():
+        if topology.live_buses(earlier)[place].all():
             return False
     for bus in place:
         # A place that faulted only after it had supply back is a second fault.
@@ -155,7 +156,7 @@ def _accounts_for(grid: Grid, history: list[Moment], fault: Fault, trip: Trip, b
             return True
     # An operator may isolate a known fault before the advice arrives.
     ends = topology.block[[topology.from_bus[trip.switch], topology.to_bus[trip.switch]]]
-    was_live = grid.topology.buses_with(topology.supply(trip.moment.before)[0])[place].any()
+    was_live = grid.topology.live_buses(trip.moment.before)[place].any()
     is_own_switch = fault.branch is not None and topology.is_switch[network.branch_index[fault.branch]]
     return bool(by_hand and was_live and not is_own_switch and np.isin(topology.block[place], ends).any())
 
@@ -165,8 +166,7 @@ def _was_left_behind(grid: Grid, history: list[Moment], fault: Fault, trip: Trip
     place, branch = buses_at(grid, fault), grid.network.branch_index.get(fault.branch or "")
 
     def is_fed(closed: Bools) -> bool:
-        live = grid.topology.buses_with(grid.topology.supply(closed)[0])
-        return bool(live[place].any() and (branch is None or closed[branch]))
+        return bool(grid.topology.live_buses(closed)[place].any() and (branch is None or closed[branch]))
 
     earlier = takewhile(lambda moment: moment is not trip.moment, history)
     closings = [moment for moment in earlier if (moment.after > moment.before).any()]

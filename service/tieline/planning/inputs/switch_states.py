@@ -70,7 +70,7 @@ class SwitchStates:
         if (kind == "disconnector").any():
             # One that no switch can make dead can never be opened.
             topology, breaks_load = grid.topology, operable & ~np.isin(kind, ("disconnector", "fuse"))
-            always_live = topology.buses_with(topology.supply(closed & ~breaks_load)[0])
+            always_live = topology.live_buses(closed & ~breaks_load)
             operable &= ~((kind == "disconnector") & closed & always_live[topology.from_bus])
         return SwitchStates(
             reports,

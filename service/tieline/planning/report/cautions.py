@@ -10,7 +10,7 @@ from tieline.dsr.reference import feeding_all
 from tieline.grid.backfeed import turned_round
 from tieline.grid.flow import Flow
 from tieline.grid.powers import Powers
-from tieline.messages.recommendation import Severity, Violation
+from tieline.messages.recommendation import Refusal, Severity, Violation
 from tieline.planning.inputs.cold_load import cold
 from tieline.planning.inputs.faults import borders
 from tieline.planning.inputs.flows import Flows
@@ -29,8 +29,10 @@ Told = tuple[str, Severity, str]
 _MAX_PERIODS_AHEAD = 4
 
 
-def cautions(outcome: Outcome) -> Iterator[Told]:
-    situation, final = outcome.situation, outcome.adopted and outcome.adopted.final
+def cautions(outcome: Outcome, refusals: list[Refusal]) -> Iterator[Told]:
+    situation, final = outcome.situation, outcome.adopted.final if outcome.adopted else None
+    if situation.work.are_active:
+        yield from _about_refused_work(outcome, final, refusals)
     yield from _about_the_steps(outcome)
     if not final:
         return
@@ -42,8 +44,6 @@ def cautions(outcome: Outcome) -> Iterator[Told]:
         yield "regulator_fed_backwards", "danger", text
     yield from _about_lone_tags(situation, final)
     yield from _returning_generation(situation, final)
-    if (final.closed & situation.work.must_stay_open).any():
-        yield from _about_refused_work(situation, final)
     if outcome.steps or situation.faults.are_active:
         yield from _forecast_ahead(situation, final)
     if not final.load_served.all():
@@ -113,8 +113,17 @@ def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Told]:
         yield "tagged_side_made_live", "danger", text
 
 
-def _about_refused_work(situation: Situation, final: Flow) -> Iterator[Told]:
+def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Refusal]) -> Iterator[Told]:
     """Unlike a fault, work can wait, so its isolation may break no limit."""
+    situation = outcome.situation
+    if refusals and not outcome.steps:
+        first = refusals[0]
+        text = f"The plan that was found for the work is refused for {first.rule} at {first.element}."
+        if (situation.powers.running & ~situation.pickup_powers.running).any():
+            text += " Generators that it would interrupt count as off from the start."
+        yield "work_refused", "warning", text
+    if not (final and (final.closed & situation.work.must_stay_open).any()):
+        return
     flow = Flows(situation.grid).of(final.closed & ~situation.work.must_stay_open, final.powers, final)
     for found in violations(flow, situation.bounds)[:1] if flow else ():
         text = (

@@ -15,6 +15,7 @@ from tieline.messages.recommendation import (
     Recommendation,
     Solver,
     Step,
+    outage_places,
 )
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.headroom import headroom_pct
@@ -88,13 +89,13 @@ def _inputs(situation: Situation) -> Inputs:
     snapshot, network, switches = situation.snapshot, situation.grid.network, situation.switches
     located = [fault for fault in snapshot.faults if fault.is_located]
     places = place_names(network, located)
-    faulted = place_names(network, [fault for fault in located if fault.cause == "fault"])
+    faults, work = outage_places([(place, fault.cause) for place, fault in zip(places, located, strict=True)])
     return Inputs(
         forecast=situation.outlook.freshness,
         forecast_issued_at=situation.outlook.issued_at,
         measured_error_pct=situation.measured_error_pct,
-        faults=list(dict.fromkeys(places)),
-        work=[place for place in dict.fromkeys(places) if place not in faulted],
+        faults=faults,
+        work=work,
         open_switches=branch_names(network, situation.grid.topology.is_switch & ~switches.closed),
         assumed_switches=switches.assumed_count,
         locked_switches=branch_names(network, switches.locked),

@@ -31,16 +31,9 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     if journal.stopwatch.cut_short:
         text = "The time limit cut the search short: this is the best checked plan found by then."
         notices += of(("cut_short", "warning", text))
-    if situation.work.are_active and not outcome.steps and journal.refusals:
-        refusal = journal.refusals[0]
-        text = (
-            f"The plan that was found for the work is refused for {refusal.rule} at {refusal.element}. "
-            "Generators that it would interrupt count as off from the start."
-        )
-        notices += of(("work_refused", "warning", text))
     notices += [
         *journal.notices,
-        *of(*cautions(outcome)),
+        *of(*cautions(outcome, journal.refusals)),
         *situation.faults.suspects.notices,
         *situation.notices,
     ]
@@ -60,7 +53,7 @@ def _about_crews(situation: Situation) -> Iterator[Told]:
         )
         yield "tagged_switch_closed", "danger", text
     if (feeding := faults.work_borders & switches.closed).any():
-        feeding &= grid.topology.buses_with(grid.topology.supply(switches.closed)[0])[grid.topology.from_bus]
+        feeding &= grid.topology.live_buses(switches.closed)[grid.topology.from_bus]
     if names := branch_names(network, feeding):
         text = f"A section cut out for work is live again, through {listed(names)}: warn the crew at once."
         yield "work_site_live", "danger", text

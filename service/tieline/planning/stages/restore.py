@@ -110,7 +110,7 @@ def _idle_disconnectors(situation: Situation) -> Bools:
     idle = situation.switches.is_disconnector & topology.closed_as_given & ~closed
     if not idle.any() or situation.has_outage or situation.snapshot.may_lack_reports:
         return np.zeros_like(idle)
-    live = topology.buses_with(topology.supply(closed)[0])
+    live = topology.live_buses(closed)
     return idle & movable(situation, closed) & ~live[topology.from_bus] & ~live[topology.to_bus]
 
 

@@ -39,17 +39,18 @@ def movable(situation: Situation, closed: Bools) -> Bools:
             angle_across_deg(situation.grid, no_load) <= situation.settings.max_parallel_angle_deg
         )
     if switches.is_disconnector.any():
-        operable &= ~(switches.is_disconnector & _would_carry_current(situation, closed, operable))
+        live = topology.live_buses(closed)
+        operable &= ~(switches.is_disconnector & _would_carry_current(situation, closed, live, operable))
         # A change of busbar is worth making only for load that is dark.
-        if topology.buses_with(topology.supply(closed)[0])[situation.grid.loads.ports.bus].all():
+        if live[situation.grid.loads.ports.bus].all():
             operable &= ~switches.is_disconnector | topology.closed_as_given | closed
     return operable
 
 
-def _would_carry_current(situation: Situation, closed: Bools, operable: Bools) -> Bools:
+def _would_carry_current(situation: Situation, closed: Bools, live: Bools, operable: Bools) -> Bools:
     """The branches from a live side to another, or to dark load that no open load-break switch holds off."""
     grid, topology = situation.grid, situation.grid.topology
-    tails, heads, live = topology.from_bus, topology.to_bus, topology.buses_with(topology.supply(closed)[0])
+    tails, heads = topology.from_bus, topology.to_bus
     loaded = np.isin(np.arange(len(live)), grid.loads.ports.bus)
     joins = (closed | (operable & situation.switches.is_disconnector)) & ~live[tails] & ~live[heads]
     draws = live | spread(grid, loaded, joins)
