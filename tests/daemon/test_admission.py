@@ -93,6 +93,12 @@ def test_what_is_unambiguous_in_a_report_of_a_fault_is_kept(change, kept, lost):
     assert (record.time, record.cause, verdict.lost, bool(verdict.complaints)) == (NOON, "fault", lost, True)
 
 
+def test_a_clearing_with_a_mistyped_cause_ends_no_work():
+    verdict = judge("outage", {"state": "cleared", "cause": "falt"})
+    assert (verdict.record.cause, verdict.record.active) == ("fault", False)
+    assert "counts as a fault" in verdict.complaints[0]
+
+
 def test_one_name_in_place_of_a_list_and_close_in_place_of_closed_need_no_answer():
     outage, switch = judge("outage", {"tripped": "1-2"}), judge("switch", {"state": "Close"})
     assert ([each.id for each in outage.record.tripped], switch.record.state) == (["1-2"], "closed")

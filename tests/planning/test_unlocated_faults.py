@@ -63,11 +63,13 @@ def test_an_unasked_opening_is_a_trip_unless_the_setting_says_otherwise_and_a_pl
     assert after_trip(**opened).after.unserved_kw == 0
 
 
-def test_an_unasked_opening_that_darkens_nothing_is_no_trip():
+@pytest.mark.parametrize(("kind", "is_told"), [("load_break", False), ("breaker", True)])
+def test_an_unasked_opening_that_darkens_nothing_is_no_trip_but_a_breakers_is_pointed_out(kind, is_told):
+    network = with_branches(feeder(), {"2-3": {"switch": Switch(kind=kind)}})
     history = [(-5, "4-t", "closed"), (0, "2-3", "open")]
-    assert "fault_not_located" not in codes(
-        after_trip(faults=(), history=history, openings=((at(0), "2-3"),))
-    )
+    advice = after_trip(network=network, faults=(), history=history, openings=((at(0), "2-3"),))
+    assert "fault_not_located" not in codes(advice)
+    assert ("opened_unasked" in codes(advice)) == is_told
 
 
 def test_indicators_narrow_the_section_and_the_rest_is_restored():

@@ -179,7 +179,7 @@ class Admission:
         faulty = faulty_fields(invalid)
         complaints = list(self._mend_report(fields, invalid, hazard="active"))
         if "cause" in faulty:
-            del fields["cause"]
+            fields["cause"] = "fault"
             complaints.append(f"{explain(invalid, 'cause')}, so it counts as a fault")
         if "tripped" in faulty:
             given = fields["tripped"] if isinstance(fields["tripped"], list) else [fields["tripped"]]

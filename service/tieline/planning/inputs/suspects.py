@@ -44,8 +44,11 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
             notices += against_the_place(grid, snapshot, trip, generating)
             continue
         if not still_dark.any():
-            if was_reported and not trip.darkened.any() and not history[-1].after[trip.switch]:
-                trips[trip.switch] = held_open[trip.switch] = True
+            if not trip.darkened.any() and not history[-1].after[trip.switch]:
+                if was_reported:
+                    trips[trip.switch] = held_open[trip.switch] = True
+                else:
+                    notices.append(_opened_unasked(network.branches[trip.switch].id))
             continue
         trips[trip.switch] = True
         wait = timedelta(seconds=settings.indicator_wait_s)
@@ -59,6 +62,14 @@ def find_suspects(grid: Grid, snapshot: Snapshot, history: list[Moment], powers:
     if unlocated and snapshot.indicators and not any(fault.is_located for fault in snapshot.faults):
         notices += set_elsewhere(grid, snapshot, unlocated, generating)
     return Suspects(suspect, trips, held_open, tuple(dict.fromkeys(notices)))
+
+
+def _opened_unasked(switch: str) -> Notice:
+    text = (
+        f"{switch} has opened with no advice asking for it, and darkened nothing, so it counts as opened by "
+        "hand. If protection opened it, do not close it: report it as tripped."
+    )
+    return Notice(code="opened_unasked", severity="warning", text=text)
 
 
 def _trips(grid: Grid, snapshot: Snapshot, history: list[Moment]) -> Iterator[tuple[Trip, bool]]:

@@ -119,7 +119,8 @@ def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Ref
     if refusals and not outcome.steps:
         first = refusals[0]
         text = f"The plan that was found for the work is refused for {first.rule} at {first.element}."
-        if (situation.powers.running & ~situation.pickup_powers.running).any():
+        warm = situation.grid.topology.supply(situation.isolation.closed & ~situation.work.must_stay_open)[0]
+        if (situation.powers.running & ~cold(situation.grid, situation.powers, warm, 1).running).any():
             text += " Generators that it would interrupt count as off from the start."
         yield "work_refused", "warning", text
     if not (final and (final.closed & situation.work.must_stay_open).any()):
