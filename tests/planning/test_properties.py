@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.networks import NOW, advise, generated, with_branches
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
-from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, plan
+from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, Tag, plan
 from tieline.grid.elements import Generator, Leg
 
 QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=40)
@@ -38,6 +38,43 @@ def test_any_faults_and_locks_give_advice_that_keeps_the_rules(network, data):
     advice = advise(network, faults, reports, vmin=0.92, effort=0.3)
     assert advice.status != "failed"
     assert breaches(case, advice, faults, locked, vmin_pu=0.92) == []
+
+
+@st.composite
+def control_rooms(draw):
+    """Any mix of positions, tags, faults, trips and work, in any order."""
+    network = draw(feeders())
+    names, buses = [each.id for each in network.branches], [each.bus for each in network.loads]
+    switch, times = st.sampled_from(names), st.integers(0, 900).map(lambda s: NOW - timedelta(seconds=s))
+    moves = sorted(draw(st.lists(st.tuples(times, switch, st.sampled_from(["open", "closed"])), max_size=6)))
+    reports = {name: SwitchReport(state, reported_at=at, operated_at=at) for at, name, state in moves}
+    reports |= {name: SwitchReport("unknown") for name in draw(st.lists(switch, max_size=1))}
+    tripped = st.lists(switch, max_size=1).map(tuple)
+    faults = st.one_of(
+        st.builds(Fault, branch=switch, tripped=tripped, time=times),
+        st.builds(Fault, bus=st.sampled_from(buses), tripped=tripped, time=times),
+        st.builds(Fault, bus=st.sampled_from(buses), time=times, cause=st.just("work")),
+        st.builds(Fault, tripped=st.tuples(switch), time=times),
+    )
+    tags = st.builds(Tag, st.sampled_from([name for _, name, _ in moves] or names))
+    return Snapshot(
+        network,
+        NOW,
+        Settings(vmin=0.9, effort=0.1),
+        reports,
+        tuple(draw(st.lists(faults, max_size=3))),
+        moves=tuple(moves),
+        tags=tuple(draw(st.lists(tags, max_size=4))),
+        trigger=draw(st.sampled_from(["outage", "schedule"])),
+    )
+
+
+@settings(QUICK, max_examples=150)
+@given(control_rooms())
+def test_any_state_of_a_control_room_gets_advice_that_leaves_tagged_switches_alone(snapshot):
+    advice = plan(snapshot)
+    assert "search_failed" not in [notice.code for notice in advice.notices]
+    assert not {step.switch for step in advice.steps} & {tag.switch for tag in snapshot.tags}
 
 
 def graph_of(network, open_switches):

@@ -192,6 +192,48 @@ def test_a_cable_without_load_stays_dead_behind_one_tag():
     assert plan(Snapshot(network, NOW, switches=opened, tags=(Tag("1-x"),))).steps == []
 
 
+@pytest.mark.parametrize("fault", ["19-20", "2-3", "23-24"])
+@pytest.mark.parametrize("is_released", [True, False])
+@pytest.mark.parametrize("tagged", [["27-28"], ["28-29"], ["27-28", "28-29"]])
+def test_the_tags_of_a_work_site_do_not_keep_a_tripped_feeder_dark(fault, is_released, tagged):
+    """The feeder lies on both sides of bus 28, since the tie 25-29 has taken over what is beyond it."""
+    work = (Fault(bus="28", cause="work", time=at(-60)),)
+    given = {
+        "network": bundled("baran33"),
+        "history": [(-50, "25-29", "closed"), (-40, "28-29", "open"), (-30, "27-28", "open")],
+        "settings": {"vmin": 0.85},
+    }
+    trip = (Fault(fault, tripped=("1-2",), time=at(0)),)
+    advice = after_trip(faults=trip + work * is_released, tags=tuple(map(Tag, tagged)), **given)
+    is_guarded = is_released or len(tagged) == 2
+    assert advice.after.served_kw >= after_trip(faults=trip + work, **given).after.served_kw > 0
+    assert any("28" in block.buses for block in advice.dark_blocks) or not is_guarded
+
+
+def test_two_tagged_switches_make_no_work_site_of_what_had_supply_until_a_trip():
+    history = [
+        (-60, "25-29", "closed"),
+        (-50, "28-29", "open"),
+        (-40, "9-15", "closed"),
+        (-30, "14-15", "open"),
+    ]
+    advice = after_trip(
+        network=bundled("baran33"),
+        faults=(Fault("19-20", tripped=("1-2",), time=at(0)),),
+        history=history,
+        tags=(Tag("28-29"), Tag("14-15")),
+        settings={"vmin": 0.85},
+    )
+    assert advice.after.unserved_kw == 0
+
+
+def test_a_work_site_holds_though_one_switch_around_it_has_no_tag():
+    history = [(0, "1-2", "open"), (1, "2-3", "open"), (2, "2-5", "open")]
+    advice = after_trip(faults=(), history=history, tags=(Tag("2-3"), Tag("2-5")))
+    assert any("2" in block.buses for block in advice.dark_blocks)
+    assert "between_tags" in codes(advice)
+
+
 def test_feeding_load_behind_one_tag_is_a_danger():
     advice = plan(Snapshot(feeder(), NOW, switches={"2-3": SwitchReport("open")}, tags=(Tag("2-3"),)))
     assert moves(advice) == [("close", "4-t")]

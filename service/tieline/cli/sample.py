@@ -89,5 +89,5 @@ def _why_foreign(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
     except UnknownNameError as unknown:
         if point.name != point.sought and point.name in model.network.aliases:
             return f"the map's match leaves {point.sought!r} of it, so write that under [names]"
-        return str(unknown)
+        return f"{unknown} (an overlay can map it, under [names])"
     return "it fits no map's match"

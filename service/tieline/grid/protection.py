@@ -30,7 +30,8 @@ class Breach(NamedTuple):
     def __str__(self) -> str:
         unit = " times the pickup" if "reach" in self.rule else " kA" if self.rule == "fault_level" else " A"
         place = f"{self.rule.replace('_', ' ')} at {self.element}"
-        return f"{place} is {self.value:,.2f}{unit}, against {self.limit:,g}"
+        digits = next((n for n in (2, 3) if round(self.value, n) != round(self.limit, n)), 4)
+        return f"{place} is {self.value:,.{digits}f}{unit}, against {self.limit:,g}"
 
 
 class Standing(NamedTuple):

@@ -115,7 +115,8 @@ def outlook(advice: Recommendation) -> list[str]:
     if advice.headroom_pct is not None:
         when = " after the last step" if advice.steps else ""
         growth_pct = int(advice.headroom_pct) if advice.headroom_pct >= 10 else advice.headroom_pct
-        sentences.append(f"Headroom{when}: all load may grow by {growth_pct:,g} %.")
+        more = " before another limit is broken" if advice.after and advice.after.violations else ""
+        sentences.append(f"Headroom{when}: all load may grow by {growth_pct:,g} %{more}.")
     return sentences
 
 

@@ -11,6 +11,7 @@ from tieline.planning.inputs.history import Moment
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.inputs.suspects import Suspects
 from tieline.planning.inputs.switch_states import SwitchStates
+from tieline.planning.inputs.work_sites import work_sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ def faults_and_work(
     """All that must be cut out at once, and the work whose sections still have supply to hand over."""
     topology, located = grid.topology, [fault for fault in snapshot.faults if fault.is_located]
     live = np.zeros(len(topology.block), dtype=bool)
-    if suspects.buses.any() or switches.tagged.any() or any(fault.cause == "work" for fault in located):
+    if suspects.buses.any() or any(fault.cause == "work" for fault in located):
         live = topology.live_buses(switches.closed)
 
     def closed_around(work: Fault, closed: Bools) -> Bools:
@@ -63,7 +64,7 @@ def faults_and_work(
     is_dead = ~live[topology.from_bus] & ~live[topology.to_bus]
     # A suspicion is no reason to take supply from anyone.
     suspect_buses = spread(grid, suspects.buses, _conducting(switches) & is_dead) & ~faults.buses
-    tagged_buses = _behind_tags(grid, switches, live) & ~faults.buses & ~suspect_buses
+    tagged_buses = work_sites(grid, switches, faults.buses | suspect_buses)
     must_stay_open = faults.must_stay_open | suspects.held_open
     must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
     must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
@@ -131,19 +132,3 @@ def spread(grid: Grid, buses: Bools, over: Bools) -> Bools:
 
 def borders(grid: Grid, buses: Bools) -> Bools:
     return buses[grid.topology.from_bus] != buses[grid.topology.to_bus]
-
-
-def _behind_tags(grid: Grid, switches: SwitchStates, live: Bools) -> Bools:
-    """Two tags mark a work site. One may only mark a faulty switch, so it keeps no load dark."""
-    topology = grid.topology
-    if not switches.tagged.any():
-        return np.zeros_like(live)
-    # An untagged switch that opens inside the site does not split it.
-    is_border = switches.tagged & ~switches.closed
-    joins = (switches.closed | topology.closed_as_given) & ~is_border
-    joins &= ~live[topology.from_bus] & ~live[topology.to_bus]
-    section = components(len(live), topology.from_bus[joins], topology.to_bus[joins])
-    opened = np.unique(topology.gang[is_border & topology.closed_as_given])
-    ends = section[np.append(topology.from_bus[opened], topology.to_bus[opened])]
-    tags_needed = 1 + np.isin(section, section[grid.loads.ports.bus])
-    return (np.bincount(ends, minlength=len(live))[section] >= tags_needed) & ~live

@@ -58,9 +58,10 @@ def _about_crews(situation: Situation) -> Iterator[Told]:
         text = f"A section cut out for work is live again, through {listed(names)}: warn the crew at once."
         yield "work_site_live", "danger", text
     if faults.tagged_buses.any():
-        tags = branch_names(network, switches.tagged & borders(grid, faults.tagged_buses))
+        around = switches.tagged & borders(grid, faults.tagged_buses)
+        tags = branch_names(network, around if around.any() else switches.tagged)
         text = f"A crew may be in the dark section at tagged {listed(tags)}, so nothing is closed on to it."
-        yield "between_tags", "info", text
+        yield "between_tags", "warning", text
     inside = faults.buses | situation.work.buses
     if names := [unit.id for unit in network.generators if inside[network.bus_index[unit.bus]]]:
         text = f"Generator {listed(names)} could feed the isolated section: disconnect it before work begins."

@@ -198,7 +198,9 @@ def _outages(situation: Situation) -> str:
     )
     parts = [f"the fault{'s' * (len(faults) > 1)} at {listed(faults)}"] if faults else []
     parts += ["the suspect section"] * bool(situation.faults.suspects.trips.any())
-    return joined(parts + ([f"{listed(work)} for work"] if work else []))
+    if work:
+        parts.append(f"the work at {listed(work)}" if parts else f"{listed(work)} for work")
+    return joined(parts)
 
 
 def _held_open(situation: Situation) -> list[str]:
