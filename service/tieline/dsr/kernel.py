@@ -29,5 +29,9 @@ def inner(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Like `inner`, but compiled into each caller, so that a constant argument unrolls its loops."""
+    """Like `inner`, but compiled into each caller.
+
+    A constant argument then unrolls its loops. It also saves the call, for which Numba copies every field of
+    every array in the arguments: hundreds of words for a circuit and a walk.
+    """
     return njit(fastmath=True, error_model="numpy", forceinline=True, **_HELPER)(function)

@@ -27,7 +27,7 @@ from tieline.dsr.exchange.walk import (
     take_back,
     try_exchange,
 )
-from tieline.dsr.kernel import inner, kernel
+from tieline.dsr.kernel import inlined, kernel
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import is_unserved
 from tieline.grid.arrays import Ints
@@ -67,7 +67,7 @@ def anneal(circuit: Circuit, walk: Walk, parent_arc: Ints, schedule: Schedule) -
         progress = max(made / schedule.moves, (walk.sweep.work[0] - first_work) / schedule.max_work)
 
 
-@inner
+@inlined
 def _try_move(circuit: Circuit, walk: Walk, schedule: Schedule, price: float, allowance: float) -> None:
     """Keep a random exchange if it raises the energy by no more than the allowance."""
     tree, moves, switching, feeders = walk.tree, walk.moves, walk.switching, walk.feeders
@@ -96,7 +96,7 @@ def _try_move(circuit: Circuit, walk: Walk, schedule: Schedule, price: float, al
         take_back(circuit, walk, tie, opened)
 
 
-@inner
+@inlined
 def _random_tie(circuit: Circuit, walk: Walk) -> int:
     """Real two times in three, though most ties may be fictitious, and seldom far from trouble."""
     ties, wants_real = walk.tree.ties, random_below(walk, 3) > 0
@@ -113,7 +113,7 @@ def _random_tie(circuit: Circuit, walk: Walk) -> int:
     return tie
 
 
-@inner
+@inlined
 def _is_involved(circuit: Circuit, walk: Walk, tie: int) -> bool:
     """Whether it has been opened, or ends on a feeder that is unserved, has grown, or breaks a limit."""
     is_involved = walk.switching.present[tie]
@@ -124,7 +124,7 @@ def _is_involved(circuit: Circuit, walk: Walk, tie: int) -> bool:
     return is_involved
 
 
-@inner
+@inlined
 def _random_move(circuit: Circuit, walk: Walk, tie: int, count: int) -> int:
     """Mostly a short shift of the open point. Else any move, or one that takes an operation back."""
     moves, kind = walk.moves, random_below(walk, 8)

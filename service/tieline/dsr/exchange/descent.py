@@ -19,7 +19,7 @@ from tieline.dsr.exchange.walk import (
     take_back,
     try_exchange,
 )
-from tieline.dsr.kernel import UNLIMITED, inner, kernel
+from tieline.dsr.kernel import UNLIMITED, inlined, inner, kernel
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.grid.arrays import Bools, Ints
 
@@ -44,7 +44,7 @@ def descend(circuit: Circuit, walk: Walk, parent_arc: Ints, max_work: int) -> No
             at, unchanged = (at + 1) % len(ties), 1 if has_gained else unchanged + 1
 
 
-@inner
+@inlined
 def _largest_pickup(circuit: Circuit, walk: Walk, is_tried: Bools) -> int:
     """The untried tie that could bring most load back, or −1."""
     tree, moves, best, min_shed = walk.tree, walk.moves, -1, 0
@@ -57,7 +57,7 @@ def _largest_pickup(circuit: Circuit, walk: Walk, is_tried: Bools) -> int:
     return best
 
 
-@inner
+@inlined
 def _improve(circuit: Circuit, walk: Walk, tie: int) -> bool:
     """Try a tie's cheapest move, then others that might help, and keep the first that does."""
     tree, moves, feeders = walk.tree, walk.moves, walk.feeders

@@ -31,7 +31,7 @@ from tieline.dsr.exchange.walk import (
     try_exchange,
 )
 from tieline.dsr.graph import ROOT
-from tieline.dsr.kernel import inner, kernel
+from tieline.dsr.kernel import inlined, inner, kernel
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import is_head, is_unserved
 from tieline.grid.arrays import Ints
@@ -84,7 +84,7 @@ def enumerate_restorations(
     return True, found
 
 
-@inner
+@inlined
 def _next_move(circuit: Circuit, walk: Walk, tie: int, row: Ints, is_whole: bool, max_cost: int) -> int:
     """Or −1. No switch is operated twice."""
     tree, switching = walk.tree, walk.switching
@@ -103,7 +103,7 @@ def _next_move(circuit: Circuit, walk: Walk, tie: int, row: Ints, is_whole: bool
     return -1
 
 
-@inner
+@inlined
 def _troubled_feeder(circuit: Circuit, walk: Walk) -> int:
     """The head of the first that breaks a limit, or −1."""
     for head in range(ROOT + 1, len(walk.feeders)):

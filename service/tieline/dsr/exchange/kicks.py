@@ -12,7 +12,7 @@ from tieline.dsr.exchange.loops import (
 )
 from tieline.dsr.exchange.pool import Pool, insert
 from tieline.dsr.exchange.walk import COST, NOW, Walk, random_below, start_at
-from tieline.dsr.kernel import UNLIMITED, inner, kernel
+from tieline.dsr.kernel import UNLIMITED, inlined, inner, kernel
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.grid.arrays import Ints
 
@@ -55,7 +55,7 @@ def kick_and_descend(
     _offer(walk, pool, score + _descend(circuit, walk, log, everywhere, min_gain))
 
 
-@inner
+@inlined
 def _descend(circuit: Circuit, walk: Walk, log: Ints, places: Ints, min_gain: float) -> float:
     """Go round the ties at these places until none has a move that helps. Returns the change."""
     at, unchanged, change = 0, 0, 0.0
@@ -92,7 +92,7 @@ def _shake(circuit: Circuit, walk: Walk, log: Ints, temperature: float) -> float
     return change
 
 
-@inner
+@inlined
 def _kick(circuit: Circuit, walk: Walk, log: Ints, places: Ints) -> float:
     """Make two to six moves at random. Returns what they cost."""
     change = 0.0
@@ -106,7 +106,7 @@ def _kick(circuit: Circuit, walk: Walk, log: Ints, places: Ints) -> float:
     return change
 
 
-@inner
+@inlined
 def _priced_moves(circuit: Circuit, walk: Walk, tie: int) -> int:
     """The formula does not hold for a move that sheds or picks up load, so none is made."""
     moves = walk.moves
@@ -129,7 +129,7 @@ def cheapest(walk: Walk, count: int) -> int:
     return best
 
 
-@inner
+@inlined
 def _make(circuit: Circuit, walk: Walk, log: Ints, tie: int, move: int) -> float:
     opened = exchange(circuit, walk.switching, walk.tree, tie, walk.moves.side[move], walk.moves.depth[move])
     if log[-1, 0] < _LONGEST_LOG:

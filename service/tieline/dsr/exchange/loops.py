@@ -157,7 +157,7 @@ def added_unserved(circuit: Circuit, tree: Tree, tie: int, side: int, depth: int
     return sign * tree.worth_below[tree.sides[side, depth]]
 
 
-@inner
+@inlined
 def list_moves(circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMoves, tie: int) -> int:
     """Trace a tie's loop, and list the switches that could open in its place. Returns how many can."""
     if not (circuit.may_feed[2 * tie] or circuit.may_feed[2 * tie + 1]):
@@ -183,7 +183,7 @@ def opened_by(tree: Tree, moves: LoopMoves, move: int) -> int:
     return tree.parent_arc[tree.sides[moves.side[move], moves.depth[move]]] >> 1
 
 
-@inner
+@inlined
 def price_moves(
     circuit: Circuit, switching: Switching, tree: Tree, moves: LoopMoves, tie: int, count: int
 ) -> None:
@@ -223,7 +223,7 @@ def _price(
         moves.change[move] = switching.objective_weight * change + switching.price_pu * added
 
 
-@inner
+@inlined
 def exchange(circuit: Circuit, switching: Switching, tree: Tree, tie: int, side: int, depth: int) -> int:
     """Close the traced tie, and open the parent arc of the vertex at `depth` on `side`. Returns its edge."""
     own = tree.sides[side]
@@ -265,7 +265,7 @@ def locate(circuit: Circuit, tree: Tree, closing: int, opening: int) -> tuple[in
     return -1, -1
 
 
-@inner
+@inlined
 def exchange_edges(circuit: Circuit, switching: Switching, tree: Tree, closing: int, opening: int) -> None:
     side, depth = locate(circuit, tree, closing, opening)
     exchange(circuit, switching, tree, closing, side, depth)

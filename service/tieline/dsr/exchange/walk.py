@@ -22,7 +22,7 @@ from tieline.dsr.exchange.loops import (
 )
 from tieline.dsr.exchange.pool import Pool, Rank, insert, new_pool, rank_at
 from tieline.dsr.graph import NO_ARC, ROOT
-from tieline.dsr.kernel import inner
+from tieline.dsr.kernel import inlined, inner
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.recourse import redispatch_listed
 from tieline.dsr.reduced.sweep import (
@@ -117,7 +117,7 @@ def start_at(circuit: Circuit, walk: Walk, parent_arc: Ints) -> None:
     offer(circuit, walk, NOW)
 
 
-@inner
+@inlined
 def heads_of(circuit: Circuit, walk: Walk, tie: int) -> tuple[int, int]:
     """Of the feeders at a tie's ends. The root stands for none."""
     one = feeder_head(circuit, walk.tree.parent_arc, circuit.graph.start[2 * tie])
@@ -125,7 +125,7 @@ def heads_of(circuit: Circuit, walk: Walk, tie: int) -> tuple[int, int]:
     return one, ROOT if other == one else other
 
 
-@inner
+@inlined
 def try_exchange(circuit: Circuit, walk: Walk, tie: int, side: int, depth: int) -> int:
     """Make an exchange on the traced loop, and offer the result. It must then be accepted or taken back."""
     totals, (one, other) = walk.totals, heads_of(circuit, walk, tie)
@@ -142,7 +142,7 @@ def try_exchange(circuit: Circuit, walk: Walk, tie: int, side: int, depth: int) 
     return opened
 
 
-@inner
+@inlined
 def accept(circuit: Circuit, walk: Walk, opened: int) -> None:
     one, other = heads_of(circuit, walk, opened)
     for column in range(7):
@@ -151,7 +151,7 @@ def accept(circuit: Circuit, walk: Walk, opened: int) -> None:
         walk.feeders[other, column] = walk.totals[_CHANGED + 1, column]
 
 
-@inner
+@inlined
 def take_back(circuit: Circuit, walk: Walk, tie: int, opened: int) -> None:
     exchange_edges(circuit, walk.switching, walk.tree, opened, tie)
 
@@ -170,7 +170,7 @@ def rank_of(walk: Walk, row: int) -> Rank:
     return totals[row, BREACH], float(counters[UNSERVED]), cost + switching.price_pu * counters[OPERATIONS]
 
 
-@inner
+@inlined
 def offer(circuit: Circuit, walk: Walk, row: int) -> None:
     breach, unserved, cost = rank_of(walk, row)
     if (breach, unserved) > rank_at(walk.pool, -1)[:2]:
