@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.networks import NOW, bundled, line, load, moves, small, with_branches
+from tests.networks import NOW, bundled, line, load, moves, oberrhein, small, with_branches
 from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, Tag, plan
 from tieline.grid.elements import Generator, Leg, Switch
 from tieline.messages.recommendation import Notice
@@ -225,6 +225,35 @@ def test_two_tagged_switches_make_no_work_site_of_what_had_supply_until_a_trip()
         settings={"vmin": 0.85},
     )
     assert advice.after.unserved_kw == 0
+
+
+def test_load_between_two_reported_outages_is_picked_up_though_both_are_tagged():
+    opened = ("9-10", "10-11", "13-14", "14-15")
+    advice = after_trip(
+        network=bundled("baran33"),
+        faults=(Fault(bus="10", time=at(0)), Fault(bus="14", cause="work", time=at(-60))),
+        history=[(1, name, "open") for name in opened],
+        tags=tuple(map(Tag, opened)),
+        settings={"vmin": 0.85},
+    )
+    assert {bus for block in advice.dark_blocks for bus in block.buses} == {"10", "14"}
+
+
+@pytest.mark.parametrize("untagged", ["switch.316", "switch.317", "switch.281", "switch.282"])
+def test_a_cable_stays_dead_behind_its_last_tag_beside_another_crews_site(untagged):
+    opened = ["switch.316", "switch.317", "switch.281", "switch.282"]
+    history = [(0, "switch.311", "closed"), *((1, name, "open") for name in opened)]
+    tags = tuple(Tag(name) for name in opened if name != untagged)
+    advice = after_trip(network=oberrhein(), faults=(), history=history, tags=tags)
+    assert ("close", untagged) not in moves(advice)
+
+
+@pytest.mark.parametrize(("reason", "is_told"), [("crew 1", False), ("crew 2", True)])
+def test_a_section_between_two_crews_tags_does_not_vouch_for_their_other_sides(reason, is_told):
+    history = [(0, "1-2", "open"), (1, "2-3", "open")]
+    advice = after_trip(faults=(), history=history, tags=(Tag("1-2", "crew 1"), Tag("2-3", reason)))
+    assert moves(advice) == [("close", "4-t")]
+    assert ("tagged_side_made_live" in codes(advice)) == is_told
 
 
 def test_a_work_site_holds_though_one_switch_around_it_has_no_tag():

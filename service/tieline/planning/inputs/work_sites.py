@@ -23,16 +23,17 @@ def work_sites(grid: Grid, switches: SwitchStates, cut_out: Bools) -> Bools:
     joins = (switches.closed | topology.closed_as_given) & ~is_border
     is_dead = ~live[tails] & ~live[heads]
     section = components(len(live), tails[joins & is_dead], heads[joins & is_dead])
-    tags_needed = 1 + np.isin(section, section[grid.loads.ports.bus])
-
-    def marked_by(tags: Ints) -> Bools:
-        near, far = section[tails[tags]], section[heads[tags]]
-        counts = np.bincount(np.append(near, far[far != near]), minlength=len(live))
-        return (counts[section] >= tags_needed) & ~live
-
+    has_load = np.isin(section, section[grid.loads.ports.bus])
     tags = np.unique(topology.gang[is_border & topology.closed_as_given])
-    unguarded = section[np.append(tails[joins & ~is_dead], heads[joins & ~is_dead])]
-    enclosed = marked_by(tags) & ~np.isin(section, unguarded)
-    # A tag around an outage, or around a section that tags enclose, says nothing of its other side.
-    is_known = enclosed | cut_out
-    return (enclosed | marked_by(tags[~is_known[tails[tags]] & ~is_known[heads[tags]]])) & ~cut_out
+    parting = tags[section[tails[tags]] != section[heads[tags]]]
+    near, far = np.append(tails[tags], heads[parting]), np.append(heads[tags], tails[parting])
+
+    def tag_count(known_sites: Bools) -> Ints:
+        """By bus, for its section. A tag that guards a known site says nothing of its other side."""
+        return np.bincount(section[near[~known_sites[far]]], minlength=len(live))[section]
+
+    ways_in = joins & ~is_dead
+    has_untagged_way_in = np.isin(section, section[np.append(tails[ways_in], heads[ways_in])])
+    is_tagged = np.isin(section, section[near]) & ~live
+    enclosed = is_tagged & ~has_untagged_way_in & (tag_count(cut_out) > 1)
+    return is_tagged & (~has_load | enclosed | (tag_count(cut_out | enclosed) > 1)) & ~cut_out

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import combinations, groupby
 
 import numpy as np
 
@@ -97,18 +97,24 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
 
 
 def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Told]:
-    """A tag that borders no fault and no work site may still be all that a crew has placed."""
+    """A tag that borders no outage, and no site of its own crew, may be all that a crew has placed."""
     topology, switches, faults = situation.grid.topology, situation.switches, situation.faults
     is_lone = switches.tagged & ~switches.closed & topology.closed_as_given
     if not is_lone.any():
         return
-    is_lone &= ~borders(situation.grid, faults.buses | faults.suspect_buses | faults.tagged_buses)
+    is_lone &= ~borders(situation.grid, faults.buses | faults.suspect_buses)
+    at_a_site, index = borders(situation.grid, faults.tagged_buses), situation.grid.network.switch_index
+    for one, other in combinations(situation.snapshot.tags, 2):
+        pair = [index[one.switch], index[other.switch]]
+        if one.reason == other.reason and pair[0] != pair[1] and at_a_site[pair].all():
+            is_lone[pair] = False
     made_live = topology.buses_with(final.live & ~topology.supply(switches.closed)[0])
     is_lone &= made_live[topology.from_bus] | made_live[topology.to_bus]
     if names := branch_names(situation.grid.network, is_lone):
         text = (
             f"This makes the dead side of tagged {listed(names)} live. First make sure that nobody works "
-            "there. To keep it dead, report the work, or open and tag a second switch around it."
+            "there. To keep it dead, report the work, or open and tag a second switch around it that is "
+            "normally closed."
         )
         yield "tagged_side_made_live", "danger", text
 

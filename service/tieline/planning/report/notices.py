@@ -8,7 +8,6 @@ import numpy as np
 from tieline.grid.flow import Flow
 from tieline.grid.short_circuit import EARTH
 from tieline.messages.recommendation import Notice, Severity
-from tieline.planning.inputs.faults import borders
 from tieline.planning.inputs.protection import protection_of
 from tieline.planning.inputs.situation import Situation
 from tieline.planning.report.cautions import Told, cautions
@@ -58,7 +57,8 @@ def _about_crews(situation: Situation) -> Iterator[Told]:
         text = f"A section cut out for work is live again, through {listed(names)}: warn the crew at once."
         yield "work_site_live", "danger", text
     if faults.tagged_buses.any():
-        around = switches.tagged & borders(grid, faults.tagged_buses)
+        site = faults.tagged_buses
+        around = switches.tagged & (site[grid.topology.from_bus] | site[grid.topology.to_bus])
         tags = branch_names(network, around if around.any() else switches.tagged)
         text = f"A crew may be in the dark section at tagged {listed(tags)}, so nothing is closed on to it."
         yield "between_tags", "warning", text
