@@ -64,7 +64,7 @@ def faults_and_work(
     is_dead = ~live[topology.from_bus] & ~live[topology.to_bus]
     # A suspicion is no reason to take supply from anyone.
     suspect_buses = spread(grid, suspects.buses, _conducting(switches) & is_dead) & ~faults.buses
-    tagged_buses = work_sites(grid, switches, faults.buses | suspect_buses)
+    tagged_buses = work_sites(grid, switches, snapshot.tags, faults.buses | suspect_buses)
     must_stay_open = faults.must_stay_open | suspects.held_open
     must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
     must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
