@@ -86,6 +86,30 @@ def graph_of(network, open_switches):
     return graph
 
 
+@settings(QUICK, max_examples=100)
+@given(feeders(), st.data())
+def test_a_section_that_a_crew_has_tagged_all_round_is_never_energised(network, data):
+    """Whatever else is reported around it, and whether or not its own work is."""
+    opened = {branch.id for branch in network.branches if not branch.closed}
+    normal, buses = graph_of(network, opened), [each.bus for each in network.loads]
+    sites, tags = [], []
+    for crew, bus in enumerate(data.draw(st.lists(st.sampled_from(buses), min_size=1, max_size=3))):
+        site = set(networkx.ego_graph(normal, bus, data.draw(st.integers(0, 1)))) & set(buses)
+        border = {key for *_, key in networkx.edge_boundary(normal, site, keys=True)}
+        if len(border) > 1 and not any(site & other for other in sites):
+            sites.append(site)
+            tags += [Tag(name, f"crew {crew}") for name in sorted(border)]
+            opened |= border
+    outage = st.builds(Fault, bus=st.sampled_from(buses), cause=st.sampled_from(["fault", "work"]))
+    faults = tuple(data.draw(st.lists(outage, max_size=4)))
+    reports = {name: SwitchReport("open") for name in opened}
+    advice = plan(Snapshot(network, NOW, Settings(vmin=0.85, effort=0.1), reports, faults, tags=tuple(tags)))
+    for step in advice.steps:
+        opened ^= {step.switch}
+        live = networkx.node_connected_component(graph_of(network, opened), "grid")
+        assert not any(site & live for site in sites)
+
+
 def branches_on(graph, start, end):
     return [key for *_, key in next(networkx.all_simple_edge_paths(graph, start, end), []) if key]
 

@@ -8,6 +8,7 @@ import pytest
 
 from tests.networks import NOW, advise, line, load, matpower, moves, small, with_branches
 from tests.oracles.balanced import Case
+from tests.planning.trips import codes
 from tieline.grid.elements import Switch
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.situation import assess
@@ -28,10 +29,6 @@ def refusal_of(network, steps, faults=(), **settings):
     situation = assess(Snapshot(network, NOW, Settings(**settings), faults=faults))
     operations = tuple(Operation(network.switch_index[name], close, "transfer") for name, close in steps)
     return Verifier(situation).verify(Plan.after_isolation(situation, operations, situation.pickup_powers))
-
-
-def codes(advice):
-    return {notice.code for notice in advice.notices}
 
 
 def test_without_settings_advice_with_steps_says_that_protection_was_not_checked():
