@@ -13,8 +13,18 @@ import numpy as np
 
 from tests.support import feeder
 from tieline.formats.read import read_network
-from tieline.grid.elements import Branch, Bus, Conductor, DispatchRange, Generator, Leg, Load, Source, Switch
-from tieline.grid.network import Network
+from tieline.grid.model.elements import (
+    Branch,
+    Bus,
+    Conductor,
+    DispatchRange,
+    Generator,
+    Leg,
+    Load,
+    Source,
+    Switch,
+)
+from tieline.grid.model.network import Network
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from tieline.errors import InputError, TielineError
     from tieline.formats.read import read_network
     from tieline.messages.recommendation import Recommendation
-    from tieline.planning.contingency import Contingency, contingency
     from tieline.planning.inputs.settings import Settings
     from tieline.planning.inputs.snapshot import (
         Fault,
@@ -22,7 +21,8 @@ if TYPE_CHECKING:
         Tag,
     )
     from tieline.planning.plan import plan
-    from tieline.planning.sweep import SweepPoint, sweep
+    from tieline.planning.studies.contingency import Contingency, contingency
+    from tieline.planning.studies.sweep import SweepPoint, sweep
 
 __all__ = [
     "Contingency",
@@ -47,7 +47,7 @@ _HOMES = {
     "errors": ("InputError", "TielineError"),
     "formats.read": ("read_network",),
     "messages.recommendation": ("Recommendation",),
-    "planning.contingency": ("Contingency", "contingency"),
+    "planning.studies.contingency": ("Contingency", "contingency"),
     "planning.plan": ("plan",),
     "planning.inputs.settings": ("Settings",),
     "planning.inputs.snapshot": (
@@ -58,7 +58,7 @@ _HOMES = {
         "SwitchReport",
         "Tag",
     ),
-    "planning.sweep": ("SweepPoint", "sweep"),
+    "planning.studies.sweep": ("SweepPoint", "sweep"),
 }
 
 

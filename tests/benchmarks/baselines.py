@@ -12,8 +12,8 @@ from pyscipopt import Model, quicksum
 from tests.formats.helpers import sound_exchanges
 from tests.oracles.balanced import Case
 from tieline.errors import ConvergenceError
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import SwitchState, solve_flow
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import SwitchState, solve_flow
 
 
 def loss_kw(network, closed):

@@ -20,7 +20,7 @@ from tests.oracles.balanced import Case
 from tests.oracles.prices import Judge
 from tests.support import feeder
 from tieline import Settings, Snapshot, SwitchReport, plan, read_network
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 from tieline.messages.points import COLUMNS
 from tieline.planning.switching.switch_graph import SwitchGraph
 

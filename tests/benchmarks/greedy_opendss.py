@@ -5,7 +5,7 @@ from dss import DSSException
 
 from tests.oracles.opendss import OpenDssCircuit
 from tests.oracles.outage import Rule, operated
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 
 
 def greedy_kw(master, network, advice, limits):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from tests.benchmarks import baselines
 from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import advise, bundled
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 
 METHODS = {
     "Exhaustive search": baselines.exhaustive,

@@ -16,8 +16,8 @@ from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import advise, generated
 from tests.oracles.opendss import OpenDssCircuit
 from tieline import read_network
-from tieline.grid.compiled import compile_grid
-from tieline.grid.topology import components
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.model.topology import components
 
 FEEDER_SIZE, TIES_PER_FEEDER = 120, 3
 

@@ -21,7 +21,7 @@ from tests.oracles.pandapower import PandapowerNet
 from tests.oracles.replay import final_state
 from tests.support import feeder
 from tieline.formats.read import read_network
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 
 ROUNDS = 5
 WIDE_LIMITS = {"vmin": 0.85, "vmax": 1.1, "ignore_ratings": True}

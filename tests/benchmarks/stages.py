@@ -12,9 +12,9 @@ from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
+from tieline.planning.present.situation import assess
 
 CASES = ("case16ci", "case33bw", "case70da", "case118zh", "case136ma", "case533mt_hi")
 SETTINGS = Settings(vmin=0.9, ignore_ratings=True)

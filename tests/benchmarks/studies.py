@@ -13,7 +13,7 @@ from tests.oracles import work
 from tests.oracles.balanced import Case
 from tests.support import feeder
 from tieline import Fault, Settings, contingency
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 
 IEEE_13 = "opendss/13Bus/IEEE13Nodeckt.dss"
 IEEE_123 = "opendss/123Bus/IEEE123Switches.dss"

@@ -6,9 +6,9 @@ import pytest
 from tests.networks import NOW, bundled, generated, line, load, matpower, scaled, small, with_open
 from tests.oracles.balanced import Case
 from tieline.errors import InputError
-from tieline.grid.compiled import compile_grid
-from tieline.grid.elements import Conductor, Shunt, ShuntLeg, VoltageResponse
-from tieline.grid.flow import solve_flow
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import solve_flow
+from tieline.grid.model.elements import Conductor, Shunt, ShuntLeg, VoltageResponse
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan

@@ -9,11 +9,11 @@ from tests.networks import NOW, bundled, line, load, small, with_branches
 from tieline.dsr.problem import Problem
 from tieline.dsr.socp.lambda_path import LambdaPath
 from tieline.dsr.socp.sca import sca_iterates
-from tieline.grid.elements import DispatchRange, Generator, Leg
+from tieline.grid.model.elements import DispatchRange, Generator, Leg
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
-from tieline.planning.sweep import sweep
+from tieline.planning.present.situation import assess
+from tieline.planning.studies.sweep import sweep
 
 P2 = Settings(voltage_model="none")
 TIES = {"8-14", "6-20", "10-16", "20-26", "16-24", "10-17", "24-33", "26-35"}

@@ -9,9 +9,9 @@ from tests.support import feeder
 from tieline.dsr.graph import edges_of, heaviest_forest
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import voltage_error_pu
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.situation import assess
 
 MATPOWER = ("case16ci", "case33bw", "case70da", "case118zh", "case136ma", "case533mt_hi")
 # Where regulators act, a tap may rest anywhere in its band.

@@ -14,9 +14,9 @@ from tieline.errors import InputError
 from tieline.formats.building import blaming
 from tieline.formats.opendss import assembly
 from tieline.formats.read import read_network
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import solve_flow
-from tieline.grid.network import Network
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import solve_flow
+from tieline.grid.model.network import Network
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan

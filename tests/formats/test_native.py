@@ -10,7 +10,7 @@ from tests.formats.helpers import SAMPLES, flow_of, refusal, voltage_gap_pu, vol
 from tests.oracles.replay import final_state
 from tests.support import feeder
 from tieline.formats.read import read_network
-from tieline.grid.elements import DispatchRange, Switch
+from tieline.grid.model.elements import DispatchRange, Switch
 
 VILLAGE = (SAMPLES / "village.toml").read_text(encoding="utf-8")
 VILLAGE_IN_OPENDSS = """

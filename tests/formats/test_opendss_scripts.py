@@ -5,9 +5,9 @@ import pytest
 from tests.formats.helpers import compiled_here, flow_of, refusal, voltage_pu, written
 from tests.oracles.opendss import OpenDssCircuit
 from tieline.formats.read import model_files, read_network
-from tieline.grid.compiled import compile_grid
-from tieline.grid.elements import Switch
-from tieline.grid.limits import Limits
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.elements import Switch
 
 RING = """
     new circuit.ring basekv=12.47 bus1=s

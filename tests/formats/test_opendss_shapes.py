@@ -8,9 +8,9 @@ import pytest
 from tests.formats.helpers import compiled_here, written
 from tests.oracles.opendss import OpenDssCircuit
 from tieline.formats.overlay import apply_overlay
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import solve_flow
-from tieline.planning.inputs.forecast import line_up
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import solve_flow
+from tieline.planning.loads.forecast import line_up
 
 NEW_YEAR = datetime(2030, 1, 1, tzinfo=UTC)
 TOWN = """

@@ -9,7 +9,7 @@ from tests.formats.epri import solved_by_epri
 from tests.formats.helpers import compiled_here, flow_of, refusal, written
 from tests.oracles.opendss import OpenDssCircuit
 from tieline.errors import ModelError
-from tieline.grid.elements import Switch
+from tieline.grid.model.elements import Switch
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "40"))
 RING = """

@@ -6,8 +6,8 @@ from tests.formats.helpers import SAMPLES, refusal, written
 from tests.networks import advise, bundled
 from tieline.formats.overlay import apply_overlay
 from tieline.formats.read import read_network
-from tieline.grid.elements import DispatchRange, Switch
-from tieline.grid.network import Network
+from tieline.grid.model.elements import DispatchRange, Switch
+from tieline.grid.model.network import Network
 
 MODEL, OVERLAY = SAMPLES / "village.toml", SAMPLES / "overlay.toml"
 

@@ -16,8 +16,8 @@ from tieline.formats.compare import compare_with_source
 from tieline.formats.pandapower.reader import network_of
 from tieline.formats.pandapower.tables import Tables
 from tieline.formats.read import read_beside_its_tool, read_network
-from tieline.grid.limits import loading_of
-from tieline.grid.network import Network
+from tieline.grid.flow.limits import loading_of
+from tieline.grid.model.network import Network
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 

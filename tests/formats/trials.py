@@ -13,7 +13,7 @@ from tests.oracles.opendss import OpenDssCircuit
 from tieline.errors import TielineError
 from tieline.formats.pandapower.reader import network_of
 from tieline.formats.pandapower.tables import Tables
-from tieline.grid.flow import SwitchState
+from tieline.grid.flow.exact import SwitchState
 
 AGREES, UNSOLVED = "agrees", "its own tool finds no solution"
 

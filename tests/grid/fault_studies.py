@@ -6,8 +6,8 @@ import numpy as np
 
 from tests.formats.helpers import read_once
 from tests.oracles.short_circuit import in_opendss, in_pandapower
-from tieline.grid.compiled import compile_grid
-from tieline.grid.short_circuit import fault_currents
+from tieline.grid.faults.short_circuit import fault_currents
+from tieline.grid.flow.compiled import compile_grid
 
 
 def currents_a(network, steps=()):

@@ -4,9 +4,9 @@ import scipy.sparse as sp
 
 from tests.networks import generated
 from tieline.errors import ConvergenceError
-from tieline.grid.compiled import compile_grid
-from tieline.grid.factors import Factors
-from tieline.grid.tree_factors import tree_solver
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.factors import Factors
+from tieline.grid.flow.tree_factors import tree_solver
 
 FIRST = np.array([0])
 

@@ -6,11 +6,11 @@ import pytest
 from tests.networks import bundled, line, load, scaled, small, with_open
 from tests.oracles.balanced import Case
 from tieline.errors import ConvergenceError, ModelError
-from tieline.grid.compiled import compile_grid
-from tieline.grid.elements import Regulator, Sensor, Setpoint, VoltageResponse
-from tieline.grid.flow import solve_flow
-from tieline.grid.limits import Limits
-from tieline.grid.network import Network
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import solve_flow
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.elements import Regulator, Sensor, Setpoint, VoltageResponse
+from tieline.grid.model.network import Network
 from tieline.planning.switching.figures import describe
 
 

@@ -8,7 +8,7 @@ from tests.grid.fault_studies import currents_a, gap_to_opendss, gap_to_pandapow
 from tests.networks import line, load, small
 from tests.support import feeder
 from tieline.formats.read import read_network
-from tieline.grid.sparse_inverse import inverse_near_diagonal
+from tieline.grid.faults.sparse_inverse import inverse_near_diagonal
 
 IEEE_123 = "opendss/123Bus/IEEE123Switches.dss"
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from tieline.grid.topology import components
+from tieline.grid.model.topology import components
 
 
 @pytest.mark.parametrize(("vertices", "edges"), [(1, 0), (5, 0), (8, 6), (50, 30), (50, 200), (3000, 2000)])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tests.networks import NOW, bundled
 from tests.oracles.balanced import Case
-from tieline.grid.elements import Generator, Leg
+from tieline.grid.model.elements import Generator, Leg
 from tieline.messages.points import COLUMNS
 from tieline.planning.inputs.snapshot import Snapshot, SwitchReport
 from tieline.planning.plan import plan

@@ -5,7 +5,7 @@ import networkx
 from tests.oracles.opendss import OpenDssCircuit
 from tests.oracles.replay import replay
 from tests.oracles.state import LIVE_ABOVE_PU
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 from tieline.planning.inputs.snapshot import Fault
 
 # The two power flows agree more closely than this.

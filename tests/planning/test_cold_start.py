@@ -6,11 +6,11 @@ from datetime import timedelta
 import pytest
 
 from tests.networks import NOW, line, load, moves, small
-from tieline.grid.elements import Generator, Leg
+from tieline.grid.model.elements import Generator, Leg
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
+from tieline.planning.present.situation import assess
 
 RATED = {"rating_a": (100,)}
 

@@ -3,7 +3,15 @@
 import pytest
 
 from tests.networks import advise, line, load, moves, small
-from tieline.grid.elements import CapacitorControl, Regulator, Reversal, Sensor, Setpoint, Shunt, ShuntLeg
+from tieline.grid.model.elements import (
+    CapacitorControl,
+    Regulator,
+    Reversal,
+    Sensor,
+    Setpoint,
+    Shunt,
+    ShuntLeg,
+)
 from tieline.planning.inputs.snapshot import Fault
 
 BASE_V = 10_000 / 3**0.5

@@ -10,7 +10,7 @@ from tests.networks import advise, line, load, moves, oberrhein, oberrhein_file,
 from tests.oracles.outage import breaches_in_pandapower
 from tests.support import feeder
 from tieline import Fault, SwitchReport
-from tieline.grid.elements import Switch
+from tieline.grid.model.elements import Switch
 
 DISCONNECTOR, FUSE = Switch(kind="disconnector"), Switch(kind="fuse")
 

@@ -5,12 +5,12 @@ import pytest
 from tests.networks import NOW, advise, generated, line, load, moves, small, with_branches
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import SwitchState
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import SwitchState
 from tieline.messages.recommendation import Refusal
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.present.situation import assess
 from tieline.planning.switching.feeders import Feeders
 from tieline.planning.switching.operations import Operation, Plan
 from tieline.planning.switching.verify import Verifier

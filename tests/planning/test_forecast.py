@@ -5,11 +5,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tieline.grid.elements import Branch, Bus, Conductor, DispatchRange, Generator, Leg, Load, Profile, Source
-from tieline.grid.network import Network
-from tieline.grid.shapes import Shape, Timetable
+from tieline.grid.model.elements import (
+    Branch,
+    Bus,
+    Conductor,
+    DispatchRange,
+    Generator,
+    Leg,
+    Load,
+    Profile,
+    Source,
+)
+from tieline.grid.model.network import Network
+from tieline.grid.model.shapes import Shape, Timetable
 from tieline.messages.points import COLUMNS
-from tieline.planning.inputs.forecast import line_up, target_problem
+from tieline.planning.loads.forecast import line_up, target_problem
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from tests.networks import NOW, advise, line, load, moves, small, with_open
-from tieline.grid.elements import DispatchRange, Generator, Leg
+from tieline.grid.model.elements import DispatchRange, Generator, Leg
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
+from tieline.planning.present.situation import assess
 from tieline.planning.switching.operations import Operation, Plan
 from tieline.planning.switching.verify import Verifier
 

@@ -12,7 +12,7 @@ from tests.oracles.rules import breaches
 from tests.support import feeder
 from tieline import Fault, InputError, Measurement, Settings, Snapshot, SwitchReport, plan, read_network
 from tieline.messages.points import COLUMNS
-from tieline.planning.inputs.situation import assess
+from tieline.planning.present.situation import assess
 
 HEADS = {"baran33": ["1-2"], "das70": [b.id for b in bundled("das70").branches if b.from_bus in ("1", "70")]}
 

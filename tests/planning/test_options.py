@@ -8,7 +8,7 @@ import pytest
 from tests.networks import advise, bundled, line, load, matpower, moves, small, with_branches
 from tests.oracles.balanced import Case
 from tieline.errors import InputError
-from tieline.grid.elements import DispatchRange, Generator, Leg, Switch, VoltageResponse
+from tieline.grid.model.elements import DispatchRange, Generator, Leg, Switch, VoltageResponse
 
 TRANSFER = [("close", "2-3"), ("open", "1-2")]
 

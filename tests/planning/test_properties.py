@@ -12,7 +12,7 @@ from tests.networks import NOW, advise, generated, with_branches
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline import Fault, IndicatorReport, Settings, Snapshot, SwitchReport, Tag, plan
-from tieline.grid.elements import Generator, Leg
+from tieline.grid.model.elements import Generator, Leg
 
 QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 

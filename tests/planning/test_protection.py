@@ -9,10 +9,10 @@ import pytest
 from tests.networks import NOW, advise, line, load, matpower, moves, small, with_branches
 from tests.oracles.balanced import Case
 from tests.planning.trips import codes
-from tieline.grid.elements import Switch
+from tieline.grid.model.elements import Switch
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
+from tieline.planning.present.situation import assess
 from tieline.planning.switching.operations import Operation, Plan
 from tieline.planning.switching.verify import Verifier
 

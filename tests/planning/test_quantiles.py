@@ -12,8 +12,8 @@ from tests.oracles.balanced import Case
 from tests.planning.test_forecast import HOUR, NETWORK, NOON
 from tests.planning.test_limits import ring, solved
 from tieline import Settings, Snapshot, plan
-from tieline.grid.elements import Generator, Leg
-from tieline.planning.inputs.forecast import line_up
+from tieline.grid.model.elements import Generator, Leg
+from tieline.planning.loads.forecast import line_up
 
 
 def table(*points, time=NOW):

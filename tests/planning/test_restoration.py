@@ -19,7 +19,7 @@ from tests.networks import (
 from tests.oracles.balanced import Case
 from tests.oracles.rules import breaches
 from tieline.errors import InputError
-from tieline.grid.elements import Conductor, Generator, Leg, Switch
+from tieline.grid.model.elements import Conductor, Generator, Leg, Switch
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan

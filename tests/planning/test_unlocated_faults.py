@@ -7,7 +7,7 @@ import pytest
 from tests.networks import NOW, bundled, line, load, moves, small, with_branches
 from tests.planning.trips import SEEN_UP_TO_2, TRIP, after_trip, at, codes, feeder, suspects
 from tieline import Fault, Snapshot, SwitchReport, plan
-from tieline.grid.elements import Generator, Leg, Switch
+from tieline.grid.model.elements import Generator, Leg, Switch
 from tieline.messages.recommendation import Notice
 
 

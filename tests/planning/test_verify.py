@@ -7,10 +7,10 @@ from dataclasses import replace
 import pytest
 
 from tests.networks import NOW, line, load, small
-from tieline.grid.elements import Conductor
+from tieline.grid.model.elements import Conductor
 from tieline.planning.inputs.settings import Settings
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
+from tieline.planning.present.situation import assess
 from tieline.planning.switching.operations import Operation, Plan
 from tieline.planning.switching.verify import Verified, Verifier
 

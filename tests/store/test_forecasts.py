@@ -5,7 +5,7 @@ import numpy as np
 from sqlalchemy import select
 
 from tests.store.rig import HOLD_S, at, forecast
-from tieline.planning.inputs.forecast import line_up
+from tieline.planning.loads.forecast import line_up
 from tieline.store import forecasts, tables
 from tieline.store.issues import as_table
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.cli.models import ring
 from tieline.formats.read import read_network
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 from tieline.planning.plan import plan
 from tieline.web.drawing import layout

@@ -9,7 +9,7 @@ from tests.support import feeder
 from tests.web.browsing import boxes, is_within, texts
 from tieline import Fault, Settings, Tag
 from tieline.formats.read import read_network
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 from tieline.web.drawing.sketch import Sketch
 from tieline.web.drawing.view import FRAME_PT, View
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.networks import advise, bundled, line, load, small
-from tieline.grid.compiled import compile_grid
+from tieline.grid.flow.compiled import compile_grid
 from tieline.web import wording
 from tieline.web.feeders import Feeders
 from tieline.web.places import places_of_steps

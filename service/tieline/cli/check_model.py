@@ -15,14 +15,14 @@ from tieline.errors import TielineError
 from tieline.formats.agreement import Comparison
 from tieline.formats.compare import compare_with_source, comparison_of
 from tieline.grid.arrays import Bools
-from tieline.grid.compiled import Grid, compile_grid
-from tieline.grid.flow import solve_flow
-from tieline.grid.limits import Limits
-from tieline.grid.network import Network
-from tieline.grid.powers import Powers
-from tieline.grid.protection import Protection, has_protection
-from tieline.planning.inputs.forecast import line_up
+from tieline.grid.faults.protection import Protection, has_protection
+from tieline.grid.flow.compiled import Grid, compile_grid
+from tieline.grid.flow.exact import solve_flow
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.network import Network
+from tieline.grid.model.powers import Powers
 from tieline.planning.inputs.settings import Settings
+from tieline.planning.loads.forecast import line_up
 from tieline.planning.switching.figures import describe
 from tieline.web.wording import counted, some_of
 

@@ -13,7 +13,7 @@ from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
-    from tieline.planning.contingency import Contingency
+    from tieline.planning.studies.contingency import Contingency
 
 _MAX_ROWS = 40
 
@@ -60,7 +60,7 @@ def contingency(
     switches = options.switch_reports(model, opened, closed)
     points, time = forecast_and_time(model, settings, forecast, at, table)
     with _progress_bar() as progress:
-        from tieline.planning.contingency import contingency as study
+        from tieline.planning.studies.contingency import contingency as study
 
         cases = study(
             model, settings, switches=switches, forecast=points, time=time, workers=workers, progress=progress

@@ -9,7 +9,7 @@ from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
     from tieline.grid.arrays import Ints
-    from tieline.grid.flow import Flow
+    from tieline.grid.flow.exact import Flow
 
 _LOWEST_SHOWN = 10
 _DECIMALS = 8
@@ -35,10 +35,10 @@ def flow(
 
     from tieline.cli.printing import print_states, print_violations
     from tieline.cli.terminal import note, print_json, say, working
-    from tieline.grid.compiled import compile_grid
-    from tieline.grid.flow import solve_flow
-    from tieline.grid.limits import Limits
-    from tieline.planning.inputs.forecast import line_up
+    from tieline.grid.flow.compiled import compile_grid
+    from tieline.grid.flow.exact import solve_flow
+    from tieline.grid.flow.limits import Limits
+    from tieline.planning.loads.forecast import line_up
     from tieline.planning.switching.figures import describe
     from tieline.web.wording import counted, some_of
 

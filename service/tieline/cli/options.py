@@ -13,7 +13,7 @@ from tieline.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
     from tieline.formats.read import Loaded
-    from tieline.grid.network import Network
+    from tieline.grid.model.network import Network
     from tieline.planning.inputs.settings import Settings
     from tieline.planning.inputs.snapshot import SwitchReport
 

@@ -11,7 +11,7 @@ from tieline.errors import InputError, TielineError, UnknownNameError
 from tieline.formats.forecast.options import TableOptions
 
 if TYPE_CHECKING:
-    from tieline.grid.network import Network
+    from tieline.grid.model.network import Network
     from tieline.planning.inputs.snapshot import Fault, IndicatorReport, Measurement
 
 _Names = list[str] | None

@@ -9,7 +9,7 @@ from tieline.cli.options import METHOD, option
 from tieline.errors import InputError
 
 if TYPE_CHECKING:
-    from tieline.planning.sweep import SweepPoint
+    from tieline.planning.studies.sweep import SweepPoint
 
 _HEADINGS = ("λ V", "Open switches", "Loops", "Program kW", "AC loss kW", "ΔP kW", "ΔQ kvar")
 
@@ -46,7 +46,7 @@ def sweep(
     lambdas_v = sorted({_volts(part) for given in lambdas or () for part in given.split(",")})
     model = options.read_model(network, overlay)
     with working("Solving for each λ"):
-        from tieline.planning.sweep import sweep as sweep_path
+        from tieline.planning.studies.sweep import sweep as sweep_path
 
         points = sweep_path(model, settings, lambdas_v or None)
     currents_a = [

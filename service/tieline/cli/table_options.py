@@ -18,7 +18,7 @@ from tieline.formats.forecast.options import TableOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tieline.grid.network import Network
+    from tieline.grid.model.network import Network
     from tieline.planning.inputs.settings import Settings
 
 _PANEL = "Forecast table"
@@ -90,7 +90,7 @@ def forecast_and_time(
 
     from tieline.cli.terminal import note, working
     from tieline.formats.forecast_table import read_forecast_table
-    from tieline.planning.inputs.forecast import target_problem
+    from tieline.planning.loads.forecast import target_problem
 
     with working(f"Reading {path}"):
         points = read_forecast_table(path, network, replace(table, now=time), note)

@@ -7,7 +7,7 @@ from tieline.cli.terminal import print_json, say, show, table, working
 from tieline.errors import InputError, TielineError
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
-from tieline.planning.trade_off import operations_of, trade_off
+from tieline.planning.studies.trade_off import operations_of, trade_off
 from tieline.web.wording import figure
 
 _HEADINGS = ("Operations", "Loss kW", "Saving kW", "Of the best %", "Lowest pu", "Violations")

@@ -10,7 +10,7 @@ from tieline.daemon.config.catalog import Model, ModelFiles
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
 from tieline.errors import TielineError
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.store import forecasts, networks, retention
 from tieline.store.packing import unpack
 

@@ -6,8 +6,8 @@ from tieline.dsr.exchange.walk import served_by
 from tieline.dsr.problem import Problem
 from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.grid.arrays import Bools
-from tieline.grid.backfeed import is_fed_backwards, turned_round
-from tieline.grid.flow import Flow
+from tieline.grid.flow.backfeed import is_fed_backwards, turned_round
+from tieline.grid.flow.exact import Flow
 
 
 class Cuts:

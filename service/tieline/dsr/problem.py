@@ -16,13 +16,13 @@ from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
 from tieline.dsr.reduced.units import Units, units_at
 from tieline.dsr.reference import feeding_all
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.backfeed import is_fed_backwards, one_way_regulators
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.grid.limits import Limits
-from tieline.grid.nodes import BASE_KVA
-from tieline.grid.powers import Powers
-from tieline.grid.protection import Protection
+from tieline.grid.faults.protection import Protection
+from tieline.grid.flow.backfeed import is_fed_backwards, one_way_regulators
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import Flow, solve_or_approximate
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.nodes import BASE_KVA
+from tieline.grid.model.powers import Powers
 
 # The worth of each vertex that has supply. All that is dark together comes to less.
 _LIVE_WORTH = 1 << 40

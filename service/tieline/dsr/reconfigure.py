@@ -20,9 +20,9 @@ from tieline.dsr.socp.sca import reweighted_iterates
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import ConvergenceError, SolverError
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow, SwitchState
-from tieline.grid.limits import Limits
-from tieline.grid.topology import components
+from tieline.grid.flow.exact import Flow, SwitchState
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.topology import components
 
 # A second round pays only near a lower voltage limit, whose tangent then moves. A third seldom does.
 _SCA_ROUNDS = 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.dsr.graph import spanning_edges
 from tieline.grid.arrays import Bools
-from tieline.grid.compiled import Grid
+from tieline.grid.flow.compiled import Grid
 
 
 def feeding_all(grid: Grid, closed: Bools, closable: Bools) -> Bools:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.formats.reference import Reference
-from tieline.grid.flow import Flow
+from tieline.grid.flow.exact import Flow
 
 LOSS_TOLERANCE = 0.005
 VOLTAGE_TOLERANCE_PU = 0.002

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tieline.errors import InputError, ModelError
 from tieline.grid.arrays import Complexes
-from tieline.grid.elements import Branch, Matrix, Shunt, Source, is_phase
+from tieline.grid.model.elements import Branch, Matrix, Shunt, Source, is_phase
 
 _NAMES_SHOWN = 5
 

@@ -6,8 +6,8 @@ from tieline.errors import TielineError
 from tieline.formats.agreement import Comparison, compare
 from tieline.formats.read import model_path, read_beside_its_tool
 from tieline.formats.reference import Reading
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import solve_flow
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import solve_flow
 
 
 def compare_with_source(name_or_path: str | Path, hour: float | None = None) -> Comparison | None:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from tieline.errors import ModelError, UnknownNameError
 from tieline.formats.text import read_toml
-from tieline.grid.elements import SwitchKind
+from tieline.grid.model.elements import SwitchKind
 
 
 def _name(value: Any) -> Any:

@@ -23,7 +23,7 @@ from tieline.formats.forecast.options import TableOptions
 from tieline.formats.forecast.targets import Target, is_in_model, kind_of, target_named
 from tieline.formats.forecast.timeline import Timeline
 from tieline.formats.text import looks_garbled
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 _POWERS = ("p_kw", "q_kvar")
 _ROUNDED_SUM = 1e-3

@@ -10,7 +10,7 @@ from tieline.errors import ModelError
 from tieline.formats import matlab
 from tieline.formats.building import Numbering, some
 from tieline.formats.text import read_text
-from tieline.grid.elements import (
+from tieline.grid.model.elements import (
     Branch,
     Bus,
     Conductor,
@@ -22,7 +22,7 @@ from tieline.grid.elements import (
     Source,
     Switch,
 )
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 Row = dict[str, float]
 

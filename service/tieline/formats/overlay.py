@@ -25,9 +25,9 @@ from tieline.formats.fields import (
     Table,
     read_document,
 )
-from tieline.grid.elements import Branch, Bus, DispatchRange, Generator, Load, Switch
-from tieline.grid.network import Network
-from tieline.grid.shapes import Timetable
+from tieline.grid.model.elements import Branch, Bus, DispatchRange, Generator, Load, Switch
+from tieline.grid.model.network import Network
+from tieline.grid.model.shapes import Timetable
 
 
 class Rule(Table):

@@ -19,9 +19,9 @@ from tieline.formats.overlay import apply_overlay
 from tieline.formats.pandapower.reader import read_pandapower
 from tieline.formats.reference import Reading
 from tieline.formats.text import looks_garbled
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import Flow, solve_flow
-from tieline.grid.network import Network
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import Flow, solve_flow
+from tieline.grid.model.network import Network
 
 _READERS: dict[str, Callable[[Path], Reading]] = {
     ".toml": lambda path: Reading(read_native(path)),

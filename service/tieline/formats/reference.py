@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 
 @dataclass(frozen=True)

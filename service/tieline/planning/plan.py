@@ -7,8 +7,8 @@ from tieline.dsr.lower_bound.branch_flow import min_radial_loss_kw
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import InputError, SolverError
 from tieline.messages.recommendation import Bound, Recommendation, Refusal
-from tieline.planning.inputs.situation import Situation, assess, at_nominal_load
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.present.situation import Situation, assess, at_nominal_load
 from tieline.planning.report.document import report
 from tieline.planning.stages.dispatch import redispatch
 from tieline.planning.stages.journal import Journal

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, ScalarSelect, func, select
 
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.messages.notices import Rejection
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Notice, Trigger
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import (

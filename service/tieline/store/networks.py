@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Trigger
 from tieline.store.tables import models, networks, outages, switches, tags, trips
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tieline.grid.arrays import Bools, Ints
-from tieline.grid.compiled import Grid
-from tieline.grid.topology import components
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.model.topology import components
 
 
 class Feeders:

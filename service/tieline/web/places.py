@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.grid.compiled import compile_grid
-from tieline.grid.network import Network
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.report.phrases import first_aliases, same_name, with_alias
 from tieline.web.feeders import Feeders

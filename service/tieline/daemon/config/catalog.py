@@ -11,8 +11,8 @@ from tieline.errors import InputError
 from tieline.formats.building import blaming
 from tieline.formats.overlay import apply_overlay
 from tieline.formats.read import model_files, read_network
-from tieline.grid.network import Network
-from tieline.planning.inputs.forecast import target_problem
+from tieline.grid.model.network import Network
+from tieline.planning.loads.forecast import target_problem
 from tieline.store.packing import pack
 from tieline.store.records import SwitchFacts
 

@@ -14,7 +14,7 @@ from tieline.daemon.ingest.parsing import NAMES_EXPLAINED, explain, faulty_field
 from tieline.errors import InputError
 from tieline.messages.inbound import Point
 from tieline.messages.points import QUANTILES
-from tieline.planning.inputs.forecast import target_problem
+from tieline.planning.loads.forecast import target_problem
 from tieline.store.issues import PointRow, point_rows
 
 _FIELDS = frozenset(Point.model_fields)

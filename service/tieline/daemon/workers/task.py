@@ -10,12 +10,12 @@ import numpy as np
 from tieline.daemon.monitoring.logs import details_of
 from tieline.daemon.workers.protocol import LogEntry, Reply, Request
 from tieline.errors import ConvergenceError, InputError
-from tieline.grid.compiled import compile_grid
-from tieline.grid.flow import solve_flow
-from tieline.grid.network import Network
+from tieline.grid.flow.compiled import compile_grid
+from tieline.grid.flow.exact import solve_flow
+from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.inputs.forecast import line_up
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.loads.forecast import line_up
 from tieline.planning.plan import plan
 from tieline.store.packing import unpack
 

@@ -15,9 +15,9 @@ from tieline.dsr.lower_bound.single_line import SingleLine
 from tieline.dsr.lower_bound.valid_inequalities import max_voltage_squareds, min_draws
 from tieline.errors import SolverError
 from tieline.grid.arrays import Bools, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.nodes import BASE_KVA
 
 _TOLERANCE = 1e-7
 # Taken off the optimum, so that the solver's rounding cannot lift the bound past the truth.

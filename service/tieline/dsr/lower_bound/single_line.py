@@ -5,10 +5,10 @@ import numpy as np
 from tieline.dsr.graph import ROOT, graph_of, spanning_edges
 from tieline.errors import InputError
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.injections import Legs
-from tieline.grid.limits import Limits
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.injections import Legs
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.nodes import BASE_KVA
 
 # Internal buses have no limits of their own, and may stand this far outside the others'.
 _INTERNAL_MARGIN_PU = 0.1

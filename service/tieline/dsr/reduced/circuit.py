@@ -16,9 +16,9 @@ from tieline.dsr.reduced.regulators import Regulation, regulation_at
 from tieline.dsr.reduced.topology import IDEAL_PU, OUTSIDE, ReducedTopology
 from tieline.dsr.reduced.units import Units
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.nodes import BASE_KVA
 
 _Arrays = TypeVar("_Arrays", "Lines", "Demand", Regulation)
 # Loads are probed this far above their voltage, to see how they follow it.

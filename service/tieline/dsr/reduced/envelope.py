@@ -10,9 +10,9 @@ from tieline.dsr.reduced.objective import Objective
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits, loading_of
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits, loading_of
+from tieline.grid.model.nodes import BASE_KVA
 
 # Keeps a limit positive where charging alone would fill the line.
 _MIN_LOADING = 1e-3

@@ -8,10 +8,10 @@ import numpy as np
 
 from tieline.errors import InputError
 from tieline.grid.arrays import Floats
-from tieline.grid.compiled import Grid
-from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits, loading_of
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits, loading_of
+from tieline.grid.model.nodes import BASE_KVA
 
 # Load balancing alone leaves unrated branches free, so a trace of loss settles the ties.
 _TRACE_OF_LOSS = 1e-4

@@ -9,7 +9,7 @@ import numpy as np
 from tieline.dsr.graph import ROOT
 from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.flow import Flow
+from tieline.grid.flow.exact import Flow
 
 UNIT_PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
 """The diagonal of the paper's Φ."""

@@ -8,8 +8,8 @@ from tieline.dsr.kernel import UNLIMITED
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.nodes import BASE_KVA
 
 
 class Regulation(NamedTuple):

@@ -7,9 +7,9 @@ from tieline.dsr.reduced.circuit import Circuit, Zones
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE, ReducedTopology
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.protection import INHERITED, Protection, same_level
-from tieline.grid.short_circuit import PHASE
+from tieline.grid.faults.protection import INHERITED, Protection, same_level
+from tieline.grid.faults.short_circuit import PHASE
+from tieline.grid.flow.exact import Flow
 
 
 def with_relays(circuit: Circuit, phase_map: PhaseMap, flow: Flow, protection: Protection) -> Circuit:

@@ -12,9 +12,9 @@ import numpy as np
 
 from tieline.dsr.graph import NO_ARC, ROOT, Graph, graph_of, heaviest_forest, spanning_edges, strip_spurs
 from tieline.grid.arrays import Bools, Ints
-from tieline.grid.elements import Regulator
-from tieline.grid.flow import Flow
-from tieline.grid.topology import components
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.elements import Regulator
+from tieline.grid.model.topology import components
 
 OUTSIDE = -1
 IDEAL_PU = 1e-8

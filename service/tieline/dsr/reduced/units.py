@@ -9,10 +9,10 @@ from tieline.dsr.reduced.objective import Objective
 from tieline.dsr.reduced.phase_map import PhaseMap
 from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.compiled import Grid
-from tieline.grid.flow import Flow
-from tieline.grid.nodes import BASE_KVA
-from tieline.grid.powers import Powers
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.nodes import BASE_KVA
+from tieline.grid.model.powers import Powers
 
 
 class Units(NamedTuple):

@@ -15,8 +15,8 @@ from tieline.dsr.socp.linearisation import Linearisation
 from tieline.dsr.socp.program import relax
 from tieline.errors import ConvergenceError
 from tieline.grid.arrays import Floats
-from tieline.grid.flow import Flow, SwitchState
-from tieline.grid.limits import Limits
+from tieline.grid.flow.exact import Flow, SwitchState
+from tieline.grid.flow.limits import Limits
 
 # Rounds converge fast, and a limit that is still broken after these cannot be held.
 _MAX_ROUNDS = 8

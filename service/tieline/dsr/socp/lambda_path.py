@@ -13,8 +13,8 @@ from tieline.dsr.socp.linearisation import Linearisation
 from tieline.dsr.socp.program import Relaxed
 from tieline.dsr.socp.sca import sca_iterates
 from tieline.grid.arrays import Bools, Floats
-from tieline.grid.flow import SwitchState
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.flow.exact import SwitchState
+from tieline.grid.model.nodes import BASE_KVA
 
 _MAX_SCA_STEPS = 20
 # An interior-point solver leaves traces where the current is zero.

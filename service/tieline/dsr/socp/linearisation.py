@@ -14,7 +14,7 @@ from tieline.dsr.graph import NO_ARC
 from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
-from tieline.grid.topology import components
+from tieline.grid.model.topology import components
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.compiled import Grid
-from tieline.grid.flow import SwitchState
-from tieline.grid.nodes import BASE_KVA
-from tieline.grid.powers import Powers
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.exact import SwitchState
+from tieline.grid.model.nodes import BASE_KVA
+from tieline.grid.model.powers import Powers
 
 
 def load_model_error(grid: Grid, closed: Bools, powers: Powers) -> tuple[float, float]:

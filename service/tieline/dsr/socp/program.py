@@ -20,7 +20,7 @@ from tieline.dsr.graph import NO_ARC
 from tieline.dsr.reduced.phase_map import UNIT_PHASORS
 from tieline.dsr.socp.linearisation import Linearisation
 from tieline.grid.arrays import Complexes, Floats, Ints
-from tieline.grid.nodes import BASE_KVA
+from tieline.grid.model.nodes import BASE_KVA
 
 # Per unit of excess, in multiples of the power that the network carries.
 _SLACK_PRICE = 30.0

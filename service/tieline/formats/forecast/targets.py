@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 _BUS_PREFIX = re.compile(r"(?:bus|node)[ _.:#-]*(?=.)", re.IGNORECASE)
 _PHASE_SUFFIX = re.compile(r"(.+)[. _]([abc])", re.IGNORECASE)

@@ -11,7 +11,7 @@ from tieline.errors import ModelError, UnknownNameError
 from tieline.formats.building import as_matrix
 from tieline.formats.native.schema import BranchTable, LineTable, LineTypeTable, TransformerTable
 from tieline.grid.arrays import Floats
-from tieline.grid.elements import GROUND, Branch, Conductor, Switch
+from tieline.grid.model.elements import GROUND, Branch, Conductor, Switch
 
 KM_PER_MILE = 1.609344
 _KM_PER_UNIT = {"length_km": 1, "length_m": 1e-3, "length_mile": KM_PER_MILE, "length_ft": KM_PER_MILE / 5280}

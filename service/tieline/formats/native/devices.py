@@ -4,7 +4,7 @@ import math
 
 from tieline.errors import ModelError
 from tieline.formats.native.schema import DeviceTable, GeneratorTable, LoadTable, ShuntTable
-from tieline.grid.elements import (
+from tieline.grid.model.elements import (
     GROUND,
     Bus,
     DispatchRange,

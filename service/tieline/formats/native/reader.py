@@ -12,8 +12,8 @@ from tieline.formats.fields import read_document
 from tieline.formats.native import branches, devices
 from tieline.formats.native.schema import BusTable, DeviceTable, LineTable, NetworkFile, TransformerTable
 from tieline.formats.native.slips import misspelt_buses
-from tieline.grid.elements import Branch, Bus, Source
-from tieline.grid.network import Network
+from tieline.grid.model.elements import Branch, Bus, Source
+from tieline.grid.model.network import Network
 
 Entry = TypeVar("Entry", bound=DeviceTable)
 Device = TypeVar("Device")

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from itertools import islice
 
 from tieline.formats.building import spread
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 _MAX_NOTES = 5
 # Each search for a near name passes over every bus.

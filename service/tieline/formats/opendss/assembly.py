@@ -13,7 +13,7 @@ from tieline.formats.opendss.switches import SETTINGS_READ, switches
 from tieline.formats.opendss.transformers import Transformer, branches_of
 from tieline.formats.opendss.wiring import TRANSFORMERS
 from tieline.formats.reference import Reading
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 _ACCOUNTED_FOR = {*WIRED, "regcontrol", "capcontrol", "monitor", "energymeter", "sensor"}
 

@@ -9,7 +9,7 @@ from tieline.formats.building import spread
 from tieline.formats.opendss.c_interface import StatedBus
 from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.transformers import Transformer, Winding
-from tieline.grid.elements import GROUND, Branch, Bus, Generator, Load, Shunt, Source, is_phase
+from tieline.grid.model.elements import GROUND, Branch, Bus, Generator, Load, Shunt, Source, is_phase
 
 # A base from the script that lies further than this factor from the equipment's rating is a wrong guess.
 _LIKELY_FACTOR = 1.25

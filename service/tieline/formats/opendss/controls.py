@@ -8,7 +8,7 @@ from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.lines import step_ids
 from tieline.formats.opendss.transformers import Transformer, phase_first
-from tieline.grid.elements import GROUND, CapacitorControl, Regulator, Reversal, Sensor, Setpoint, Side
+from tieline.grid.model.elements import GROUND, CapacitorControl, Regulator, Reversal, Sensor, Setpoint, Side
 
 HELD = "These controls are not modelled, so what they operate stays as given"
 _PICKS: dict[str, Literal["min", "max", "mean"]] = {"min": "min", "max": "max", "avg": "mean"}

@@ -13,7 +13,7 @@ from tieline.formats.opendss.buses import Nodes
 from tieline.formats.opendss.circuit import GENERATORS, CompiledScript
 from tieline.formats.opendss.element import Element
 from tieline.formats.opendss.transformers import grounding_ohm, phase_first
-from tieline.grid.elements import (
+from tieline.grid.model.elements import (
     Generator,
     Leg,
     Load,

@@ -12,7 +12,7 @@ from tieline.formats.building import as_matrices
 from tieline.formats.opendss.c_interface import unpacked
 from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element
-from tieline.grid.elements import GROUND, Branch, Conductor, Matrix, Shunt, ShuntLeg, Side, Switch
+from tieline.grid.model.elements import GROUND, Branch, Conductor, Matrix, Shunt, ShuntLeg, Side, Switch
 
 _DEFAULT_NORMAL_A, _DEFAULT_EMERGENCY_A = 400, 600
 

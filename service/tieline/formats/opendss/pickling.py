@@ -13,7 +13,7 @@ from operator import attrgetter
 from typing import Any
 
 from tieline.formats.reference import Reading
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 
 
 def pickled(reading: Reading) -> bytes:

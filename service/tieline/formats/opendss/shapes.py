@@ -9,9 +9,9 @@ import numpy as np
 
 from tieline.formats.opendss.element import Element, Table
 from tieline.formats.opendss.engine import Engine
-from tieline.grid.checks import check_shapes
-from tieline.grid.elements import Profile
-from tieline.grid.shapes import Shape, Timetable, peak_hour, sample_hours
+from tieline.grid.model.checks import check_shapes
+from tieline.grid.model.elements import Profile
+from tieline.grid.model.shapes import Shape, Timetable, peak_hour, sample_hours
 
 _PV_SETTINGS = (
     "irradiance", "temperature", "pf", "%pmpp", "%cutin", "%cutout", "effcurve", "p-tcurve",

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.protection import Device
-from tieline.grid.elements import Switch
+from tieline.grid.model.elements import Switch
 
 _SWITCH_NAME = re.compile(r"(?<![a-z])(?:sw|swt|switch|tie|brk|bkr|breaker|cb|recloser)(?![a-z])|^sw")
 _PHASE_PICKUPS = ("phasetrip", "phpickup", "phfastpickup", "phslowpickup")

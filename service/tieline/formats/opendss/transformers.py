@@ -14,7 +14,7 @@ from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element, Terminal
 from tieline.formats.opendss.lines import open_side
 from tieline.grid.arrays import Complexes
-from tieline.grid.elements import GROUND, PHASES, Branch, Conductor, is_phase
+from tieline.grid.model.elements import GROUND, PHASES, Branch, Conductor, is_phase
 
 _SOLID_GROUND_OHM = 1e-6
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from tieline.errors import ModelError
 from tieline.formats.opendss.element import Connection, Element, Terminal
-from tieline.grid.elements import GROUND, PHASES
+from tieline.grid.model.elements import GROUND, PHASES
 
 TRANSFORMERS = ("transformer", "autotrans")
 TWO_TERMINAL = ("line", "reactor", "capacitor")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from tieline.errors import ModelError
 from tieline.formats.pandapower import transformers
 from tieline.formats.pandapower.tables import Row, Tables
-from tieline.grid.elements import Branch, Bus, Conductor, Switch, SwitchKind
+from tieline.grid.model.elements import Branch, Bus, Conductor, Switch, SwitchKind
 
 _WIRE = (Conductor("a", "a"),)
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}

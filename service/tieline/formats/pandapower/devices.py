@@ -9,7 +9,7 @@ from functools import partial
 from tieline.formats.building import some, spread
 from tieline.formats.pandapower.branches import behind_impedance, bus_of
 from tieline.formats.pandapower.tables import Row, Tables
-from tieline.grid.elements import Bus, Generator, Leg, Load, Shunt, ShuntLeg, Source, VoltageResponse
+from tieline.grid.model.elements import Bus, Generator, Leg, Load, Shunt, ShuntLeg, Source, VoltageResponse
 
 LOAD_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "storage", "gen")

@@ -13,8 +13,8 @@ from tieline.formats.pandapower.tool import solve_in_pandapower
 from tieline.formats.pandapower.transformers import idle_taps
 from tieline.formats.reference import Reading
 from tieline.formats.text import read_text
-from tieline.grid.elements import Bus
-from tieline.grid.network import Network
+from tieline.grid.model.elements import Bus
+from tieline.grid.model.network import Network
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 MODELLED = ("bus", *BRANCH_TABLES, *LOAD_TABLES, *GENERATOR_TABLES, "ext_grid", "shunt", "dcline")

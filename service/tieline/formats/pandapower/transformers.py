@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from tieline.errors import ModelError
 from tieline.formats.pandapower.tables import Row, Tables
-from tieline.grid.elements import Branch, Conductor
+from tieline.grid.model.elements import Branch, Conductor
 
 SIDES = ("hv", "mv", "lv")
 _TAPS = ("tap", "tap2")

@@ -1,1 +1,1 @@
-"""What a run knows."""
+"""What a run is given: the snapshot and the settings."""

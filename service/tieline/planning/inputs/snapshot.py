@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Literal, get_args
 
 from tieline.errors import InputError
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.messages.points import check_points
 from tieline.messages.recommendation import Notice, Trigger
 from tieline.planning.inputs.settings import Settings

@@ -7,15 +7,15 @@ from itertools import combinations, groupby
 import numpy as np
 
 from tieline.dsr.reference import feeding_all
-from tieline.grid.backfeed import turned_round
-from tieline.grid.flow import Flow
-from tieline.grid.powers import Powers
+from tieline.grid.flow.backfeed import turned_round
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.powers import Powers
 from tieline.messages.recommendation import Refusal, Severity, Violation
-from tieline.planning.inputs.cold_load import cold
-from tieline.planning.inputs.faults import borders
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.loads.cold_load import cold
+from tieline.planning.present.faults import borders
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, kilowatts, listed
 from tieline.planning.stages.dispatch import with_dispatch_of

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow
+from tieline.grid.flow.exact import Flow
 from tieline.messages.recommendation import (
     Bound,
     DarkBlock,
@@ -17,7 +17,7 @@ from tieline.messages.recommendation import (
     Step,
     outage_places,
 )
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.situation import Situation
 from tieline.planning.report.headroom import headroom_pct
 from tieline.planning.report.notices import notices_of
 from tieline.planning.report.obstacle import limit_in_the_way

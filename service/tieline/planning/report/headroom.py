@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.errors import ConvergenceError
-from tieline.grid.flow import Flow, SwitchState
-from tieline.grid.limits import Limits
+from tieline.grid.flow.exact import Flow, SwitchState
+from tieline.grid.flow.limits import Limits
 
 # The gaps are nearly linear in the load, so the secant method needs few flows. Taps make them jump.
 _MAX_FLOWS = 6

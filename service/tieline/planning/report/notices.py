@@ -5,11 +5,11 @@ from typing import get_args
 
 import numpy as np
 
-from tieline.grid.flow import Flow
-from tieline.grid.short_circuit import EARTH
+from tieline.grid.faults.short_circuit import EARTH
+from tieline.grid.flow.exact import Flow
 from tieline.messages.recommendation import Notice, Severity
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.report.cautions import Told, cautions
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, bus_names, count, joined, listed, worst_of_each_kind

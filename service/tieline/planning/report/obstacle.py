@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
+from tieline.grid.flow.exact import Flow
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.switching.figures import violations
 from tieline.planning.switching.movable import movable
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tieline.messages.recommendation import DarkBlock, State, Step
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.situation import Situation
 from tieline.planning.switching.verify import Verified
 
 

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Violation
 from tieline.planning.inputs.snapshot import Fault
 

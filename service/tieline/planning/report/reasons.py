@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.messages.recommendation import State, Violation
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.situation import Situation
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import (
     branch_names,

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.grid.flow import Flow
+from tieline.grid.flow.exact import Flow
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.situation import Situation
 from tieline.planning.report.phrases import leg_names
 
 

@@ -13,11 +13,11 @@ from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.dsr.reduced.units import output_ranges
 from tieline.grid.arrays import Complexes
-from tieline.grid.compiled import Grid
-from tieline.grid.flow import Flow
-from tieline.grid.powers import Powers
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.powers import Powers
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.stages.journal import Journal
 from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.sequence import Sequencer

@@ -9,8 +9,8 @@ import numpy as np
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.dsr.reduced.marginal import marginal_costs
 from tieline.dsr.reduced.topology import OUTSIDE
-from tieline.planning.inputs.situation import Situation
-from tieline.planning.inputs.spread import EDGES
+from tieline.planning.loads.spread import EDGES
+from tieline.planning.present.situation import Situation
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import error_margins
 

@@ -3,9 +3,9 @@
 from math import ceil, floor
 
 from tieline.dsr.reconfigure import Reconfiguration
-from tieline.grid.flow import Flow
+from tieline.grid.flow.exact import Flow
 from tieline.messages.recommendation import Violation
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.situation import Situation
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import error_margins
 from tieline.planning.switching.figures import in_words, violations

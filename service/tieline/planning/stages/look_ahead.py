@@ -16,10 +16,10 @@ from tieline.dsr.reduced.circuit import Circuit, parent_arcs_of
 from tieline.dsr.reduced.sweep import new_sweep, solve_tree
 from tieline.errors import ConvergenceError
 from tieline.grid.arrays import Ints
-from tieline.grid.flow import Flow, SwitchState
-from tieline.grid.nodes import BASE_KVA
-from tieline.grid.powers import Powers
-from tieline.planning.inputs.forecast import Period
+from tieline.grid.flow.exact import Flow, SwitchState
+from tieline.grid.model.nodes import BASE_KVA
+from tieline.grid.model.powers import Powers
+from tieline.planning.loads.forecast import Period
 from tieline.planning.stages.dispatch import with_dispatch_of
 
 # With these, a week of advice comes within 2 % of hindsight. Each span costs a calibration and two searches.

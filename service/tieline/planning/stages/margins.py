@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits, loading_of
-from tieline.grid.powers import Powers
-from tieline.planning.inputs.cold_load import cold
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.situation import Situation
-from tieline.planning.inputs.spread import EDGES, Edge
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits, loading_of
+from tieline.grid.model.powers import Powers
+from tieline.planning.loads.cold_load import cold
+from tieline.planning.loads.spread import EDGES, Edge
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.situation import Situation
 from tieline.planning.stages.dispatch import with_dispatch_of
 
 # How much higher the voltages must be of a state that has no solution at another load.

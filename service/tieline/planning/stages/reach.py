@@ -7,9 +7,9 @@ import numpy as np
 from tieline.dsr.problem import Merit, Problem
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow
-from tieline.grid.paralleling import angle_across_deg
-from tieline.planning.inputs.protection import protection_of
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.paralleling import angle_across_deg
+from tieline.planning.present.protection import protection_of
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
 from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing

@@ -11,10 +11,10 @@ from tieline.dsr.meshed import by_lambda, by_open_count
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.planning.inputs.limits import set_by_the_user
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
+from tieline.grid.flow.exact import Flow, solve_or_approximate
+from tieline.planning.present.limits import set_by_the_user
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.stages.forecast_error import is_clear_of_error, sparing_safety
 from tieline.planning.stages.held_back import note_what_holds_back
 from tieline.planning.stages.journal import Journal

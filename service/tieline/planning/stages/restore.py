@@ -8,13 +8,13 @@ import numpy as np
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.arrays import Bools, Floats
-from tieline.grid.flow import Flow, solve_or_approximate
-from tieline.grid.limits import Limits
-from tieline.planning.inputs.cold_load import cold
-from tieline.planning.inputs.isolation import isolate
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
-from tieline.planning.inputs.worth import load_worth_kw
+from tieline.grid.flow.exact import Flow, solve_or_approximate
+from tieline.grid.flow.limits import Limits
+from tieline.planning.loads.cold_load import cold
+from tieline.planning.loads.worth import load_worth_kw
+from tieline.planning.present.isolation import isolate
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.stages.dispatch import best_dispatch
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import extremes_ahead, margins_for

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.grid.arrays import Bools, Ints
-from tieline.grid.compiled import Grid
-from tieline.grid.topology import components
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.model.topology import components
 
 NO_FEEDER = 0
 

@@ -9,11 +9,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tieline.grid.arrays import Bools, Floats, Ints
-from tieline.grid.compiled import Grid
-from tieline.grid.flow import Flow
-from tieline.grid.limits import Limits, loading_of
-from tieline.grid.network import Network
-from tieline.grid.powers import Powers
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits, loading_of
+from tieline.grid.model.network import Network
+from tieline.grid.model.powers import Powers
 from tieline.messages.recommendation import State, Violation, ViolationKind
 from tieline.planning.switching.feeders import Shares
 

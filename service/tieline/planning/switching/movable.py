@@ -3,10 +3,10 @@
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow, SwitchState
-from tieline.grid.paralleling import angle_across_deg
-from tieline.planning.inputs.faults import spread
-from tieline.planning.inputs.situation import Situation
+from tieline.grid.flow.exact import Flow, SwitchState
+from tieline.grid.flow.paralleling import angle_across_deg
+from tieline.planning.present.faults import spread
+from tieline.planning.present.situation import Situation
 from tieline.planning.switching.switch_graph import SwitchGraph
 
 # From this voltage up, networks are built to run meshed, and their loops are left closed.

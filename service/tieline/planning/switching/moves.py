@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 
 from tieline.grid.arrays import Bools, Floats, Ints
-from tieline.grid.flow import Flow
-from tieline.grid.paralleling import angle_across_deg
-from tieline.planning.inputs.situation import Situation
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.paralleling import angle_across_deg
+from tieline.planning.present.situation import Situation
 from tieline.planning.switching.feeders import Feeders
 from tieline.planning.switching.switch_graph import SwitchGraph
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tieline.grid.powers import Powers
+from tieline.grid.model.powers import Powers
 from tieline.messages.recommendation import Purpose
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.situation import Situation
 
 
 class Operation(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.grid.arrays import Bools, Floats
-from tieline.grid.flow import Flow
-from tieline.grid.powers import Powers
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.powers import Powers
 from tieline.messages.recommendation import Purpose
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
-from tieline.planning.inputs.worth import load_worth_kw
+from tieline.planning.loads.worth import load_worth_kw
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.switching.moves import Moves, SwitchMove
 from tieline.planning.switching.operations import Operation
 from tieline.planning.switching.side_by_side import side_by_side

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tieline.grid.arrays import Bools, Floats
-from tieline.grid.flow import Flow
-from tieline.grid.powers import Powers
-from tieline.planning.inputs.flows import Flows
+from tieline.grid.flow.exact import Flow
+from tieline.grid.model.powers import Powers
+from tieline.planning.present.flows import Flows
 from tieline.planning.switching.feeders import Shares
 from tieline.planning.switching.moves import Moves
 from tieline.planning.switching.operations import Operation

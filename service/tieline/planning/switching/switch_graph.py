@@ -4,8 +4,8 @@ import numpy as np
 
 from tieline.dsr.graph import graph_of, strip_spurs
 from tieline.grid.arrays import Bools, Ints
-from tieline.grid.compiled import Grid
-from tieline.grid.topology import components
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.model.topology import components
 
 
 class SwitchGraph:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.grid.arrays import Bools
-from tieline.grid.flow import Flow, SwitchState
-from tieline.grid.paralleling import angle_across_deg
+from tieline.grid.flow.exact import Flow, SwitchState
+from tieline.grid.flow.paralleling import angle_across_deg
 from tieline.messages.recommendation import Refusal, State
-from tieline.planning.inputs.flows import Flows
-from tieline.planning.inputs.protection import protection_of
-from tieline.planning.inputs.situation import Situation
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.protection import protection_of
+from tieline.planning.present.situation import Situation
 from tieline.planning.switching.feeders import Feeders
 from tieline.planning.switching.figures import describe, describe_in_turn, unsolved, violations
 from tieline.planning.switching.operations import Operation, Plan

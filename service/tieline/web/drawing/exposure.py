@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import StrMethodFormatter
 
 from tieline.grid.arrays import Floats
-from tieline.grid.compiled import Grid, compile_grid
-from tieline.grid.network import Network
+from tieline.grid.flow.compiled import Grid, compile_grid
+from tieline.grid.model.network import Network
 from tieline.web import wording
 from tieline.web.drawing import style
 from tieline.web.drawing.canvas import Canvas

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tieline.errors import InputError
-from tieline.grid.network import Network
+from tieline.grid.model.network import Network
 from tieline.web.drawing.diagram import Diagram
 from tieline.web.drawing.exposure import draw_exposure
 from tieline.web.drawing.labels import printable

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from tieline.planning.sweep import SweepPoint
+from tieline.planning.studies.sweep import SweepPoint
 from tieline.web.drawing.labels import printable
 from tieline.web.drawing.style import GREY, GRID
 

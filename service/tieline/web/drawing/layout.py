@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import breadth_first_order, laplacian
 from scipy.sparse.linalg import spsolve
 
 from tieline.grid.arrays import Floats, Ints
-from tieline.grid.topology import components
+from tieline.grid.model.topology import components
 
 
 def adjacency(count: int, ends: Ints) -> sp.csr_array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.grid.arrays import Bools, Floats
-from tieline.grid.topology import components
+from tieline.grid.model.topology import components
 from tieline.web import wording
 from tieline.web.drawing.scene import Scene
 from tieline.web.drawing.sketch import Sketch

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from tieline.grid.arrays import Floats
-from tieline.grid.flow import Flow
+from tieline.grid.flow.exact import Flow
 from tieline.web.drawing import layout
 from tieline.web.drawing.labels import legend_text
 from tieline.web.drawing.scene import Scene

@@ -4,8 +4,8 @@ import numpy as np
 
 from tieline.grid.arrays import Bools
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.inputs.situation import assess
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.present.situation import assess
 from tieline.planning.report.replay import flows_of
 
 

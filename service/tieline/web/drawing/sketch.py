@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tieline.grid.arrays import Bools, Floats, Ints
-from tieline.grid.compiled import Grid
+from tieline.grid.flow.compiled import Grid
 from tieline.web.drawing import layout
 from tieline.web.drawing.view import FRAME_PT
 

@@ -1,0 +1,1 @@
+"""Fault currents, and the protection that must see them."""

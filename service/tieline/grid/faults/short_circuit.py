@@ -1,0 +1,97 @@
+"""The currents of bolted faults, at every bus at once.
+
+Only the sources feed a fault, from their voltage at no load. Loads, generators and capacitor banks are left
+out, and taps stand as in the model. A fault then sees the Thévenin matrix of its bus, which is a diagonal
+block of the inverse of the nodal admittance matrix.
+"""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.faults.sparse_inverse import block_inverse, inverse_near_diagonal, padded_blocks
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.factors import Factors
+
+PHASE, EARTH = range(2)
+"""The kinds of least fault: between two phases, and from one to earth."""
+
+# Stand in for an ideal link and for perfect insulation. Any smaller, and rounding would swamp the pair.
+_MIN_IMPEDANCE_PU = _LEAK_PU = 1e-7
+# Two nodes nearer in voltage than this are on the same phase.
+_DISTINCT_PU = 0.1
+
+
+class FaultCurrents(NamedTuple):
+    """By bus. NaN where it is dead, or can have no such fault. A balanced model knows nothing of earth."""
+
+    weakest_loop_pu: Complexes
+    """By kind too: the impedance over the driving voltage, of the fault that draws least."""
+    min_a: Floats
+    """By kind too."""
+    max_a: Floats
+    """Of any fault: on all phases, between two, or from one to earth."""
+
+
+def fault_currents(grid: Grid, closed: Bools) -> FaultCurrents:
+    weakest_ohm, strongest_ohm = np.array([source.fault_z_ohm for source in grid.network.sources]).T
+    found = _behind(weakest_ohm, grid, closed)
+    if np.array_equal(weakest_ohm, strongest_ohm):
+        return found
+    return found._replace(max_a=_behind(strongest_ohm, grid, closed).max_a)
+
+
+def _behind(infeed_ohm: Complexes, grid: Grid, closed: Bools) -> FaultCurrents:
+    """With these impedances added to the sources' own."""
+    nodes, equations = grid.nodes, grid.equations
+    live, carrying = grid.topology.supply(closed)
+    scales = grid.controls.scales(grid.controls.as_given)
+    matrix = equations.matrix(live, carrying, replace(scales, shunt_on=np.zeros_like(scales.shunt_on)))
+    faulted = np.flatnonzero(live[:-1] & ~nodes.is_neutral)
+    wires = grid.conductors
+    added_ohm = np.append(np.zeros(len(closed)), infeed_ohm)[wires.owner]
+    admittance = _nodal_admittance(grid, matrix, added_ohm / nodes.bus_base_ohm[wires.to_ports.bus])
+    thevenin = inverse_near_diagonal(admittance, nodes.bus)[faulted][:, faulted]
+    z_pu, place = padded_blocks(thevenin, nodes.bus[faulted], len(grid.network.buses))
+    voltage_pu = np.full(z_pu.shape[:2], np.nan, dtype=complex)
+    voltage_pu[nodes.bus[faulted], place] = Factors(matrix).solve(equations.emf)[faulted]
+
+    to_earth = np.einsum("bpp->bp", z_pu) * (1 / np.abs(voltage_pu))
+    if grid.network.balanced:
+        loops = [to_earth * 2 / np.sqrt(3), to_earth * np.nan]
+    else:
+        loops = [_between_phases(z_pu, voltage_pu), to_earth]
+    weakest = np.column_stack([_largest(each) for each in loops])
+    on_all_phases = np.linalg.solve(z_pu, np.nan_to_num(voltage_pu)[..., None])[..., 0]
+    currents_pu = [np.abs(on_all_phases) + 0 * np.abs(voltage_pu), *(1 / np.abs(each) for each in loops)]
+    return FaultCurrents(
+        weakest,
+        nodes.bus_base_a[:, None] / np.abs(weakest),
+        nodes.bus_base_a * np.fmax.reduce(np.hstack(currents_pu), axis=1),
+    )
+
+
+def _nodal_admittance(grid: Grid, matrix: sp.csc_array, added_z_pu: Complexes) -> sp.csr_array:
+    """Y + Dᴴ Z⁻¹ D, from the modified nodal form."""
+    nodes, wires = slice(grid.nodes.count), slice(grid.equations.first_current, None)
+    series = sp.diags_array(added_z_pu) - matrix[wires, wires]
+    series += sp.diags_array(_MIN_IMPEDANCE_PU * (np.abs(series.diagonal()) < _MIN_IMPEDANCE_PU))
+    through = matrix[nodes, wires] @ block_inverse(series, grid.conductors.owner) @ matrix[wires, nodes]
+    return (matrix[nodes, nodes] + through + _LEAK_PU * sp.eye_array(grid.nodes.count)).tocsr()
+
+
+def _between_phases(z_pu: Complexes, voltage_pu: Complexes) -> Complexes:
+    """(Zᵢᵢ + Zⱼⱼ − Zᵢⱼ − Zⱼᵢ) / |Vᵢ − Vⱼ| for each pair."""
+    pairs: Ints = np.array(list(combinations(range(z_pu.shape[1]), 2)) or [(0, 0)])
+    i, j = pairs.T
+    across_pu = np.abs(voltage_pu[:, i] - voltage_pu[:, j])
+    loop_pu = z_pu[:, i, i] + z_pu[:, j, j] - z_pu[:, i, j] - z_pu[:, j, i]
+    return loop_pu * (1 / np.where(across_pu > _DISTINCT_PU, across_pu, np.nan))
+
+
+def _largest(values: Complexes) -> Complexes:
+    return values[np.arange(len(values)), np.nan_to_num(np.abs(values)).argmax(axis=1)]

@@ -1,0 +1,1 @@
+"""The exact AC power flow, its controls and its limits."""

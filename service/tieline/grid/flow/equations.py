@@ -1,0 +1,155 @@
+"""The network's linear equations, in modified nodal form.
+
+    [ Y   Dᴴ ] [ v ]   [ injected currents ]
+    [ D  −Z  ] [ i ] = [       −emf        ]
+
+Y holds the shunts, Z the series impedances, and D takes node voltages to the drop along each conductor.
+With the currents among the unknowns, an ideal switch needs no large admittance, an open or dead
+conductor is left out exactly, and a tap change is a small correction that needs no new factorisation.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.model.conductors import Conductors
+from tieline.grid.model.network import Network
+from tieline.grid.model.nodes import Nodes, Ports
+
+# Gives a winding or neutral that floats a potential.
+_LEAK_PU = 1e-7
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What controls do to the equations."""
+
+    from_end: Floats
+    """For each conductor, 1 over the tap at that end."""
+    to_end: Floats
+    shunt_on: Bools
+
+
+class Change(NamedTuple):
+    """Entries to add to the matrix."""
+
+    row: Ints
+    column: Ints
+    gain: Complexes
+
+
+class Equations:
+    """The matrix for any switch state. Each entry is a constant times two factors that the state gives."""
+
+    def __init__(self, network: Network, nodes: Nodes, conductors: Conductors) -> None:
+        self._ground = nodes.count
+        self.first_current = nodes.count + 1
+        self.size = self.first_current + conductors.count
+        self.emf: Complexes = np.append(np.zeros(self.first_current), -conductors.emf_pu)
+        """The right side while no device draws any current."""
+        self.source_currents: Ints = self.first_current + np.flatnonzero(conductors.is_source)
+        self._entries: list[tuple[Ints, Ints, Complexes, Ints, Ints]] = []
+
+        # The factors stand in this order: whether each unknown is in use, whether it is not, the scale of
+        # each conductor's from end, that of its to end, and whether each shunt leg is on.
+        unknown, wire = np.arange(self.size), np.arange(conductors.count)
+        current = self.first_current + wire
+        from_scale, to_scale = 2 * self.size + wire, 2 * self.size + conductors.count + wire
+        self._add(
+            unknown, unknown, np.ones(self.size, dtype=complex), self.size + unknown, self.size + unknown
+        )
+
+        series = conductors.z_pu.tocoo()
+        row, column = current[series.row], current[series.col]
+        self._add(row, column, -series.data, row, column)
+        for ports, gain, scale, shunt in (
+            (conductors.from_ports, conductors.gain, from_scale, conductors.from_shunt_pu.tocoo()),
+            (conductors.to_ports, -np.ones_like(conductors.gain), to_scale, conductors.to_shunt_pu.tocoo()),
+        ):
+            for node, sign in ((ports.plus, 1), (ports.minus, -1)):
+                self._add(current, node, sign * gain, current, scale)
+                self._add(node, current, sign * gain.conj(), current, scale)
+            self._add_admittance(ports, shunt, current)
+            floating = ports.minus != self._ground
+            leaky = np.union1d(ports.plus[floating], ports.minus[floating])
+            self._add(leaky, leaky, np.full(len(leaky), _LEAK_PU, dtype=complex), leaky, leaky)
+        for ports, idle in zip(
+            (conductors.from_ports, conductors.to_ports), conductors.idle_shunts_pu, strict=True
+        ):
+            self._add_admittance(ports, idle.tocoo(), self.size + current)
+        neutral = np.flatnonzero(nodes.is_neutral)
+        self._add(neutral, neutral, np.full(len(neutral), _LEAK_PU, dtype=complex), neutral, neutral)
+
+        legs = [(k, shunt, leg) for k, shunt in enumerate(network.shunts) for leg in shunt.legs]
+        self._shunt_of_leg = np.array([k for k, _, _ in legs], dtype=np.int64)
+        self._shunt_ports = nodes.ports([(shunt.bus, leg.phase, leg.return_phase) for _, shunt, leg in legs])
+        siemens = np.array([leg.admittance_s for _, _, leg in legs], dtype=complex)
+        leg = np.arange(len(legs))
+        admittance = sp.coo_array(
+            (siemens * nodes.bus_base_ohm[self._shunt_ports.bus], (leg, leg)), shape=(len(leg), len(leg))
+        )
+        self._add_admittance(self._shunt_ports, admittance, 2 * self.size + 2 * conductors.count + leg)
+
+        parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)]
+        del self._entries
+        by_column = np.argsort(parts[1] * self.size + parts[0], kind="stable")
+        row, self._column, self._value, self._first_factor, self._second_factor = (
+            p[by_column] for p in parts
+        )
+        self._row = row.astype(np.int32)
+        self._column_starts = np.append(0, np.cumsum(np.bincount(self._column)))
+
+        # Whatever a control sets is the second factor of its entries.
+        regulated = np.isin(conductors.owner, [network.branch_index[r.branch] for r in network.regulators])
+        is_set = np.concatenate(
+            [np.zeros(2 * self.size, bool), regulated, regulated, np.ones(len(leg), bool)]
+        )
+        entries = np.flatnonzero(is_set[self._second_factor])
+        self._regulated = np.flatnonzero(regulated)
+        self._controlled = Change(self._row[entries], self._column[entries], self._value[entries])
+        self._setting = (np.cumsum(is_set) - 1)[self._second_factor[entries]]
+
+    def matrix(self, live: Bools, carrying: Bools, scales: Scales) -> sp.csc_array:
+        """The matrix in which only `live` nodes and `carrying` conductors take part; the rest solve to 0."""
+        factors = self._factors(live, carrying, scales)
+        values = self._value * (factors[self._first_factor] * factors[self._second_factor])
+        matrix = sp.csc_array(
+            (values, self._row.copy(), self._column_starts.astype(np.int32)), shape=(self.size,) * 2
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+    def change(self, live: Bools, carrying: Bools, before: Scales, after: Scales) -> Change:
+        """What the matrix gains when the controls move."""
+        row, column, value = self._controlled
+        moved = self._settings(live, carrying, after) - self._settings(live, carrying, before)
+        return Change(row, column, value * moved[self._setting])
+
+    def _settings(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
+        """Those of the factors that controls set, or 0 where they are not in use."""
+        wires = self._regulated
+        ends = (end[wires] * carrying[wires] for end in (scales.from_end, scales.to_end))
+        return np.concatenate([*ends, self._legs_on(live, scales)], dtype=float)
+
+    def _factors(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
+        in_use = np.concatenate([live[:-1], [False], carrying])
+        return np.concatenate([in_use, ~in_use, scales.from_end, scales.to_end, self._legs_on(live, scales)])
+
+    def _legs_on(self, live: Bools, scales: Scales) -> Bools:
+        ports = self._shunt_ports
+        return scales.shunt_on[self._shunt_of_leg] & live[ports.plus] & live[ports.minus]
+
+    def _add(self, row: Ints, column: Ints, value: Complexes, first: Ints, second: Ints) -> None:
+        # Ground keeps only the unit entry of an unknown that is not in use, which pins it to 0 V.
+        kept = ((row != self._ground) & (column != self._ground)) | (first == self.size + self._ground)
+        self._entries.append((row[kept], column[kept], value[kept], first[kept], second[kept]))
+
+    def _add_admittance(self, ports: Ports, admittance: sp.coo_array, factor: Ints) -> None:
+        row, column = admittance.row, admittance.col
+        for row_node, row_sign in ((ports.plus, 1), (ports.minus, -1)):
+            for column_node, column_sign in ((ports.plus, 1), (ports.minus, -1)):
+                value = row_sign * column_sign * admittance.data
+                self._add(row_node[row], column_node[column], value, factor[row], factor[column])

@@ -1,0 +1,35 @@
+"""The LU factors of a network's equations, for solving them many times."""
+
+from collections.abc import Callable
+
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from tieline.errors import ConvergenceError
+from tieline.grid.arrays import Complexes, Ints
+
+
+class Factors:
+    """Raises `ConvergenceError` if the matrix is singular.
+
+    Given the unknowns that a feeder grows from, its `roots`, they are made by compiled code where that can.
+    """
+
+    def __init__(self, matrix: sp.csc_array, roots: Ints | None = None) -> None:
+        self.matrix = matrix
+        self.solve = (None if roots is None else _compiled(matrix, roots)) or _by_superlu(matrix)
+
+
+def _compiled(matrix: sp.csc_array, roots: Ints) -> Callable[[Complexes], Complexes] | None:
+    # Imported here, so that a single flow does without Numba.
+    from tieline.grid.flow.tree_factors import tree_solver
+
+    return tree_solver(matrix, roots)
+
+
+def _by_superlu(matrix: sp.csc_array) -> Callable[[Complexes], Complexes]:
+    try:
+        # Little fills in, so dense panels would only cost time.
+        return splu(matrix, relax=1, panel_size=1).solve
+    except RuntimeError as error:
+        raise ConvergenceError("the network's equations are singular") from error

@@ -1,0 +1,93 @@
+"""The reactive power of generators that hold a voltage, corrected through the network's reactance."""
+
+import numpy as np
+
+from tieline.grid.arrays import Bools, Complexes, Floats
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.factors import Factors
+from tieline.grid.model.nodes import BASE_KVA
+
+
+class PvBuses:
+    def __init__(
+        self, grid: Grid, factors: Factors, no_load: Complexes, live_legs: Bools, scheduled_kva: Complexes
+    ) -> None:
+        units, models = grid.generators, grid.network.generators
+        holding = live_legs & (units.each([unit.voltage_pu or 0 for unit in models]) > 0)
+        self._units, self._scheduled_kva, self._started = units, scheduled_kva, False
+        self.legs = np.flatnonzero(holding)
+        self.reactive_pu: Floats = np.zeros(0)
+        """By generator that holds a voltage."""
+        if not len(self.legs):
+            return
+        pv_units = np.unique(units.owner[holding])
+        owns = units.owner[holding] == pv_units[:, None]
+        self.shares: Floats = owns / owns.sum(axis=1, keepdims=True)
+        """By such generator, and by each of `legs`."""
+        self.reactive_pu = self._first_pu = owns @ scheduled_kva.imag[holding] / BASE_KVA
+        self._target_pu = self.shares @ units.rated_pu[holding] * [models[k].voltage_pu for k in pv_units]
+        spans = [models[k].voltage_q_kvar or (-np.inf, np.inf) for k in pv_units]
+        self._limits_pu = np.array(spans).T / BASE_KVA
+        self._may_latch = np.array([models[k].latches_at_limit for k in pv_units])
+        self._min_pu, self._max_pu = np.where(self._may_latch, [[-np.inf], [np.inf]], self._limits_pu)
+        self._unlatched_legs = self.legs
+        plus, minus = units.ports.plus[holding], units.ports.minus[holding]
+        across = no_load[plus] - no_load[minus]
+        probes = np.zeros((len(no_load), len(pv_units)), dtype=complex)
+        np.add.at(probes, plus, (self.shares * np.conj(1j / across)).T)
+        np.subtract.at(probes, minus, (self.shares * np.conj(1j / across)).T)
+        probes[grid.nodes.count] = 0
+        response = np.column_stack([factors.solve(probe) for probe in probes.T])
+        in_phase = (response[plus] - response[minus]) * np.conj(across / np.abs(across))[:, None]
+        self._rise = self.shares @ in_phase.real
+        self._gains: dict[bytes, Floats] = {}
+
+    def restart(self) -> None:
+        """Go back to the scheduled reactive power."""
+        if len(self.legs):
+            self.reactive_pu = np.clip(self._first_pu, self._min_pu, self._max_pu)
+        self._started = False
+
+    def output_pu(self, across_pu: Complexes) -> Complexes:
+        """The power of every generator's legs, whether it holds a voltage or not."""
+        if not len(self.legs):
+            return self._units.power_pu(self._scheduled_kva, across_pu)
+        kva = self._scheduled_kva.copy()
+        kva.imag[self.legs] = self.reactive_pu @ self.shares * BASE_KVA
+        power = self._units.power_pu(kva, across_pu)
+        power[self._unlatched_legs] = kva[self._unlatched_legs] / BASE_KVA
+        return power
+
+    def correct(self, across_pu: Complexes) -> None:
+        if self._started and len(self.legs):
+            shortfall_pu, free = self.shortfall_pu(across_pu)
+            self.add(self._gain(free) @ shortfall_pu)
+        self._started = True
+
+    def shortfall_pu(self, across_pu: Complexes) -> tuple[Floats, Bools]:
+        """How far each voltage is below its target, and whether the generator is free to mend that."""
+        shortfall = self._target_pu - self.shares @ np.abs(across_pu[self.legs])
+        reactive = self.reactive_pu
+        return shortfall, np.where(shortfall > 0, reactive < self._max_pu, reactive > self._min_pu)
+
+    def add(self, reactive_pu: Floats) -> None:
+        self.reactive_pu = np.minimum(np.maximum(self.reactive_pu + reactive_pu, self._min_pu), self._max_pu)
+
+    def latch(self) -> bool:
+        """After a solution, fix each generator that latches at the limit that it has passed, if any has."""
+        if not len(self.legs):
+            return False
+        within_pu = np.clip(self.reactive_pu, *self._limits_pu)
+        passed = self._may_latch & (within_pu != self.reactive_pu)
+        self.reactive_pu = np.where(passed, within_pu, self.reactive_pu)
+        self._min_pu[passed] = self._max_pu[passed] = within_pu[passed]
+        self._unlatched_legs = np.setdiff1d(self._unlatched_legs, self.legs[passed @ self.shares > 0])
+        return bool(passed.any())
+
+    def _gain(self, free: Bools) -> Floats:
+        """From the shortfalls in voltage to the reactive power that the `free` generators should add."""
+        if (key := free.tobytes()) not in self._gains:
+            rise = self._rise * np.outer(free, free)
+            # A generator at a source cannot move its voltage, so directions with no effect are left alone.
+            self._gains = {key: np.linalg.solve(rise.T @ rise + 1e-14 * np.eye(len(free)), rise.T)}
+        return self._gains[key]

@@ -1,0 +1,1 @@
+"""What loads draw and generators give: forecasts, measurements and cold load."""

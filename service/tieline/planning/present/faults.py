@@ -1,0 +1,134 @@
+"""The sections that must not have supply, and the switches that keep it from them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.grid.arrays import Bools
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.model.topology import components
+from tieline.planning.facts.history import Moment
+from tieline.planning.facts.suspects import Suspects
+from tieline.planning.facts.switch_states import SwitchStates
+from tieline.planning.facts.work_sites import work_sites
+from tieline.planning.inputs.snapshot import Fault, Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    located: tuple[Fault, ...]
+    branches: Bools
+    """Those that were reported."""
+    buses: Bools
+    """All that no operable switch parts from a located fault."""
+    suspects: Suspects
+    suspect_buses: Bools
+    tagged_buses: Bools
+    """Dark, and marked out by tags: a crew may be at work there."""
+    must_stay_open: Bools
+    work_borders: Bools
+    """Those of `must_stay_open` that keep supply from planned work."""
+    lost_sources: Bools
+    """Those that no switch can part from a fault."""
+
+    @property
+    def are_active(self) -> bool:
+        return bool(self.located) or bool(self.suspects.trips.any())
+
+    @property
+    def is_emergency(self) -> bool:
+        """Planned work is none."""
+        return any(fault.cause == "fault" for fault in self.located) or bool(self.suspects.trips.any())
+
+
+def faults_and_work(
+    grid: Grid, switches: SwitchStates, snapshot: Snapshot, history: list[Moment], suspects: Suspects
+) -> tuple[Faults, Faults]:
+    """All that must be cut out at once, and the work whose sections still have supply to hand over."""
+    topology, located = grid.topology, [fault for fault in snapshot.faults if fault.is_located]
+    live = np.zeros(len(topology.block), dtype=bool)
+    if suspects.buses.any() or any(fault.cause == "work" for fault in located):
+        live = topology.live_buses(switches.closed)
+
+    def closed_around(work: Fault, closed: Bools) -> Bools:
+        return _located(grid, replace(switches, closed=closed), [work]).must_stay_open & closed
+
+    def can_wait(work: Fault) -> bool:
+        """Not once it has been cut out, since a crew may then have begun."""
+        since = (moment.before for moment in history if work.time and moment.time > work.time)
+        is_fed = (closed_around(work, switches.closed) & live[topology.from_bus]).any()
+        return bool(is_fed) and all(closed_around(work, closed).any() for closed in since)
+
+    work = [fault for fault in located if fault.cause == "work" and can_wait(fault)]
+    faults = _located(grid, switches, [fault for fault in located if fault not in work])
+    is_dead = ~live[topology.from_bus] & ~live[topology.to_bus]
+    # A suspicion is no reason to take supply from anyone.
+    suspect_buses = spread(grid, suspects.buses, _conducting(switches) & is_dead) & ~faults.buses
+    tagged_buses = work_sites(grid, switches, snapshot.tags, faults.buses | suspect_buses)
+    must_stay_open = faults.must_stay_open | suspects.held_open
+    must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
+    must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
+    faults = replace(faults, suspects=suspects, suspect_buses=suspect_buses, tagged_buses=tagged_buses)
+    to_release = _located(grid, switches, work)
+    to_open = to_release.must_stay_open | _bay_breakers(grid, switches, to_release)
+    return replace(faults, must_stay_open=must_stay_open), replace(to_release, must_stay_open=to_open)
+
+
+def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults:
+    """A fault spreads over every branch that may be closed and cannot be opened."""
+    network, tails, heads = grid.network, grid.topology.from_bus, grid.topology.to_bus
+    branches, buses = np.zeros(len(tails), dtype=bool), np.zeros(len(network.buses), dtype=bool)
+    nothing = Suspects(buses.copy(), branches.copy(), branches.copy(), ())
+    branches[[network.branch_index[fault.branch] for fault in located if fault.branch is not None]] = True
+    buses[[network.bus_index[fault.bus] for fault in located if fault.bus is not None]] = True
+    buses[tails[branches & _conducting(switches)]] = True
+    for branch in np.flatnonzero(branches & ~switches.closed):
+        # One that is open at one end only is still live from the other.
+        if side := network.branches[branch].open_side:
+            buses[(tails if side == "to" else heads)[branch]] = True
+    buses = spread(grid, buses, _conducting(switches))
+    must_stay_open = (branches & ~(buses[tails] & buses[heads])) | borders(grid, buses)
+    work = [fault for fault in located if fault.cause == "work"]
+    work_borders = must_stay_open if work == located else _located(grid, switches, work).must_stay_open
+    lost_sources = buses[grid.topology.source_bus]
+    return Faults(
+        tuple(located),
+        branches,
+        buses,
+        nothing,
+        nothing.buses,
+        nothing.buses,
+        must_stay_open,
+        work_borders,
+        lost_sources,
+    )
+
+
+def _bay_breakers(grid: Grid, switches: SwitchStates, work: Faults) -> Bools:
+    """The switches that break load in series with a disconnector of the work, with nothing in between."""
+    topology, found = grid.topology, np.zeros_like(switches.closed)
+    is_used = work.buses.copy()
+    is_used[np.concatenate([grid.loads.ports.bus, grid.generators.ports.bus, topology.source_bus])] = True
+    opening = work.must_stay_open & switches.closed & switches.is_disconnector
+    for bus in np.append(topology.from_bus[opening], topology.to_bus[opening]):
+        between = spread(grid, np.arange(len(is_used)) == bus, _conducting(switches))
+        others = borders(grid, between) & switches.closed & ~work.must_stay_open
+        if others.sum() == 1 and not (between & is_used).any():
+            found |= others & switches.breaks_load
+    return found
+
+
+def _conducting(switches: SwitchStates) -> Bools:
+    return (switches.closed | switches.unknown) & ~switches.operable
+
+
+def spread(grid: Grid, buses: Bools, over: Bools) -> Bools:
+    """The buses, with all that the branches `over` join to them."""
+    if not buses.any():
+        return buses
+    section = components(len(buses), grid.topology.from_bus[over], grid.topology.to_bus[over])
+    return np.isin(section, section[buses])
+
+
+def borders(grid: Grid, buses: Bools) -> Bools:
+    return buses[grid.topology.from_bus] != buses[grid.topology.to_bus]

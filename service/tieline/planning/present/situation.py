@@ -1,0 +1,168 @@
+"""The facts of a snapshot, which the searches and the verifier share."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+
+from tieline.dsr.reduced.objective import Objective
+from tieline.grid.arrays import Bools
+from tieline.grid.flow.compiled import Grid, compile_grid
+from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.limits import Limits
+from tieline.grid.model.powers import Powers
+from tieline.messages.recommendation import Notice
+from tieline.planning.facts.history import history_of
+from tieline.planning.facts.suspects import find_suspects
+from tieline.planning.facts.switch_states import SwitchStates
+from tieline.planning.inputs.settings import Settings
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.loads.cold_load import cold, lately_picked_up
+from tieline.planning.loads.forecast import Outlook, line_up
+from tieline.planning.loads.measurements import corrected
+from tieline.planning.present.faults import Faults, faults_and_work
+from tieline.planning.present.flows import Flows
+from tieline.planning.present.isolation import Isolation, isolate
+from tieline.planning.present.limits import Tolerances, limits_of
+
+# A run that starts this soon after a fault is cleared was started by that.
+_JUST_CLEARED = timedelta(minutes=5)
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    snapshot: Snapshot
+    outlook: Outlook
+    """As the measurements correct it."""
+    grid: Grid
+    """Without the sources that a fault has taken out."""
+    switches: SwitchStates
+    faults: Faults
+    """With the sections released for work that are dead already."""
+    work: Faults
+    """The sections that are still to be released."""
+    powers: Powers
+    """The forecast's, with what was lately picked up still cold."""
+    warm: Bools
+    """The nodes that keep their supply through the isolation, and were not lately picked up."""
+    objective: Objective
+    present: Flow | None
+    before_trips: Flow | None
+    """The present state with what has tripped closed again."""
+    isolation: Isolation
+    is_on_the_way_back: bool
+    tolerances: Tolerances
+    limits: Limits
+    """Those in force, to aim at and to report against: the emergency limits while a fault is active."""
+    bounds: Limits
+    """What no step may break."""
+    measured_error_pct: float | None
+    """How far the measurements show the forecast to be out."""
+    notices: tuple[Notice, ...]
+
+    @property
+    def settings(self) -> Settings:
+        return self.snapshot.settings
+
+    @property
+    def has_outage(self) -> bool:
+        return self.faults.are_active or self.work.are_active
+
+    @property
+    def must_stay_open(self) -> Bools:
+        return self.faults.must_stay_open | self.work.must_stay_open
+
+    @property
+    def forecast_powers(self) -> Powers:
+        return self.outlook.periods[0].powers
+
+    @property
+    def pickup_powers(self) -> Powers:
+        """The powers from the isolation on. What is dark then comes back cold, and without its generators."""
+        return cold(self.grid, self.forecast_powers, self.warm, self.settings.cold_load_factor)
+
+
+def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
+    """Raises `InputError` if the snapshot names something that the network lacks."""
+    settings, outlook = snapshot.settings, outlook or _outlook(snapshot)
+    grid, forecast = compile_grid(outlook.network), outlook.periods[0].powers
+    switches = SwitchStates.of(grid, snapshot)
+    history = history_of(snapshot, switches)
+    suspects = find_suspects(grid, snapshot, history, forecast)
+    faults, work = faults_and_work(grid, switches, snapshot, history, suspects)
+    measured = corrected(outlook, grid, snapshot, history, switches.closed, faults.must_stay_open)
+    outlook, forecast = measured.outlook, measured.outlook.periods[0].powers
+    if faults.lost_sources.any():
+        grid = grid.without_sources(faults.lost_sources)
+
+    flows, closed, topology = Flows(grid), switches.closed, grid.topology
+    still_cold = lately_picked_up(grid, snapshot, history, faults.must_stay_open)
+    powers = cold(grid, forecast, ~still_cold, settings.cold_load_factor)
+    present = flows.of(closed, powers)
+    before_trips = flows.of(closed | switches.tripped | faults.suspects.trips, powers)
+    isolation = isolate(flows, switches, faults.must_stay_open, closed, powers, present)
+    live = isolation.flow.live if isolation.flow else topology.supply(isolation.closed)[0]
+
+    # What stands in the model's normal state, or within the emergency limits, never keeps load dark.
+    tolerances, limits = Tolerances.of(grid, settings), limits_of(grid, settings, faults.is_emergency)
+    is_on_the_way_back = _is_on_the_way_back(snapshot, faults, switches, grid)
+    is_dark = not live.all() and bool((topology.supply(topology.closed_as_given)[0] & ~live).any())
+    normal = flows.of(topology.closed_as_given, powers) if is_dark or is_on_the_way_back else None
+    has_dark_load = not (live[grid.loads.ports.plus] & live[grid.loads.ports.minus]).all()
+    may_be_urgent = has_dark_load and not (faults.are_active or work.are_active)
+    widest = limits.around(limits_of(grid, settings, True)) if may_be_urgent else limits
+    return Situation(
+        snapshot,
+        outlook,
+        grid,
+        switches,
+        faults,
+        work,
+        powers,
+        live & ~still_cold,
+        _objective(grid, settings),
+        present,
+        before_trips,
+        isolation,
+        is_on_the_way_back,
+        tolerances,
+        limits,
+        tolerances.eased(limits, before_trips, isolation.flow, normal).around(widest),
+        measured.forecast_error_pct,
+        measured.notices,
+    )
+
+
+def at_nominal_load(snapshot: Snapshot) -> Situation:
+    return assess(replace(snapshot, forecast=None))
+
+
+def _outlook(snapshot: Snapshot) -> Outlook:
+    settings = snapshot.settings
+    looks_ahead = snapshot.trigger != "manual" or any(fault.cause == "work" for fault in snapshot.faults)
+    horizon, hold = (
+        timedelta(hours=settings.lookahead_hours * looks_ahead),
+        timedelta(hours=settings.forecast_hold_hours),
+    )
+    return line_up(snapshot.network, snapshot.forecast, snapshot.time, horizon, hold)
+
+
+def _objective(grid: Grid, settings: Settings) -> Objective:
+    return Objective.of(
+        grid,
+        settings.objective,
+        settings.energy_price,
+        settings.balance_weight_kw,
+        settings.balance_branches,
+        settings.violation_price,
+    )
+
+
+def _is_on_the_way_back(snapshot: Snapshot, faults: Faults, switches: SwitchStates, grid: Grid) -> bool:
+    """The last outage has just been cleared, and the switches are not where the model has them."""
+    if snapshot.trigger != "outage" or faults.are_active or any(f.is_located for f in snapshot.faults):
+        return False
+    just_cleared = snapshot.cleared_at is not None and snapshot.time - snapshot.cleared_at <= _JUST_CLEARED
+    has_other_cause = bool(snapshot.openings or snapshot.faults or snapshot.notices)
+    is_as_given = np.array_equal(switches.closed, grid.topology.closed_as_given)
+    return (just_cleared or not has_other_cause) and not is_as_given
