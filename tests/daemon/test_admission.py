@@ -8,7 +8,7 @@ import pytest
 from tests.store.rig import HOLD_S, NOON, at, model
 from tieline.daemon.config.keys import LimitsConfig
 from tieline.daemon.ingest.admission import Admission
-from tieline.messages.notices import Rejection
+from tieline.messages.outbound import Rejection
 from tieline.store import inbox
 from tieline.store.issues import Issue, as_table
 

@@ -16,7 +16,7 @@ from tieline.cli.terminal import say, working
 from tieline.daemon.broker.link import Link
 from tieline.errors import TielineError
 from tieline.formats.read import read_network
-from tieline.messages.notices import Presence
+from tieline.messages.outbound import Presence
 from tieline.messages.recommendation import Recommendation
 from tieline.messages.topics import Kind, Topics
 

@@ -20,7 +20,7 @@ from tieline.daemon.config.file import SAMPLE, find_config, load_config
 from tieline.daemon.ingest.admission import Admission
 from tieline.daemon.ingest.verdict import Verdict
 from tieline.errors import InputError, TielineError
-from tieline.messages.notices import Presence, Rejection
+from tieline.messages.outbound import Presence, Rejection
 from tieline.messages.topics import NETWORK_ID_PATTERN, Kind
 from tieline.store.history import History
 from tieline.store.inbox import answer_to

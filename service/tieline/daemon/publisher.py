@@ -15,7 +15,7 @@ from tieline.daemon.ingest.subscription import Ingest
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
 from tieline.daemon.shortening import pointer_to, shortened, shortest
-from tieline.messages.notices import Presence, Rejection
+from tieline.messages.outbound import Presence, Rejection
 from tieline.messages.topics import Topics
 from tieline.store import inbox, outbox
 from tieline.store.outbox import Letter

@@ -1,22 +1,97 @@
-"""What Tieline publishes besides advice."""
+"""Every notice that advice can carry. The manual's list is generated from this table."""
 
-from typing import Literal
+from enum import Enum
 
-from pydantic import BaseModel, ConfigDict
-
-
-class Rejection(BaseModel):
-    """A message, or a part of one, that was not used."""
-
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
-
-    topic: str
-    message_id: str | None
-    """Null when the message has no id, or could not be read far enough to find it."""
-    reason: str
+from tieline.messages.recommendation import Notice, Severity
 
 
-class Presence(BaseModel):
-    """Whether a daemon is listening."""
+class Code(Enum):
+    """A code is the member's name in lower case, and stays the same from release to release."""
 
-    state: Literal["online", "offline"]
+    severity: Severity
+    meaning: str
+
+    def __init__(self, severity: Severity, meaning: str) -> None:
+        self.severity, self.meaning = severity, meaning
+
+    @property
+    def code(self) -> str:
+        return self.name.lower()
+
+    def notice(self, text: str, severity: Severity | None = None) -> Notice:
+        """`severity` is for the few codes whose meaning names a second one."""
+        return Notice(code=self.code, severity=severity or self.severity, text=text)
+
+    # Faults
+    FAULT_NOT_LOCATED = "danger", "A switch has tripped, and the section that may hold the fault stays dead."
+    PLACE_CONTRADICTS_INDICATORS = "danger", "The indicators rule out the place that was reported."
+    SOURCE_LOST = "danger", "No switch parts a fault or work from a source. Switch it off upstream."
+    OPENED_UNASKED = "warning", "A breaker, recloser or fuse opened with no advice, and darkened nothing."
+    INDICATOR_UNKNOWN = "warning", "An indicator is left out, because its state is unknown."
+    INDICATOR_NOT_RESET = "warning", "An indicator is left out, because it was set before the trip."
+    INDICATOR_SILENT = "warning", "An indicator is left out, because it has said nothing since the trip."
+    INDICATOR_CONTRADICTS = "warning", "An indicator is left out, because it disagrees with other evidence."
+    INDICATOR_FED_FROM_BEHIND = "warning", "An indicator is left out, because a generator may have set it."
+    INDICATOR_ELSEWHERE = "warning", "An indicator shows a fault current that no trip explains."
+    LINE_IS_ITS_SWITCH = "warning", "Opening a line that is its own switch is taken to part both its ends."
+    SWITCH_STAYS_LIVE = "warning", "A faulted switch is only opened, and may stay live. A danger for work."
+    FUSE_OPEN = "warning", "An open fuse keeps load dark, and is never advised closed."
+    LEFT_DARK = "warning", "A limit keeps healthy load dark. The text says which."
+
+    # People at work
+    TAGGED_SWITCH_CLOSED = "danger", "A switch was reported closed under its tag. Warn the crew at once."
+    TAGGED_SIDE_MADE_LIVE = "danger", "The advice makes the dead side of a tagged switch live."
+    WORK_SITE_LIVE = "danger", "A section that was cut out for work has supply again. Warn the crew at once."
+    BETWEEN_TAGS = "warning", "Tags guard a dead section, so nothing is closed on to it."
+    GENERATOR_IN_SECTION = "warning", "A generator could feed an isolated section. Disconnect it first."
+    WORK_REFUSED = "warning", "No safe plan was found that releases a section for work."
+    INTERRUPTION = "warning", "No parallel is safe, so planned work interrupts load for a while."
+
+    # Reports
+    REPORT_REJECTED = "danger", "A report of an outage, a switch or a tag could not be used."
+    REPORTS_MAY_BE_LOST = "danger", "Reports may have been missed. Have SCADA send everything again."
+    LOCK_LIFTED = "danger", "A report with no `locked` has lifted a lock."
+    POSITION_LOST = "warning", "A switch that had moved has gone from the model. A danger during an outage."
+    SWITCH_UNKNOWN = "warning", "A switch's state is unknown. Confirm it before you switch."
+    POSITIONS_ASSUMED = "info", "Some switches have never been reported, and stand as in the model."
+
+    # Carrying the steps out
+    DO_NOT_STOP = "danger", "The isolation breaks a limit, which the steps after it cure."
+    REGULATOR_FED_BACKWARDS = "danger", "A regulator with no reverse mode is fed backwards. Put it on manual."
+    NO_SOLUTION = "danger", "A state has no power flow solution, so its figures are incomplete."
+    POLES_TOGETHER = "warning", "These steps are the poles of one switch. Operate them together."
+    HOLD_CONTROLS = "warning", "Put regulators and capacitor controls on manual while a loop is closed."
+    GENERATION_RETURNING = "warning", "Tripped generation would break a limit if it came back."
+    EMERGENCY_LIMITS = "warning", "No fault is active, but the pickup needs the emergency limits."
+    OPENS_LOOPS = "info", "The advice opens loops that are closed now."
+
+    # The state that the steps leave
+    VIOLATIONS_REMAIN = "warning", "Limits are still broken after the last step."
+    LITTLE_HEADROOM = "warning", "Load within the forecast's error would break a limit."
+    FORECAST_BREAKS_LIMIT = "warning", "The forecast breaks a limit while the advice is still valid."
+    PROTECTION_BROKEN = "warning", "Protection falls short, as it did before the advice."
+    DISCONNECTOR_OPEN = "warning", "A disconnector that is normally closed stays open between live sides."
+    MESHED = "info", "Closed switches still make a loop."
+
+    # Loads
+    FORECAST = "warning", "Part of a forecast could not be used as it was given."
+    FORECAST_STALE = "warning", "The forecast has run out, and the figures rest on its last points."
+    MEASUREMENT_LEFT_OUT = "warning", "A measurement is not used. The text says why."
+    COLD_LOAD = "info", "Load that was lately picked up counts as cold, and its generators as off."
+    DISPATCH_ASSUMED = "info", "The figures before the advice take generators at the model's output."
+
+    # The model
+    MODEL = "info", "The reader left something out of the model, or approximated it."
+    FIXED_LOOPS = "info", "The model has loops that no switch can open."
+    CUSTOMERS_UNCOUNTED = "info", "Some loads have no customer count. A warning if plans rank by customers."
+    PROTECTION_NOT_CHECKED = "info", "No switch has a protection setting."
+    EARTH_FAULTS_NOT_CHECKED = "info", "A balanced model has no data for earth faults."
+    SOURCE_IS_IDEAL = "info", "A source has no impedance, so fault currents are overstated."
+
+    # The search
+    SEARCH_FAILED = "danger", "A search crashed. The best plan that was verified without it goes out."
+    CUT_SHORT = "warning", "The time limit ended the search."
+    CONE_PROGRAM_FAILED = "warning", "The search went on without the cone program."
+    HELD_BACK = "info", "A limit rules out a much better state. The text names the setting that allows it."
+    NO_SAFE_SEQUENCE = "info", "A better state exists, but no safe order of switching to it was found."
+    NO_BOUND = "info", "The lower bound on the loss could not be found."

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from tieline.dsr.lower_bound.branch_flow import min_radial_loss_kw
 from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import InputError, SolverError
+from tieline.messages.notices import Code
 from tieline.messages.recommendation import Bound, Recommendation, Refusal
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.present.situation import Situation, assess, at_nominal_load
@@ -55,7 +56,7 @@ def _improved(
         except Exception as error:
             _log.exception("the %s stage failed", stage.__name__)
             outcome = ": this is the best checked plan found without it" if adopted else ""
-            journal.note("search_failed", "danger", f"The search failed ({error}){outcome}.")
+            journal.note(Code.SEARCH_FAILED, f"The search failed ({error}){outcome}.")
     return adopted
 
 
@@ -79,9 +80,9 @@ def _situation(snapshot: Snapshot, journal: Journal) -> tuple[Situation, bool]:
                 "The power flow has no solution at the forecast. These figures are at the model's loads, and "
                 "nothing is picked up until a forecast comes that can be solved."
             )
-            journal.note("no_solution", "danger", text)
+            journal.note(Code.NO_SOLUTION, text)
             for warning in situation.outlook.warnings:
-                journal.note("forecast", "warning", warning)
+                journal.note(Code.FORECAST, warning)
             return nominal, False
     return situation, True
 
@@ -94,6 +95,6 @@ def _bound(situation: Situation, adopted: Verified | None, journal: Journal) -> 
         with journal.stopwatch.stage("bound"):
             loss_kw = min_radial_loss_kw(final, operable, situation.limits.eased_to(final))
     except SolverError as error:
-        journal.note("no_bound", "info", f"No bound was found: {error}.")
+        journal.note(Code.NO_BOUND, f"No bound was found: {error}.")
         return None
     return Bound(loss_kw=round(loss_kw, 4), gap_pct=round(100 * (1 - loss_kw / (final.loss_kw or 1)), 3))

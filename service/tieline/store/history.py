@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, ScalarSelect, func, select
 
 from tieline.grid.model.network import Network
-from tieline.messages.notices import Rejection
+from tieline.messages.outbound import Rejection
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.store import forecasts, tables

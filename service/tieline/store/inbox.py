@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 
 from sqlalchemy import Connection, insert, select
 
-from tieline.messages.notices import Rejection
+from tieline.messages.outbound import Rejection
 from tieline.messages.recommendation import Trigger
 from tieline.store import (
     forecasts,

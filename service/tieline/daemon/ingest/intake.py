@@ -8,7 +8,7 @@ from tieline.daemon.ingest.triage import Arrival
 from tieline.daemon.ingest.verdict import Verdict
 from tieline.daemon.monitoring.metrics import UNKNOWN
 from tieline.daemon.shared import Shared
-from tieline.messages.notices import Rejection
+from tieline.messages.outbound import Rejection
 from tieline.messages.topics import Topics
 from tieline.store import forecasts, inbox
 from tieline.store.records import RefusedReport

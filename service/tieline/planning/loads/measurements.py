@@ -12,6 +12,7 @@ from tieline.grid.arrays import Bools, Complexes
 from tieline.grid.flow.compiled import Grid
 from tieline.grid.flow.exact import Flow, solve_or_approximate
 from tieline.grid.model.powers import Powers
+from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice
 from tieline.planning.facts.history import Moment
 from tieline.planning.inputs.snapshot import Measurement, Snapshot
@@ -128,7 +129,7 @@ class _Correction:
         for why, names in by_reason.items():
             more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
             text = f"The measurement on {', '.join(names[:_MAX_NAMED])}{more} is left out: {why}."
-            notices.append(Notice(code="measurement_left_out", severity="warning", text=text))
+            notices.append(Code.MEASUREMENT_LEFT_OUT.notice(text))
         return tuple(notices)
 
     def _doubt(self, meter: Meter, start: Flow, moves_done: int) -> str | None:

@@ -10,7 +10,8 @@ from tieline.dsr.reference import feeding_all
 from tieline.grid.flow.backfeed import turned_round
 from tieline.grid.flow.exact import Flow
 from tieline.grid.model.powers import Powers
-from tieline.messages.recommendation import Refusal, Severity, Violation
+from tieline.messages.notices import Code
+from tieline.messages.recommendation import Notice, Refusal, Violation
 from tieline.planning.loads.cold_load import cold
 from tieline.planning.present.faults import borders
 from tieline.planning.present.flows import Flows
@@ -22,14 +23,11 @@ from tieline.planning.stages.dispatch import with_dispatch_of
 from tieline.planning.switching.figures import in_words, new_violations, violations
 from tieline.planning.switching.movable import movable
 
-Told = tuple[str, Severity, str]
-"""A notice's code, severity and text."""
-
 # Each costs an exact flow.
 _MAX_PERIODS_AHEAD = 4
 
 
-def cautions(outcome: Outcome, refusals: list[Refusal]) -> Iterator[Told]:
+def cautions(outcome: Outcome, refusals: list[Refusal]) -> Iterator[Notice]:
     situation, final = outcome.situation, outcome.adopted.final if outcome.adopted else None
     if situation.work.are_active:
         yield from _about_refused_work(outcome, final, refusals)
@@ -41,7 +39,7 @@ def cautions(outcome: Outcome, refusals: list[Refusal]) -> Iterator[Told]:
             f"This leaves {listed(turned)} fed backwards, with no reverse mode. Left to act, as the figures "
             "assume, a regulator can then run to its end stop at any change of load: put it on manual first."
         )
-        yield "regulator_fed_backwards", "danger", text
+        yield Code.REGULATOR_FED_BACKWARDS.notice(text)
     yield from _about_lone_tags(situation, final)
     yield from _returning_generation(situation, final)
     if outcome.steps or situation.faults.are_active:
@@ -53,7 +51,7 @@ def cautions(outcome: Outcome, refusals: list[Refusal]) -> Iterator[Told]:
         yield from _about_the_pickup(outcome, final)
 
 
-def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
+def _about_the_steps(outcome: Outcome) -> Iterator[Notice]:
     situation, steps = outcome.situation, outcome.steps
     # A model may give each pole of a switch as a switch, and then each is a step.
     gang, index = situation.grid.topology.gang, situation.grid.network.switch_index
@@ -64,26 +62,24 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
                 "some closed, load between phases would feed the others at a low voltage, which the "
                 "figures leave out."
             )
-            yield "poles_together", "warning", text
+            yield Code.POLES_TOGETHER.notice(text)
     for step in steps:
         if step.hold_controls:
             text = (
                 f"Put the regulators and capacitor controls on manual before step {step.sequence}, and back "
                 "once its loop is open: left to act, they would run against each other."
             )
-            yield "hold_controls", "warning", text
+            yield Code.HOLD_CONTROLS.notice(text)
         if step.after.min_voltage_pu is None and step.after.served_kw:
             text = (
                 f"After step {step.sequence} the power flow has no solution, and voltages may collapse. Its "
                 "figures give the load alone."
             )
-            yield "no_solution", "danger", text
+            yield Code.NO_SOLUTION.notice(text)
     for step in steps[: len(situation.isolation.branches)][-1:]:
         for found in new_violations(step.after, outcome.before, outcome.after)[:1]:
-            yield (
-                "do_not_stop",
-                "danger",
-                f"Do not stop after step {step.sequence}: it leaves {in_words(found)}.",
+            yield Code.DO_NOT_STOP.notice(
+                f"Do not stop after step {step.sequence}: it leaves {in_words(found)}."
             )
     if situation.work.are_active and outcome.after and steps[len(situation.isolation.branches) :]:
         lowest_kw = min(step.after.served_kw for step in steps[len(situation.isolation.branches) :])
@@ -93,10 +89,10 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Told]:
                 f"No parallel is safe, so {kilowatts(kept_kw - lowest_kw)} is interrupted until it is picked "
                 "up again."
             )
-            yield "interruption", "warning", text
+            yield Code.INTERRUPTION.notice(text)
 
 
-def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Told]:
+def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Notice]:
     """A tag that borders no outage, and no site of its own crew, may be all that a crew has placed."""
     topology, switches, faults = situation.grid.topology, situation.switches, situation.faults
     is_lone = switches.tagged & ~switches.closed & topology.closed_as_given
@@ -116,10 +112,10 @@ def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Told]:
             "there. To keep it dead, report the work, or open and tag a second switch around it that is "
             "normally closed."
         )
-        yield "tagged_side_made_live", "danger", text
+        yield Code.TAGGED_SIDE_MADE_LIVE.notice(text)
 
 
-def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Refusal]) -> Iterator[Told]:
+def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Refusal]) -> Iterator[Notice]:
     """Unlike a fault, work can wait, so its isolation may break no limit."""
     situation = outcome.situation
     if refusals and not outcome.steps:
@@ -128,7 +124,7 @@ def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Ref
         warm = situation.grid.topology.supply(situation.isolation.closed & ~situation.work.must_stay_open)[0]
         if (situation.powers.running & ~cold(situation.grid, situation.powers, warm, 1).running).any():
             text += " Generators that it would interrupt count as off from the start."
-        yield "work_refused", "warning", text
+        yield Code.WORK_REFUSED.notice(text)
     if not (final and (final.closed & situation.work.must_stay_open).any()):
         return
     flow = Flows(situation.grid).of(final.closed & ~situation.work.must_stay_open, final.powers, final)
@@ -137,20 +133,20 @@ def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Ref
             f"Simply isolating the work would cause {in_words(found)}. Choose another hour, or widen that "
             "limit for the work."
         )
-        yield "work_refused", "warning", text
+        yield Code.WORK_REFUSED.notice(text)
 
 
-def _returning_generation(situation: Situation, final: Flow) -> Iterator[Told]:
+def _returning_generation(situation: Situation, final: Flow) -> Iterator[Notice]:
     powers, forecast = final.powers, situation.forecast_powers
     if (final.energises(situation.grid.generators.ports) & ~powers.running).any():
         generation_kva = np.where(powers.running, powers.generation_kva, forecast.generation_kva)
         returned = replace(forecast, load_kva=powers.load_kva, generation_kva=generation_kva)
         for found in _worst_new_violation(situation, final, returned):
             text = f"Keep the tripped generation off until the next advice: it would cause {in_words(found)}."
-            yield "generation_returning", "warning", text
+            yield Code.GENERATION_RETURNING.notice(text)
 
 
-def _forecast_ahead(situation: Situation, final: Flow) -> Iterator[Told]:
+def _forecast_ahead(situation: Situation, final: Flow) -> Iterator[Notice]:
     """The first change of the forecast, while the advice is valid, that its end state cannot take."""
     snapshot, factor = situation.snapshot, situation.settings.cold_load_factor
     ahead = [p for p in situation.outlook.periods[1:] if p.start < snapshot.time + snapshot.valid_for]
@@ -158,21 +154,19 @@ def _forecast_ahead(situation: Situation, final: Flow) -> Iterator[Told]:
         powers = cold(situation.grid, with_dispatch_of(final, period.powers), situation.warm, factor)
         for found in _worst_new_violation(situation, final, powers):
             text = f"At {period.start:%H:%M} UTC the forecast takes the end state to {in_words(found)}."
-            yield "forecast_breaks_limit", "warning", text
+            yield Code.FORECAST_BREAKS_LIMIT.notice(text)
             return
 
 
-def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
+def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Notice]:
     """Name what stands in the way of simply closing on to what is still dark."""
     situation, grid, switches = outcome.situation, outcome.situation.grid, outcome.situation.switches
     live = grid.topology.buses_with(final.live)
     at_border = ~final.closed & (live[grid.topology.from_bus] != live[grid.topology.to_bus])
     at_border &= ~situation.must_stay_open
     if fuses := branch_names(grid.network, at_border & switches.is_fuse):
-        yield (
-            "fuse_open",
-            "warning",
-            f"Fuse {listed(fuses)} is open, and is never advised closed: a crew must see to it.",
+        yield Code.FUSE_OPEN.notice(
+            f"Fuse {listed(fuses)} is open, and is never advised closed: a crew must see to it."
         )
     if not any(block.reason == "limits" for block in outcome.dark):
         return
@@ -206,25 +200,23 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Told]:
     for regulator in turned_round(grid, flow.closed)[:1] if flow else ():
         text += f" The rest would be fed backwards through {regulator.id}: on manual, that may allow more."
     capped = "" if cap is None else f" The plan is held to most_operations = {cap}."
-    yield "left_dark", "warning", text + capped
+    yield Code.LEFT_DARK.notice(text + capped)
 
 
-def _about_the_pickup(outcome: Outcome, final: Flow) -> Iterator[Told]:
+def _about_the_pickup(outcome: Outcome, final: Flow) -> Iterator[Notice]:
     situation, tolerances = outcome.situation, outcome.situation.tolerances
     if not situation.faults.are_active and situation.settings.has_emergency_limits:
         normal = Flows(situation.grid).of(situation.grid.topology.closed_as_given, situation.powers)
         if tolerances.eased(situation.limits, situation.present, normal).excess(final).any():
-            yield (
-                "emergency_limits",
-                "warning",
-                "No fault is active, but this pickup needs the emergency limits.",
+            yield Code.EMERGENCY_LIMITS.notice(
+                "No fault is active, but this pickup needs the emergency limits."
             )
     if outcome.headroom_pct is not None and outcome.headroom_pct < situation.settings.forecast_error_pct:
         text = (
             f"After the last step there is little headroom: {outcome.headroom_pct:.1f} % more load would "
             "break a limit."
         )
-        yield "little_headroom", "warning", text
+        yield Code.LITTLE_HEADROOM.notice(text)
 
 
 def _worst_new_violation(situation: Situation, final: Flow, powers: Powers) -> list[Violation]:

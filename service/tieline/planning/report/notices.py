@@ -7,10 +7,11 @@ import numpy as np
 
 from tieline.grid.faults.short_circuit import EARTH
 from tieline.grid.flow.exact import Flow
+from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice, Severity
 from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
-from tieline.planning.report.cautions import Told, cautions
+from tieline.planning.report.cautions import cautions
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, bus_names, count, joined, listed, worst_of_each_kind
 from tieline.planning.stages.journal import Journal
@@ -22,25 +23,21 @@ _IDEAL_OHM = 0.01
 def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     """The gravest first."""
     situation = outcome.situation
-
-    def of(*told: Told) -> Iterator[Notice]:
-        return (Notice(code=code, severity=severity, text=text) for code, severity, text in told)
-
-    notices = [*situation.snapshot.notices, *of(*_about_crews(situation), *_about_the_outages(situation))]
+    notices = [*situation.snapshot.notices, *_about_crews(situation), *_about_the_outages(situation)]
     if journal.stopwatch.cut_short:
         text = "The time limit cut the search short: this is the best checked plan found by then."
-        notices += of(("cut_short", "warning", text))
+        notices.append(Code.CUT_SHORT.notice(text))
     notices += [
         *journal.notices,
-        *of(*cautions(outcome, journal.refusals)),
+        *cautions(outcome, journal.refusals),
         *situation.faults.suspects.notices,
         *situation.notices,
     ]
-    notices += of(*_about_the_inputs(situation), *_about_protection(outcome), *_about_what_is_left(outcome))
+    notices += [*_about_the_inputs(situation), *_about_protection(outcome), *_about_what_is_left(outcome)]
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
 
-def _about_crews(situation: Situation) -> Iterator[Told]:
+def _about_crews(situation: Situation) -> Iterator[Notice]:
     grid, switches, faults = situation.grid, situation.switches, situation.faults
     network, defied = grid.network, np.zeros_like(switches.closed)
     for tag in situation.snapshot.tags:
@@ -50,25 +47,25 @@ def _about_crews(situation: Situation) -> Iterator[Told]:
         text = (
             f"Tagged {listed(names)} has been closed. What it kept dead may be live: warn the crew at once."
         )
-        yield "tagged_switch_closed", "danger", text
+        yield Code.TAGGED_SWITCH_CLOSED.notice(text)
     if (feeding := faults.work_borders & switches.closed).any():
         feeding &= grid.topology.live_buses(switches.closed)[grid.topology.from_bus]
     if names := branch_names(network, feeding):
         text = f"A section cut out for work is live again, through {listed(names)}: warn the crew at once."
-        yield "work_site_live", "danger", text
+        yield Code.WORK_SITE_LIVE.notice(text)
     if faults.tagged_buses.any():
         site = faults.tagged_buses
         around = switches.tagged & (site[grid.topology.from_bus] | site[grid.topology.to_bus])
         tags = branch_names(network, around if around.any() else switches.tagged)
         text = f"A crew may be in the dark section at tagged {listed(tags)}, so nothing is closed on to it."
-        yield "between_tags", "warning", text
+        yield Code.BETWEEN_TAGS.notice(text)
     inside = faults.buses | situation.work.buses
     if names := [unit.id for unit in network.generators if inside[network.bus_index[unit.bus]]]:
         text = f"Generator {listed(names)} could feed the isolated section: disconnect it before work begins."
-        yield "generator_in_section", "warning", text
+        yield Code.GENERATOR_IN_SECTION.notice(text)
 
 
-def _about_the_outages(situation: Situation) -> Iterator[Told]:
+def _about_the_outages(situation: Situation) -> Iterator[Notice]:
     network, faults = situation.grid.network, situation.faults
     if trips := branch_names(network, faults.suspects.trips):
         text = f"The fault that opened {listed(trips)} is not located. "
@@ -77,33 +74,31 @@ def _about_the_outages(situation: Situation) -> Iterator[Told]:
         else:
             text += "Leave it open"
         text += " until you report the fault's place, or clear it."
-        yield "fault_not_located", "danger", text
+        yield Code.FAULT_NOT_LOCATED.notice(text)
     if faults.lost_sources.any():
         names = listed([network.sources[k].id for k in np.flatnonzero(faults.lost_sources)])
-        yield (
-            "source_lost",
-            "danger",
-            f"No switch parts the fault from source {names}: it must be switched off upstream.",
+        yield Code.SOURCE_LOST.notice(
+            f"No switch parts the fault from source {names}: it must be switched off upstream."
         )
     if names_of_work := [network.sources[k].id for k in np.flatnonzero(situation.work.lost_sources)]:
         text = (
             f"No switch parts the work from source {listed(names_of_work)}. It stays live until you "
             "switch it off upstream, after the last step."
         )
-        yield "source_lost", "danger", text
+        yield Code.SOURCE_LOST.notice(text)
 
 
-def _about_the_inputs(situation: Situation) -> Iterator[Told]:
+def _about_the_inputs(situation: Situation) -> Iterator[Notice]:
     network, switches, outlook = situation.grid.network, situation.switches, situation.outlook
-    yield from (("forecast", "warning", text) for text in outlook.warnings)
+    yield from map(Code.FORECAST.notice, outlook.warnings)
     if outlook.freshness == "stale":
-        yield "forecast_stale", "warning", "The forecast is stale: the figures rest on its last points."
+        yield Code.FORECAST_STALE.notice("The forecast is stale: the figures rest on its last points.")
     if unknown := branch_names(network, switches.unknown):
         text = (
             f"The state of {listed(unknown)} is unknown: the figures assume its last known position, or the "
             "model's. Confirm it before switching."
         )
-        yield "switch_unknown", "warning", text
+        yield Code.SWITCH_UNKNOWN.notice(text)
     for outages, when in ((situation.faults, "any pickup"), (situation.work, "work begins")):
         own = [network.branches[k] for k in np.flatnonzero(outages.branches & outages.must_stay_open)]
         # A model that makes a whole line a switch does not say at which end the switch is.
@@ -113,74 +108,67 @@ def _about_the_inputs(situation: Situation) -> Iterator[Told]:
                 f"Opening {listed(lines)} is taken to cut {what} off at both ends. Confirm that before "
                 f"{when}."
             )
-            yield "line_is_its_switch", "warning", text
+            yield Code.LINE_IS_ITS_SWITCH.notice(text)
         if names := [each.id for each in own if each.id not in lines]:
             text = (
                 f"{listed(names)} is only opened, and its terminals may stay live on both sides. If the "
                 f"switch itself must be dead, name the buses at its ends too, before {when}."
             )
-            yield "switch_stays_live", "warning" if outages.is_emergency else "danger", text
-    yield from (("model", "info", text) for text in network.notes)
+            yield Code.SWITCH_STAYS_LIVE.notice(text, None if outages.is_emergency else "danger")
+    yield from map(Code.MODEL.notice, network.notes)
     if switches.assumed_count and situation.snapshot.trigger != "manual":
         assumed = count(switches.assumed_count, "switch", "switches")
-        yield (
-            "positions_assumed",
-            "info",
-            f"No position has been reported for {assumed}: the model's is assumed.",
+        yield Code.POSITIONS_ASSUMED.notice(
+            f"No position has been reported for {assumed}: the model's is assumed."
         )
     now, forecast = situation.powers, situation.forecast_powers
     if (now.running != forecast.running).any() or not np.array_equal(now.load_kva, forecast.load_kva):
         minutes = situation.settings.cold_minutes
-        yield (
-            "cold_load",
-            "info",
-            f"For {minutes:g} min after a pickup, its load counts as cold and its generators as off.",
+        yield Code.COLD_LOAD.notice(
+            f"For {minutes:g} min after a pickup, its load counts as cold and its generators as off."
         )
     if 0 < (uncounted := sum(load.customers is None for load in network.loads)) < len(network.loads):
         text = (
             f"No customers are given for {uncounted:,} of the {len(network.loads):,} loads, so the counts "
             "leave them out."
         )
-        yield "customers_uncounted", "warning" if situation.settings.rank_by == "customers" else "info", text
+        is_ranked = situation.settings.rank_by == "customers"
+        yield Code.CUSTOMERS_UNCOUNTED.notice(text, "warning" if is_ranked else None)
     if any(unit.dispatch for unit in network.generators):
         text = (
             "Generators do not report their output, so the figures before the advice assume the model's, "
             "and the gains include those of the dispatch."
         )
-        yield "dispatch_assumed", "info", text
+        yield Code.DISPATCH_ASSUMED.notice(text)
     if loops := situation.grid.topology.fixed_loop_count():
-        yield (
-            "fixed_loops",
-            "info",
-            f"The model has {count(loops, 'loop')} that no switch can open, counted by phase.",
+        yield Code.FIXED_LOOPS.notice(
+            f"The model has {count(loops, 'loop')} that no switch can open, counted by phase."
         )
 
 
-def _about_protection(outcome: Outcome) -> Iterator[Told]:
+def _about_protection(outcome: Outcome) -> Iterator[Notice]:
     network, protection = outcome.situation.grid.network, protection_of(outcome.situation)
     if protection and outcome.adopted and (final := outcome.adopted.final):
         for breach in protection.breaches(final, as_set=True):
-            yield (
-                "protection_broken",
-                "warning",
-                f"Protection falls short, as it did before this advice: {breach}.",
+            yield Code.PROTECTION_BROKEN.notice(
+                f"Protection falls short, as it did before this advice: {breach}."
             )
     if not outcome.steps:
         return
     if protection is None:
-        yield "protection_not_checked", "info", "Protection was not checked: no switch has a setting."
+        yield Code.PROTECTION_NOT_CHECKED.notice("Protection was not checked: no switch has a setting.")
         return
     if network.balanced and np.isfinite(protection.pickup_a[:, EARTH]).any():
         text = "Earth pickups were not checked: a balanced model has no zero-sequence impedances."
-        yield "earth_faults_not_checked", "info", text
+        yield Code.EARTH_FAULTS_NOT_CHECKED.notice(text)
     if ideal := [s.id for s in network.sources if not (np.any(s.z_ohm) or any(s.fault_z_ohm))]:
         text = (
             f"No impedance is given for source {listed(ideal)}, so fault currents and reach are overstated."
         )
-        yield "source_is_ideal", "info", text
+        yield Code.SOURCE_IS_IDEAL.notice(text)
 
 
-def _about_what_is_left(outcome: Outcome) -> Iterator[Told]:
+def _about_what_is_left(outcome: Outcome) -> Iterator[Notice]:
     after, final, start = (
         outcome.after,
         outcome.adopted and outcome.adopted.final,
@@ -189,25 +177,23 @@ def _about_what_is_left(outcome: Outcome) -> Iterator[Told]:
     if after and after.violations:
         worst = joined([f"{each.kind} at {each.element}" for each in worst_of_each_kind(after.violations)])
         places = count(len(after.violations), "place")
-        yield "violations_remain", "warning", f"Limits are still broken at {places}, such as {worst}."
+        yield Code.VIOLATIONS_REMAIN.notice(f"Limits are still broken at {places}, such as {worst}.")
     if final and (names := _stranded_disconnectors(outcome.situation, final)):
         text = (
             f"Disconnector {listed(names)} is closed in the model, and stays open with both sides live. To "
             "put it back, open the breaker beside it first."
         )
-        yield "disconnector_open", "warning", text
+        yield Code.DISCONNECTOR_OPEN.notice(text)
     if final and final.loop_count:
-        yield (
-            "meshed",
-            "info",
-            f"The network is left meshed: closed switches make {count(final.loop_count, 'loop')}.",
+        yield Code.MESHED.notice(
+            f"The network is left meshed: closed switches make {count(final.loop_count, 'loop')}."
         )
     elif outcome.steps and start and start.loop_count:
         text = (
             f"This opens {count(start.loop_count, 'loop')} now closed, to run the network radially. Lock the "
             "switches of plant that is to stay in parallel, or mark them as not operable in an overlay."
         )
-        yield "opens_loops", "info", text
+        yield Code.OPENS_LOOPS.notice(text)
 
 
 def _stranded_disconnectors(situation: Situation, final: Flow) -> list[str]:

@@ -4,6 +4,7 @@ from math import ceil, floor
 
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.flow.exact import Flow
+from tieline.messages.notices import Code
 from tieline.messages.recommendation import Violation
 from tieline.planning.present.situation import Situation
 from tieline.planning.stages.journal import Journal
@@ -45,7 +46,7 @@ def note_what_holds_back(
     text = (
         f"Another state would save {saving_kw:,.1f} kW more, but cause {cause}. It needs at least {remedy}."
     )
-    journal.note("held_back", "info", text)
+    journal.note(Code.HELD_BACK, text)
 
 
 def _remedy(situation: Situation, found: Violation, present: Flow) -> str:

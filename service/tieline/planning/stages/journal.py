@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.dsr.stopwatch import Stopwatch
-from tieline.messages.recommendation import Notice, Refusal, Severity
+from tieline.messages.notices import Code
+from tieline.messages.recommendation import Notice, Refusal
 
 
 @dataclass(eq=False)
@@ -16,12 +17,10 @@ class Journal:
     refusals: list[Refusal] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
-    def note(self, code: str, severity: Severity, text: str) -> None:
-        self.notices.append(Notice(code=code, severity=severity, text=text))
+    def note(self, code: Code, text: str) -> None:
+        self.notices.append(code.notice(text))
 
     def record(self, search: Reconfiguration) -> None:
         self.sca_iterations += search.sca_iterations
         for error in search.solver_errors:
-            self.note(
-                "cone_program_failed", "warning", f"The search went on without the cone program: {error}."
-            )
+            self.note(Code.CONE_PROGRAM_FAILED, f"The search went on without the cone program: {error}.")

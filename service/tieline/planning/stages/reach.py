@@ -9,6 +9,7 @@ from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
 from tieline.grid.flow.exact import Flow
 from tieline.grid.flow.paralleling import angle_across_deg
+from tieline.messages.notices import Code
 from tieline.planning.present.protection import protection_of
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
@@ -53,7 +54,7 @@ def reach(
             search.bar_transfers(proposal, _unsafe_parallels(sequencer, problem.present, target))
         if rank == 0 and not complete:
             text = "A better state exists, but no safe order of switching to it was found."
-            journal.note("no_safe_sequence", "info", text)
+            journal.note(Code.NO_SAFE_SEQUENCE, text)
         if journal.stopwatch.out_of_time():
             break
     return _best_first(found)

@@ -1,4 +1,4 @@
-"""Writes the JSON Schemas and the AsyncAPI document beside this file, from the message models."""
+"""Writes the parts of the manual that come from the code: the schemas, and the list of notices."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,8 @@ from tieline.messages.inbound import (
     SwitchMessage,
     TagMessage,
 )
-from tieline.messages.notices import Presence, Rejection
+from tieline.messages.notices import Code
+from tieline.messages.outbound import Presence, Rejection
 from tieline.messages.recommendation import Recommendation
 from tieline.messages.topics import INBOUND, Topics
 
@@ -28,6 +29,11 @@ MESSAGES = {
     "status": Presence,
 }
 RETAINED = ("recommendation", "status")
+NOTICES_OPENING = """# Notices
+
+A notice is something that the operator should know besides the steps. Its `code` stays the same from release
+to release, and its `text` names the elements. `docs/generate.py` writes this page from the code.
+"""
 
 
 def json_schema(model):
@@ -73,11 +79,22 @@ def asyncapi():
     }
 
 
+def notices_page():
+    """One table for each severity, the gravest first."""
+    page = NOTICES_OPENING
+    for severity in ("danger", "warning", "info"):
+        codes = sorted((each for each in Code if each.severity == severity), key=lambda each: each.code)
+        page += f"\n## {severity.title()}\n\n| Code | Meaning |\n|---|---|\n"
+        page += "".join(f"| `{each.code}` | {each.meaning} |\n" for each in codes)
+    return page
+
+
 def documents():
-    """The text of each file, by its name."""
+    """The text of each file, by its path under this folder."""
     made = {f"{name}.schema.json": json_schema(model) for name, model in MESSAGES.items()}
     made["asyncapi.json"] = asyncapi()
-    return {name: json.dumps(document, indent=2) + "\n" for name, document in made.items()}
+    schemas = {f"schemas/{name}": json.dumps(document, indent=2) + "\n" for name, document in made.items()}
+    return schemas | {"notices.md": notices_page()}
 
 
 if __name__ == "__main__":
