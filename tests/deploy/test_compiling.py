@@ -4,9 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import numba
 import pytest
+from packaging.requirements import Requirement
 
 from tieline.grid import jit
 
@@ -60,6 +63,19 @@ def test_with_no_home_and_no_writable_install_it_is_kept_in_the_temporary_folder
     (package / "__pycache__").touch()
     homeless = {"HOME": os.devnull, "TMPDIR": tmp_path}
     assert [run(package, **homeless), run(package, **homeless)] == [(1, True), (1, False)]
+
+
+def test_no_numba_can_be_installed_that_is_newer_than_the_one_whose_cache_is_tested_here():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    (allowed,) = [
+        each.specifier for each in map(Requirement, project["dependencies"]) if each.name == "numba"
+    ]
+    major, minor = numba.version_info.short
+
+    assert numba.__version__ in allowed
+    assert f"{major}.{minor + 1}.0" not in allowed
+    # Its classes had other names until then.
+    assert "0.61.2" not in allowed
 
 
 _UNREACHED = """
