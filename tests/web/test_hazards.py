@@ -131,6 +131,24 @@ def test_the_csv_keeps_the_released_columns_and_rows_and_adds_the_rest(storm, si
     assert all(notice.text in row["notices"] for notice in storm.notices)
 
 
+def test_characters_that_act_unseen_are_spelt_out_on_the_page_and_in_the_csv(site, browser):
+    reason, shown = "crew \u202eraelc\u2066\x1b[2K\x85\u2028", r"crew \u202eraelc\u2066\x1b[2K\x85\u2028"
+    persian = "\u0645\u06cc\u200c\u0631\u0648\u062f"
+    advice = site.advise(
+        "unseen",
+        feeders(),
+        faults=(Fault("1-2", tripped=("1-2",)),),
+        tags=(Tag("4-5", reason), Tag("s-4", persian)),
+        notices=(REJECTED.model_copy(update={"text": reason}),),
+    )
+
+    for path in ("/", "/networks/unseen", f"/runs/{advice.id}/order", f"/runs/{advice.id}/order.csv"):
+        assert not set(site.page.respond(path, "").body.decode()) & set("\u202e\u2066\x1b\x85\u2028"), path
+    browser.get(f"{site.url}/networks/unseen")
+    assert texts(browser, "#locks li") == [f"tagged 4-5 {shown}", f"tagged s-4 {persian}"]
+    assert rows_of(site, advice)[0]["tags"] == f"4-5 tagged: {shown} | s-4 tagged: {persian}"
+
+
 def test_the_terminal_gives_dangers_and_tags_before_the_steps(storm, capsys, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import parse_qsl, quote, unquote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from tieline.errors import InputError
 from tieline.messages.recommendation import Recommendation
@@ -18,6 +19,7 @@ from tieline.web.drawing.view import MAX_ZOOM, View
 from tieline.web.order import order_csv
 from tieline.web.pictures import Pictures
 from tieline.web.server import Response
+from tieline.web.visible import visible
 
 _RUNS_A_PAGE = 15
 _STATIC_TYPES = {"page.css": "text/css", "page.js": "text/javascript", "viewport.js": "text/javascript"}
@@ -35,6 +37,7 @@ class Page:
         self._templates = Environment(
             loader=PackageLoader("tieline.web"),
             autoescape=True,
+            finalize=_shown,
             undefined=StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
@@ -104,3 +107,8 @@ class Page:
         root = "../" * (path.count("/") - 1) or "./"
         html = self._templates.get_template(f"{template}.html").render(root=root, **context)
         return Response(200, html.encode(), "text/html; charset=utf-8", _HEADERS)
+
+
+def _shown(value: object) -> object:
+    """Every value that a template prints passes here. Markup has been through it, or is a drawing."""
+    return value if isinstance(value, Markup) else visible(str(value))

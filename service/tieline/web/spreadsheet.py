@@ -4,6 +4,8 @@ import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
 
+from tieline.web.visible import visible
+
 
 def as_csv(header: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     """Text is quoted. The byte-order mark makes Excel read UTF-8."""
@@ -16,4 +18,6 @@ def as_csv(header: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes
 
 def _inert(cell: object) -> object:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    if not isinstance(cell, str):
+        return cell
+    return ("'" if cell.lstrip().startswith(("=", "+", "-", "@")) else "") + visible(cell)
