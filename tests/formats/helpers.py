@@ -13,6 +13,7 @@ from opendssdirect import dss
 from tieline.errors import InputError
 from tieline.formats.building import blaming
 from tieline.formats.opendss import assembly
+from tieline.formats.opendss.script import Script
 from tieline.formats.read import read_network
 from tieline.grid.flow.compiled import compile_grid
 from tieline.grid.flow.exact import solve_flow
@@ -37,7 +38,7 @@ def compiled_here(master):
     """An OpenDSS script's network, without the second that a child process takes to start."""
     dss.Basic.ClearAll()
     with blaming(master):
-        return Network.from_json(assembly.read(master, dss).network.to_json())
+        return Network.from_json(assembly.read(Script(master), dss).network.to_json())
 
 
 def refusal(read, *arguments):

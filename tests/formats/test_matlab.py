@@ -40,8 +40,8 @@ def test_a_table_is_what_matlab_makes_of_it(text, expected):
         ("a = [1.2.3]", "cannot follow"),
         ("a = [2i]", "cannot follow"),
         pytest.param("a = " + "(" * 500, "nested more than", id="deep"),
-        ("a = 1:1e12;", "more than 50,000,000 numbers"),
-        ("a = (1:1e5)' + (1:1e5);", "more than 50,000,000 numbers"),
+        ("a = 1:1e12;", "numbers, the limit for its size"),
+        ("a = (1:1e5)' + (1:1e5);", "numbers, the limit for its size"),
     ],
 )
 def test_what_is_not_understood_is_refused_with_its_line(statement, complaint):

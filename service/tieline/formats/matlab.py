@@ -14,8 +14,8 @@ from tieline.errors import ModelError
 from tieline.grid.arrays import Floats
 
 MAX_NESTING = 40
-MAX_NUMBERS = 50_000_000
-"""How many numbers a file may make in all, those of its intermediate results included."""
+# How many numbers a file may make in all, those of its intermediate results included.
+_FREE_NUMBERS, _NUMBERS_A_CHARACTER, _MAX_NUMBERS = 2_000_000, 10, 50_000_000
 
 _NUMBER = r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
@@ -65,6 +65,7 @@ class _Parser:
         self.workspace = Workspace()
         self._text, self._constant_sets = text, constant_sets
         self._at = self._depth = self._numbers_made = 0
+        self._max_numbers = min(_FREE_NUMBERS + _NUMBERS_A_CHARACTER * len(text), _MAX_NUMBERS)
         self._counted_to, self._lines_counted = 0, 1
         self._row_lines: list[int] = []
         self._last_index = 0
@@ -146,7 +147,7 @@ class _Parser:
     def _range(self, in_table: bool) -> Floats:
         self._depth += 1
         if self._depth > MAX_NESTING:
-            self._refuse(f"brackets are nested more than {MAX_NESTING} deep")
+            self._refuse(f"brackets are nested more than {MAX_NESTING} deep, which is the limit")
         parts = [self._sum(in_table)]
         while self._take(":"):
             parts.append(self._sum(in_table))
@@ -256,8 +257,8 @@ class _Parser:
 
     def _count(self, numbers: Any) -> None:
         self._numbers_made += numbers
-        if self._numbers_made > MAX_NUMBERS:
-            self._refuse(f"the file makes more than {MAX_NUMBERS:,} numbers")
+        if self._numbers_made > self._max_numbers:
+            self._refuse(f"the file makes more than {self._max_numbers:,} numbers, the limit for its size")
 
     def _peek(self, pattern: str) -> str:
         """The text that matches after any blanks and comments, or ""."""

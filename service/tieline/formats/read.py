@@ -11,6 +11,7 @@ from tieline.errors import ConvergenceError, ModelError
 from tieline.formats.agreement import compare
 from tieline.formats.building import blaming, some
 from tieline.formats.cgmes.reader import read_cgmes
+from tieline.formats.magnitudes import check_magnitudes
 from tieline.formats.matpower import read_matpower
 from tieline.formats.native.reader import read_native
 from tieline.formats.opendss.reader import read_opendss
@@ -62,17 +63,25 @@ def load(name_or_path: str | Path, overlay: Path | None = None) -> Loaded:
     if notes := [*_disagreement(reading, flow), *_garbled_names(network)]:
         network = replace(network, notes=(*notes, *network.notes))
     if overlay is not None:
-        with blaming(overlay):
-            network = apply_overlay(network, Path(overlay))
+        network = with_overlay(network, Path(overlay))
     return Loaded(network, reading, flow)
+
+
+def with_overlay(network: Network, overlay: Path) -> Network:
+    with blaming(overlay):
+        check_magnitudes(overlaid := apply_overlay(network, overlay))
+    return overlaid
 
 
 def read_beside_its_tool(path: Path, hour: float | None = None) -> Reading:
     """`hour` is the time in the model's shapes, which only OpenDSS scripts have."""
     with blaming(path):
         if path.is_dir():
-            return read_cgmes(path)
-        return _READERS[path.suffix.lower()](path) if hour is None else read_opendss(path, hour)
+            reading = read_cgmes(path)
+        else:
+            reading = _READERS[path.suffix.lower()](path) if hour is None else read_opendss(path, hour)
+        check_magnitudes(reading.network)
+    return reading
 
 
 def model_files(name_or_path: str | Path) -> tuple[Path, ...]:

@@ -10,6 +10,7 @@ from typing import Any
 from tieline.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_KEY_PARTS = 16
 _MAX_NULS = 0.2
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -20,6 +21,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GARBLED = re.compile("[\xa1-\xff\u0152-\u0192\u2013-\u2122\ufffd]{4}|\ufffd")
+_KEY_PART = r"""(?:[A-Za-z0-9_-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+_TOML_WORD = re.compile(
+    r"#.*+"
+    r'|"""(?:[^"\\]|\\(?s:.)|"(?!""))*+"{0,5}'
+    r"|'{3}(?:[^']|'(?!''))*+'{0,5}"
+    rf"|{_KEY_PART}(?P<long>(?:[ \t]*+\.[ \t]*+{_KEY_PART}){{{MAX_KEY_PARTS}}})?"
+)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -65,12 +73,17 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    # tomllib's time and memory grow with the square of a key's length.
+    for word in _TOML_WORD.finditer(text):
+        if word["long"]:
+            line = text.count("\n", 0, word.start()) + 1
+            raise InputError(f"{path}: line {line}: a key has more than the limit of {MAX_KEY_PARTS} parts")
     try:
         return tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
-        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+        raise InputError(f"{path}: not valid TOML: nested too deeply, past Python's limit") from None
 
 
 def _without_stray_nuls(text: str, path: Path) -> str:

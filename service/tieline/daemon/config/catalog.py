@@ -8,9 +8,7 @@ from pathlib import Path
 from tieline.daemon.config.fingerprints import Fingerprints, Stamp, fingerprints, have_same_content, stamps
 from tieline.daemon.config.keys import NetworkConfig
 from tieline.errors import InputError
-from tieline.formats.building import blaming
-from tieline.formats.overlay import apply_overlay
-from tieline.formats.read import model_files, read_network
+from tieline.formats.read import model_files, read_network, with_overlay
 from tieline.grid.model.network import Network
 from tieline.planning.loads.forecast import target_problem
 from tieline.store.packing import pack
@@ -86,10 +84,7 @@ class ModelFiles:
             network = self._bare.read()
         finally:
             self._files = {**self._bare.files, **overlay}
-        if self._overlay is None:
-            return Model(network)
-        with blaming(self._overlay):
-            return Model(apply_overlay(network, self._overlay))
+        return Model(with_overlay(network, self._overlay) if self._overlay else network)
 
 
 class Catalog:

@@ -1,21 +1,22 @@
 """The XML files of a CGMES model, made fit for the converter. It drops in silence what it does not know."""
 
-import zipfile
-import zlib
-from collections.abc import Iterator
-from io import BytesIO
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 from lxml import etree
 
 from tieline.errors import ModelError
+from tieline.formats.archives import Unpacker
 from tieline.formats.cgmes.values import TRUTH
-from tieline.formats.text import MAX_FILE_BYTES, read_bytes
+from tieline.formats.text import read_bytes
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _VERSIONS = {"cim16": "2.4.15", "CIM100": "3.0"}
-_DEEPEST_ZIP = 3
+# Public models have 0.1 to 0.2 tags and attributes for each byte of their zip.
+_MARKS_A_BYTE = 1
+# The converter makes a table of each class, with a column for each property, and joins the tables by id.
+_MAX_CLASSES, _MAX_PROPERTIES, _MAX_DESCRIPTIONS = 2000, 200, 20
 # Classes and properties, and those that the converter knows them by.
 _STAND_INS = {
     "Fuse": "Switch",
@@ -46,15 +47,18 @@ def is_profile(path: Path) -> bool:
 
 class Profiles:
     def __init__(self, path: Path) -> None:
-        self._room = MAX_FILE_BYTES
         self.documents: list[Any] = []
         self.classes: dict[str, str] = {}
         """The class of each object as it is written, by its id."""
         self._connected: set[str] = set()
         files = sorted(filter(is_profile, path.rglob("*"))) if path.is_dir() else [path]
         for file in files:
-            for name, content in self._unpacked(file.name, read_bytes(file), depth=0):
-                self._add(name, content)
+            content = read_bytes(file)
+            unpacker = Unpacker(len(content), _MARKS_A_BYTE, lambda name: is_profile(Path(name)))
+            is_zip = file.suffix.lower() == ".zip"
+            for name, profile in unpacker.files(file.name, content) if is_zip else [(file.name, content)]:
+                self._add(name, profile)
+        self._require_modest_tables()
         self.version = self._version()
         if self.version == "3.0":
             self._disconnect_idle_equipment()
@@ -70,22 +74,6 @@ class Profiles:
         for path, document in zip(paths, self.documents, strict=True):
             document.getroottree().write(path, encoding="utf-8", xml_declaration=True)
         return paths
-
-    def _unpacked(self, name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-        if not name.lower().endswith(".zip"):
-            yield name, content
-            return
-        try:
-            with zipfile.ZipFile(BytesIO(content)) as archive:
-                for member in (member for member in archive.infolist() if is_profile(Path(member.filename))):
-                    self._room -= member.file_size
-                    if self._room < 0 or depth >= _DEEPEST_ZIP:
-                        raise ModelError(
-                            f"it unpacks to over {MAX_FILE_BYTES // 2**20} MB, or is nested too deeply"
-                        )
-                    yield from self._unpacked(member.filename, archive.read(member), depth + 1)
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-            raise ModelError(f"{name} cannot be unpacked: {error}") from None
 
     def _add(self, name: str, content: bytes) -> None:
         try:
@@ -108,6 +96,19 @@ class Profiles:
             if kind in _STAND_INS:
                 node.tag = f"{space}}}{_STAND_INS[kind]}"
         self.documents.append(root)
+
+    def _require_modest_tables(self) -> None:
+        properties, descriptions = defaultdict[str, set[str]](set), Counter[str]()
+        for node in (node for root in self.documents for node in root.iterchildren(etree.Element)):
+            properties[node.tag].update(child.tag for child in node)
+            descriptions[key := _key(node)] += 1
+            if len(properties) > _MAX_CLASSES:
+                raise ModelError(f"it has more than the limit of {_MAX_CLASSES} classes")
+            if len(properties[node.tag]) > _MAX_PROPERTIES:
+                kind = node.tag.rpartition("}")[2]
+                raise ModelError(f"{kind:.60} has more than the limit of {_MAX_PROPERTIES} properties")
+            if descriptions[key] > _MAX_DESCRIPTIONS:
+                raise ModelError(f"{key!r:.60} is described over the limit of {_MAX_DESCRIPTIONS} times")
 
     def _disconnect_idle_equipment(self) -> None:
         """The converter misses that a branch of CGMES 3.0 is out of service, but heeds its terminals."""

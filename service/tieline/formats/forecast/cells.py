@@ -13,10 +13,15 @@ from itertools import islice
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.archives import Unpacker
 from tieline.formats.forecast.columns import has_unit
-from tieline.formats.text import MAX_FILE_BYTES, read_bytes, read_text
+from tieline.formats.text import read_bytes, read_text
 
 MAX_CELLS = 20_000_000
+# The cells between those that are written cost a file nothing. This leaves room for a sheet's every row.
+_FREE_CELLS = 2_000_000
+# A sheet of nothing but zeros has 1.9 tags and attributes for each byte of its workbook.
+_MARKS_A_BYTE = 3
 _DELIMITERS = "\t;,|"
 _ROWS_SAMPLED = 200
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -42,6 +47,18 @@ class Table:
     """Each is as wide as the headings."""
 
 
+class _Room:
+    """How many more cells a file may have, the empty ones included."""
+
+    def __init__(self, file_bytes: int) -> None:
+        self._limit = self._left = min(_FREE_CELLS + file_bytes, MAX_CELLS)
+
+    def take(self, cells: int) -> None:
+        self._left -= cells
+        if self._left < 0:
+            raise InputError(f"more than the limit of {self._limit:,} cells for a file of its size")
+
+
 def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     content = read_bytes(path)
     if content.startswith(_OLD_OFFICE_MARK):
@@ -53,7 +70,7 @@ def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     text = text[stated.end() :] if stated else text
     try:
         delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
-        return [Sheet("", delimiter, list(_filled(_split(text, delimiter))))]
+        return [Sheet("", delimiter, list(_filled(_split(text, delimiter), _Room(len(text)))))]
     except (csv.Error, ValueError) as error:
         raise InputError(f"not a table: {error}") from None
 
@@ -74,14 +91,15 @@ def _regularity(text: str, delimiter: str) -> int:
     return max(widths.values(), default=0) * (1 if delimiter == "," else 2)
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
-    cell_count = 0
+def _filled(rows: Iterable[tuple[int, list[str]]], room: _Room) -> Iterator[tuple[int, list[str]]]:
+    """A short row will be made as wide as the headings, so each counts as the widest."""
+    width = count = 0
     for number, row in rows:
-        cell_count += len(row) + 1
-        if cell_count > MAX_CELLS:
-            raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
+        room.take(len(row) + 1)
         cells = [cell if isinstance(cell, Exact) else " ".join(cell.split()) for cell in row]
         if any(cells) and not re.match(r"#(?!N/A)", cells[0]):
+            room.take(count * max(len(row) - width, 0) + max(width - len(row), 0))
+            width, count = max(width, len(row)), count + 1
             yield number, cells
 
 
@@ -90,20 +108,19 @@ def _workbook(content: bytes) -> list[Sheet]:
     from openpyxl.utils import range_boundaries
 
     try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
-            raise InputError(f"unpacked, it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
+        parts = dict(Unpacker(len(content), _MARKS_A_BYTE).files("the .xlsx workbook", content))
+        room = _Room(sum(map(len, parts.values())))
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(_stored(parts), read_only=True, data_only=True)
             sheets = []
             for sheet in book.worksheets:
                 # Some programs write a sheet's size wrongly.
                 sheet.reset_dimensions()
                 rows = ([_as_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
-                filled = dict(_filled(enumerate(rows, 1)))
+                filled = dict(_filled(enumerate(rows, 1), room))
                 # openpyxl tells of merged cells only when it builds every cell of a sheet.
-                for merged in _MERGED.findall(archive.read(sheet._worksheet_path)):
-                    _unmerge(filled, *range_boundaries(merged.decode()))
+                for merged in _MERGED.findall(parts[sheet._worksheet_path]):
+                    _unmerge(filled, room, *range_boundaries(merged.decode()))
                 sheets.append(Sheet(sheet.title, "", list(filled.items())))
             return sheets
     except InputError:
@@ -113,7 +130,15 @@ def _workbook(content: bytes) -> list[Sheet]:
         raise InputError(f"not a readable .xlsx workbook: {' '.join(str(error).split())}") from None
 
 
-def _unmerge(rows: dict[int, list[str]], left: int, top: int, right: int, bottom: int) -> None:
+def _stored(parts: dict[str, bytes]) -> io.BytesIO:
+    """A zip with nothing packed, since openpyxl would unpack without a limit."""
+    with zipfile.ZipFile(stored := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return stored
+
+
+def _unmerge(rows: dict[int, list[str]], room: _Room, left: int, top: int, right: int, bottom: int) -> None:
     """Repeat a merged cell down its rows, and across the columns whose units stand below it."""
     cells, below = rows.get(top, []), rows.get(bottom + 1, [])[left - 1 : right]
     if len(cells) < left:
@@ -121,6 +146,7 @@ def _unmerge(rows: dict[int, list[str]], left: int, top: int, right: int, bottom
     spans_units = left > 1 and len(below) > 1 and all(map(has_unit, below))
     values = [cells[left - 1]] * (len(below) if spans_units else 1)
     for number in range(top, min(bottom, next(reversed(rows))) + 1):
+        room.take(len(values))
         if row := rows.get(number):
             row += [""] * (left - 1 + len(values) - len(row))
             row[left - 1 : left - 1 + len(values)] = values

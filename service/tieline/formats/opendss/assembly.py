@@ -1,6 +1,5 @@
 """Compiling a script in this process, and putting its network together."""
 
-from pathlib import Path
 from typing import Any
 
 from tieline.errors import ModelError
@@ -18,9 +17,9 @@ from tieline.grid.model.network import Network
 _ACCOUNTED_FOR = {*WIRED, "regcontrol", "capcontrol", "monitor", "energymeter", "sensor"}
 
 
-def read(master: Path, dss: Any, hour: float | None = None) -> Reading:
+def read(script: Script, dss: Any, hour: float | None = None) -> Reading:
     """A script that solves by its shapes is read at `hour`, or else at its peak."""
-    script, engine = Script(master), Engine(dss)
+    engine = Engine(dss)
     engine.run(script)
     if engine.option("cktmodel").startswith("p"):
         raise ModelError("a positive-sequence circuit is not supported; name the multi-phase one")

@@ -7,6 +7,7 @@ import numpy as np
 
 from tieline.formats.building import some
 from tieline.formats.opendss.c_interface import node_volts, stated_buses
+from tieline.formats.opendss.commands import Parameter
 from tieline.formats.opendss.element import Element, Table, Terminal
 from tieline.formats.opendss.engine import Engine
 from tieline.formats.opendss.shapes import Shapes
@@ -98,7 +99,8 @@ class CompiledScript:
             for terminal in self.open_ends[element.id]:
                 element.close(terminal)
         for name, steps in self.capacitor_steps.items():
-            self.dss.Text.Command(f'edit "{name}" states={[1] * len(steps)}')
+            all_on = Parameter("states", str([1] * len(steps)))
+            self.engine.execute("edit", [Parameter.holding("", name), all_on])
         # An edit to a disabled line does not make a solution rebuild anything.
         if opened or self.capacitor_steps or self.disabled:
             self.engine.build_admittances()
@@ -115,7 +117,8 @@ class CompiledScript:
         if self.timetable:
             # The duty cycle comes with timed controls, which would be left waiting.
             controls = self.engine.option("controlmode")
-            self.engine.execute(f"set mode={self.engine.shape_class} controlmode={controls}")
+            mode = Parameter("mode", str(self.engine.shape_class))
+            self.engine.execute("set", [mode, Parameter("controlmode", controls)])
             solution.DblHour(self.hour)
         solution.MaxIterations(max(solution.MaxIterations(), _ENOUGH_ITERATIONS))
         solution.MaxControlIterations(max(solution.MaxControlIterations(), _ENOUGH_ITERATIONS))

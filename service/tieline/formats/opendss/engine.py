@@ -4,7 +4,7 @@ So a script opens no window, writes no file, loads no library and runs no progra
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from difflib import get_close_matches
 from itertools import count
 from typing import Any
@@ -13,7 +13,9 @@ from dss import DSSException, YMatrixModes
 
 from tieline.errors import InputError, ModelError, UnknownNameError
 from tieline.formats.opendss import newer, protection, vocabulary
-from tieline.formats.opendss.script import Definition, Parameter, Script, Statement
+from tieline.formats.opendss.allowance import MEMORY_LIMIT
+from tieline.formats.opendss.commands import Parameter, command_line
+from tieline.formats.opendss.script import Definition, Script, Statement
 from tieline.formats.opendss.vocabulary import Vocabulary
 
 _EDITS = {"new", "edit", "batchedit"}
@@ -47,7 +49,12 @@ _SHAPE_MODES = {
 }  # fmt: skip
 
 _ZERO_IMPEDANCE, _DEFINED_TWICE, _CONTROLS_UNSETTLED = 183, 266, 485
-_IDEAL_OHM = 1e-6
+_IDEAL_LINE = [
+    *(Parameter(name, "1e-6") for name in ("r1", "r0")),
+    *(Parameter(name, "0") for name in ("x1", "x0", "c1", "c0")),
+    Parameter("length", "1"),
+    Parameter("units", "none"),
+]
 
 
 class Engine:
@@ -91,27 +98,27 @@ class Engine:
         self.dss.Text.Command(f"get {name}")
         return self.dss.Text.Result().strip().lower()
 
-    def execute(self, command: str) -> None:
-        self._tolerantly(lambda: self.dss.Text.Command(command), command)
+    def execute(self, verb: str, parameters: Sequence[Parameter] = ()) -> None:
+        self._send(command_line(verb, parameters))
+
+    def _send(self, line: str) -> None:
+        self._tolerantly(lambda: self.dss.Text.Command(line))
 
     def solve(self) -> None:
         """At the time that the engine stands at, whatever its mode."""
-        self._tolerantly(self.dss.Solution.SolveSnap, "")
+        self._tolerantly(self.dss.Solution.SolveSnap)
 
     def build_admittances(self) -> None:
-        self._tolerantly(lambda: self.dss.Solution.BuildYMatrix(YMatrixModes.SeriesOnly, False), "")
+        self._tolerantly(lambda: self.dss.Solution.BuildYMatrix(YMatrixModes.SeriesOnly, False))
 
-    def _tolerantly(self, action: Callable[[], None], command: str) -> None:
+    def _tolerantly(self, action: Callable[[], None]) -> None:
         """Act, and go on after the errors that are only warnings to OpenDSS's own users."""
         try:
             action()
         except DSSException as error:
             number = error.args[0]
             if number == _ZERO_IMPEDANCE and self._make_ideal_lines_solvable():
-                self._tolerantly(action, command)
-            elif number == _DEFINED_TWICE:
-                self.notes.append(f"{command.split()[1]} is defined twice; the second edits the first.")
-                self.execute(f"edit {command.partition(' ')[2]}")
+                self._tolerantly(action)
             elif number == _CONTROLS_UNSETTLED:
                 self.notes.append("OpenDSS's controls do not settle on the model as given.")
             else:
@@ -126,7 +133,7 @@ class Engine:
         if command == "new":
             self._defined.add((kind, name))
         self._device = None
-        return self.execute(line)
+        return self._send(line)
 
     def _carry_out(self, statement: Statement) -> None:
         """Carry out a statement, unless it only reports."""
@@ -145,7 +152,7 @@ class Engine:
             return self._more(parameters)
         if command in ("set", "solve"):
             if passed := list(self._passed_options(parameters)):
-                self.execute(_joined("set", passed))
+                self.execute("set", passed)
             return self._solve_as_asked() if command == "solve" else None
         if command in _REFUSED_COMMANDS:
             raise ModelError(f"{command!r} is not supported; save the circuit that it makes, and name that")
@@ -162,7 +169,7 @@ class Engine:
                     setting = _AS_SETTING.get(command)
                     self.protection.edit(device, [setting] if setting else [])
             return
-        self.execute(_joined(command, parameters))
+        self.execute(command, parameters)
         if command in ("open", "close"):
             self.protection.follow_command(first, int(second) if second.isdecimal() else 1, command == "open")
         elif command == "reset" and first[:1] in ("", "c"):
@@ -197,7 +204,7 @@ class Engine:
             settings = self._passed_properties(kind, name, parameters)
             if command == "new":
                 return self._create(kind, name, settings)
-            return self.execute(_joined(f'{command} "{kind}.{name}"', settings))
+            return self.execute(command, [Parameter.holding("", f"{kind}.{name}"), *settings])
         if command == "batchedit":
             devices = self.protection.matching(kind, name)
         else:
@@ -213,7 +220,14 @@ class Engine:
             names = (f"{name}#{k}" if k > 1 else name for k in count(1))
             name = next(each for each in names if (kind, each.lower()) not in self._defined)
         self._search_names((kind, name.lower()) in self._defined)
-        self.execute(_joined(f'new "{kind}.{name}"', settings))
+        definition = [Parameter.holding("", f"{kind}.{name}"), *settings]
+        try:
+            self.execute("new", definition)
+        except DSSException as error:
+            if error.args[0] != _DEFINED_TWICE:
+                raise
+            self.notes.append(f'"{kind}.{name}" is defined twice; the second edits the first.')
+            self.execute("edit", definition)
         self._search_names(False)
         self._defined.add(("vsource", "source") if kind == "circuit" else (kind, name.lower()))
 
@@ -226,7 +240,7 @@ class Engine:
             self.protection.edit(self._device, self._device_settings(self._device, parameters))
         else:
             settings = self._passed_properties(self._active_class(), self.dss.Element.Name(), parameters)
-            self.execute(_joined("more", settings))
+            self.execute("more", settings)
 
     def _active_class(self) -> str:
         return self._device.kind if self._device else self.dss.ActiveClass.ActiveClassName().lower()
@@ -298,16 +312,11 @@ class Engine:
         ]
         ideal += [line.Name() for line in self.dss.Lines if not line.Length()]
         for name in ideal:
-            self.dss.Text.Command(
-                f'edit "line.{name}" r1={_IDEAL_OHM} r0={_IDEAL_OHM} x1=0 x0=0 c1=0 c0=0 length=1 units=none'
-            )
+            self.dss.Text.Command(command_line("edit", [Parameter.holding("", f"line.{name}"), *_IDEAL_LINE]))
         return bool(ideal)
 
 
 def complaint(error: Exception) -> str:
     """An error's message on one line, without the engine's number for it."""
-    return re.sub(r"\s+", " ", str(error.args[-1])).strip()[:300]
-
-
-def _joined(command: str, parameters: Iterable[Parameter]) -> str:
-    return " ".join([command, *[f"{name}={written}" if name else written for name, written in parameters]])
+    words = re.sub(r"\s+", " ", str(error.args[-1])).strip()
+    return f"it needs more than {MEMORY_LIMIT}" if "out of memory" in words.lower() else words[:300]

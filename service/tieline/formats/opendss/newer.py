@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 
 from tieline.errors import ModelError
+from tieline.formats.opendss.commands import Parameter
 from tieline.formats.opendss.element import Element
-from tieline.formats.opendss.script import Parameter
 
 COMMANDS = [
     "tear_circuit", "fncspublish", "aggregateprofiles", "usermanual", "gis", "readefieldhdf", "check4updates",

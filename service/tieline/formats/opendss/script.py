@@ -6,7 +6,7 @@ each statement can be looked at before the engine sees it.
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 from operator import itemgetter
@@ -14,10 +14,12 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from tieline.errors import InputError, ModelError
+from tieline.formats.opendss.commands import Parameter, quoted
 from tieline.formats.text import read_text
 
 MAX_NESTING = 30
 MAX_FILES_READ = 20_000
+MAX_REREAD_MB = 4
 
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 _BARE = r"(?:[^\s,=!/]++|/(?!/))*+"
@@ -32,17 +34,6 @@ _PROPERTY_NAME = re.compile(
 )
 _MAY_NAME_A_FILE = re.compile("file|csv|sng|dbl|@")
 _FILE_PROPERTY = re.compile(r"(?:pq)?csv\w*|(?:sng|dbl)\w*")
-
-
-class Parameter(NamedTuple):
-    name: str
-    """In lower case; empty where the value is known by its position."""
-    written: str
-
-    @property
-    def value(self) -> str:
-        closing = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}.get(self.written[:1])
-        return self.written[1:].removesuffix(closing).strip() if closing else self.written
 
 
 class Statement(NamedTuple):
@@ -71,8 +62,10 @@ class Definition(NamedTuple):
 class Script:
     """Follows redirects, changes of folder, variables and coordinate files, and passes on the rest."""
 
-    def __init__(self, master: Path) -> None:
-        self._master, self._folder = master, master.parent
+    def __init__(self, master: Path, before_reading: Callable[[Path], None] = lambda _: None) -> None:
+        self._master, self._folder, self._before_reading = master, master.parent, before_reading
+        self._seen: set[Path] = set()
+        self._reread_mb = 0.0
         self._variables: dict[str, str] = {}
         self.files: list[Path] = []
         self.coordinates: dict[str, tuple[float, float]] = {}
@@ -82,9 +75,8 @@ class Script:
         return self._read(self._master, depth=0)
 
     def _read(self, path: Path, depth: int) -> Iterator[Statement | Definition]:
-        self.files.append(path)
         self._folder, in_comment, in_file = path.parent, False, f"{path.name}, " if depth else ""
-        for number, line in enumerate(read_text(path).split("\n"), 1):
+        for number, line in enumerate(self._text_of(path).split("\n"), 1):
             lowered, place = line.lower(), f"{in_file}line {number}"
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
@@ -95,12 +87,26 @@ class Script:
                 parameters = [self._with_variable(each) for each in parameters] if "@" in line else parameters
                 yield from self._follow(_statement(place, parameters), depth)
 
+    def _text_of(self, path: Path) -> str:
+        """A few small files that each name the next one twice would otherwise be read without end."""
+        self._note(path)
+        text = read_text(path)
+        self._reread_mb += len(text) / 2**20 if path.resolve() in self._seen else 0
+        self._seen.add(path.resolve())
+        if self._reread_mb > MAX_REREAD_MB:
+            raise ModelError(f"{path.name} is read again and again, past the limit of {MAX_REREAD_MB} MB")
+        return text
+
+    def _note(self, path: Path) -> None:
+        self.files.append(path)
+        self._before_reading(path)
+
     def _with_variable(self, parameter: Parameter) -> Parameter:
         written = _VARIABLE.sub(
             lambda use: use[1] + self._variables.get(use[2].lower(), use[2]), parameter.written
         )
         needs_brackets = written and written[0] not in "\"'([{" and re.search(r"[\s,=]", written)
-        return Parameter(parameter.name, f"({written})" if needs_brackets else written)
+        return Parameter(parameter.name, quoted(written) if needs_brackets else written)
 
     def _follow(self, statement: Statement, depth: int) -> Iterator[Statement | Definition]:
         command, parameters = statement.command, statement.parameters
@@ -113,7 +119,10 @@ class Script:
                 self.files.append(path)
                 raise ModelError(f"{statement.place}: cannot find {first!r}")
             if depth >= MAX_NESTING or len(self.files) >= MAX_FILES_READ:
-                raise ModelError(f"{statement.place}: too many redirects; does a file redirect to itself?")
+                raise ModelError(
+                    f"{statement.place}: too many redirects, past the limit of {MAX_NESTING} deep or "
+                    f"{MAX_FILES_READ} in all; does a file redirect to itself?"
+                )
             yield from self._read(path, depth + 1)
             self._folder = before if command.startswith("r") else self._folder
         elif command == "cd":
@@ -132,16 +141,18 @@ class Script:
         if _abbreviates(parameter.name, "datapath", 3):
             self._change_folder(parameter.value)
         elif _FILE_PROPERTY.fullmatch(parameter.name):
-            return Parameter(parameter.name, f'"{self._data_file(parameter.value)}"')
+            return Parameter.holding(parameter.name, self._data_file(parameter.value))
         elif reference := _FILE_OF_VALUES.fullmatch(parameter.value):
             keyword, written, rest = reference.groups()
             path = self._data_file(Parameter("", written).value)
-            return Parameter(parameter.name, f'{{{keyword}"{path}"{rest}}}')
+            return Parameter.holding(parameter.name, f"{keyword}{quoted(path)}{rest}")
         return parameter
 
-    def _data_file(self, written: str) -> Path:
-        self.files.append(self._locate(written))
-        return self.files[-1].absolute()
+    def _data_file(self, written: str) -> str:
+        self._note(path := self._locate(written))
+        if path.exists() and not path.is_file():
+            raise ModelError(f"{written[:100]!r} is not a file")
+        return str(path.absolute())
 
     def _change_folder(self, written: str) -> None:
         # Scripts often name a folder of their author's machine.
@@ -159,9 +170,8 @@ class Script:
         return _in_any_case(self._folder, Path(written.replace("\\", "/")).parts)
 
     def _read_coordinates(self, path: Path, swapped: bool) -> None:
-        self.files.append(path)
         try:
-            text = read_text(path)
+            text = self._text_of(path)
         except InputError as error:
             self.notes.append(f"The diagram lacks coordinates: {error}.")
             return

@@ -10,7 +10,7 @@ from opendssdirect import dss
 
 from tieline.errors import ModelError, UnknownNameError
 from tieline.formats.opendss import newer
-from tieline.formats.opendss.script import Parameter
+from tieline.formats.opendss.commands import Parameter
 
 
 class Vocabulary:

@@ -1,0 +1,66 @@
+"""Unpacking a zip of XML files. A small one must not be able to fill the memory."""
+
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from io import BytesIO
+
+from tieline.errors import InputError
+from tieline.formats.text import MAX_FILE_BYTES
+
+_FREE_MARKS = 500_000
+# Public models and workbooks unpack to between 5 and 15 times their size.
+_BYTES_A_BYTE, _FREE_BYTES = 100, 16 * 2**20
+_MAX_MEMBERS = 10_000
+_MAX_DEPTH = 3
+
+
+class Unpacker:
+    """Its limits hold for all that comes out of one file, through any zips within it."""
+
+    def __init__(self, packed_bytes: int, marks_a_byte: int, is_wanted: Callable[[str], bool] = bool) -> None:
+        """A mark is a tag or an attribute, for each of which a parser takes some hundred bytes."""
+        self._is_wanted = is_wanted
+        self._max_bytes = min(_FREE_BYTES + _BYTES_A_BYTE * packed_bytes, MAX_FILE_BYTES)
+        self._max_marks = _FREE_MARKS + marks_a_byte * packed_bytes
+        self._bytes = self._marks = self._members = 0
+
+    def files(self, name: str, content: bytes, depth: int = 0) -> Iterator[tuple[str, bytes]]:
+        """The name and the content of each."""
+        if depth >= _MAX_DEPTH:
+            raise InputError(f"its zips are nested too deeply, past the limit of {_MAX_DEPTH}")
+        try:
+            with zipfile.ZipFile(BytesIO(content)) as archive:
+                for member in archive.infolist():
+                    if not self._is_wanted(member.filename):
+                        continue
+                    unpacked = self._read(archive, member)
+                    if member.filename.lower().endswith(".zip"):
+                        yield from self.files(member.filename, unpacked, depth + 1)
+                    else:
+                        self._count_marks(unpacked)
+                        yield member.filename, unpacked
+        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} cannot be unpacked: {error}") from None
+
+    def _read(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+        self._members += 1
+        self._bytes += member.file_size
+        if self._members > _MAX_MEMBERS:
+            raise InputError(f"it holds more than the limit of {_MAX_MEMBERS:,} files")
+        if self._bytes > self._max_bytes:
+            raise _too_dense(f"{self._max_bytes // 2**20} MB")
+        # Python bounds the output of no other method, and only where it is asked for a number of bytes.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{member.filename!r} could unpack past any limit: pack it by deflate")
+        with archive.open(member) as file:
+            return file.read(member.file_size)
+
+    def _count_marks(self, content: bytes) -> None:
+        self._marks += content.count(b"<") - content.count(b"</") + content.count(b"=") + content.count(b"&")
+        if self._marks > self._max_marks:
+            raise _too_dense(f"{self._max_marks:,} tags and attributes")
+
+
+def _too_dense(limit: str) -> InputError:
+    return InputError(f"it unpacks to more than the limit of {limit} for a zip of its size")
