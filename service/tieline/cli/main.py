@@ -16,12 +16,14 @@ from tieline.cli.flow import flow
 from tieline.cli.history import history, replay
 from tieline.cli.solve import solve
 from tieline.cli.sweep import sweep
+from tieline.cli.verify import verify
 from tieline.errors import InputError, TielineError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(demo)
 app.command()(run.run)
 app.command()(solve)
+app.command()(verify)
 app.command()(contingency)
 app.command()(flow)
 app.command()(sweep)
@@ -56,7 +58,7 @@ def _tieline(
     Exit status: 0 done, 1 failed, 2 bad input.
     """
     # A third of a short command's time would go on searching the libraries' objects for garbage.
-    if context.invoked_subcommand in ("solve", "contingency", "flow", "sweep", "check"):
+    if context.invoked_subcommand in ("solve", "verify", "contingency", "flow", "sweep", "check"):
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
         # The matrices are sparse or tiny, so further BLAS threads would only spin.

@@ -24,7 +24,7 @@ def print_recommendation(advice: Recommendation) -> None:
         say(f"Set the generators{wording.when_to_dispatch(advice)}:")
         _print_table(tables.dispatch(advice))
     if advice.steps:
-        _print_table(tables.steps(advice))
+        _print_table(tables.steps(advice.steps))
     if advice.points_to_tag:
         say(f"Tag before work starts: {', '.join(advice.points_to_tag)}", "magenta")
     if advice.before or advice.after:

@@ -38,8 +38,8 @@ def states(named: Mapping[str, State | None]) -> Table:
     return Table.of([{"": name, **_state_cells(state)} for name, state in named.items()], 1)
 
 
-def steps(advice: Recommendation) -> Table:
-    return Table.of([_operation(step) | _outcome(step.after) for step in advice.steps], 4)
+def steps(listed: Sequence[Step]) -> Table:
+    return Table.of([_operation(step) | _outcome(step.after) for step in listed], 4)
 
 
 def order(advice: Recommendation, places: Sequence[Place]) -> Table:

@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
 from tieline.messages.recommendation import Notice, Recommendation, Refusal, Severity, Step
+from tieline.messages.rules import explained
 from tieline.planning.report.phrases import same_name
+
+NOT_CHECKED = (
+    "Each state was checked by an AC power flow, and against the pickups and breaking capacities that the "
+    "model has, if any. Grading in time and permits to work were not checked."
+)
 
 
 class Lock(NamedTuple):
@@ -132,6 +138,13 @@ def method_sentence(advice: Recommendation) -> str:
             f" No radial state loses less than {bound.loss_kw:,.3f} kW: a gap of {bound.gap_pct:z.2f} %."
         )
     return sentence
+
+
+def breach(refusal: Refusal, steps: Sequence[Step]) -> str:
+    """Which of these steps breaks which rule, and how."""
+    step = steps[refusal.step - 1] if refusal.step else None
+    what = f"Step {step.sequence} ({step.action} {step.switch})" if step else "The order as a whole"
+    return f"{what} breaks the rule “{refusal.rule}”: {explained(refusal)}."
 
 
 def _refusal_sentence(refusal: Refusal) -> str:

@@ -59,18 +59,19 @@ class _Room:
             raise InputError(f"more than the limit of {self._limit:,} cells for a file of its size")
 
 
-def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+def read_sheets(path: Path, encoding: str | None, comments: bool = True) -> list[Sheet]:
+    """With `comments`, a row that begins with # is left out."""
     content = read_bytes(path)
     if content.startswith(_OLD_OFFICE_MARK):
         raise InputError("an .xls or password-protected workbook; save it as .xlsx or CSV")
     if content.startswith(_ZIP_MARK):
-        return _workbook(content)
+        return _workbook(content, comments)
     text = read_text(path, encoding)
     stated = re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     try:
         delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
-        return [Sheet("", delimiter, list(_filled(_split(text, delimiter), _Room(len(text)))))]
+        return [Sheet("", delimiter, list(_filled(_split(text, delimiter), _Room(len(text)), comments)))]
     except (csv.Error, ValueError) as error:
         raise InputError(f"not a table: {error}") from None
 
@@ -91,19 +92,21 @@ def _regularity(text: str, delimiter: str) -> int:
     return max(widths.values(), default=0) * (1 if delimiter == "," else 2)
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]], room: _Room) -> Iterator[tuple[int, list[str]]]:
+def _filled(
+    rows: Iterable[tuple[int, list[str]]], room: _Room, comments: bool
+) -> Iterator[tuple[int, list[str]]]:
     """A short row will be made as wide as the headings, so each counts as the widest."""
     width = count = 0
     for number, row in rows:
         room.take(len(row) + 1)
         cells = [cell if isinstance(cell, Exact) else " ".join(cell.split()) for cell in row]
-        if any(cells) and not re.match(r"#(?!N/A)", cells[0]):
+        if any(cells) and not (comments and re.match(r"#(?!N/A)", cells[0])):
             room.take(count * max(len(row) - width, 0) + max(width - len(row), 0))
             width, count = max(width, len(row)), count + 1
             yield number, cells
 
 
-def _workbook(content: bytes) -> list[Sheet]:
+def _workbook(content: bytes, comments: bool) -> list[Sheet]:
     import openpyxl
     from openpyxl.utils import range_boundaries
 
@@ -117,7 +120,7 @@ def _workbook(content: bytes) -> list[Sheet]:
                 # Some programs write a sheet's size wrongly.
                 sheet.reset_dimensions()
                 rows = ([_as_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
-                filled = dict(_filled(enumerate(rows, 1), room))
+                filled = dict(_filled(enumerate(rows, 1), room, comments))
                 # openpyxl tells of merged cells only when it builds every cell of a sheet.
                 for merged in _MERGED.findall(parts[sheet._worksheet_path]):
                     _unmerge(filled, room, *range_boundaries(merged.decode()))

@@ -1,27 +1,33 @@
 """The flows behind a recommendation's figures, solved again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tieline.grid.flow.exact import Flow
-from tieline.messages.recommendation import Recommendation
+from tieline.grid.model.powers import Powers
+from tieline.messages.recommendation import Dispatch, Recommendation
 from tieline.planning.present.flows import Flows
 from tieline.planning.present.situation import Situation
 from tieline.planning.report.phrases import leg_names
 
 
-def flows_of(situation: Situation, advice: Recommendation) -> Iterator[Flow | None]:
-    """Before the advice, after each step, and at the end."""
-    network, flows = situation.grid.network, Flows(situation.grid)
-    generation_kva = situation.pickup_powers.generation_kva.copy()
+def advised_powers(situation: Situation, dispatch: Sequence[Dispatch]) -> Powers:
+    """The powers from the isolation on, with the generators at these set points."""
+    network, generation_kva = situation.grid.network, situation.pickup_powers.generation_kva.copy()
     first_leg = np.searchsorted(situation.grid.generators.owner, np.arange(len(network.generators)))
-    for order in advice.dispatch:
+    for order in dispatch:
         unit = network.generator_index[order.generator]
         leg = first_leg[unit] + leg_names(network, unit).index(order.phase)
         generation_kva[leg] = complex(order.p_kw, order.q_kvar)
-    advised = replace(situation.pickup_powers, generation_kva=generation_kva)
+    return replace(situation.pickup_powers, generation_kva=generation_kva)
+
+
+def flows_of(situation: Situation, advice: Recommendation) -> Iterator[Flow | None]:
+    """Before the advice, after each step, and at the end."""
+    network, flows = situation.grid.network, Flows(situation.grid)
+    advised = advised_powers(situation, advice.dispatch)
     closed, flow = situation.switches.closed.copy(), situation.present
     yield flow
     for step in advice.steps:

@@ -61,6 +61,16 @@ class Verifier:
             return Refusal(rule=rule, step=0, element=element, value=value, limit=limit)
         return Verified(plan, states, controls_held, replay.closed, replay.flow)
 
+    def audit(self, plan: Plan) -> Iterator[tuple[State, bool, list[Breach]]]:
+        """Go on past a broken rule, for an order that a person wrote.
+
+        Yields the state, whether controls are held, and the breaches: for each step, and then for the end.
+        """
+        replay = _Replay(self._situation, self._flows, plan)
+        for checks in (*map(replay.step, plan.operations), replay.end()):
+            breaches = list(checks)
+            yield replay.state(), replay.flow is not None and replay.flow.controls_held, breaches
+
 
 def _end_state(situation: Situation, plan: Plan) -> Bools:
     closed = situation.switches.closed.copy()
