@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.faults.sparse_inverse import block_inverse, inverse_near_diagonal, padded_blocks
 from tieline.grid.flow.compiled import Grid
+from tieline.grid.flow.controls import Positions
 from tieline.grid.flow.factors import Factors
 
 PHASE, EARTH = range(2)
@@ -37,6 +38,17 @@ class FaultCurrents(NamedTuple):
     """Of any fault: on all phases, between two, or from one to earth."""
 
 
+class Thevenin(NamedTuple):
+    """What a fault sees, by bus and live phase. A bus with fewer phases is filled up with ground."""
+
+    node: Ints
+    voltage_pu: Complexes
+    """At no load. NaN where it is filled up."""
+    z_pu: Complexes
+    matrix: sp.csc_array
+    """The network's equations that give these impedances."""
+
+
 def fault_currents(grid: Grid, closed: Bools) -> FaultCurrents:
     weakest_ohm, strongest_ohm = np.array([source.fault_z_ohm for source in grid.network.sources]).T
     found = _behind(weakest_ohm, grid, closed)
@@ -45,21 +57,33 @@ def fault_currents(grid: Grid, closed: Bools) -> FaultCurrents:
     return found._replace(max_a=_behind(strongest_ohm, grid, closed).max_a)
 
 
+def thevenin(
+    grid: Grid, closed: Bools, positions: Positions, infeed_ohm: Complexes, machines: sp.sparray | None = None
+) -> Thevenin:
+    """`infeed_ohm` is added to each source's impedance, and the admittances of `machines` to the matrix."""
+    nodes, equations, wires = grid.nodes, grid.equations, grid.conductors
+    live, carrying = grid.topology.supply(closed)
+    scales = grid.controls.scales(replace(positions, shunt_on=np.zeros_like(positions.shunt_on)))
+    matrix = equations.matrix(live, carrying, scales)
+    no_load_pu = Factors(matrix).solve(equations.emf)
+    added_pu = (
+        np.append(np.zeros(len(closed)), infeed_ohm)[wires.owner] / nodes.bus_base_ohm[wires.to_ports.bus]
+    )
+    matrix = matrix - sp.diags_array(np.append(np.zeros(equations.first_current), added_pu * carrying))
+    matrix = sp.csc_array(matrix if machines is None else matrix + machines)
+
+    faulted = np.flatnonzero(live[:-1] & ~nodes.is_neutral)
+    inverse = inverse_near_diagonal(_nodal_admittance(grid, matrix), nodes.bus)[faulted][:, faulted]
+    z_pu, place = padded_blocks(inverse, nodes.bus[faulted], len(grid.network.buses))
+    node = np.full(z_pu.shape[:2], nodes.count)
+    node[nodes.bus[faulted], place] = faulted
+    return Thevenin(node, np.where(node < nodes.count, no_load_pu[node], np.nan), z_pu, matrix)
+
+
 def _behind(infeed_ohm: Complexes, grid: Grid, closed: Bools) -> FaultCurrents:
     """With these impedances added to the sources' own."""
-    nodes, equations = grid.nodes, grid.equations
-    live, carrying = grid.topology.supply(closed)
-    scales = grid.controls.scales(grid.controls.as_given)
-    matrix = equations.matrix(live, carrying, replace(scales, shunt_on=np.zeros_like(scales.shunt_on)))
-    faulted = np.flatnonzero(live[:-1] & ~nodes.is_neutral)
-    wires = grid.conductors
-    added_ohm = np.append(np.zeros(len(closed)), infeed_ohm)[wires.owner]
-    admittance = _nodal_admittance(grid, matrix, added_ohm / nodes.bus_base_ohm[wires.to_ports.bus])
-    thevenin = inverse_near_diagonal(admittance, nodes.bus)[faulted][:, faulted]
-    z_pu, place = padded_blocks(thevenin, nodes.bus[faulted], len(grid.network.buses))
-    voltage_pu = np.full(z_pu.shape[:2], np.nan, dtype=complex)
-    voltage_pu[nodes.bus[faulted], place] = Factors(matrix).solve(equations.emf)[faulted]
-
+    nodes = grid.nodes
+    _, voltage_pu, z_pu, _ = thevenin(grid, closed, grid.controls.as_given, infeed_ohm)
     to_earth = np.einsum("bpp->bp", z_pu) * (1 / np.abs(voltage_pu))
     if grid.network.balanced:
         loops = [to_earth * 2 / np.sqrt(3), to_earth * np.nan]
@@ -75,10 +99,10 @@ def _behind(infeed_ohm: Complexes, grid: Grid, closed: Bools) -> FaultCurrents:
     )
 
 
-def _nodal_admittance(grid: Grid, matrix: sp.csc_array, added_z_pu: Complexes) -> sp.csr_array:
+def _nodal_admittance(grid: Grid, matrix: sp.csc_array) -> sp.csr_array:
     """Y + Dᴴ Z⁻¹ D, from the modified nodal form."""
     nodes, wires = slice(grid.nodes.count), slice(grid.equations.first_current, None)
-    series = sp.diags_array(added_z_pu) - matrix[wires, wires]
+    series = -matrix[wires, wires]
     series += sp.diags_array(_MIN_IMPEDANCE_PU * (np.abs(series.diagonal()) < _MIN_IMPEDANCE_PU))
     through = matrix[nodes, wires] @ block_inverse(series, grid.conductors.owner) @ matrix[wires, nodes]
     return (matrix[nodes, nodes] + through + _LEAK_PU * sp.eye_array(grid.nodes.count)).tocsr()

@@ -128,6 +128,12 @@ class Equations:
         moved = self._settings(live, carrying, after) - self._settings(live, carrying, before)
         return Change(row, column, value * moved[self._setting])
 
+    def across(self, ports: Ports) -> sp.csr_array:
+        """Takes the unknowns to the voltage across each port."""
+        port, node = np.tile(np.arange(len(ports.bus)), 2), np.append(ports.plus, ports.minus)
+        sign = np.repeat([1.0, -1.0], len(ports.bus)) * (node != self._ground)
+        return sp.csr_array((sign, (port, node)), shape=(len(ports.bus), self.size))
+
     def _settings(self, live: Bools, carrying: Bools, scales: Scales) -> Floats:
         """Those of the factors that controls set, or 0 where they are not in use."""
         wires = self._regulated

@@ -120,7 +120,7 @@ class FixedPoint:
             return False
         if change := self._control_change:
             matrix = matrix + sp.csc_array((change.gain, (change.row, change.column)), shape=matrix.shape)
-        loads, units = (_incidence(d[0], grid.nodes.count, matrix.shape[0]) for d in self._devices())
+        loads, units = (grid.equations.across(d[0]) for d in self._devices())
         legs = sp.vstack([loads, units], format="csr")
         newton = Newton(matrix, grid.equations.first_current, legs, units[pv_buses.legs], pv_buses.shares)
         self.unknowns, self.drawn = newton.flat_start(grid.equations.emf), np.zeros_like(self.drawn)
@@ -145,7 +145,7 @@ class FixedPoint:
             admittance_pu = np.where(
                 dead, 0, kva.conj() / BASE_KVA / np.abs(ports.across(self._no_load)) ** 2
             )
-            incidence = _incidence(ports, grid.nodes.count, matrix.shape[0])
+            incidence = grid.equations.across(ports)
             self._absorbed += incidence.T @ sp.diags_array(admittance_pu) @ incidence
         # If the devices' currents, all in phase, would raise a voltage far, then only they hold it to ground.
         in_phase = self._absorbed @ np.ones(matrix.shape[0])
@@ -209,13 +209,6 @@ class _Progress:
         if mismatch < self._to_beat:
             self._steps, self._to_beat = 0, mismatch / 2
         return self._steps > self._patience or not np.isfinite(mismatch)
-
-
-def _incidence(ports: Ports, ground: int, size: int) -> sp.csr_array:
-    """Takes the unknowns to the voltage across each port."""
-    port, node = np.tile(np.arange(len(ports.bus)), 2), np.append(ports.plus, ports.minus)
-    sign = np.repeat([1.0, -1.0], len(ports.bus)) * (node != ground)
-    return sp.csr_array((sign, (port, node)), shape=(len(ports.bus), size))
 
 
 def _inject(right_side: Complexes, ports: Ports, current_pu: Complexes) -> None:
