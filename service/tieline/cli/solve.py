@@ -22,7 +22,7 @@ def solve(
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
-    """Make one recommendation. It needs no broker and no database, and switching is free."""
+    """Make one recommendation. It needs no broker and no database, and operations have no price."""
     from tieline.cli.printing import print_recommendation
     from tieline.cli.terminal import print_json, working
 

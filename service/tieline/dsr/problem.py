@@ -28,6 +28,8 @@ from tieline.grid.model.powers import Powers
 _LIVE_WORTH = 1 << 40
 # Of states that cost the same, the one with the fewest operations wins.
 _TIE_BREAK_KW = 1e-6
+BY_COUNT = (1.0, 1.001)
+"""The weights with which operations are counted, and the need for a crew only settles a tie."""
 
 
 class Merit(NamedTuple):
@@ -60,6 +62,8 @@ class Problem:
     """Tighter bounds for a flow, with which it would keep the true ones at other loads too."""
     voltage_model: str = "sca"
     operation_cost_kw: float = 0.0
+    operation_weights: tuple[float, float] = BY_COUNT
+    """An operation by SCADA, and one on site, as multiples of that cost."""
     max_operations: int | None = None
     seed: int = 0
     effort: float = 1.0
@@ -113,18 +117,19 @@ class Problem:
     @cached_property
     def switching(self) -> Switching:
         reduced, (edges, branches) = self.reduced, self._switched_edges
-        cost = np.bincount(edges, self._switching_cost[branches], reduced.edge_count).astype(np.int64)
+        price = np.bincount(edges, self.switch_prices[branches], reduced.edge_count).astype(np.int64)
         worth = np.where(reduced.is_dark, 0, _LIVE_WORTH)
         inside = reduced.vertex_of_bus != OUTSIDE
         np.add.at(worth, reduced.vertex_of_bus[inside], self._worth[inside])
         max_operations = len(self.operable) if self.max_operations is None else self.max_operations
         return Switching(
             reduced.closed_edges(self.present.closed),
-            cost,
+            ONE_OPERATION * np.bincount(edges, minlength=reduced.edge_count),
+            price,
             worth,
             (max_operations + 1) * ONE_OPERATION - 1,
             (self.operation_cost_kw + _TIE_BREAK_KW) / BASE_KVA / ONE_OPERATION,
-            self._objective_weight,
+            self.objective_weight,
         )
 
     def bounds_for(self, flow: Flow) -> Limits:
@@ -132,8 +137,8 @@ class Problem:
 
     def merit(self, flow: Flow, bounds: Limits | None = None) -> Merit:
         objective, topology = self.objective, flow.grid.topology
-        switching = self._switching_cost[flow.closed != self.present.closed].sum() / ONE_OPERATION
-        cost_kw = self._objective_weight * objective.value_kw(flow) + objective.violation_kw(flow, self.aims)
+        switching = self.switch_prices[flow.closed != self.present.closed].sum() / ONE_OPERATION
+        cost_kw = self.objective_weight * objective.value_kw(flow) + objective.violation_kw(flow, self.aims)
         breach = float((bounds or self.bounds_for(flow)).excess(flow).sum())
         return Merit(
             breach + (self.protection.excess(flow) if self.protection else 0),
@@ -160,6 +165,8 @@ class Problem:
         wanted, lowest, highest = output_pu.view(float), units.min_pu.view(float), units.max_pu.view(float)
         near = 1e-3 * (highest - lowest)
         settled = np.where(wanted < lowest + near, lowest, np.where(wanted > highest - near, highest, wanted))
+        is_all_given = (units.free_pu > 0) & (np.abs(wanted[::2] - units.free_pu) < near[::2])
+        settled[::2] = np.where(is_all_given, units.free_pu, settled[::2])
         generation = self.present.powers.generation_kva.copy()
         generation[units.leg] = (settled.view(complex)[units.leader] * BASE_KVA).round(4)
         return replace(self.present.powers, generation_kva=generation)
@@ -176,9 +183,11 @@ class Problem:
         return edge[branches], branches
 
     @cached_property
-    def _switching_cost(self) -> Ints:
-        branches = self.present.grid.network.branches
-        return ONE_OPERATION + np.array([bool(b.switch and not b.switch.remote) for b in branches], np.int64)
+    def switch_prices(self) -> Ints:
+        """By branch, in the unit of `Switching.price`."""
+        on_site = [bool(b.switch and not b.switch.remote) for b in self.present.grid.network.branches]
+        remote, manual = (max(round(ONE_OPERATION * weight), 1) for weight in self.operation_weights)
+        return np.where(on_site, manual, remote)
 
     @cached_property
     def _worth(self) -> Ints:
@@ -189,7 +198,7 @@ class Problem:
         return np.maximum(np.round(self.worth_kw * per_kw), self.worth_kw > 0).astype(np.int64)
 
     @cached_property
-    def _objective_weight(self) -> float:
+    def objective_weight(self) -> float:
         """In a restoration, so small that the objective weighs less than the need for a crew."""
         if not self.is_restoration:
             return 1.0

@@ -60,6 +60,7 @@ class SwitchFields(Table):
     pickup_a: Positive | None = None
     earth_pickup_a: Positive | None = None
     breaking_ka: Positive | None = None
+    neighbour_kw: Positive | None = None
 
     def switch_changes(self) -> dict[str, Any]:
         """The fields of `Switch` that this table sets."""

@@ -58,6 +58,7 @@ class LoadRule(Rule):
 
 class GeneratorRule(Rule, DispatchFields):
     dispatchable: bool = True
+    renewable: bool | None = None
 
 
 class OverlayFile(Table):
@@ -190,6 +191,8 @@ def _change_switch(branch: Branch, rule: SwitchRule) -> Branch:
 
 
 def _change_generator(timetable: Timetable | None, unit: Generator, rule: GeneratorRule) -> Generator:
+    if rule.renewable is not None:
+        unit = replace(unit, renewable=rule.renewable)
     if not rule.dispatchable:
         return replace(unit, dispatch=None)
     p_kw = timetable.greatest_kw(unit) if timetable else sum(leg.p_kw for leg in unit.legs)

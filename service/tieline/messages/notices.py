@@ -36,6 +36,7 @@ class Code(Enum):
     LINE_IS_ITS_SWITCH = "warning", "Opening a line that is its own switch is taken to part both its ends."
     SWITCH_STAYS_LIVE = "warning", "A faulted switch is only opened, and may stay live. A danger for work."
     FUSE_OPEN = "warning", "An open fuse keeps load dark, and is never advised closed."
+    NEIGHBOUR_COULD_HELP = "info", "A tie at the model's edge could feed load that stays dark."
     LEFT_DARK = "warning", "A limit keeps healthy load dark. The text says which."
 
     # People at work
@@ -63,6 +64,8 @@ class Code(Enum):
     HOLD_CONTROLS = "warning", "Put regulators and capacitor controls on manual while a loop is closed."
     GENERATION_RETURNING = "warning", "Tripped generation would break a limit if it came back."
     EMERGENCY_LIMITS = "warning", "No fault is active, but the pickup needs the emergency limits."
+    ASK_NEIGHBOUR = "warning", "A step takes power from a neighbour, or gives it back. Agree it first."
+    CURTAILED = "warning", "The dispatch gives up sun or wind to hold a limit. The text says which."
     OPENS_LOOPS = "info", "The advice opens loops that are closed now."
 
     # The state that the steps leave

@@ -73,6 +73,8 @@ class Step(_Document):
     """False when a crew must go to the switch."""
     hold_controls: bool = False
     """True when regulators and capacitor controls must be on manual while this step's loop is closed."""
+    note: str | None = None
+    """What must be done first, such as asking a neighbour."""
 
 
 class Dispatch(_Document):
@@ -83,6 +85,10 @@ class Dispatch(_Document):
     """One of a, b and c; two of them for a leg between phases; abc for the total in a balanced network."""
     p_kw: float
     q_kvar: float
+    curtailed_kw: float = 0.0
+    """The sun or wind that is available and given up."""
+    reason: str | None = None
+    """The limit that calls for the curtailment."""
 
 
 class DarkBlock(_Document):

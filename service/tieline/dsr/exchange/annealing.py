@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.dsr.exchange.loops import added_operations, added_unserved, list_moves, opened_by
+from tieline.dsr.exchange.loops import added_price, added_unserved, list_moves, opened_by
 from tieline.dsr.exchange.walk import (
     BREACH,
     BREACHING,
@@ -79,7 +79,7 @@ def _try_move(circuit: Circuit, walk: Walk, schedule: Schedule, price: float, al
     move = _random_move(circuit, walk, tie, count)
     shed = added_unserved(circuit, tree, tie, moves.side[move], moves.depth[move])
     # Most moves cost more in load and operations than all that the two feeders could gain, and need no flow.
-    min_change = switching.price_pu * added_operations(switching, tie, opened_by(tree, moves, move))
+    min_change = switching.price_pu * added_price(switching, tie, opened_by(tree, moves, move))
     breach = 0.0
     for head in heads_of(circuit, walk, tie):
         min_change -= switching.objective_weight * abs(feeders[head, COST]) + feeders[head, VIOLATION]

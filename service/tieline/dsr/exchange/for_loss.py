@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.dsr.exchange.descent import descend
 from tieline.dsr.exchange.kicks import kick_and_descend
-from tieline.dsr.exchange.loops import OPERATIONS
+from tieline.dsr.exchange.loops import PRICE
 from tieline.dsr.exchange.pool import new_pool, states_in
 from tieline.dsr.exchange.search import Aim, Search
 from tieline.dsr.exchange.walk import BREACH, BREACHING, COLLAPSE, COST, KEY, NOW, VIOLATING
@@ -70,7 +70,7 @@ class LossSearch(Search):
         """The cheapest of them all is the best without limits. If it keeps them, nothing is left to find."""
         circuit, walk, tree = self._circuit, self._walk, parent_arcs_of(self._circuit, state)
         descend(circuit, walk, tree, 0)
-        cost = walk.totals[NOW, COST] + self._switching.price_pu * walk.tree.counters[OPERATIONS]
+        cost = walk.totals[NOW, COST] + self._switching.price_pu * walk.tree.counters[PRICE]
         if walk.totals[NOW, BREACH] < COLLAPSE and cost < self._least_cost:
             self._least_cost, self.without_limits = cost, state & ~circuit.is_fictitious
             is_refused = walk.totals[NOW, KEY] in walk.pool.refused

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.dsr.exchange.loops import (
-    OPERATIONS,
+    PRICE,
     added_unserved,
     exchange,
     exchange_edges,
@@ -34,7 +34,7 @@ def kick_and_descend(
     # The (closed, opened) edges of each move since the last accepted state. The last row counts them.
     log = np.zeros((_LONGEST_LOG + 1, 2), np.int64)
     everywhere, nearby = np.arange(len(tree.ties)), np.zeros(_NEARBY_TIES, np.int64)
-    score = walk.totals[NOW, COST] + switching.price_pu * tree.counters[OPERATIONS]
+    score = walk.totals[NOW, COST] + switching.price_pu * tree.counters[PRICE]
     min_gain = 1e-10 * abs(walk.totals[NOW, COST]) + 1e-16
     warmest = _WARMEST * abs(walk.totals[NOW, COST]) / max(len(tree.ties), 1) + 1e-16
     for shake in range(shakes):

@@ -20,9 +20,9 @@ from tieline.dsr.reduced.circuit import Circuit
 from tieline.dsr.reduced.sweep import Sweep, is_head, is_unserved, list_feeder, scaled, solve_listed
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 
-OPERATIONS, UNSERVED = range(2)
+OPERATIONS, UNSERVED, PRICE = range(3)
 ONE_OPERATION = 1000
-"""In the unit of switching costs. An operation that needs a crew costs a little more."""
+"""In the unit of switching costs and prices, which is small so that both can be whole numbers."""
 
 
 class Switching(NamedTuple):
@@ -30,12 +30,14 @@ class Switching(NamedTuple):
 
     present: Bools
     cost: Ints
-    """By edge."""
+    """By edge, its operations, which `max_cost` limits."""
+    price: Ints
+    """By edge, the same with those that need a crew weighted."""
     worth: Ints
     """By vertex: its weighted load, in whole numbers so that equal loads tie exactly."""
     max_cost: int
     price_pu: float
-    """Of a unit of switching cost."""
+    """Of a unit of `price`."""
     objective_weight: float
     """Tiny in a restoration, where the objective only settles ties."""
 
@@ -80,7 +82,7 @@ def new_tree(circuit: Circuit) -> tuple[Tree, LoopMoves]:
         integers(vertices),
         integers(edges - vertices + 1),
         integers(edges),
-        integers(2),
+        integers(3),
         integers(2, vertices + 1),
         integers(2),
         integers(vertices + 1),
@@ -98,11 +100,11 @@ def plant(circuit: Circuit, switching: Switching, tree: Tree, parent_arc: Ints, 
         tree.parent_arc[vertex], tree.worth_below[vertex] = parent_arc[vertex], switching.worth[vertex]
         if parent_arc[vertex] != NO_ARC:
             tree.place[parent_arc[vertex] >> 1] = -1
-    count = tree.counters[OPERATIONS] = tree.counters[UNSERVED] = 0
+    count = tree.counters[OPERATIONS] = tree.counters[UNSERVED] = tree.counters[PRICE] = 0
     for edge in range(len(tree.place)):
-        tree.counters[OPERATIONS] += switching.cost[edge] * (
-            switching.present[edge] == (tree.place[edge] == 0)
-        )
+        if switching.present[edge] == (tree.place[edge] == 0):
+            tree.counters[OPERATIONS] += switching.cost[edge]
+            tree.counters[PRICE] += switching.price[edge]
         if tree.place[edge] == 0:
             tree.ties[count], tree.place[edge] = edge, count
             count += 1
@@ -141,8 +143,17 @@ def trace(circuit: Circuit, tree: Tree, tie: int) -> None:
 
 @inner
 def added_operations(switching: Switching, closing: int, opening: int) -> int:
-    cost, present, closed, opened = switching.cost, switching.present, uint32(closing), uint32(opening)
-    return cost[closed] * (-1 if present[closed] else 1) + cost[opened] * (1 if present[opened] else -1)
+    return _added(switching.cost, switching.present, uint32(closing), uint32(opening))
+
+
+@inner
+def added_price(switching: Switching, closing: int, opening: int) -> int:
+    return _added(switching.price, switching.present, uint32(closing), uint32(opening))
+
+
+@inlined
+def _added(each: Ints, present: Bools, closed: uint32, opened: uint32) -> int:
+    return each[closed] * (-1 if present[closed] else 1) + each[opened] * (1 if present[opened] else -1)
 
 
 @inner
@@ -219,7 +230,7 @@ def _price(
             for other in range(phases):
                 pull += scaled(current[vertex, other], moves.weight[phase, other])
             change += (current[vertex, phase].conjugate() * pull).real
-        added = added_operations(switching, tie, tree.parent_arc[vertex] >> 1)
+        added = added_price(switching, tie, tree.parent_arc[vertex] >> 1)
         moves.change[move] = switching.objective_weight * change + switching.price_pu * added
 
 
@@ -236,6 +247,7 @@ def exchange(circuit: Circuit, switching: Switching, tree: Tree, tie: int, side:
         tree.parent_arc[own[k]] = tree.parent_arc[own[k - 1]] ^ 1
     tree.parent_arc[own[0]] = 2 * tie + 1 - side
     tree.counters[OPERATIONS] += added_operations(switching, tie, opened)
+    tree.counters[PRICE] += added_price(switching, tie, opened)
     tree.ties[tree.place[tie]] = opened
     tree.place[opened], tree.place[tie] = tree.place[tie], -1
     return opened

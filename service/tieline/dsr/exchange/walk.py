@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.dsr.exchange.loops import (
-    OPERATIONS,
+    PRICE,
     UNSERVED,
     LoopMoves,
     Switching,
@@ -167,7 +167,7 @@ def rank_of(walk: Walk, row: int) -> Rank:
     """Of the tree's state, whose totals are in that row."""
     totals, switching, counters = walk.totals, walk.switching, walk.tree.counters
     cost = switching.objective_weight * totals[row, COST] + totals[row, VIOLATION]
-    return totals[row, BREACH], float(counters[UNSERVED]), cost + switching.price_pu * counters[OPERATIONS]
+    return totals[row, BREACH], float(counters[UNSERVED]), cost + switching.price_pu * counters[PRICE]
 
 
 @inlined
@@ -182,7 +182,7 @@ def offer(circuit: Circuit, walk: Walk, row: int) -> None:
             one, other = heads_of(circuit, walk, edge)
             other = one if other == ROOT and not circuit.stiff[circuit.graph.start[2 * edge + 1]] else other
             if is_unserved(circuit, tree.parent_arc, one) and is_unserved(circuit, tree.parent_arc, other):
-                cost -= switching.price_pu * switching.cost[edge]
+                cost -= switching.price_pu * switching.price[edge]
     insert(walk.pool, (breach, unserved, cost), walk.totals[row, KEY], tree.ties)
 
 

@@ -11,6 +11,7 @@ from tieline.grid.arrays import Floats
 from tieline.grid.flow.compiled import Grid
 from tieline.grid.flow.exact import Flow
 from tieline.grid.flow.limits import Limits, loading_of
+from tieline.grid.flow.renewables import curtailed_kw
 from tieline.grid.model.nodes import BASE_KVA
 
 # Load balancing alone leaves unrated branches free, so a trace of loss settles the ties.
@@ -23,7 +24,7 @@ _FULL_DEPTH_PU = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """loss_weight · loss + Σ balance_kw · (|I| / rating)² + Σ generation_weight · P_G."""
+    """loss_weight · loss + Σ balance_kw · (|I| / rating)² + Σ generation_weight · P_G + curtailment."""
 
     loss_weight: float
     balance_kw: Floats
@@ -32,6 +33,16 @@ class Objective:
     """By generator leg."""
     violation_weight: float = 0.0
     """The kW of loss that is as bad as 1 kW supplied outside the limits."""
+    spares_renewables: bool = True
+    """False lets sun and wind be turned down to save loss, as the paper's problems do."""
+
+    @property
+    def curtailment_weight(self) -> Floats:
+        """By generator leg. With it, a kW of sun or wind that is given up costs as much as a kW of loss.
+
+        Curtailing a kW never saves a kW of loss, so only a limit can call for it.
+        """
+        return np.maximum(self.generation_weight + 1, 0) * self.spares_renewables
 
     @staticmethod
     def of(
@@ -63,11 +74,12 @@ class Objective:
 
     def value_kw(self, flow: Flow) -> float:
         generation_kw = flow.powers.generation_kva.real * flow.energises(flow.grid.generators.ports)
-        return float(
-            self.loss_weight * flow.loss_kw
-            + (self.balance_kw * loading_of(flow) ** 2).sum()
-            + self.generation_weight @ generation_kw
-        )
+        curtailment_kw = self.curtailment_weight @ curtailed_kw(flow)
+        return float(self.network_kw(flow) + self.generation_weight @ generation_kw + curtailment_kw)
+
+    def network_kw(self, flow: Flow) -> float:
+        """The part of the value that arises in the branches."""
+        return float(self.loss_weight * flow.loss_kw + (self.balance_kw * loading_of(flow) ** 2).sum())
 
     def violation_kw(self, flow: Flow, limits: Limits) -> float:
         """The load outside its voltage limits, by its depth, and the power beyond branches' ratings."""

@@ -43,9 +43,11 @@ class ReducedTopology:
         self._in_reference = np.append(reference.closed, topology.source_on)
         self.dark_buses = topology.buses_with(reference.live & ~present.live)
         operable = operable & ~np.isin(topology.gang, topology.gang[~operable])
+        backfed = present.grid.backfed(present.closed)
         while True:
             self._reduce(np.append(operable, np.zeros_like(topology.source_on)), kept_buses)
             self._add_fictitious_lines()
+            self._bar_backfeeds(present.closed & ~operable, backfed)
             for regulator in one_way:
                 self.may_feed &= ~self.arcs_turning(regulator)
             # A block that no one switch can feed on all its phases keeps the switches that feed it now.
@@ -139,6 +141,14 @@ class ReducedTopology:
         self.owner_is_reversed: Bools = number[tails] != np.append(self.tail, OUTSIDE)[self.edge_of_owner]
         self._mark_arcs_that_may_feed()
         self.may_feed.reshape(-1, 2)[self.edge_of_owner[barred & (self.edge_of_owner != OUTSIDE)]] = False
+
+    def _bar_backfeeds(self, joining: Bools, tolerated: Bools) -> None:
+        """No switch may feed a block below a transformer that is part of the block."""
+        edge = self.edge_of_branch
+        is_switched = np.append(self.operable, False)[edge]
+        for backward, barred in enumerate(self.grid.levels.barred_feeds(joining, tolerated)):
+            branches = np.flatnonzero(barred & is_switched)
+            self.may_feed[2 * edge[branches] + (self.owner_is_reversed[branches] ^ bool(backward))] = False
 
     def _add_fictitious_lines(self) -> None:
         """One from the root to each dark block, at the vertex that has most of its phases."""

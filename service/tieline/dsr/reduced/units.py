@@ -11,6 +11,7 @@ from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.grid.arrays import Complexes, Floats, Ints
 from tieline.grid.flow.compiled import Grid
 from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.renewables import free_kw
 from tieline.grid.model.nodes import BASE_KVA
 from tieline.grid.model.powers import Powers
 
@@ -24,6 +25,9 @@ class Units(NamedTuple):
     min_pu: Complexes
     max_pu: Complexes
     weight: Floats
+    free_pu: Floats
+    """The real power of sun and wind that each has, and that is lost unless it is given."""
+    curtailment_weight: Floats
     leader: Ints
     """The unit whose output each must equal: itself, or the first leg of a machine with equal phases."""
 
@@ -43,6 +47,8 @@ def units_at(phase_map: PhaseMap, flow: Flow, objective: Objective, available_kw
         lowest / BASE_KVA,
         highest / BASE_KVA,
         weight,
+        np.minimum(free_kw(flow.grid, flow.powers)[leg], highest.real) / BASE_KVA,
+        objective.curtailment_weight[leg],
         _leaders(flow.grid, leg),
     )
 

@@ -141,6 +141,9 @@ class _Program:
                     _groups(self._output, led, 2) == _groups(self._output, units.leader[led], 2)
                 )
             self._costs.append((units.weight * BASE_KVA / 2 + 0j).view(float) @ self._output)
+            if len(free := np.flatnonzero(units.free_pu > 0)):
+                curtailed = cp.pos(units.free_pu[free] - self._output[2 * free])
+                self._costs.append((units.curtailment_weight[free] * BASE_KVA / 2) @ curtailed)
         self._current_law = supply == point.demand_current(self._balanced)
         self._constraints.append(self._current_law)
 

@@ -118,6 +118,7 @@ class GeneratorTable(DeviceTable, DispatchFields):
     p_kw: Numbers = [0.0]
     q_kvar: Numbers = [0.0]
     voltage_pu: Positive | None = None
+    renewable: bool | None = None
 
 
 class ShuntTable(DeviceTable):

@@ -1,6 +1,7 @@
 """Sources, loads, generators and shunts."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ LOAD_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "storage", "gen")
 _CONSTANT_POWER = VoltageResponse()
 _NO_LIMIT_MVAR = 1e9
+_SUN_OR_WIND = re.compile(r"(?<![a-z])(pv|wp|wt|wind|solar|res)(?![a-z])", re.IGNORECASE)
 # IEC 60909's value for a grid whose ratio is not known.
 _INFEED_R_OVER_X = 0.1
 
@@ -58,7 +60,10 @@ class Devices:
                     _clipped(row, "q_mvar", *q_mvar) if q_mvar and row.table == "sgen" else row
                 )
                 output_mva *= -1 if row.table == "storage" else 1
-                yield Generator(row.id, bus.id, _legs(output_mva), self._response_at(bus))
+                renewable = True if _SUN_OR_WIND.search(row.text("type")) else None
+                yield Generator(
+                    row.id, bus.id, _legs(output_mva), self._response_at(bus), renewable=renewable
+                )
         for row, _ in self._connected("xward"):
             yield self._pv_bus(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
         for row in self._tables.in_service("dcline"):

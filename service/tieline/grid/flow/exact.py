@@ -70,7 +70,14 @@ class Flow:
         """By conductor, the current over the rating at its from end, and at its to end. 0 with no rating."""
         wires, (entering, leaving) = self.grid.conductors, self.end_currents_pu
         at_terminals = np.abs(wires.from_terminals @ entering)
-        return at_terminals / wires.from_rating_pu, np.abs(leaving) / wires.to_rating_pu
+        at_from = at_terminals / wires.from_rating_pu
+        if wires.to_neighbour.any():
+            # A neighbour's tie is also as loaded as the share of its spare power that it takes.
+            sent_kw = (wires.from_ports.across(self.voltage_pu) * entering.conj()).real * BASE_KVA
+            own = wires.owner[wires.to_neighbour]
+            taken = np.abs(np.bincount(own, sent_kw[wires.to_neighbour])[own]) / wires.neighbour_kw[own]
+            at_from[wires.to_neighbour] = np.maximum(at_from[wires.to_neighbour], taken)
+        return at_from, np.abs(leaving) / wires.to_rating_pu
 
     @cached_property
     def terminal_current_pu(self) -> Floats:

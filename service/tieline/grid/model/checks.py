@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from tieline.errors import ModelError, UnknownNameError
@@ -43,6 +44,7 @@ def check_elements(
     for bus in buses:
         _bus_is_sound(bus, balanced)
     _branches_are_sound(branches, by_id)
+    neighbours_buses(branches, sources)
     for source in sources:
         owner = f"source {source.id!r}"
         _terminals_exist(owner, by_id, source.bus, (*source.phases, source.neutral))
@@ -58,6 +60,32 @@ def check_elements(
         owner = f"shunt {shunt.id!r}"
         _terminals_exist(owner, by_id, shunt.bus, [p for g in shunt.legs for p in (g.phase, g.return_phase)])
         _require(all(cmath.isfinite(g.admittance_s) for g in shunt.legs), owner, "its size is not a number")
+
+
+def neighbours_buses(branches: Sequence[Branch], sources: Sequence[Source]) -> dict[str, str]:
+    """The far bus of each tie that has `neighbour_kw` and no source beyond it yet, by the tie's id."""
+    ties = [branch for branch in branches if branch.switch and branch.switch.neighbour_kw is not None]
+    if not ties:
+        return {}
+    joined = defaultdict(list)
+    for branch in (branch for branch in branches if branch.closed):
+        joined[branch.from_bus].append(branch.to_bus)
+        joined[branch.to_bus].append(branch.from_bus)
+    waiting = [source.bus for source in sources if not source.is_neighbour]
+    ours = set(waiting)
+    while waiting:
+        waiting += (found := set(joined[waiting.pop()]) - ours)
+        ours |= found
+    far_buses = {}
+    for tie in ties:
+        owner, far = f"switch {tie.id!r}", {tie.from_bus, tie.to_bus} - ours
+        assert tie.switch and tie.switch.neighbour_kw is not None
+        _require(0 < tie.switch.neighbour_kw < math.inf, owner, "its neighbour_kw must be above 0")
+        complaint = "neighbour_kw is for an open switch at the model's edge, with supply on one side only"
+        _require(len(far) == 1, owner, complaint)
+        far_buses[tie.id] = far.pop()
+    fed = {source.bus for source in sources}
+    return {name: bus for name, bus in far_buses.items() if bus not in fed}
 
 
 def check_controls(

@@ -6,12 +6,14 @@ import scipy.sparse as sp
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.model.elements import GROUND, Matrix, Side
 from tieline.grid.model.network import Network
-from tieline.grid.model.nodes import Nodes
+from tieline.grid.model.nodes import BASE_KVA, Nodes
 
 # Stands in for zero, so that a loop of ideal switches shares its current instead of being singular.
 _MIN_IMPEDANCE_PU = 1e-9
 # Gives a potential to the nodes at an open end.
 _MIN_ADMITTANCE_PU = 1e-12
+# The searches limit currents. Until a flow shows better, this turns a neighbour's power into one.
+_WORST_POWER_FACTOR = 0.7
 
 
 class Conductors:
@@ -73,6 +75,12 @@ class Conductors:
         gathering = np.abs(self.gain) * np.where(joined > 0, joined, np.sqrt(3))
         self.rating_pu: Floats = np.minimum(self.to_rating_pu, self.from_rating_pu / gathering)
         """The series current at which the first end reaches its rating, in balance and with no shunts."""
+        spare_kw = [(b.switch and b.switch.neighbour_kw) or np.inf for b in branches]
+        self.neighbour_kw: Floats = np.array(spare_kw, dtype=float)
+        """By branch, what the neighbour beyond it can spare. Infinite where there is none."""
+        spare_pu = np.append(self.neighbour_kw, np.full(len(sources), np.inf)) / BASE_KVA / sizes
+        self.to_neighbour: Bools = np.isfinite(spare_pu)[self.owner]
+        self.rating_pu = np.minimum(self.rating_pu, spare_pu[self.owner] / _WORST_POWER_FACTOR)
         self.emergency_loading: Floats = np.array(
             [b.emergency_loading for b in branches] + [1.0] * len(sources)
         )[self.owner]

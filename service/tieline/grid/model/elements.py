@@ -67,6 +67,8 @@ class Switch:
     earth_pickup_a: float | None = None
     breaking_ka: float | None = None
     """The largest fault current that it can break."""
+    neighbour_kw: float | None = None
+    """What the live network beyond it can spare, if it stands open at the model's edge."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -191,6 +193,8 @@ class Generator:
     latches_at_limit: bool = False
     """pandapower's rule: a flow is solved with no such limit, and solved again with the generator fixed at
     one that it has passed. Only then does its `response` apply."""
+    renewable: bool | None = None
+    """Whether what it does not give is lost, as sun and wind are. None takes any unit with no price so."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -225,6 +229,8 @@ class Source:
     """The node of its star point."""
     fault_z_ohm: tuple[complex, complex] = (0j, 0j)
     """What the grid behind it adds in each phase for faults alone: at its weakest, and at its strongest."""
+    is_neighbour: bool = False
+    """It stands for the live network beyond a tie that has `neighbour_kw`."""
 
 
 @dataclass(frozen=True, slots=True)

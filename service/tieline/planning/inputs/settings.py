@@ -4,6 +4,9 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+# A crew's drive to a switch, against the wear of one remote operation.
+_CREW_TO_REMOTE = 20
+
 
 class Settings(BaseModel):
     """Planning settings. Each is also a key of a network in the configuration."""
@@ -52,6 +55,12 @@ class Settings(BaseModel):
     """Per kWh, of losses and of power from the sources."""
     switching_cost: float = Field(default=0.5, ge=0)
     """Per operation, in the currency of `energy_price`. 0 makes switching free."""
+    manual_switching_cost: float | None = Field(default=None, ge=0)
+    """Per operation on site. Unset: 20 times `switching_cost`."""
+    min_saving_pct: float = Field(default=0.5, ge=0, le=100)
+    """A plan that saves less of the loss, and cures nothing, is a hold, unless switching is free."""
+    substation_switching: bool = False
+    """Let bus couplers, busbar selectors and transformer breakers move to save loss."""
     lookahead_hours: float = Field(default=24.0, gt=0, le=168)
     """How far ahead savings are counted."""
     min_dwell_minutes: float = Field(default=0.0, ge=0)
@@ -85,6 +94,12 @@ class Settings(BaseModel):
     """How long after a trip the indicators get to report, before any closing rests on them."""
     silent_indicators: Literal["unknown", "no_fault"] = "unknown"
     """What an indicator counts as when its last word, from before the trip, was that it saw no fault."""
+
+    @property
+    def operation_costs(self) -> tuple[float, float]:
+        """What an operation costs by SCADA, and on site."""
+        on_site = self.manual_switching_cost
+        return self.switching_cost, _CREW_TO_REMOTE * self.switching_cost if on_site is None else on_site
 
     @property
     def has_emergency_limits(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from tieline.errors import InputError
 from tieline.grid.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.flow.neighbours import with_neighbours
 from tieline.grid.model.network import Network
 from tieline.grid.model.powers import Powers
 from tieline.messages.points import QUANTILES
@@ -46,7 +47,8 @@ class Period:
 @dataclass(frozen=True)
 class Outlook:
     network: Network
-    """The one that the powers fit. It has gained a load or generator wherever a point names a bus without."""
+    """The one that the powers fit. It has gained its neighbours' sources, and a load or generator wherever a
+    point names a bus without."""
     periods: tuple[Period, ...]
     """The first starts at the planning time. The last ends at the horizon, or where the forecast runs out."""
     freshness: Freshness
@@ -82,6 +84,7 @@ def line_up(
     now = (at - _EPOCH) // _TICK
     end = now + horizon // _TICK
     warnings: list[str] = []
+    network = with_neighbours(network)
     forecasts = {} if points is None else _by_kind(network, points, hold // _TICK, warnings)
     for kind, forecast in forecasts.items():
         network = with_units_for(network, kind, forecast.targets)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.grid.arrays import Bools
 from tieline.grid.flow.exact import Flow
+from tieline.grid.flow.renewables import curtailed_kw
 from tieline.messages.recommendation import (
     Bound,
     DarkBlock,
@@ -18,7 +19,9 @@ from tieline.messages.recommendation import (
     outage_places,
 )
 from tieline.planning.present.situation import Situation
+from tieline.planning.report.curtailment import reason_to_curtail
 from tieline.planning.report.headroom import headroom_pct
+from tieline.planning.report.neighbours import note_for
 from tieline.planning.report.notices import notices_of
 from tieline.planning.report.obstacle import limit_in_the_way
 from tieline.planning.report.outcome import Outcome
@@ -60,7 +63,7 @@ def report(
         reason=reason_for(outcome, journal),
         steps=outcome.steps,
         open_switches=branch_names(network, situation.grid.topology.is_switch & ~closed),
-        dispatch=_dispatch(final) if final else [],
+        dispatch=_dispatch(situation, final) if final else [],
         before=outcome.before,
         after=outcome.after,
         dark_blocks=outcome.dark,
@@ -122,19 +125,29 @@ def _steps(situation: Situation, adopted: Verified) -> list[Step]:
                 alias=alias_of.get(branch.id),
                 remote=branch.switch is not None and branch.switch.remote,
                 hold_controls=adopted.controls_held[number],
+                note=note_for(situation.grid, operation),
             )
         )
     return steps
 
 
-def _dispatch(final: Flow) -> list[Dispatch]:
+def _dispatch(situation: Situation, final: Flow) -> list[Dispatch]:
     network, legs = final.grid.network, final.grid.generators
     output_kva = final.powers.generation_kva * final.energises(legs.ports)
+    given_up_kw = curtailed_kw(final)
+    reason = reason_to_curtail(situation, final) if given_up_kw.any() else None
     return [
-        Dispatch(generator=unit.id, phase=phase, p_kw=round(kva.real, 4), q_kvar=round(kva.imag, 4))
+        Dispatch(
+            generator=unit.id,
+            phase=phase,
+            p_kw=round(output_kva[leg].real, 4),
+            q_kvar=round(output_kva[leg].imag, 4),
+            curtailed_kw=round(given_up_kw[leg], 4),
+            reason=reason if given_up_kw[leg] else None,
+        )
         for k, unit in enumerate(network.generators)
         if unit.dispatch
-        for phase, kva in zip(leg_names(network, k), output_kva[legs.owner == k].tolist(), strict=True)
+        for phase, leg in zip(leg_names(network, k), np.flatnonzero(legs.owner == k), strict=True)
     ]
 
 

@@ -12,6 +12,8 @@ from tieline.messages.recommendation import Notice, Severity
 from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
 from tieline.planning.report.cautions import cautions
+from tieline.planning.report.curtailment import about_curtailment
+from tieline.planning.report.neighbours import about_neighbours
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, bus_names, count, joined, listed, worst_of_each_kind
 from tieline.planning.stages.journal import Journal
@@ -34,6 +36,7 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
         *situation.notices,
     ]
     notices += [*_about_the_inputs(situation), *_about_protection(outcome), *_about_what_is_left(outcome)]
+    notices += [*about_neighbours(outcome), *about_curtailment(outcome)]
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
 

@@ -138,9 +138,11 @@ def _benefits(outcome: Outcome, before: State, after: State) -> list[str]:
     elif (after.max_loading_pct or 0) < (before.max_loading_pct or 0) - _NOTABLE_PCT / 2:
         clauses.append(f"lowers the highest loading to {after.max_loading_pct:.0f} %")
     if saved_kw < _NOTABLE_KW:
+        loop_count = situation.grid.topology.loop_count
+        closed = outcome.adopted.closed if outcome.adopted else situation.switches.closed
         if outcome.steps_to("restore"):
             clauses.insert(0, "puts dead lines back into service")
-        elif not situation.grid.topology.is_radial(situation.switches.closed):
+        elif loop_count(closed) < loop_count(situation.switches.closed):
             clauses.insert(0, "opens loops")
         elif not clauses and saved_kw > 0 and situation.settings.objective == "loss":
             clauses.append(f"saves {1000 * saved_kw:.0f} W")

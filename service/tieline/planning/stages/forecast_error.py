@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from tieline.dsr.exchange.loops import ONE_OPERATION
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.dsr.reduced.marginal import marginal_costs
 from tieline.dsr.reduced.topology import OUTSIDE
@@ -78,7 +79,8 @@ def is_clear_of_error(
     swings_kw = np.maximum(-np.minimum(*shifts_kw), 0)
     doubt_kw = min(swings_kw.sum(), _DEVIATIONS * float(np.linalg.norm(swings_kw)))
     saving_kw = staying.merit.cost_kw - proposal.merit.cost_kw
-    saving_kw += problem.operation_cost_kw * (staying.flow.closed != proposal.flow.closed).sum()
+    moved = staying.flow.closed != proposal.flow.closed
+    saving_kw += problem.operation_cost_kw * problem.switch_prices[moved].sum() / ONE_OPERATION
     return bool(saving_kw > doubt_kw)
 
 

@@ -62,7 +62,7 @@ def look_ahead(
         if search.stopwatch.out_of_time():
             return [best_now]
 
-    candidates, costs = np.array(list(states.values())), problem.switching.cost / ONE_OPERATION
+    candidates, costs = np.array(list(states.values())), problem.switching.price / ONE_OPERATION
     switching_kwh = operation_cost_kwh * np.array([(candidates != state) @ costs for state in candidates])
     trees = [parent_arcs_of(search.circuit, state) for state in candidates]
     to_go_kwh = np.zeros(len(candidates))

@@ -13,6 +13,8 @@ from tieline.messages.notices import Code
 from tieline.planning.present.protection import protection_of
 from tieline.planning.stages.dispatch import dispatched_safely
 from tieline.planning.stages.journal import Journal
+from tieline.planning.stages.open_points import tidied
+from tieline.planning.switching.practice import idle_closings
 from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing
 
 # Controls remember the way that they came, and may end somewhere worse than the proposal's.
@@ -34,7 +36,7 @@ def reach(
     # For planned work, even the state that the search starts from has still to be reached.
     problem, staying = search.problem, None if sequencer.situation.work.are_active else search.staying()
     found: list[tuple[Merit, Sequence]] = []
-    for rank, proposal in enumerate(proposals):
+    for rank, proposal in enumerate(filter(None, (tidied(search, each) for each in proposals))):
         if found and min(merit for merit, _ in found) <= proposal.merit:
             break
         target = dispatched_safely(sequencer, problem.present.powers, proposal.flow)
@@ -97,6 +99,8 @@ def _is_within_budget(problem: Problem, sequence: Sequence, taken: int) -> bool:
 
 def _is_allowed(problem: Problem, sequence: Sequence, taken: int) -> bool:
     end = sequence.end
+    if idle_closings(end.grid, problem.present.closed, end.closed).any():
+        return False
     return _is_within_budget(problem, sequence, taken) and not problem.bounds_for(end).excess(end).any()
 
 

@@ -8,13 +8,15 @@ from itertools import chain, islice
 import numpy as np
 
 from tieline.dsr.meshed import by_lambda, by_open_count
-from tieline.dsr.problem import Problem
+from tieline.dsr.problem import BY_COUNT, Problem
 from tieline.dsr.reconfigure import Candidate, Reconfiguration
 from tieline.grid.arrays import Bools
 from tieline.grid.flow.exact import Flow, solve_or_approximate
+from tieline.planning.inputs.settings import Settings
 from tieline.planning.present.limits import set_by_the_user
 from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
+from tieline.planning.stages.dispatch import best_dispatch
 from tieline.planning.stages.forecast_error import is_clear_of_error, sparing_safety
 from tieline.planning.stages.held_back import note_what_holds_back
 from tieline.planning.stages.journal import Journal
@@ -23,9 +25,13 @@ from tieline.planning.stages.reach import reach
 from tieline.planning.stages.restore import OPERATION_COST_KW
 from tieline.planning.switching.movable import movable
 from tieline.planning.switching.operations import Plan
+from tieline.planning.switching.practice import held_in_substations, is_after_an_outage
 from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing, Start
 from tieline.planning.switching.switch_graph import SwitchGraph
 from tieline.planning.switching.verify import Verified
+
+# What an operation must save of the loss where it has no price. It is too little to move a known optimum.
+_LEAST_SAVING_SHARE = 2e-6
 
 
 def reconfigure(sequencer: Sequencer, restored: Verified | None, journal: Journal) -> Iterator[Plan]:
@@ -38,7 +44,8 @@ def reconfigure(sequencer: Sequencer, restored: Verified | None, journal: Journa
     if not sequences and (stuck := _stuck_loops(sequencer, problem)).any():
         sequences = _solve(sequencer, replace(problem, operable=problem.operable & ~stuck), restored, journal)
     for sequence in sequences:
-        yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
+        if _is_worth_switching(situation, problem, sequence.end, journal):
+            yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
 
 
 def is_restrained(situation: Situation, restored: Verified | None) -> bool:
@@ -62,11 +69,33 @@ def _is_wanted(situation: Situation, restored: Verified | None, journal: Journal
     return reason is None
 
 
+def _is_worth_switching(situation: Situation, problem: Problem, end: Flow, journal: Journal) -> bool:
+    """Whether the end state saves enough, cures something, or is on the way back to the normal state."""
+    settings, objective, present = situation.settings, problem.objective, problem.present
+    moved = end.closed != present.closed
+    is_asked_for = settings.lambda_v is not None or settings.open_switches is not None
+    if is_asked_for or not (settings.switching_cost and moved.any() and present.is_exact):
+        return True
+    is_normal = end.closed == situation.grid.topology.closed_as_given
+    if end.loop_count < present.loop_count or (is_after_an_outage(situation) and is_normal[moved].all()):
+        return True
+    # The generators can be set without any switching.
+    staying = best_dispatch(situation, present, journal) or present
+    least_kw = settings.min_saving_pct / 100 * objective.network_kw(staying)
+    saving_kw = objective.value_kw(staying) - objective.value_kw(end)
+    eased_kw = objective.violation_kw(staying, problem.aims) - objective.violation_kw(end, problem.aims)
+    broken, broken_before = (np.count_nonzero(problem.aims.excess(flow)) for flow in (end, staying))
+    if broken < broken_before or saving_kw + eased_kw >= least_kw or not settings.min_saving_pct:
+        return True
+    journal.hold_reason = f"No switching would save as much as {settings.min_saving_pct:g} % of the loss."
+    return False
+
+
 def _problem(situation: Situation, restored: Verified | None) -> Problem:
     grid, topology, settings = situation.grid, situation.grid.topology, situation.settings
     present = restored and restored.final
     present = present or solve_or_approximate(grid, situation.isolation.closed, situation.pickup_powers)
-    operable = movable(situation, present.closed)
+    operable = movable(situation, present.closed) & ~held_in_substations(situation, present.closed)
     is_radial = settings.lambda_v is None and settings.open_switches is None
     # A line that is open at both ends takes part. Dark load has had its turn.
     stays_dark = topology.buses_with(~present.live)
@@ -76,18 +105,25 @@ def _problem(situation: Situation, restored: Verified | None) -> Problem:
         )
     operable &= ~stays_dark[topology.from_bus] & ~stays_dark[topology.to_bus]
 
-    operation_cost_kw, budgets = 0.0, [settings.most_operations]
+    operation_cost_kw, weights, budgets = 0.0, BY_COUNT, [settings.most_operations]
     if is_restrained(situation, restored):
         operable &= ~situation.switches.resting
         hours = sum(period.hours for period in situation.outlook.periods)
-        operation_cost_kw = settings.switching_cost / settings.energy_price / max(hours, 1e-3)
+        operation_cost_kw = _operation_kwh(settings) / max(hours, 1e-3)
+        remote, on_site = settings.operation_costs
+        if unit := remote or on_site:
+            weights = remote / unit, on_site / unit
         if settings.daily_operations is not None:
             budgets.append(settings.daily_operations - situation.snapshot.operations_last_day)
     # An operation never costs more than all that it could save, so that a grave violation can demand it.
     everything_kw = abs(situation.objective.value_kw(present)) + 1
     operation_cost_kw = min(operation_cost_kw, everything_kw)
+    if operation_cost_kw:
+        weights = weights[0], min(weights[1], max(everything_kw / operation_cost_kw, BY_COUNT[1]))
+    elif settings.switching_cost:
+        operation_cost_kw = _LEAST_SAVING_SHARE * situation.objective.network_kw(present)
     if situation.faults.are_active:
-        operation_cost_kw = max(everything_kw, OPERATION_COST_KW)
+        operation_cost_kw, weights = max(everything_kw, OPERATION_COST_KW), BY_COUNT
     if restored and settings.most_operations is not None:
         budgets[0] = settings.most_operations - (
             len(restored.plan.operations) - len(situation.isolation.branches)
@@ -105,11 +141,18 @@ def _problem(situation: Situation, restored: Verified | None) -> Problem:
         is_firm=set_by_the_user(grid, settings),
         voltage_model=settings.voltage_model,
         operation_cost_kw=operation_cost_kw,
+        operation_weights=weights,
         max_operations=min((max(budget, 0) for budget in budgets if budget is not None), default=None),
         seed=settings.seed,
         effort=settings.effort,
         protection=protection_of(situation),
     )
+
+
+def _operation_kwh(settings: Settings) -> float:
+    """The loss that costs as much as an operation by SCADA, or as one on site if only those cost anything."""
+    remote, on_site = settings.operation_costs
+    return (remote or on_site) / settings.energy_price
 
 
 def _solve(
@@ -172,9 +215,9 @@ def _worth_doing(situation: Situation, journal: Journal, search: Reconfiguration
     """By the whole forecast, and with only those savings that are clear of its error."""
     settings, periods, proposals = situation.settings, situation.outlook.periods, search.proposals()
     first = list(islice(proposals, 1))
-    if first and settings.switching_cost and len(periods) > 1:
+    if first and _operation_kwh(settings) and len(periods) > 1:
         with journal.stopwatch.stage("lookahead"):
-            first = look_ahead(search, first[0], periods, settings.switching_cost / settings.energy_price)
+            first = look_ahead(search, first[0], periods, _operation_kwh(settings))
     staying = search.staying()
     for proposal in chain(first, proposals):
         if (

@@ -10,6 +10,7 @@ from tieline.dsr.reconfigure import Reconfiguration
 from tieline.grid.arrays import Bools, Floats
 from tieline.grid.flow.exact import Flow, solve_or_approximate
 from tieline.grid.flow.limits import Limits
+from tieline.grid.model.powers import Powers
 from tieline.planning.loads.cold_load import cold
 from tieline.planning.loads.worth import load_worth_kw
 from tieline.planning.present.isolation import isolate
@@ -19,9 +20,10 @@ from tieline.planning.stages.dispatch import best_dispatch
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.margins import extremes_ahead, margins_for
 from tieline.planning.stages.reach import reach
-from tieline.planning.switching.movable import movable, to_empty_spurs
-from tieline.planning.switching.operations import Plan, openings
-from tieline.planning.switching.sequence import Sequencer, Sequencing, Start
+from tieline.planning.switching.movable import feeding_from_below, movable, to_empty_spurs
+from tieline.planning.switching.operations import Operation, Plan, openings
+from tieline.planning.switching.practice import neighbours_ties
+from tieline.planning.switching.sequence import Sequence, Sequencer, Sequencing, Start
 from tieline.planning.switching.switch_graph import SwitchGraph
 from tieline.planning.switching.verify import Verified
 
@@ -35,19 +37,81 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
     """For planned work too, whose sections are cut out last, once their load has moved."""
     situation = sequencer.situation
     start = Start(situation.isolation.closed, isolated.final if isolated else None)
-    powers = situation.pickup_powers
+    ties = neighbours_ties(situation.grid) & situation.switches.breaks_load & ~situation.must_stay_open
+    found = _handing_back(sequencer, start, ties & start.closed, journal)
+    found = found or _restorations(sequencer, start, situation.pickup_powers, np.zeros_like(ties), journal)
+    if ties.any():
+        found = _with_neighbours(sequencer, start, found, ties & ~start.closed, journal) + found
+    for sequence in found:
+        yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
+
+
+def _with_neighbours(
+    sequencer: Sequencer, start: Start, alone: list[Sequence], ties: Bools, journal: Journal
+) -> list[Sequence]:
+    """The restorations that use these ties, if they bring back more than the best that we manage `alone`."""
+    situation, topology = sequencer.situation, sequencer.situation.grid.topology
+    closed = start.closed & ~situation.work.must_stay_open
+    live, worth_kw = (
+        topology.live_buses(closed),
+        load_worth_kw(situation.grid, situation.forecast_powers, situation.settings),
+    )
+    legs = situation.grid.loads.ports
+
+    def dark_kw(state: Bools) -> float:
+        nodes = topology.supply(state)[0]
+        return float(np.maximum(worth_kw, _MIN_WORTH_KW) @ ~(nodes[legs.plus] & nodes[legs.minus]))
+
+    ties = ties & (live[topology.from_bus] != live[topology.to_bus])
+    left_kw = dark_kw(alone[0].end.closed if alone else closed)
+    if not (ties.any() and left_kw):
+        return []
+    found = _restorations(sequencer, start, situation.pickup_powers, ties, journal)
+    return [sequence for sequence in found if dark_kw(sequence.end.closed) < left_kw]
+
+
+def _handing_back(sequencer: Sequencer, start: Start, ties: Bools, journal: Journal) -> list[Sequence]:
+    """The ways to feed again all that these ties feed. They open first, since no parallel can be checked."""
+    situation = sequencer.situation
+    if situation.has_outage or situation.snapshot.may_lack_reports or not (ties.any() and start.flow):
+        return []
+    closed = start.closed & ~ties
+    powers = _once_interrupted(situation, situation.pickup_powers, closed)
+    if not (flow := sequencer.flows.of(closed, powers, start.flow)):
+        return []
+    opened = tuple(Operation(tie, False, "restore") for tie in np.flatnonzero(ties).tolist())
+    found = _restorations(sequencer, Start(closed, flow), powers, np.zeros_like(ties), journal)
+    return [
+        sequence._replace(operations=opened + sequence.operations)
+        for sequence in found or [Sequence((), flow)]
+        if (sequence.end.live >= start.flow.live).all()
+    ]
+
+
+def _once_interrupted(situation: Situation, powers: Powers, closed: Bools) -> Powers:
+    warm = situation.grid.topology.supply(closed)[0] | ~situation.warm
+    return cold(situation.grid, powers, warm, situation.settings.cold_load_factor)
+
+
+def _restorations(
+    sequencer: Sequencer, start: Start, powers: Powers, borrowed: Bools, journal: Journal
+) -> list[Sequence]:
+    """The best first. `borrowed` are the ties to neighbours that may be closed."""
+    situation = sequencer.situation
     closed = (start.closed & ~situation.work.must_stay_open) | _idle_disconnectors(situation)
+    if situation.work.are_active:
+        closed &= ~feeding_from_below(situation.grid, closed, situation.switches.breaks_load)
     present = sequencer.flows.of(closed, powers, start.flow) or solve_or_approximate(
         situation.grid, closed, powers
     )
-    operable = movable(situation, closed) & ~_on_standing_loops(situation, present)
+    operable = (movable(situation, closed) | borrowed) & ~_on_standing_loops(situation, present)
     aims, worth_kw = _aims(situation), _worth_kw(situation, present, operable)
     # Opening one would only disguise a refused state as a new one, unless a relay must reach its end.
     if not protection_of(situation):
         operable &= ~to_empty_spurs(present, operable, worth_kw > 0)
     is_unsound = situation.has_outage and (not present.is_exact or aims.excess(present).any())
     if not (worth_kw.any() or is_unsound or situation.work.are_active):
-        return
+        return []
     journal.method = "restoration"
     is_planned = situation.has_outage and not situation.faults.is_emergency and start.flow
     settings, bounds = situation.settings, _bounds(situation, present, journal)
@@ -83,8 +147,7 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
         search, chain(search.proposals(), filter(None, last_resort)), sequencer, sequencing_to, journal
     )
     journal.record(search)
-    for sequence in sequences:
-        yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
+    return sequences
 
 
 def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operable: Bools) -> Sequencing:
@@ -98,8 +161,7 @@ def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operabl
         target.powers,
         start.flow,
     )
-    warm = situation.grid.topology.supply(cut.closed)[0] | ~situation.warm
-    powers = cold(situation.grid, target.powers, warm, situation.settings.cold_load_factor)
+    powers = _once_interrupted(situation, target.powers, cut.closed)
     found = sequencer.find(Start(cut.closed, cut.flow), target.closed, powers, operable).complete
     return Sequencing(found and found._replace(operations=openings(cut.branches) + found.operations), [])
 

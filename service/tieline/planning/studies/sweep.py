@@ -1,7 +1,7 @@
 """The paper's λ path: what its cone program gives as λ grows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -63,7 +63,7 @@ def sweep(
     problem = Problem(
         present,
         situation.switches.breaks_load,
-        situation.objective,
+        replace(situation.objective, spares_renewables=False),
         limits,
         limits,
         voltage_model=model,

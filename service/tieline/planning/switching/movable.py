@@ -3,10 +3,12 @@
 import numpy as np
 
 from tieline.grid.arrays import Bools
+from tieline.grid.flow.compiled import Grid
 from tieline.grid.flow.exact import Flow, SwitchState
 from tieline.grid.flow.paralleling import angle_across_deg
-from tieline.planning.present.faults import spread
+from tieline.planning.present.faults import borders, spread
 from tieline.planning.present.situation import Situation
+from tieline.planning.switching.practice import neighbours_ties, used_buses
 from tieline.planning.switching.switch_graph import SwitchGraph
 
 # From this voltage up, networks are built to run meshed, and their loops are left closed.
@@ -16,7 +18,7 @@ _NOMINAL_RATIO = 1e-3
 
 
 def movable(situation: Situation, closed: Bools) -> Bools:
-    """What hangs on a switch in an unknown state is left alone."""
+    """What hangs on a switch in an unknown state is left alone, and so is what a neighbour feeds."""
     switches, topology = situation.switches, situation.grid.topology
     operable = switches.operable & ~switches.is_fuse & ~situation.must_stay_open
     if (switches.unknown & closed).any():
@@ -24,6 +26,7 @@ def movable(situation: Situation, closed: Bools) -> Bools:
             topology.supply(closed)[0] & ~topology.supply(closed & ~switches.unknown)[0]
         )
         operable &= ~unsure[topology.from_bus] & ~unsure[topology.to_bus]
+    operable &= ~_beside_neighbours(situation, closed)
     is_high = np.array([bus.base_kv >= _MESHED_FROM_KV for bus in situation.grid.network.buses])
     if (transmission := closed & operable & is_high[topology.from_bus] & is_high[topology.to_bus]).any():
         operable &= ~SwitchGraph(situation.grid).on_loops(transmission)
@@ -47,6 +50,33 @@ def movable(situation: Situation, closed: Bools) -> Bools:
     return operable
 
 
+def _beside_neighbours(situation: Situation, closed: Bools) -> Bools:
+    """The ties to neighbours, and the switches that could put one in parallel with another supply."""
+    topology, ties = situation.grid.topology, neighbours_ties(situation.grid)
+    if not (ties & closed).any():
+        return ties
+    live, ends = topology.live_buses(closed), np.array([topology.from_bus, topology.to_bus])
+    theirs = live & ~topology.live_buses(closed & ~ties)
+    return ties | (~closed & live[ends].all(axis=0) & theirs[ends].any(axis=0))
+
+
+def feeding_from_below(grid: Grid, closed: Bools, operable: Bools) -> Bools:
+    """The nearest switches whose opening ends each backfeed, where that takes supply from no load."""
+    topology, found = grid.topology, np.zeros_like(closed)
+    left, is_used = grid.backfed(closed), used_buses(grid)
+    while left.any():
+        section = spread(grid, np.arange(len(left)) == left.argmax(), closed & ~operable)
+        section = spread(
+            grid, section, closed & (~operable | (left[topology.from_bus] & left[topology.to_bus]))
+        )
+        around = closed & borders(grid, section)
+        lost = topology.live_buses(closed & ~found) & ~topology.live_buses(closed & ~found & ~around)
+        if not (lost & is_used & ~left).any():
+            found |= around
+        left &= ~section
+    return found
+
+
 def _would_carry_current(situation: Situation, closed: Bools, live: Bools, operable: Bools) -> Bools:
     """The branches from a live side to another, or to dark load that no open load-break switch holds off."""
     grid, topology = situation.grid, situation.grid.topology
@@ -67,6 +97,8 @@ def to_empty_spurs(present: Flow, operable: Bools, wanted_buses: Bools) -> Bools
     regulated = [grid.network.branch_index[each.branch] for each in grid.network.regulators]
     matters[topology.to_bus[regulated]] = True
     matters[grid.conductors.to_ports.bus[np.abs(np.abs(grid.conductors.gain) - 1) > _NOMINAL_RATIO]] = True
+    # A transformer must be parted from a busbar that is fed another way.
+    matters[grid.levels.low_bus[grid.levels.changes_level]] = True
     ends = topology.block[[topology.from_bus, topology.to_bus]]
     is_usable = topology.is_switch & (present.closed | operable) & (topology.gang == np.arange(len(operable)))
     is_empty_end = np.bincount(ends[:, is_usable].ravel(), minlength=len(matters)) == 1

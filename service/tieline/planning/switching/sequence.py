@@ -20,6 +20,7 @@ from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
 from tieline.planning.switching.moves import Moves, SwitchMove
 from tieline.planning.switching.operations import Operation
+from tieline.planning.switching.practice import wrong_supplies
 from tieline.planning.switching.side_by_side import side_by_side
 from tieline.planning.switching.switch_graph import carries_current
 
@@ -146,6 +147,8 @@ class _Search:
             before[last] = node.closed[last]
             if carries_current(self._grid, before, last):
                 return None
+        if any(wrong_supplies(self._grid, node.closed, closed)):
+            return None
         may_change_supply = self._situation.work.are_active or not node.live.all()
         live = self._topology.supply(closed)[0] if may_change_supply else node.live
         waiting_kw = node.waiting_kw + (len(branches) - 1) * self._dark_kw(node.live) + self._dark_kw(live)

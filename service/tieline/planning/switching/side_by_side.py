@@ -11,6 +11,7 @@ from tieline.planning.present.flows import Flows
 from tieline.planning.switching.feeders import Shares
 from tieline.planning.switching.moves import Moves
 from tieline.planning.switching.operations import Operation
+from tieline.planning.switching.practice import wrong_supplies
 
 
 class _UnsafeError(Exception):
@@ -30,7 +31,7 @@ def side_by_side(
         closed = before.closed.copy()
         closed[branches] ^= True
         solved = flows.after_step(closed, powers, before)
-        if len(solved) != 1:
+        if len(solved) != 1 or any(wrong_supplies(flows.grid, before.closed, closed)):
             raise _UnsafeError(True)
         after = solved[0]
         if (after.live != before.live).any() or (before.loop_count and after.loop_count):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.dsr.graph import graph_of, strip_spurs
+from tieline.dsr.graph import Graph, graph_of, strip_spurs
 from tieline.grid.arrays import Bools, Ints
 from tieline.grid.flow.compiled import Grid
 from tieline.grid.model.topology import components
@@ -30,14 +30,23 @@ class SwitchGraph:
             kept = np.zeros(own_source.max() + 1, dtype=bool)
             ends = (np.where(each == 0, own_source, each) for each in graph.start.reshape(-1, 2).T)
             graph = graph_of(len(kept), *ends)
-        present = np.bincount(self._gang, closed, len(closed))[self._leaders] > 0
-        on_loop = np.zeros(len(closed), dtype=bool)
-        on_loop[self._leaders] = strip_spurs(graph, present, kept)[0]
-        return on_loop[self._gang] & closed
+        return self._without_spurs(graph, closed, kept)
+
+    def on_the_way_to(self, buses: Bools, closed: Bools) -> Bools:
+        """The closed switches that lead from a source to any of the buses, or lie on a loop."""
+        kept = self._kept.copy()
+        kept[0] = kept[self.vertex[buses]] = True
+        return self._without_spurs(self._graph, closed, kept)
 
     def sections(self, joining: Bools) -> Ints:
         """For each vertex, the section that these switches join it into."""
         return components(len(self._kept), self.tails[joining], self.heads[joining])
+
+    def _without_spurs(self, graph: Graph, closed: Bools, kept: Bools) -> Bools:
+        present = np.bincount(self._gang, closed, len(closed))[self._leaders] > 0
+        remains = np.zeros(len(closed), dtype=bool)
+        remains[self._leaders] = strip_spurs(graph, present, kept)[0]
+        return remains[self._gang] & closed
 
 
 def carries_current(grid: Grid, closed: Bools, branch: int) -> bool:

@@ -16,6 +16,12 @@ from tieline.planning.present.situation import Situation
 from tieline.planning.switching.feeders import Feeders
 from tieline.planning.switching.figures import describe, describe_in_turn, unsolved, violations
 from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.practice import (
+    held_in_substations,
+    idle_closings,
+    neighbours_ties,
+    wrong_supplies,
+)
 from tieline.planning.switching.switch_graph import carries_current
 
 # Past this, the angle across an open switch is a transformer's and not the load's.
@@ -68,7 +74,8 @@ class Verifier:
         """
         replay = _Replay(self._situation, self._flows, plan)
         for checks in (*map(replay.step, plan.operations), replay.end()):
-            breaches = list(checks)
+            # How a substation runs is for people to decide.
+            breaches = [breach for breach in checks if breach[0] != "substation"]
             yield replay.state(), replay.flow is not None and replay.flow.controls_held, breaches
 
 
@@ -95,6 +102,11 @@ class _Replay:
         self._first_live, self._was_dark = self._live, ~self._live
         self._first_loops = self._loops = self._topology.loop_count(self.closed)
         self._last_loops = self._topology.loop_count(self._last) if plan.operations else self._loops
+        self._last_live = self._topology.supply(self._last)[0] if plan.operations else self._live
+        # A plan that picks something up, or takes it back from a neighbour, may use the substations.
+        self._handed_back = neighbours_ties(self._grid) & self.closed & ~self._last
+        restores = (self._last_live & ~self._live).any() or self._handed_back.any()
+        self._held = held_in_substations(situation, self.closed) & (not restores)
 
     def state(self) -> State:
         limits, forecast = self._situation.limits, self._situation.forecast_powers
@@ -158,11 +170,16 @@ class _Replay:
         self._was_dark = self._was_dark | ~self._live
         if cuts_fault_out:
             return
+        for rule, element in wrong_supplies(self._grid, before, self.closed):
+            yield rule, element, None, None
         if not flows:
             yield "no_solution", name, None, None
         if operation.close and self._loops > max(self._last_loops + len(operations), loops_before):
             yield "second_loop", name, self._loops, self._last_loops + 1
-        if not releases:
+        if self._handed_back[branches].all():
+            # A neighbour is never paralleled, so what it feeds is interrupted until we feed it again.
+            yield from self._lost_supply("drops_load", was_live, self._last_live)
+        elif not releases:
             yield from self._lost_supply("drops_load", was_live, self._live)
             yield from self._reliance(before)
         for flow in flows:
@@ -181,6 +198,8 @@ class _Replay:
         if not only_isolates and (self.closed & situation.work.must_stay_open).any():
             yield "work_not_isolated", name, None, None
         yield from self._dead_phases()
+        for branch in np.flatnonzero(idle_closings(self._grid, situation.switches.closed, self.closed)):
+            yield "closes_for_no_load", self._grid.network.branches[branch].id, None, None
         self.flow = self._flows.of(self.closed, self._plan.powers, self.flow)
         if self.flow:
             yield from self._new_violations(self.flow)
@@ -193,6 +212,8 @@ class _Replay:
             yield "unknown_state" if switches.unknown[branch] else "locked", name, None, None
         if self.closed[branch] == operation.close:
             yield "already_there", name, None, None
+        if self._held[branch]:
+            yield "substation", name, None, None
         if switches.is_fuse[branch] and operation.close:
             yield "closes_fuse", name, None, None
         if switches.is_disconnector[branch] and carries_current(self._grid, self.closed, branch):
