@@ -38,6 +38,8 @@ services:
       MQTT_TIELINE_PASSWORD: ${MQTT_TIELINE_PASSWORD:?run make-passwords.sh}
       MQTT_FORECASTER_PASSWORD: ${MQTT_FORECASTER_PASSWORD:?run make-passwords.sh}
       MQTT_SCADA_PASSWORD: ${MQTT_SCADA_PASSWORD:?run make-passwords.sh}
+      MQTT_OPERATOR_PASSWORD: ${MQTT_OPERATOR_PASSWORD:-}
+      MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:-}
     ports: ["127.0.0.1:1883:1883"]
     volumes:
       - ./mosquitto:/mosquitto/config:ro

@@ -7,7 +7,7 @@ if [ -e .env ]; then
     exit 1
 fi
 umask 077
-for name in MQTT_TIELINE MQTT_FORECASTER MQTT_SCADA POSTGRES GRAFANA; do
+for name in MQTT_TIELINE MQTT_FORECASTER MQTT_SCADA MQTT_OPERATOR MQTT_READER POSTGRES GRAFANA; do
     echo "${name}_PASSWORD=$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')"
 done > .env
 echo "Wrote $PWD/.env"

@@ -139,8 +139,8 @@ groups:
         annotations:
           summary: "The changed model of {{ $labels.network }} was refused."
           runbook: >-
-            The old model stays in use. `tieline check FILE` names the fault, and the file is read again
-            once it changes.
+            The old model stays in use, and the notice model_held says why. The file is read again once it
+            changes. If it lifts a protection on purpose, run `tieline confirm NETWORK`.
 
       - alert: TielineSearchFailing
         expr: sum by (network) (increase(tieline_search_failures_total[1h])) > 0

@@ -112,6 +112,7 @@ class Daemon:
         }
         self.write_config()
         self.process = None
+        self.environment = {}
 
     def write_config(self):
         self.config.write_text("".join(f"{key} = {toml(value)}\n" for key, value in self.settings.items()))
@@ -135,7 +136,12 @@ class Daemon:
         """When it is ready its first runs are stored too, so that none of them meets a test's reports."""
         with (self.folder / "log").open("ab") as log:
             earlier_bytes = log.tell()
-            self.process = subprocess.Popen([TIELINE, "run", "--config", self.config], stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                [TIELINE, "run", "--config", self.config],
+                stdout=log,
+                stderr=log,
+                env=os.environ | self.environment,
+            )
 
         def has_advised_all():
             log = (self.folder / "log").read_bytes()[earlier_bytes:]

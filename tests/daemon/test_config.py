@@ -14,6 +14,8 @@ from tieline.daemon.config.file import SAMPLE, load_config
 from tieline.errors import InputError
 
 NORTH = '[[networks]]\nid = "north"\nmodel = "baran33"\n'
+POINTS = '[[networks.points]]\ntopic = "{}"\nkind = "switch"\n'
+USER = '[[broker.users]]\nname = "a"\nrole = "scada"\npassword = "x"\n'
 
 
 @pytest.fixture
@@ -97,6 +99,17 @@ def test_a_misspelt_variable_is_an_error(load, monkeypatch, name, complaint):
         ('[broker]\nlisten = "0.0.0.0:1883"', "off loopback, needs [[broker.users]]"),
         ('[[broker.users]]\nname = "a"\nrole = "reader"', "needs a password"),
         (
+            NORTH + POINTS.format("sub station/+"),
+            "networks[north].points[0].topic: the embedded broker cannot",
+        ),
+        (NORTH + POINTS.format("rtu/*/+"), "no * or > as a level"),
+        (NORTH + POINTS.format("a" * 70_000 + "/+"), "longer than the limit"),
+        (
+            NORTH + USER + 'publish = ["swich"]',
+            "users[a].publish[0]: unknown topic 'swich'; did you mean 'switch'",
+        ),
+        (NORTH + POINTS.format("rtu/+") + USER + 'publish = ["rtu/#"]', "unknown topic 'rtu/#'"),
+        (
             '[[broker.users]]\nname = "a"\nrole = "reader"\npassword = "x"\nnetworks = ["nort"]\n' + NORTH,
             "did you mean 'north'",
         ),
@@ -107,6 +120,11 @@ def test_a_mistake_is_named_with_its_file_and_key(load, content, complaint):
         load(content)
     assert "t.toml: " in str(raised.value)
     assert complaint in str(raised.value)
+
+
+def test_a_broker_of_ones_own_may_carry_a_topic_with_a_space(load):
+    config = load(f'[broker]\nurl = "mqtt://127.0.0.1"\n{NORTH}{POINTS.format("sub station/+")}')
+    assert config.point_maps()[0].topic == "sub station/+"
 
 
 @pytest.mark.parametrize(

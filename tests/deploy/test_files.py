@@ -78,14 +78,16 @@ def test_compose_mounts_what_exists_and_publishes_on_loopback_alone():
             assert (DEPLOY / source).is_dir() if source.startswith("./") else source in COMPOSE["volumes"]
 
 
-def test_every_password_of_compose_is_required_and_is_made_at_random_once(tmp_path):
+def test_every_password_of_compose_has_no_default_and_is_made_at_random_once(tmp_path):
     script = shutil.copy(DEPLOY / "make-passwords.sh", tmp_path)
     run(script)
     made = dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
     settings = [
         item for service in COMPOSE["services"].values() for item in service.get("environment", {}).items()
     ]
-    required = {re.fullmatch(r"\$\{(\w+):\?.*\}", value)[1] for key, value in settings if "PASSWORD" in key}
+    required = {
+        re.fullmatch(r"\$\{(\w+):(\?.*|-)\}", value)[1] for key, value in settings if "PASSWORD" in key
+    }
     assert set(made) == required
     assert len(set(made.values())) == len(made)
     assert (tmp_path / ".env").stat().st_mode & 0o077 == 0

@@ -10,6 +10,7 @@ import typer
 
 from tieline.cli import run, send
 from tieline.cli.check import check
+from tieline.cli.confirm import confirm
 from tieline.cli.contingency import contingency
 from tieline.cli.demo import demo
 from tieline.cli.flow import flow
@@ -30,6 +31,7 @@ app.command()(sweep)
 app.command()(check)
 app.command()(history)
 app.command()(replay)
+app.command()(confirm)
 app.command()(run.worker)
 app.command("compile")(run.compile_solver)
 app.add_typer(send.app, name="send")

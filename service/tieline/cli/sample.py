@@ -17,7 +17,7 @@ _MAX_NAMED = 5
 
 def sample_message(config: Config, file: Path, topic: str | None) -> GatewayMessage:
     """With no topic given, one is made up that the maps read, if that leaves no doubt."""
-    maps = [point_map for network in config.networks for point_map in network.points]
+    maps = config.point_maps()
     filters = list(dict.fromkeys(point_map.topic for point_map in maps))
     if not maps:
         raise InputError("the configuration has no [[networks.points]]")
@@ -26,6 +26,7 @@ def sample_message(config: Config, file: Path, topic: str | None) -> GatewayMess
     topic = topic or filters[0].replace("+", "sample").replace("#", "sample")
     if "+" in topic or "#" in topic or not PointRoutes(config.networks).readers(topic):
         raise InputError(f"no map reads the topic {topic!r}; they read {', '.join(filters[:_MAX_NAMED])}")
+    config.broker.check_carries(topic)
     return GatewayMessage(topic, read_text(file).encode(), datetime.now(UTC))
 
 

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Protocol
 
+from tieline.daemon.broker.embedded import EmbeddedBroker
 from tieline.daemon.ingest.subscription import ingests
 from tieline.daemon.monitoring.health import Backoff, start_thread
 from tieline.daemon.publisher import Publisher
 from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.runner import Runner
-from tieline.daemon.runs.schedule import start_schedule
+from tieline.daemon.runs.schedule import Schedule
 from tieline.daemon.shared import Shared
 from tieline.daemon.upkeep import Pruner, Reloader
-from tieline.daemon.watch import DeliveryWatch, SilenceWatch
+from tieline.daemon.watch import ClockWatch, DeliveryWatch, SilenceWatch, StoreWatch
 from tieline.daemon.workers.protocol import Worker
 from tieline.store import networks
 
@@ -31,7 +32,13 @@ class _Part(Protocol):
 
 
 class Leadership:
-    def __init__(self, shared: Shared, workers: Sequence[Worker], warm: threading.Event) -> None:
+    def __init__(
+        self,
+        shared: Shared,
+        workers: Sequence[Worker],
+        warm: threading.Event,
+        embedded: EmbeddedBroker | None,
+    ) -> None:
         self.shared = shared
         catalog, reloader = shared.catalog, Reloader(shared)
         with shared.lease.write() as connection:
@@ -46,16 +53,21 @@ class Leadership:
         publisher, recorder = Publisher(shared, [*durable, strays]), Recorder(shared)
         delivery = DeliveryWatch(shared, self._reports[0])
         runners = [Runner(shared, worker, recorder, warm, self._catch_up) for worker in workers]
+        self._schedule = Schedule(catalog.configs.values(), partial(shared.queue.want, trigger="schedule"))
         self._parts: list[_Part] = [*durable, strays, publisher, *runners, recorder]
-        self._parts += [delivery, SilenceWatch(shared), reloader, Pruner(shared)]
+        self._parts += [
+            delivery,
+            SilenceWatch(shared),
+            reloader,
+            Pruner(shared),
+            ClockWatch(shared, self._schedule),
+        ]
+        self._parts += [StoreWatch(shared, embedded)] if embedded else []
         for name in (*(ingest.name for ingest in durable), publisher.name, delivery.name):
             shared.health.waiting(f"broker.{name}", "connecting")
         self._threads = [
             start_thread(p.name, partial(shared.keep_trying, p.name, p.work)) for p in self._parts
         ]
-        self._schedule = start_schedule(
-            catalog.configs.values(), partial(shared.queue.want, trigger="schedule")
-        )
 
     def _catch_up(self) -> None:
         """The first run waits to learn whether the broker has kept the sessions, and each for forecasts."""

@@ -125,7 +125,7 @@ class Service:
         shared = Shared(
             config, self._catalog, self._health, self._metrics, lease, queue, self.endpoint, client_id
         )
-        self._leadership = Leadership(shared, self._workers, self._warm)
+        self._leadership = Leadership(shared, self._workers, self._warm, self._embedded)
         self._health.working("lease")
         log.info("active", extra={"token": lease.token})
 
@@ -156,16 +156,15 @@ class Service:
     def _mind_broker(self, closing: threading.Event) -> None:
         backoff = Backoff(closing)
         while self._embedded and not closing.wait(0.25):
-            if self._embedded.running:
-                continue
-            self._health.failed("broker.embedded", BrokerError("the embedded broker has died"))
+            if problem := self._embedded.problem:
+                self._health.failed("broker.embedded", BrokerError(problem))
             try:
-                self._embedded.start()
+                self._metrics.broker_restarts.inc(self._embedded.mend())
             except (TielineError, OSError) as error:
-                self._health.failed("broker.embedded", error)
+                self._health.failed("broker.store", error)
                 backoff.pause()
             else:
-                self._metrics.broker_restarts.inc()
+                self._health.working("broker.store")
                 self._health.working("broker.embedded")
                 backoff.reset()
 

@@ -7,89 +7,103 @@ from datetime import UTC, datetime
 from sqlalchemy import Connection
 
 from tieline.daemon.config.catalog import Model, ModelFiles
+from tieline.daemon.config.protections import summary, with_its_inoperable
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.shared import Shared
-from tieline.errors import TielineError
-from tieline.grid.model.network import Network
-from tieline.store import forecasts, networks, retention
-from tieline.store.packing import unpack
+from tieline.store import forecasts, networks, notices, retention
 
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 1.0
 _PRUNE_EVERY_S = 3600.0
+_EVER = datetime.max.replace(tzinfo=UTC)
 
 
 class Reloader:
+    """A changed model waits while it would lose a hold, and until a person confirms what it lifts."""
+
     name = "models"
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
-        self._refused: set[ModelFiles] = set()
+        self._unsettled: set[ModelFiles] = set()
+        """Those whose files have been read since the database was last told of them."""
+        self._obstacles: dict[ModelFiles, str | None] = {}
+        """What the database was told."""
 
     def store_models(self, connection: Connection) -> None:
-        """On taking the lease. As on a reload, a model waits if it would lose a hold."""
+        """On taking the lease. The files are judged against the stored model, as on a reload."""
         for source in self._shared.catalog.sources:
-            ids = source.network_ids
-            lost = networks.lost_by(connection, ids, source.model.network)
-            if lost and (packed := networks.model_in_use(connection, ids)):
-                source.waiting = source.waiting or source.model
-                source.model = Model(Network.from_json(unpack(packed)))
-                lost = networks.lost_by(connection, ids, source.model.network)
-            if lost:
+            ids, newest = source.network_ids, source.waiting or source.model
+            is_in_use = networks.digests_in_use(connection, ids) == {newest.network.digest}
+            if not is_in_use and (packed := networks.model_in_use(connection, ids)):
+                source.model = Model.stored(packed)
+                source.offer(None if source.is_outdated() else newest)
+            source.model, source.waiting, self._obstacles[source] = self._settle(connection, source)
+            if lost := networks.lost_by(connection, ids, source.model.network):
                 log.error(
                     "the model has no place for a fault or a lock", extra={"networks": ids, "lost": lost}
                 )
-            networks.set_model(connection, ids, source.model.network.digest, source.model.packed)
 
     def work(self, backoff: Backoff) -> None:
         shared = self._shared
         shared.stop.wait(_LOOK_EVERY_S)
         for source in shared.catalog.sources:
             if source.has_changed():
-                self._read(source)
-            if source.waiting and self._may_adopt(source, source.waiting):
-                self._adopt(source, source.waiting)
-                source.waiting = None
+                source.read_again()
+                self._unsettled.add(source)
+            if source in self._unsettled or (source.waiting and self._has_news(source)):
+                before = source.model.network.digest, self._obstacles[source]
+                with shared.lease.write() as connection:
+                    settled = self._settle(connection, source)
+                source.model, source.waiting, self._obstacles[source] = settled
+                self._unsettled.discard(source)
+                if before != (source.model.network.digest, self._obstacles[source]):
+                    for network in source.network_ids:
+                        shared.queue.want(network, "schedule")
         shared.working(self.name, backoff)
 
-    def _read(self, source: ModelFiles) -> None:
-        self._refused.discard(source)
-        try:
-            source.waiting = source.read()
-        except TielineError as error:
-            source.waiting = None
-            self._refuse(source, str(error))
-
-    def _may_adopt(self, source: ModelFiles, model: Model) -> bool:
-        """A model waits while it would lose a fault, a trip, a lock or a tag, as by renaming its element."""
+    def _has_news(self, source: ModelFiles) -> bool:
         with self._shared.lease.database.read() as connection:
-            lost, lost_already = (
-                networks.lost_by(connection, source.network_ids, each.network)
-                for each in (model, source.model)
-            )
-        lost = [each for each in lost if each not in lost_already]
-        if lost and source not in self._refused:
-            self._refuse(source, f"it has no place for {', '.join(lost)}; it is taken once that is lifted")
-        return not lost
+            return _obstacle(connection, source) != self._obstacles[source]
 
-    def _refuse(self, source: ModelFiles, cause: str) -> None:
-        self._refused.add(source)
-        log.error("model refused; the old one stays", extra={"networks": source.network_ids, "cause": cause})
-        for network in source.network_ids:
-            self._shared.metrics.model_ok.labels(network).set(0)
+    def _settle(self, connection: Connection, source: ModelFiles) -> tuple[Model, Model | None, str | None]:
+        """Store the model to use. Returns it, the one that still waits, and why the files are not in use."""
+        ids, now = source.network_ids, datetime.now(UTC)
+        model, waiting, obstacle = source.model, source.waiting, _obstacle(connection, source)
+        if waiting and obstacle:
+            model = Model(with_its_inoperable(model.network, waiting.network), model.overlay_digest)
+        elif waiting:
+            model, waiting = waiting, None
+            if model.network.digest != source.model.network.digest:
+                log.info("model reloaded", extra={"networks": ids, "digest": model.network.digest[:12]})
+        networks.set_model(connection, ids, model.network.digest, model.packed)
+        if obstacle:
+            text = f"The changed model or overlay is not in use: {obstacle}."
+            held = [notices.StandingNotice(name, "model_held", "", text, now) for name in ids]
+            notices.revise(connection, now, held)
+            if not self._obstacles.get(source) or source in self._unsettled:
+                log.error("model refused; the old one stays", extra={"networks": ids, "cause": obstacle})
+        else:
+            notices.revise(connection, now, lifted=[((name, "model_held", ""), _EVER) for name in ids])
+        for name in ids:
+            self._shared.metrics.model_ok.labels(name).set(not obstacle)
+        return model, waiting, obstacle
 
-    def _adopt(self, source: ModelFiles, model: Model) -> None:
-        shared, digest = self._shared, model.network.digest
-        if digest != source.model.network.digest:
-            with shared.lease.write() as connection:
-                networks.set_model(connection, source.network_ids, digest, model.packed)
-            source.model = model
-            log.info("model reloaded", extra={"networks": source.network_ids, "digest": digest[:12]})
-            for network in source.network_ids:
-                shared.queue.want(network, "schedule")
-        for network in source.network_ids:
-            shared.metrics.model_ok.labels(network).set(1)
+
+def _obstacle(connection: Connection, source: ModelFiles) -> str | None:
+    """Why the files as they were last read cannot be used."""
+    if source.waiting is None:
+        return source.complaint
+    ids, new = source.network_ids, source.waiting.network
+    lost_already = networks.lost_by(connection, ids, source.model.network)
+    if lost := [each for each in networks.lost_by(connection, ids, new) if each not in lost_already]:
+        return f"it has no place for {', '.join(lost)}; it is taken once that is lifted"
+    # `tieline confirm` puts the waiting model in the database.
+    if source.lifted and networks.digests_in_use(connection, ids) != {new.digest}:
+        lifted = summary(source.lifted)
+        return f"it would lift a protection ({lifted}); mend it, or run `tieline confirm {ids[0]}`"
+    return None
 
 
 class Pruner:

@@ -1,17 +1,19 @@
-"""Noticing that reports do not come: the broker delivers none, or SCADA has fallen silent."""
+"""Noticing what fails in silence: a broker that loses reports, SCADA that stops, and a clock that steps."""
 
 import logging
 import math
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import Connection
 
+from tieline.daemon.broker.embedded import EmbeddedBroker
 from tieline.daemon.broker.link import BrokerError
 from tieline.daemon.broker.probe import Delivery, probe
 from tieline.daemon.ingest.subscription import DurableIngest
 from tieline.daemon.monitoring.health import Backoff
+from tieline.daemon.runs.schedule import Schedule
 from tieline.daemon.shared import Shared
 from tieline.store import networks, notices
 
@@ -20,6 +22,10 @@ log = logging.getLogger(__name__)
 _LOOK_EVERY_S = 0.5
 _PROBE_EVERY_S = 60.0
 _PROBE_FAULT_EVERY_S = 5.0
+# What the broker and the senders still held comes within this time, and shows nothing about what was lost.
+_RESENDING = timedelta(seconds=10)
+# A clock that is only slewed moves by under a millisecond between two looks.
+_CLOCK_STEP_S = 1.0
 
 
 class DeliveryWatch:
@@ -81,12 +87,63 @@ class DeliveryWatch:
             shared.queue.want(network, "schedule")
 
 
+class StoreWatch:
+    """Once the embedded broker runs again after a failed write, it says that reports may be lost."""
+
+    name = "loss"
+
+    def __init__(self, shared: Shared, broker: EmbeddedBroker) -> None:
+        self._shared, self._broker = shared, broker
+
+    def work(self, backoff: Backoff) -> None:
+        shared, names = self._shared, list(self._shared.catalog.configs)
+        if self._broker.has_lost_reports and not self._broker.problem:
+            now = datetime.now(UTC)
+            text = f"Until {now:%H:%M} UTC the embedded broker could not write to its disk."
+            with shared.lease.write() as connection:
+                raised = [notices.of_loss(name, "gap", text, now + _RESENDING) for name in names]
+                notices.revise(connection, now, raised)
+                networks.outdate(connection, names)
+            self._broker.forget_loss()
+            log.error("the embedded broker had failed to write: reports may be lost")
+            for name in names:
+                shared.queue.want(name, "schedule")
+        shared.working(self.name, backoff)
+        shared.stop.wait(_LOOK_EVERY_S / 5)
+
+
+class ClockWatch:
+    """After a step of the clock the schedule begins again, with a run, since the advice has the old times."""
+
+    name = "clock"
+
+    def __init__(self, shared: Shared, schedule: Schedule) -> None:
+        self._shared, self._schedule = shared, schedule
+        self._offset_s = _clock_offset_s()
+
+    def work(self, backoff: Backoff) -> None:
+        shared, before_s, self._offset_s = self._shared, self._offset_s, _clock_offset_s()
+        if abs(step_s := self._offset_s - before_s) > _CLOCK_STEP_S:
+            log.warning("the clock has stepped", extra={"seconds": round(step_s)})
+            self._schedule.begin_again()
+            for network in shared.catalog.configs:
+                shared.queue.want(network, "schedule")
+        shared.stop.wait(_LOOK_EVERY_S)
+
+
+def _clock_offset_s() -> float:
+    """The middle one of three, since a thread can be held up between reading the two clocks."""
+    return sorted(time.time() - time.monotonic() for _ in range(3))[1]
+
+
 class SilenceWatch:
     name = "silence"
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
         self._began_at = datetime.now(UTC)
+        self._last: dict[str, tuple[datetime | None, float]] = {}
+        """By network, when SCADA last reported, and when that was first seen by the monotonic clock."""
         configs = shared.catalog.configs.items()
         self._limits = {name: network.scada_silence for name, network in configs if network.scada_silence}
 
@@ -110,10 +167,12 @@ class SilenceWatch:
 
     def _silent(self, connection: Connection) -> dict[str, str]:
         """By network, what to say of it. Time in which no daemon listened is not held against SCADA."""
-        heard_at, now = networks.heard_at(connection), datetime.now(UTC)
-        since = {name: max(heard_at[name] or self._began_at, self._began_at) for name in self._limits}
+        heard_at, now_s = networks.heard_at(connection), time.monotonic()
+        for name in self._limits:
+            if name not in self._last or self._last[name][0] != heard_at[name]:
+                self._last[name] = heard_at[name], now_s
         return {
-            name: f"SCADA has reported nothing since {heard_at[name] or time:%Y-%m-%d %H:%M} UTC."
-            for name, time in since.items()
-            if now - time > self._limits[name]
+            name: f"SCADA has reported nothing since {at or self._began_at:%Y-%m-%d %H:%M} UTC."
+            for name, (at, seen_s) in self._last.items()
+            if now_s - seen_s > self._limits[name].total_seconds()
         }

@@ -85,6 +85,7 @@ class Code(Enum):
 
     # The model
     MODEL = "info", "The reader left something out of the model, or approximated it."
+    MODEL_HELD = "warning", "The model or its overlay has changed, and the advice rests on the old one."
     FIXED_LOOPS = "info", "The model has loops that no switch can open."
     CUSTOMERS_UNCOUNTED = "info", "Some loads have no customer count. A warning if plans rank by customers."
     PROTECTION_NOT_CHECKED = "info", "No switch has a protection setting."

@@ -1,6 +1,7 @@
 """The MQTT topics."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Literal
 
 DEFAULT_PREFIX = "tieline/v1"
@@ -45,3 +46,13 @@ class Topics:
         before, found, rest = topic.partition(f"{self.prefix}/")
         network, _, ending = rest.partition("/")
         return (network, ending) if found and not before else ("", "")
+
+
+def covers(wide: str, narrow: str) -> bool:
+    """Whether every topic that the filter `narrow` matches is matched by `wide` too."""
+    for outer, inner in zip_longest(wide.split("/"), narrow.split("/")):
+        if outer == "#":
+            return True
+        if inner in (None, "#") or outer not in ("+", inner):
+            return False
+    return True

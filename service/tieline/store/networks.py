@@ -90,8 +90,12 @@ def packed_model(connection: Connection, digest: str) -> bytes:
     return connection.execute(select(models.c.document).filter_by(digest=digest)).scalar_one()
 
 
+def digests_in_use(connection: Connection, ids: list[str]) -> set[str]:
+    theirs = networks.c.id.in_(ids), networks.c.model_digest.is_not(None)
+    return set(connection.scalars(select(networks.c.model_digest).where(*theirs)))
+
+
 def model_in_use(connection: Connection, ids: list[str]) -> bytes | None:
     """The packed model that these networks last ran on, unless they ran on several or on none."""
-    theirs = networks.c.id.in_(ids), networks.c.model_digest.is_not(None)
-    digests = connection.scalars(select(networks.c.model_digest).where(*theirs).distinct()).all()
-    return packed_model(connection, digests[0]) if len(digests) == 1 else None
+    digests = digests_in_use(connection, ids)
+    return packed_model(connection, digests.pop()) if len(digests) == 1 else None

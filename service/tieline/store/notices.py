@@ -11,7 +11,7 @@ from tieline.messages.recommendation import Notice
 from tieline.store.database import among, upsert
 from tieline.store.tables import notices
 
-Code = Literal["report_rejected", "lock_lifted", "reports_may_be_lost"]
+Code = Literal["report_rejected", "lock_lifted", "reports_may_be_lost", "model_held"]
 Loss = Literal["gap", "silence", "no delivery"]
 """The subjects of `reports_may_be_lost`. The first ends with a report of a switch or an outage."""
 

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import secrets
 import signal
 import socket
@@ -11,28 +12,27 @@ import sysconfig
 import threading
 from collections import deque
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
-from shutil import which
+from shutil import disk_usage, which
 from typing import IO, Any
 
 from tieline.daemon.broker.link import BrokerError
+from tieline.daemon.broker.rights import NAMELESS, accounts
 from tieline.daemon.config.endpoints import Endpoint, embedded_tls
-from tieline.daemon.config.keys import Address, BrokerUser, Config
+from tieline.daemon.config.keys import Address, Config
 from tieline.daemon.locks import lock_file
-from tieline.messages.topics import INBOUND, Kind
 
 log = logging.getLogger(__name__)
 
-_MAY_PUBLISH: dict[str, tuple[Kind, ...]] = {
-    "reader": (),
-    "forecaster": ("load", "dg"),
-    "scada": ("switch", "outage", "tag", "indicator", "measurement"),
-    "operator": tuple(INBOUND),
-}
 # Becomes the server, and leaves a watcher that stops it when standard input closes, as it does if we die.
 _TETHER = 'exec 3<&0; (read -r _ <&3; kill 0) >/dev/null 2>&1 & exec "$@"'
 _START_S = 120
+_MIN_ROOM_BYTES = 2**20
+# A line about a client begins with its address, so no text of a client's can match.
+_FAILED_WRITE = re.compile(
+    r"\[\d+\] \[(?:ERR|WRN)\] (?:Filestore|JetStream|Consumer create).*(?:[Cc]ritical write error|"
+    r"(no space left on device|disk quota exceeded|file too large|read-only file system|input/output error))"
+)
 
 
 class EmbeddedBroker:
@@ -43,15 +43,46 @@ class EmbeddedBroker:
         # The server inherits the lock, so one that a killed daemon left is waited for.
         self._lock = lock_file(self._folder / "lock", 30, f"another broker is using {self._folder}")
         self.address = _free(config.broker.listen)
-        self.endpoint = Endpoint(self.address.reachable(), tls=embedded_tls(config.broker))
-        if config.broker.users:
-            username, password = f"tieline-{secrets.token_hex(4)}", secrets.token_hex(16)
-            self.endpoint = replace(self.endpoint, username=username, password=password)
+        login = f"tieline-{secrets.token_hex(4)}", secrets.token_hex(16)
+        self.endpoint = Endpoint(self.address.reachable(), *login, embedded_tls(config.broker))
         self.client_id = self._private_client_id()
+        self._write_failure: str | None = None
+        self._loss_mark = self._folder / "failed-to-write"
+        self._has_lost = self._loss_mark.exists()
 
     @property
-    def running(self) -> bool:
-        return self._process is not None and self._process.poll() is None
+    def has_lost_reports(self) -> bool:
+        """Whether it has failed to write since `forget_loss`. That outlasts a restart of the daemon."""
+        return self._has_lost
+
+    def forget_loss(self) -> None:
+        self._has_lost = False
+        self._loss_mark.unlink(missing_ok=True)
+
+    def mend(self) -> bool:
+        """Start it again if it has died or failed to write, and return whether it did so.
+
+        After one failed write the server runs on, but stores nothing until it is restarted.
+        Raises `BrokerError` while its disk is full.
+        """
+        if self._write_failure and self._process:
+            self._has_lost = True
+            # An empty file can usually be made on a full disk.
+            with suppress(OSError):
+                self._loss_mark.touch()
+            self._stop()
+        if disk_usage(self._folder).free < _MIN_ROOM_BYTES:
+            raise BrokerError(f"the embedded broker has no room: the disk of {self._folder} is full")
+        if self.problem is None:
+            return False
+        self.start()
+        return True
+
+    @property
+    def problem(self) -> str | None:
+        if self._write_failure:
+            return f"the embedded broker cannot write: {self._write_failure}"
+        return None if self._process and self._process.poll() is None else "the embedded broker has died"
 
     def start(self) -> None:
         """Start it, or start it again, and wait until it is ready."""
@@ -62,6 +93,7 @@ class EmbeddedBroker:
         if program is None:
             raise BrokerError("nats-server is not installed: reinstall Tieline, or set broker.url")
         _write_privately(settings, json.dumps(self._settings(), indent=2, ensure_ascii=False))
+        self._write_failure = None
         self._process = process = subprocess.Popen(
             ["/bin/sh", "-c", _TETHER, "sh", program, "--config", settings],
             stdin=subprocess.PIPE,
@@ -71,7 +103,7 @@ class EmbeddedBroker:
             start_new_session=True,
         )
         settled, last_line = threading.Event(), deque(["it did not start in time"], maxlen=1)
-        threading.Thread(target=_relay, args=(process.stderr, settled, last_line), daemon=True).start()
+        threading.Thread(target=self._relay, args=(process.stderr, settled, last_line), daemon=True).start()
         settled.wait(_START_S)
         # It holds the users' passwords.
         settings.unlink(missing_ok=True)
@@ -116,42 +148,34 @@ class EmbeddedBroker:
             "max_payload": max(2 * self._config.limits.message_bytes, 16 * 2**20),
             "max_pending": 2**30,
             "logtime": False,
-            "jetstream": {"store_dir": str(self._folder), "sync_interval": "always" if broker.sync else "2m"},
+            "jetstream": {
+                "store_dir": str(self._folder),
+                "sync_interval": "always" if broker.sync else "2m",
+                # By default it keeps for good to a share of the room that there was when it started.
+                "max_file_store": 2**50,
+            },
             "mqtt": mqtt,
         }
-        if broker.users:
-            daemon = {"user": self.endpoint.username, "password": self.endpoint.password}
-            settings["authorization"] = {"users": [daemon, *map(self._account, broker.users)]}
-        return settings
+        if not broker.users:
+            mqtt["no_auth_user"] = NAMELESS
+        daemon = {"user": self.endpoint.username, "password": self.endpoint.password}
+        return settings | {"authorization": {"users": [daemon, *accounts(self._config)]}}
 
-    def _account(self, user: BrokerUser) -> dict[str, Any]:
-        topics, its_own = self._config.broker.topics, [self._config.network(name) for name in user.networks]
-        networks = [network.id for network in its_own] or ["+"]
-        sends = [topics.inbound(network, kind) for network in networks for kind in _MAY_PUBLISH[user.role]]
-        if "switch" in _MAY_PUBLISH[user.role]:
-            sends += [
-                points.topic for network in its_own or self._config.networks for points in network.points
-            ]
-        reads = [topics.status, *sends, *map(topics.rejected, networks)]
-        if user.role != "forecaster":
-            reads += map(topics.recommendation, networks)
-        ours = [topics.status, topics.recommendation("+"), topics.rejected("+")]
-        rights = {
-            # A map's filter may be wide enough to cover the daemon's own topics.
-            "publish": {"allow": _subjects(sends), "deny": _subjects(ours)} if sends else {"deny": [">"]},
-            "subscribe": {"allow": _subjects(reads)},
-        }
-        login = {"user": user.name, "password": user.secret(), "allowed_connection_types": ["MQTT"]}
-        return login | {"permissions": rights}
-
-
-def _subjects(mqtt_topics: list[str]) -> list[str]:
-    """NATS has dots between levels, and its own signs for a wildcard, a dot and an empty level."""
-    signs = {"+": "*", "#": ">", "": "/"}
-    levels = (
-        [signs.get(part, part.replace(".", "//")) for part in topic.split("/")] for topic in mqtt_topics
-    )
-    return list(dict.fromkeys(map(".".join, levels)))
+    def _relay(self, output: IO[bytes], settled: threading.Event, last_line: deque[str]) -> None:
+        """Pass on the server's complaints. `last_line` is left empty once it is ready."""
+        with output:
+            for raw in output:
+                line = raw.decode(errors="replace").strip()
+                if not settled.is_set():
+                    last_line.append("" if line.endswith("Server is ready") else line)
+                    if not last_line[0]:
+                        settled.set()
+                # A link that publishes tries MQTT 5 first, which this server takes for an error.
+                elif "[INF]" not in line and "unacceptable protocol version" not in line:
+                    log.warning("embedded broker", extra={"line": line})
+                    if failure := _FAILED_WRITE.match(line):
+                        self._write_failure = line.rpartition(": ")[2] if failure[1] is None else failure[1]
+        settled.set()
 
 
 def _free(address: Address) -> Address:
@@ -175,18 +199,3 @@ def _write_privately(path: Path, content: str) -> None:
         path.write_text(content, encoding="utf-8")
     except OSError as error:
         raise BrokerError(f"cannot write {path}: {error.strerror}") from None
-
-
-def _relay(output: IO[bytes], settled: threading.Event, last_line: deque[str]) -> None:
-    """Pass on the server's complaints. `last_line` is left empty once it is ready."""
-    with output:
-        for raw in output:
-            line = raw.decode(errors="replace").strip()
-            if not settled.is_set():
-                last_line.append("" if line.endswith("Server is ready") else line)
-                if not last_line[0]:
-                    settled.set()
-            # A link that publishes tries MQTT 5 first, which this server takes for an error.
-            elif "[INF]" not in line and "unacceptable protocol version" not in line:
-                log.warning("embedded broker", extra={"line": line})
-    settled.set()

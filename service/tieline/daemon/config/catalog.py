@@ -7,11 +7,12 @@ from pathlib import Path
 
 from tieline.daemon.config.fingerprints import Fingerprints, Stamp, fingerprints, have_same_content, stamps
 from tieline.daemon.config.keys import NetworkConfig
-from tieline.errors import InputError
+from tieline.daemon.config.protections import lifted_protections
+from tieline.errors import InputError, TielineError
 from tieline.formats.read import model_files, read_network, with_overlay
 from tieline.grid.model.network import Network
 from tieline.planning.loads.forecast import target_problem
-from tieline.store.packing import pack
+from tieline.store.packing import pack, unpack
 from tieline.store.records import SwitchFacts
 
 _PROTECTIVE = ("breaker", "recloser", "fuse")
@@ -20,8 +21,9 @@ _PROTECTIVE = ("breaker", "recloser", "fuse")
 class Model:
     """One version of a model."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, overlay_digest: bytes | None = None) -> None:
+        """`overlay_digest` is None where there is no overlay, or it is not known which there was."""
+        self.network, self.overlay_digest = network, overlay_digest
         self.packed = pack(network.to_json())
         self.knows = lru_cache(maxsize=50_000)(partial(_knows, network))
         self._facts = {
@@ -29,6 +31,14 @@ class Model:
             for position, b in enumerate(network.branches)
             if b.switch
         }
+
+    @classmethod
+    def stored(cls, packed: bytes) -> "Model":
+        return cls(Network.from_json(unpack(packed)))
+
+    def lifts_of(self, old: "Model") -> list[str]:
+        """The protections of the old model that this one lacks."""
+        return lifted_protections(old.network, self.network, old.overlay_digest != self.overlay_digest)
 
     def switch(self, name: str) -> SwitchFacts:
         """Raises `UnknownNameError`, as `branch` does."""
@@ -67,6 +77,25 @@ class ModelFiles:
         self.model = self.read()
         self.waiting: Model | None = None
         """A newer model that has been read, and is not in use yet."""
+        self.lifted: list[str] = []
+        """The protections that the waiting model would lift."""
+        self.complaint: str | None = None
+        """Why the files could not be read again."""
+
+    def read_again(self) -> None:
+        try:
+            self.offer(self.read())
+        except TielineError as error:
+            self.offer(None)
+            self.complaint = str(error)
+
+    def offer(self, model: Model | None) -> None:
+        self.waiting, self.complaint = model, None
+        self.lifted = model.lifts_of(self.model) if model else []
+
+    def is_outdated(self) -> bool:
+        """Whether the files differ from what was last read, as they may on a daemon that has stood by."""
+        return not have_same_content(self._files, fingerprints(self._files, self._files))
 
     def has_changed(self) -> bool:
         """True once the content has changed and held still between two calls, as a finished save does."""
@@ -84,7 +113,9 @@ class ModelFiles:
             network = self._bare.read()
         finally:
             self._files = {**self._bare.files, **overlay}
-        return Model(with_overlay(network, self._overlay) if self._overlay else network)
+        if self._overlay is None:
+            return Model(network)
+        return Model(with_overlay(network, self._overlay), overlay[self._overlay].digest)
 
 
 class Catalog:

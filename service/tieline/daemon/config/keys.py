@@ -3,6 +3,7 @@
 import ipaddress
 import os
 import re
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -28,11 +29,12 @@ from tieline.errors import InputError, UnknownNameError
 from tieline.formats.fields import AnyCase
 from tieline.formats.read import bundled_names
 from tieline.formats.text import read_text
-from tieline.messages.topics import DEFAULT_PREFIX, NETWORK_ID_PATTERN, Topics
+from tieline.messages.topics import DEFAULT_PREFIX, KINDS, NETWORK_ID_PATTERN, Topics, covers
 from tieline.planning.inputs.settings import Settings
 
 POINT_STATES = {"switch": ("open", "closed", "unknown"), "indicator": ("fault", "no_fault", "unknown")}
 
+_MAX_TOPIC_LENGTH = 1000
 _UNIT_SECONDS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 _DURATION_PART = rf"(\d{{1,6}}(?:\.\d+)?) *({'|'.join(_UNIT_SECONDS)}) *"
 
@@ -100,6 +102,8 @@ def _topic_prefix(prefix: str) -> str:
 def _topic_filter(topic: str) -> str:
     levels = topic.split("/")
     wild = [level for level in levels if "+" in level or "#" in level]
+    if len(topic) > _MAX_TOPIC_LENGTH:
+        raise ValueError(f"it is longer than the limit of {_MAX_TOPIC_LENGTH} characters")
     if not topic or not topic.isprintable() or set(wild) - {"+", "#"} or "#" in levels[:-1]:
         raise ValueError(
             f"in an MQTT filter, + stands for a whole level and # for the last ones, not {topic!r}"
@@ -159,6 +163,8 @@ class BrokerUser(_WithPassword):
     name: str = Field(pattern=r"^\w[\w.@-]*$")
     role: Annotated[Literal["reader", "forecaster", "scada", "operator"], AnyCase]
     networks: tuple[str, ...] = ()
+    publish: tuple[Annotated[str, AfterValidator(_topic_filter)], ...] | None = None
+    """In place of the role's: endings of Tieline's own topics, and filters of gateways' topics."""
 
     @model_validator(mode="after")
     def _has_password(self) -> Self:
@@ -186,6 +192,14 @@ class BrokerConfig(_WithPassword):
     @property
     def topics(self) -> Topics:
         return Topics(self.topic_prefix)
+
+    def check_carries(self, topic: str) -> None:
+        """Raise `InputError` for a topic on which the embedded broker would hang up, or deliver wrongly."""
+        if not self.url and (re.search(r"\s", topic) or {"*", ">"} & set(topic.split("/"))):
+            raise InputError(
+                f"the embedded broker cannot carry {topic!r}: it takes no space, and no * or > as a level; "
+                "rename the topic, or set broker.url to another broker"
+            )
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -331,6 +345,32 @@ class Config(_Section):
                 if name.casefold() not in seen:
                     raise ValueError(f"user {user.name!r}: {UnknownNameError.among('network', name, seen)}")
         return self
+
+    @model_validator(mode="after")
+    def _topics_can_be_served(self) -> Self:
+        topics = {"broker.topic_prefix": self.broker.topic_prefix}
+        for network in self.networks:
+            topics |= {
+                f"networks[{network.id}].points[{k}].topic": each.topic
+                for k, each in enumerate(network.points)
+            }
+        for user in self.broker.users:
+            mapped = [each.topic for each in self.point_maps(user.networks)]
+            for k, topic in enumerate(user.publish or ()):
+                topics[place := f"broker.users[{user.name}].publish[{k}]"] = topic
+                if topic not in KINDS and not any(covers(each, topic) for each in mapped):
+                    raise ValueError(f"{place}: {UnknownNameError.among('topic', topic, [*KINDS, *mapped])}")
+        for place, topic in topics.items():
+            try:
+                self.broker.check_carries(topic)
+            except InputError as error:
+                raise ValueError(f"{place}: {error}") from None
+        return self
+
+    def point_maps(self, network_names: Sequence[str] = ()) -> list[PointMap]:
+        """Those of the networks named, or of all."""
+        networks = [self.network(name) for name in network_names] or self.networks
+        return [point_map for network in networks for point_map in network.points]
 
     def network(self, name: str) -> NetworkConfig:
         for network in self.networks:

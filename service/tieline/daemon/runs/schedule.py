@@ -25,12 +25,20 @@ class _Timetable(BaseTrigger):  # type: ignore[misc]
         return due if due > now else next_run(self._network, now)
 
 
-def start_schedule(networks: Iterable[NetworkConfig], note_due: Callable[[str], None]) -> BackgroundScheduler:
-    """`note_due` must return at once: it runs in the scheduler's own thread, so that no tick is dropped."""
-    scheduler = BackgroundScheduler(
-        timezone=UTC, executors={"default": DebugExecutor()}, job_defaults={"misfire_grace_time": None}
-    )
-    for network in networks:
-        scheduler.add_job(note_due, _Timetable(network), args=[network.id], id=network.id)
-    scheduler.start()
-    return scheduler
+class Schedule:
+    def __init__(self, networks: Iterable[NetworkConfig], note_due: Callable[[str], None]) -> None:
+        """`note_due` must return at once: it runs in the scheduler's thread, so no tick is dropped."""
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC, executors={"default": DebugExecutor()}, job_defaults={"misfire_grace_time": None}
+        )
+        for network in networks:
+            self._scheduler.add_job(note_due, _Timetable(network), args=[network.id], id=network.id)
+        self._scheduler.start()
+
+    def begin_again(self) -> None:
+        """Count every network's next run from now. The scheduler would wait for a time on the old clock."""
+        for job in self._scheduler.get_jobs():
+            job.reschedule(job.trigger)
+
+    def shutdown(self) -> None:
+        self._scheduler.shutdown()
