@@ -61,7 +61,7 @@ def storm_on_a_fleet(folder, networks, outages):
         redis = stack.enter_context(Redis(password="s3cret/:@"))
         fleet = {"url": redis.url, "password": redis.password}
         daemon = Daemon(folder, _networks(networks), fleet=fleet, runs={"workers": 2})
-        victim, _ = workers = [stack.enter_context(_celery_worker(daemon)) for _ in range(2)]
+        victim, _ = workers = [stack.enter_context(celery_worker(daemon)) for _ in range(2)]
         stack.enter_context(daemon)
         wait_until(lambda: all(descendants(worker.pid) for worker in workers), "both workers")
         spare = f"n{networks - 1}"
@@ -98,7 +98,7 @@ def _kill_in_a_run(worker, server, client, spare):
 
 
 @contextmanager
-def _celery_worker(daemon):
+def celery_worker(daemon):
     command = [TIELINE, "worker", "--config", daemon.config, "--processes", "1"]
     with (daemon.folder / "log").open("ab") as log:
         process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)

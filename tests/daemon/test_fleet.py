@@ -1,15 +1,26 @@
 import logging
 import os
+import signal
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
-from tests.benchmarks.storm import storm_on_a_fleet
+from tests.benchmarks.storm import celery_worker, storm_on_a_fleet
 from tests.daemon.harness import TIELINE, Daemon
 from tests.daemon.servers import Redis
 from tests.store.rig import advice_for, outage
 from tieline.daemon.runs.runner import failed_advice
 from tieline.daemon.workers import task
 from tieline.daemon.workers.protocol import Reply, Request
+
+
+@contextmanager
+def frozen(server):
+    """The system still accepts its connections, and nothing answers on them."""
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        server.process.send_signal(signal.SIGCONT)
 
 
 def test_every_outage_is_answered_though_one_of_two_celery_workers_is_killed_in_a_run(tmp_path):
@@ -31,7 +42,25 @@ def test_a_worker_answers_the_health_check_before_and_after_it_finds_redis(tmp_p
         assert worker.get("/healthz")[0] == 200
         stack.enter_context(redis)
         worker.wait_for_problems(lambda said: not said)
+        with frozen(redis):
+            worker.wait_for_problems(lambda said: "Timeout" in said)
+        worker.wait_for_problems(lambda said: not said)
         assert worker.stop() == 0
+
+
+def test_while_redis_says_nothing_the_daemon_is_not_ready_and_plans_an_outage_itself(tmp_path):
+    networks = [{"id": "north", "model": "baran33", "every": "1d"}]
+    with Redis("secret") as redis:
+        daemon = Daemon(tmp_path, networks, fleet={"url": redis.url, "password": "secret"})
+        with celery_worker(daemon), daemon, daemon.client() as client:
+            with frozen(redis):
+                client.outage("north", "9-10")
+                assert "9-10" in client.advice("north", trigger="outage")["open_switches"]
+                daemon.wait_for_problems(lambda said: "Redis (fleet.url): Timeout" in said)
+            daemon.wait_for_problems(lambda said: not said)
+            daemon.signal_workers(signal.SIGSTOP)
+            client.outage("north", "9-10", "cleared")
+            assert client.advice("north", lambda advice: not advice["inputs"]["faults"])["status"] != "failed"
 
 
 def test_what_the_planner_logs_in_a_worker_comes_back_with_its_traceback(store, monkeypatch):

@@ -16,6 +16,7 @@ from tieline.daemon.monitoring.health import Backoff, Health, start_thread
 from tieline.daemon.monitoring.metrics import TRIGGERS, Metrics, Standing
 from tieline.daemon.run_queue import RunQueue
 from tieline.daemon.shared import Shared
+from tieline.daemon.workers.fallback import Fallback, WithFallback
 from tieline.daemon.workers.fork_server import start_fork_server
 from tieline.daemon.workers.local import LocalWorker
 from tieline.daemon.workers.protocol import UnavailableError, Worker
@@ -40,6 +41,7 @@ class Service:
         self._health.waiting("workers", "warming up")
         self._leadership: Leadership | None = None
         self._embedded: EmbeddedBroker | None = None
+        self._fallback: Fallback | None = None
         self._upgraded = False
         self._warm = threading.Event()
         with ExitStack() as resources:
@@ -72,6 +74,8 @@ class Service:
         self._workers = self._make_workers()
         for worker in self._workers:
             resources.callback(worker.close)
+        if self._fallback:
+            resources.callback(self._fallback.close)
 
     def addresses(self) -> dict[str, str]:
         return {"page": self._page_url, "broker": str(self.endpoint()), "database": self._database.name}
@@ -84,6 +88,8 @@ class Service:
             closing = threading.Event()
             # A standby warms its workers too, so that it can answer as soon as it takes over.
             start_thread("warm-up", self._warm_up)
+            if self._fallback:
+                start_thread("fleet", partial(self._fallback.watch, closing))
             minder = start_thread("embedded broker", partial(self._mind_broker, closing))
             try:
                 while not stop.is_set():
@@ -171,13 +177,14 @@ class Service:
     def _make_workers(self) -> list[Worker]:
         # One more than may run on schedule, so that an outage always finds one that is not.
         count = self._config.runs.workers + 1
-        if self._config.fleet.url:
-            from tieline.daemon.workers.fleet import FleetWorker, fleet_app
-
-            app = fleet_app(self._config.fleet)
-            return [FleetWorker(app) for _ in range(count)]
         start_fork_server(self._config.log)
-        return [LocalWorker() for _ in range(count)]
+        if not self._config.fleet.url:
+            return [LocalWorker() for _ in range(count)]
+        from tieline.daemon.workers.fleet import FleetWorker, fleet_app
+
+        app = fleet_app(self._config.fleet)
+        self._fallback = Fallback(FleetWorker(app).start, self._health)
+        return [WithFallback(FleetWorker(app), self._fallback) for _ in range(count)]
 
     def _make_metrics(self) -> Metrics:
         metrics = Metrics(self._catalog.configs, self._standing)

@@ -19,7 +19,9 @@ from tieline.web.server import HttpServer, Routes
 try:
     from celery import Celery, exceptions, signals
     from kombu.exceptions import OperationalError
-    from redis import RedisError
+    from redis import Redis, RedisError
+    from redis.backoff import NoBackoff
+    from redis.retry import Retry
 except ImportError:
     raise InputError("fleet.url needs the extra: pip install -e '.[fleet]'") from None
 
@@ -30,10 +32,16 @@ _TASK = "tieline.run"
 _FIRST, _LAST = 0, 9
 _LOOK_EVERY_S = 2.0
 _PICKUP_S = 10.0
+# A server that accepts a connection and then says nothing is given up after this long.
+_SILENCE_S = 4.0
+_TIMEOUTS = {"socket_connect_timeout": _SILENCE_S, "socket_timeout": _SILENCE_S}
 _AWAY = (OperationalError, RedisError, OSError, RuntimeError)
 
 
 def fleet_app(config: FleetConfig) -> Celery:
+    # These say that the application must be restarted, although it connects again by itself.
+    for name in ("celery.backends.redis", "celery.backends.asynchronous"):
+        logging.getLogger(name).addFilter(lambda record: record.levelno < logging.CRITICAL)
     url = _redis_url(config)
     app = Celery("tieline", broker=url, backend=url, set_as_current=False)
     app.conf.update(
@@ -47,10 +55,10 @@ def fleet_app(config: FleetConfig) -> Celery:
         worker_prefetch_multiplier=1,
         task_publish_retry=False,
         result_expires=3600,
-        result_backend_transport_options={"retry_policy": {"max_retries": 1}},
-        redis_socket_connect_timeout=5,
-        redis_socket_timeout=15,
-        broker_transport_options={"socket_connect_timeout": 5, "max_retries": 1},
+        result_backend_transport_options={"retry_policy": {"max_retries": 0}},
+        redis_socket_connect_timeout=_SILENCE_S,
+        redis_socket_timeout=_SILENCE_S,
+        broker_transport_options={**_TIMEOUTS, "max_retries": 0},
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
         worker_cancel_long_running_tasks_on_connection_loss=True,
@@ -71,7 +79,12 @@ def serve_fleet(config: FleetConfig, processes: int) -> None:
 
     problems = {"workers": "warming up"}
     if config.listen:
-        routes = Routes(CollectorRegistry(), dict, problems.copy, lambda _path, _query: None)
+        routes = Routes(
+            CollectorRegistry(),
+            dict,
+            lambda: problems.copy() or _redis_problems(config),
+            lambda _path, _query: None,
+        )
         HttpServer(*config.listen, routes)
 
     import tieline.daemon.workers.task  # noqa: F401
@@ -94,12 +107,10 @@ class FleetWorker:
 
     def __init__(self, app: Celery) -> None:
         self._app = app
-        self._seen = False
 
     def start(self) -> None:
-        if not self._seen and not self._answers(None):
+        if not self._answers(None, _SILENCE_S):
             raise UnavailableError("no Celery worker answers: start one with `tieline worker`")
-        self._seen = True
 
     def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply:
         urgent = request.job is not None and request.job.trigger == "outage"
@@ -113,13 +124,13 @@ class FleetWorker:
                 expires=time_limit_s + 600,
                 argsrepr="(request)",
             )
-            try:
-                return Reply.model_validate_json(self._await(result, time_limit_s, stop))
-            finally:
-                with suppress(*_AWAY):
-                    result.forget()
+            # A result that is not forgotten here expires.
+            reply = Reply.model_validate_json(self._await(result, time_limit_s, stop))
+            with suppress(*_AWAY):
+                result.forget()
+            return reply
         except _AWAY as error:
-            raise self._redis_away(error) from None
+            raise _redis_away(error) from None
 
     def close(self) -> None:
         self._app.close()
@@ -145,18 +156,27 @@ class FleetWorker:
             elif started is None and time.monotonic() > sent_at_s + _PICKUP_S:
                 break
         result.revoke()
-        self._seen = False
         raise UnavailableError(f"no Celery worker took up a run within {_PICKUP_S:g} s")
 
-    def _answers(self, hostname: str | None) -> bool:
+    def _answers(self, hostname: str | None, patience_s: float = 1.0) -> bool:
         try:
-            return bool(self._app.control.ping(hostname and [hostname], timeout=1.0, limit=1))
+            return bool(self._app.control.ping(hostname and [hostname], timeout=patience_s, limit=1))
         except _AWAY as error:
-            raise self._redis_away(error) from None
+            raise _redis_away(error) from None
 
-    def _redis_away(self, error: Exception) -> UnavailableError:
-        self._seen = False
-        return UnavailableError(f"Redis (fleet.url): {' '.join(str(error).split())}")
+
+def _redis_away(error: Exception) -> UnavailableError:
+    cause = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
+    return UnavailableError(f"Redis (fleet.url): {' '.join(str(cause).split()).rstrip('.')}")
+
+
+def _redis_problems(config: FleetConfig) -> dict[str, str]:
+    try:
+        with Redis.from_url(_redis_url(config), retry=Retry(NoBackoff(), 0), **_TIMEOUTS) as server:
+            server.ping()
+    except _AWAY as error:
+        return {"redis": str(_redis_away(error))}
+    return {}
 
 
 def _redis_url(config: FleetConfig) -> str:
