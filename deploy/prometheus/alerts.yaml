@@ -14,6 +14,16 @@ groups:
             Open the network on Tieline's page and carry out its switching order. Report each operation, and
             clear the outage once it is repaired.
 
+      - alert: TielineOutageWaitsForAdvice
+        expr: max by (network) (tieline_outage_wait_seconds) > 120
+        labels:
+          severity: critical
+        annotations:
+          summary: "An outage in {{ $labels.network }} has waited two minutes for Tieline's plan."
+          runbook: >-
+            Work the outage without Tieline, apart from any provisional isolation on its page. Then see whether
+            reports keep outdating its runs (`tieline history --events`), or whether its workers are down.
+
       - alert: TielineFaultNotLocated
         expr: max by (network) (tieline_unlocated_trips) > 0
         for: 1m

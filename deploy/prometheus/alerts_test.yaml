@@ -147,6 +147,17 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'tieline_outage_wait_seconds{network="north"}', values: 0x9 30+60x30}
+    promql_expr_test:
+      - expr: &TielineOutageWaitsForAdvice sum by (network) (ALERTS{alertname="TielineOutageWaitsForAdvice", alertstate="firing"})
+        eval_time: 11m
+        exp_samples: []
+      - expr: *TielineOutageWaitsForAdvice
+        eval_time: 12m
+        exp_samples: [{labels: '{network="north"}', value: 1}]
+
+  - interval: 1m
+    input_series:
       - {series: 'tieline_unlocated_trips{network="north"}', values: 0x9 1x30}
     promql_expr_test:
       - expr: &TielineFaultNotLocated sum by (network) (ALERTS{alertname="TielineFaultNotLocated", alertstate="firing"})

@@ -92,9 +92,7 @@ def _break_a_server(life, daemon, broker, postgres):
 
 
 def _tally(daemon, client, letters, names):
-    keys = " UNION ALL ".join(
-        f"SELECT key FROM {t}" for t in ("forecasts", "switch_reports", "outage_reports")
-    )
+    keys = " UNION ALL ".join(f"SELECT key FROM {t} WHERE key IS NOT NULL" for t in ("forecasts", "events"))
     stored = Counter(key.rpartition("/")[2] for (key,) in daemon.sql(keys))
     heard = [advice for topic, advice in list(client.heard) if topic.endswith("recommendation")]
     answered = {a["network"] for a in heard if a["trigger"] == "outage" and "9-10" in a["open_switches"]}

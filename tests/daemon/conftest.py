@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.cli import running
-from tests.daemon.harness import RELEASED
+from tests.daemon.harness import check_against_the_releases
 from tests.daemon.servers import Mosquitto
 
 
@@ -20,13 +20,13 @@ def servers(request):
 
 @pytest.fixture
 def client(daemon):
-    """All the advice that it hears must fit the schema of the first release."""
+    """All the advice that it hears must fit the schema of each release."""
     with daemon.client() as connected:
         connected.next("status", state="online")
         yield connected
     for topic, message in connected.heard:
         if topic.endswith("/recommendation"):
-            RELEASED.validate(message)
+            check_against_the_releases(message)
 
 
 @pytest.fixture

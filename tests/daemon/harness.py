@@ -34,10 +34,14 @@ from tieline.daemon.config.file import load_config
 from tieline.store.history import History
 
 TIELINE = str(Path(sys.executable).with_name("tieline"))
-RELEASED = Draft202012Validator(
-    json.loads((Path(__file__).parent / "fixtures" / "recommendation.0.1.0.schema.json").read_text())
-)
+_SCHEMAS = sorted((Path(__file__).parent / "fixtures").glob("recommendation.*.schema.json"))
+RELEASED = [Draft202012Validator(json.loads(file.read_text())) for file in _SCHEMAS]
 _ADVISED = re.compile(rb'"advice stored", "network": "(.*?)"')
+
+
+def check_against_the_releases(advice):
+    for schema in RELEASED:
+        schema.validate(advice)
 
 
 def stamp(**offset):

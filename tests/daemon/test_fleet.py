@@ -69,9 +69,9 @@ def test_what_the_planner_logs_in_a_worker_comes_back_with_its_traceback(store, 
             raise ZeroDivisionError
         except ZeroDivisionError:
             logging.getLogger("tieline.planning.plan").exception("search failed")
-        return advice_for(job)
+        return advice_for(job), store.facts()
 
-    monkeypatch.setattr(task, "plan", failing_search)
+    monkeypatch.setattr(task, "plan_on_facts", failing_search)
     job = store.begin().job
     request = Request(model_digest=job.model_digest, model=store.model.packed, job=job)
     (entry,) = Reply.model_validate_json(task.carry_out(request.model_dump_json())).log

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import pytest
 
-from tests.daemon.harness import RELEASED, Client, Daemon, codes
+from tests.daemon.harness import Client, Daemon, check_against_the_releases, codes
 from tests.daemon.servers import Mosquitto, free_port, wait_until
 from tests.daemon.strict_proxy import StrictProxy
 from tests.store.rig import NOON, Rig, database_at, model
@@ -45,7 +45,7 @@ def test_shortening_keeps_the_steps_and_the_worst_violations_and_the_released_sc
     for max_bytes in range(floor, len(long_advice()), 1500):
         payload = shortened(long_advice(), max_bytes)
         short = json.loads(payload)
-        RELEASED.validate(short)
+        check_against_the_releases(short)
         assert (len(payload) <= max_bytes, short["shortened"], operations(short)) == (
             True,
             True,
@@ -120,7 +120,7 @@ def test_a_limit_that_the_broker_does_not_announce_is_found(tmp_path):
 def test_advice_whose_steps_do_not_fit_is_replaced_by_word_of_where_to_find_it(tmp_path):
     with publishing(tmp_path, lambda _: False, max_message_bytes=2048) as (shared, _, client):
         advice = client.advice("first")
-        RELEASED.validate(advice)
+        check_against_the_releases(advice)
         assert (advice["status"], advice["steps"], codes(advice)) == ("failed", [], {"advice_too_large"})
         assert client.rejection("first")["message_id"] == advice["id"]
         assert count(shared, "set_aside", "first") == 1

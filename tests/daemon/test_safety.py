@@ -1,5 +1,6 @@
 """What SCADA really sends, against the real daemon. Each test has a network of its own."""
 
+import json
 import time
 
 import pytest
@@ -97,19 +98,24 @@ def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, 
         "tag 12-22 removed --reason A",
         "outage --tripped 6-26",
         "indicator 28-29 fault",
-        "outage --branch 21-22 --work",
+        "outage --branch 21-22 --work --by north-desk",
     ]
     for count, command in enumerate(commands, 1):
         assert tieline(daemon, "send", *command.split(), "--network", "sent").status == 0
         daemon.wait_for_messages(count, network="sent")
     advice = client.advice("sent", lambda advice: advice["inputs"]["faults"])
     told = daemon.snapshot(advice)
-    assert [(fault.branch, fault.cause) for fault in told.faults] == [("21-22", "work"), (None, "fault")]
-    assert (told.tags[0].reason, told.indicators[0].state, told.measurements[0].q_kvar) == (
-        "B",
-        "fault",
+    assert (advice["inputs"]["work"], advice["inputs"]["unlocated_trips"]) == (["21-22"], ["6-26"])
+    assert (advice["inputs"]["tags"], told.measurements[0].q_kvar) == (
+        [{"switch": "12-22", "reason": "B"}],
         1900,
     )
+    listed = json.loads(tieline(daemon, "history", "sent", "--events", "--json").out)
+    assert [(each["kind"], each["state"], each["by"]) for each in listed[:3]] == [
+        ("outage", "active", "north-desk"),
+        ("indicator", "fault", None),
+        ("outage", "active", None),
+    ]
     assert tieline(daemon, "replay", advice["id"]).status == 0
 
 

@@ -117,7 +117,9 @@ def test_bad_messages_are_answered_kept_and_counted_and_hold_up_nothing(daemon, 
         client.switch("Noisy", "7-8", "open", time=time)
     daemon.wait_for_messages(5, network="Noisy")
     assert daemon.metric("tieline_messages_total", network="Noisy", outcome="duplicate") == 1
-    assert daemon.sql("SELECT switch, state FROM switches WHERE network = 'Noisy'") == [("7-8", "open")]
+    assert daemon.sql("SELECT element, state FROM events WHERE network = 'Noisy' AND kind = 'switch'") == [
+        ("7-8", "open")
+    ]
     assert daemon.metric("tieline_messages_total", network="Noisy", outcome="rejected") == 3
     assert daemon.metric("tieline_messages_total", network="nowhere") is None
     assert len(daemon.sql("SELECT * FROM rejections WHERE topic LIKE '%oisy%'")) == 4

@@ -1,4 +1,4 @@
-"""Tags, and the work sites that they mark out."""
+"""Tags, and the sections that they guard."""
 
 from dataclasses import replace
 
@@ -7,6 +7,10 @@ import pytest
 from tests.networks import NOW, bundled, line, load, moves, oberrhein, small
 from tests.planning.trips import after_trip, at, codes, feeder
 from tieline import Fault, Snapshot, SwitchReport, Tag, plan
+
+
+def dark(advice):
+    return {bus for block in advice.dark_blocks for bus in block.buses}
 
 
 def test_a_tag_is_a_lock_and_both_are_listed():
@@ -22,8 +26,7 @@ def test_a_section_between_tags_is_not_fed_through_a_tie_that_was_left_untagged(
     network = replace(network, branches=(*network.branches, line("5-t", closed=False)))
     history = [(0, "1-2", "open"), (1, "2-3", "open")]
     advice = after_trip(network=network, faults=(), history=history, tags=(Tag("1-2"), Tag("2-3")))
-    assert moves(advice) == [("close", "4-t")]
-    assert "tagged_side_made_live" not in [notice.code for notice in advice.notices]
+    assert (moves(advice), dark(advice)) == ([("open", "3-4"), ("close", "4-t")], {"2", "3", "5"})
 
 
 def test_a_cable_without_load_stays_dead_behind_one_tag():
@@ -68,10 +71,8 @@ def test_two_tagged_switches_make_no_work_site_of_what_had_supply_until_a_trip()
     assert advice.after.unserved_kw == 0
 
 
-@pytest.mark.parametrize(
-    ("reasons", "dark"), [("AABB", {"10", "14"}), ("ACCB", {"10", "11", "12", "13", "14"})]
-)
-def test_load_between_two_reported_outages_is_picked_up_unless_one_crew_has_tagged_it(reasons, dark):
+@pytest.mark.parametrize(("reasons", "enclosed"), [("AABB", set()), ("ACCB", {"12"})])
+def test_load_between_two_reported_outages_is_picked_up_unless_one_crew_has_tagged_it(reasons, enclosed):
     opened = ("9-10", "10-11", "13-14", "14-15")
     advice = after_trip(
         network=bundled("baran33"),
@@ -80,7 +81,7 @@ def test_load_between_two_reported_outages_is_picked_up_unless_one_crew_has_tagg
         tags=tuple(map(Tag, opened, reasons)),
         settings={"vmin": 0.85},
     )
-    assert {bus for block in advice.dark_blocks for bus in block.buses} == dark
+    assert dark(advice) == {"10", "11", "13", "14", "15", *enclosed}
 
 
 @pytest.mark.parametrize("untagged", ["switch.316", "switch.317", "switch.281", "switch.282"])
@@ -92,12 +93,24 @@ def test_a_cable_stays_dead_behind_its_last_tag_beside_another_crews_site(untagg
     assert ("close", untagged) not in moves(advice)
 
 
-@pytest.mark.parametrize(("reason", "is_told"), [("crew 1", False), ("crew 2", True)])
-def test_a_section_between_two_crews_tags_does_not_vouch_for_their_other_sides(reason, is_told):
-    history = [(0, "1-2", "open"), (1, "2-3", "open")]
-    advice = after_trip(faults=(), history=history, tags=(Tag("1-2", "crew 1"), Tag("2-3", reason)))
-    assert moves(advice) == [("close", "4-t")]
-    assert ("tagged_side_made_live" in codes(advice)) == is_told
+def test_which_switches_are_normally_open_plays_no_part():
+    """In the state of least loss, 9-15 feeds buses 15 and 16."""
+    states = {"9-15": "open", "16-17": "open", "14-15": "open", "18-33": "closed"}
+    switches = {name: SwitchReport(state) for name, state in states.items()}
+    advice = plan(Snapshot(bundled("baran33"), NOW, switches=switches, tags=(Tag("9-15"), Tag("16-17"))))
+    assert dark(advice) == {"15", "16"}
+
+
+def test_a_tag_that_was_placed_first_guards_what_is_then_cut_out_beside_it():
+    tags = (Tag("4-t", time=at(-9)),)
+    advice = after_trip(faults=(), history=[(0, "3-4", "open")], tags=tags)
+    assert (advice.steps, dark(advice)) == ([], {"4"})
+
+
+def test_a_guarded_section_that_is_given_supply_is_a_danger():
+    history = [(0, "3-4", "open"), (20, "3-4", "closed")]
+    advice = after_trip(faults=(), history=history, tags=(Tag("4-t", time=at(10)),))
+    assert (advice.notices[0].code, advice.notices[0].severity) == ("tagged_side_made_live", "danger")
 
 
 def test_a_work_site_holds_though_one_switch_around_it_has_no_tag():
@@ -107,10 +120,12 @@ def test_a_work_site_holds_though_one_switch_around_it_has_no_tag():
     assert "between_tags" in codes(advice)
 
 
-def test_feeding_load_behind_one_tag_is_a_danger():
-    advice = plan(Snapshot(feeder(), NOW, switches={"2-3": SwitchReport("open")}, tags=(Tag("2-3"),)))
-    assert moves(advice) == [("close", "4-t")]
-    assert (advice.notices[0].code, advice.notices[0].severity) == ("tagged_side_made_live", "danger")
+@pytest.mark.parametrize(("device_only", "left_dark"), [(False, {"3"}), (True, set())])
+def test_one_tag_keeps_the_block_beside_it_dead_unless_it_only_marks_a_faulty_switch(device_only, left_dark):
+    tags = (Tag("2-3", device_only=device_only),)
+    advice = plan(Snapshot(feeder(), NOW, switches={"2-3": SwitchReport("open")}, tags=tags))
+    assert (moves(advice)[-1], dark(advice)) == (("close", "4-t"), left_dark)
+    assert "danger" not in [notice.severity for notice in advice.notices]
 
 
 @pytest.mark.parametrize("faults", [(), (Fault("7-8"),)])
@@ -119,7 +134,7 @@ def test_a_switch_that_opens_inside_a_work_site_does_not_dissolve_it(faults):
     advice = after_trip(
         network=bundled("baran33"), faults=faults, history=history, tags=(Tag("6-7"), Tag("9-10"))
     )
-    assert {bus for block in advice.dark_blocks for bus in block.buses} == {"7", "8", "9"}
+    assert dark(advice) == {"7", "8", "9", "10"}
 
 
 @pytest.mark.parametrize(("tagged_at", "is_told"), [(5, True), (15, False)])

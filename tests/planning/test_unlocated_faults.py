@@ -112,7 +112,7 @@ def test_a_second_trip_in_the_instant_of_a_reclosing_is_not_lost():
 
 def test_a_report_with_a_place_takes_over_and_its_clearing_releases_the_trip():
     located = Fault(bus="3", time=at(30))
-    advice = after_trip(SEEN_UP_TO_2, faults=(TRIP, located))
+    advice = after_trip([("1-2", "fault", 1)], faults=(TRIP, located))
     assert (suspects(advice), advice.after.unserved_kw, advice.inputs.unlocated_trips) == ("", 100, [])
     assert after_trip(cleared_faults=((located, at(50)),)).after.unserved_kw == 0
 
@@ -184,9 +184,10 @@ def test_a_trip_after_the_isolation_is_a_new_one_though_no_reclosing_was_reporte
 
 
 @pytest.mark.parametrize(("bus", "is_told"), [("1", True), ("5", False)])
-def test_a_place_that_the_indicators_rule_out_is_a_danger(bus, is_told):
+def test_a_place_that_the_indicators_rule_out_leaves_their_section_suspect(bus, is_told):
     advice = after_trip(SEEN_UP_TO_2, faults=(TRIP, Fault(bus=bus, time=at(30))))
     assert ("place_contradicts_indicators" in codes(advice)) == is_told
+    assert suspects(advice) == "25" * is_told
 
 
 def test_a_generator_in_an_isolated_section_is_named():

@@ -10,8 +10,13 @@ from tieline.daemon.config.catalog import Model
 from tieline.daemon.config.endpoints import open_database
 from tieline.daemon.config.keys import Config, LimitsConfig
 from tieline.daemon.ingest.admission import Admission
+from tieline.daemon.workers.task import advise
 from tieline.formats.read import read_network
+from tieline.grid.flow.compiled import compile_grid
 from tieline.messages.recommendation import Inputs, Recommendation, Solver, State, Step
+from tieline.planning.facts.events import with_events
+from tieline.planning.facts.fold import fold
+from tieline.planning.inputs.events import Position
 from tieline.planning.inputs.settings import Settings
 from tieline.store import inbox, networks, runs, schema
 from tieline.store.history import History
@@ -120,16 +125,17 @@ class Rig:
         with self.lease.write() as connection:
             return inbox.store(connection, records, self.now, {"north": HOLD_S}, refused)
 
-    def begin(self, trigger="schedule"):
+    def begin(self, trigger="schedule", **settings):
         with self.database.read() as connection:
             return runs.begin(
-                connection, "north", trigger, Settings(), self.now, self.now + timedelta(hours=1)
+                connection, "north", trigger, Settings(**settings), self.now, self.now + timedelta(hours=1)
             )
 
     def finish(self, begun, *steps, saving_kw=0.0, **options):
         advice = advice_for(begun.job, *steps, **options)
+        findings = runs.Findings(self.facts(begun).checkpoint, saving_kw=saving_kw)
         with self.lease.write() as connection:
-            return runs.finish(connection, [runs.Result(begun, advice, saving_kw)])[0]
+            return runs.finish(connection, [runs.Result(begun, advice, findings)])[0]
 
     def run(self, *steps, **options):
         begun = self.begin()
@@ -139,6 +145,38 @@ class Rig:
     def snapshot(self):
         begun = self.begin()
         return begun.job.snapshot(self.model.network, begun.issues)
+
+    def facts(self, begun=None):
+        snapshot = with_events(begun.job.snapshot(self.model.network, []) if begun else self.snapshot())
+        grid = compile_grid(self.model.network)
+        return fold(grid, snapshot, grid.nominal_powers)
+
+    def faults(self):
+        return self.facts().snapshot.faults
+
+    def suspects(self):
+        return self._names(self.facts().suspects.trips)
+
+    def locked(self):
+        return self._names(self.facts().switches.locked)
+
+    def positions(self, name):
+        """The minute and the state of each event that a run is told of."""
+        own = (e for e in self.snapshot().events if isinstance(e, Position) and e.switch == name)
+        return [(round((event.time - NOON) / timedelta(minutes=1), 3), event.state) for event in own]
+
+    def advise(self, **settings):
+        """A whole run, with real advice."""
+        begun = self.begin(**settings)
+        reply = advise(begun.job, self.model.network, begun.issues)
+        with self.lease.write() as connection:
+            assert not runs.finish(connection, [runs.Result(begun, reply.advice, reply.findings)])[
+                0
+            ].overtaken
+        return reply.advice
+
+    def _names(self, chosen):
+        return [branch.id for branch, is_in in zip(self.model.network.branches, chosen, strict=True) if is_in]
 
     def count(self, table):
         with self.database.read() as connection:

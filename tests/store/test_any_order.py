@@ -89,7 +89,7 @@ def test_the_plan_never_energises_the_fault(feeder, data):
                 replace(begun.job.snapshot(store.model.network, []), settings=Settings(effort=0.05))
             )
             with store.lease.write() as connection:
-                runs.finish(connection, [runs.Result(begun, advice, 0)])
+                runs.finish(connection, [runs.Result(begun, advice)])
             if any(report in told for report in trips) and is_knowable(told, reports):
                 closed = nx.Graph([(str(start), str(end)) for start, end in [*tree.edges, (0, "x")]])
                 closed.remove_edge("0", "1")

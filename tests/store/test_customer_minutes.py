@@ -21,7 +21,7 @@ def run_at(store):
         begun = store.begin()
         advice = plan(begun.job.snapshot(NETWORK, []))
         with store.lease.write() as connection:
-            (finished,) = runs.finish(connection, [runs.Result(begun, advice, 0)])
+            (finished,) = runs.finish(connection, [runs.Result(begun, advice)])
         return (advice.customer_minutes_saved or 0) / 30, finished.saved_customer_minutes / 30
 
     return run

@@ -21,4 +21,4 @@ def test_a_database_without_an_encoding_keeps_any_name(postgres):
         store = Rig(database)
         placed = tag(0, "7-8", id="nörd", reason="Søren's crew, λ")
         assert store.receive(placed).novelty + store.receive(placed).novelty == ["new", "resent"]
-        assert store.history.snapshot(store.run()).tags[0].reason == "Søren's crew, λ"
+        assert store.history.snapshot(store.run()).events[0].reason == "Søren's crew, λ"

@@ -3,7 +3,6 @@
 import random
 
 from tests.store.rig import at, model, switch, trip
-from tieline.planning.inputs.snapshot import SwitchReport
 from tieline.store import tables
 from tieline.store.records import Position, Reading, Telemetry
 
@@ -24,38 +23,36 @@ def test_a_repeat_advances_the_time_alone_and_no_poll_touches_a_lock(store):
     for minute in (3, 5, 4):
         assert poll(store, (minute, "7-8", "closed"), (minute, "2-3", "closed")).wanted == {}
     assert not store.finish(begun).overtaken
-    assert store.count(tables.switch_reports) == 2
+    assert store.count(tables.events) == 2
     poll(store, (6, "7-8", "open"))
-    assert store.snapshot().switches == {
-        "2-3": SwitchReport("closed", False, at(5)),
-        "7-8": SwitchReport("open", True, at(6), at(6)),
-    }
+    assert (store.positions("2-3"), store.positions("7-8")) == ([(1, "closed")], [(0, "closed"), (6, "open")])
+    assert store.locked() == ["7-8"]
 
 
 def test_a_late_trip_is_outranked_by_a_later_poll_that_had_only_repeated_the_position(store):
     poll(store, (0, "1-2", "closed"))
     poll(store, (10, "1-2", "closed"))
     store.receive(trip(5, "1-2"))
-    assert store.snapshot().moves == ((at(5), "1-2", "open"), (at(10), "1-2", "closed"))
+    assert store.positions("1-2") == [(0, "closed"), (5, "open"), (10, "closed")]
 
 
 def test_a_point_dated_by_its_last_change_is_stored_once_and_its_quality_can_come_back(store):
     store.receive(switch(9, "7-8", "closed"))
     for state in ("closed", "closed", "unknown", "closed", "closed"):
         poll(store, (0, "7-8", "closed"), (0, "2-3", state))
-        assert store.snapshot().switches["2-3"].state == state
-    assert store.count(tables.switch_reports) == 5
+        assert store.positions("2-3")[-1] == (0, state)
+    assert store.count(tables.events) == 5
 
 
 def test_a_value_of_unknown_age_confirms_nothing_and_closes_nothing(store):
     store.receive(switch(0, "1-2", "open"), switch(0, "2-3", "closed"), switch(0, "3-4", "closed"))
     replayed = (("1-2", "closed"), ("2-3", "closed"), ("3-4", "open"), ("21-8", "closed"))
     poll(store, *((9, *word) for word in replayed), age_unknown=True)
-    assert {name: (r.state, r.reported_at) for name, r in store.snapshot().switches.items()} == {
-        "1-2": ("unknown", at(9)),
-        "2-3": ("closed", at(0)),
-        "3-4": ("open", at(9)),
-        "21-8": ("closed", at(9)),
+    assert {name: store.positions(name)[-1] for name, _ in replayed} == {
+        "1-2": (9, "unknown"),
+        "2-3": (0, "closed"),
+        "3-4": (9, "open"),
+        "21-8": (9, "closed"),
     }
 
 
@@ -68,12 +65,7 @@ def test_polls_in_batches_of_any_size_give_the_moves_of_single_reports(store):
         size = rng.randint(1, 8)
         poll(store, *rng.sample(waiting[:size], len(waiting[:size])))
         del waiting[:size]
-    snapshot = store.snapshot()
-    reported, polled = (
-        [(t, state) for t, name, state in snapshot.moves if name == own] for own in ("7-8", "9-10")
-    )
-    assert polled == reported != []
-    assert snapshot.switches["9-10"] == snapshot.switches["7-8"]
+    assert store.positions("9-10") == store.positions("7-8") != []
 
 
 def test_active_and_reactive_power_from_points_of_their_own_become_one_measurement(store):

@@ -1,7 +1,7 @@
 import random
 
-from tests.store.rig import at, model, outage, switch
-from tieline.planning.inputs.snapshot import Fault, SwitchReport
+from tests.store.rig import at, model, outage, switch, trip
+from tieline.planning.inputs.snapshot import Fault
 from tieline.store import tables
 
 
@@ -10,8 +10,8 @@ def test_a_resend_is_stored_once_and_a_reused_id_changes_nothing(store):
     anonymous = switch(1, "9-10", "open")
     assert store.receive(first, anonymous, first).novelty == ["new", "new", "resent"]
     assert store.receive(anonymous, switch(2, "7-8", "closed", id="a")).novelty == ["resent", "reused id"]
-    assert store.count(tables.switch_reports) == 2
-    assert store.snapshot().switches["7-8"].state == "open"
+    assert store.count(tables.events) == 2
+    assert store.positions("7-8") == [(0, "open")]
 
 
 def test_positions_and_operations_do_not_depend_on_the_order_of_arrival(store):
@@ -37,25 +37,27 @@ def test_positions_and_operations_do_not_depend_on_the_order_of_arrival(store):
         size = rng.randint(1, 6)
         store.receive(*reports[:size])
         del reports[:size]
-    snapshot = store.snapshot()
-    assert snapshot.switches == dict.fromkeys(names, SwitchReport("open", True, at(10), at(9)))
-    assert snapshot.operations_last_day == 3 * len(names)
+    changes = [(m, state) for m, state in enumerate(states) if m in (0, 2, 3, 4, 6, 7, 9)]
+    assert ([store.positions(name) for name in names], store.locked()) == ([changes] * len(names), names)
+    assert store.facts().snapshot.operations_last_day == 3 * len(names)
 
+    store.receive(trip(11, *names, state="cleared"))
     store.now = at(24 * 60 + 5)
-    assert store.snapshot().operations_last_day == 2 * len(names)
+    store.run()
+    assert store.facts(store.begin(daily_operations=9)).snapshot.operations_last_day == 2 * len(names)
 
 
 def test_a_late_report_moves_the_time_of_an_operation_back(store):
     store.receive(switch(10, "7-8", "open"))
     store.receive(switch(5, "7-8", "open"))
-    assert store.snapshot().switches["7-8"] == SwitchReport("open", False, at(10), at(5))
+    assert store.positions("7-8") == [(5, "open")]
 
 
 def test_a_late_active_does_not_bring_back_a_cleared_fault(store):
     store.receive(outage(5, "3-4", "cleared"))
     store.run()
     assert store.receive(outage(0, "3-4")).wanted == {}
-    assert store.snapshot().faults == ()
+    assert store.faults() == ()
 
 
 def test_a_clear_that_misses_the_active_fault_is_remarked_on(store):
@@ -83,33 +85,31 @@ def test_a_fault_or_a_lock_that_a_newer_report_overrules_is_remarked_on(store):
 
 def test_an_outage_is_cleared_under_the_id_that_began_it(store):
     store.receive(outage(0, "3-4", id="ticket", tripped=["1-2"]))
-    assert store.snapshot().faults == (Fault(branch="3-4", tripped=("1-2",), time=at(0)),)
+    assert store.faults() == (Fault(branch="3-4", time=at(0)),)
     store.run()
     assert store.receive(outage(5, "3-4", "cleared", id="ticket")).wanted == {"north": "outage"}
-    assert store.snapshot().faults == ()
+    assert store.faults() == ()
 
 
 def test_a_tripped_breaker_stays_open_and_locked_until_it_is_reported_closed(store):
     store.receive(switch(0, "1-2", "closed", locked=True))
     store.receive(outage(1, "3-4", tripped=["1-2"]), outage(2, "3-4", "cleared"))
-    snapshot = store.snapshot()
-    assert snapshot.switches["1-2"] == SwitchReport("open", True, at(1), None)
-    assert snapshot.operations_last_day == 0
+    assert (store.positions("1-2")[-1], store.locked()) == ((1, "open"), ["1-2"])
+    assert store.facts().snapshot.operations_last_day == 0
 
     store.receive(switch(3, "1-2", "closed"))
-    assert store.snapshot().switches["1-2"] == SwitchReport("closed", False, at(3), at(3))
+    assert (store.positions("1-2")[-1], store.locked()) == ((3, "closed"), [])
 
 
 def test_a_late_outage_does_not_reopen_a_breaker_reported_closed_since(store):
     store.receive(switch(3, "1-2", "closed"))
     store.receive(outage(1, "3-4", tripped=["1-2"]))
-    assert store.snapshot().switches["1-2"].state == "closed"
+    assert store.positions("1-2") == [(1, "open"), (3, "closed")]
 
 
 def test_a_fault_outlives_its_element_and_can_still_be_cleared(store):
     store.receive(outage(0, "21-8"), switch(0, "21-8", "closed"))
     store.use(model("ieee37"))
-    snapshot = store.snapshot()
-    assert ([fault.branch for fault in snapshot.faults], snapshot.switches) == (["21-8"], {})
+    assert [event.element for event in store.snapshot().events] == ["21-8"]
     store.receive(outage(1, "21-8", "cleared"))
-    assert store.snapshot().faults == ()
+    assert store.faults() == ()

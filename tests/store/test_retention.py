@@ -26,22 +26,18 @@ def test_pruning_keeps_what_kept_runs_and_the_present_state_need(store):
             store.receive(forecast(day * DAY, *((day * DAY + m, "5", day) for m in range(0, 3 * DAY, 60))))
         seen[store.run()] = day // 3 * 3
         prune(store, day - 4)
-    before = store.snapshot()
 
     kept = [run.id for run in store.history.runs()]
     assert kept == list(seen)[:4:-1]
     for run_id in kept:
         points = store.history.snapshot(run_id).forecast
         assert points["p_kw"].max() == seen[run_id]
-    counts = [
-        store.count(t)
-        for t in (tables.models, tables.forecasts, tables.switch_reports, tables.outage_reports)
-    ]
-    assert counts == [1, 3, 1, 1]
-    assert (before.switches["7-8"].state, before.faults[0].branch) == ("open", "3-4")
+    # Of the events: the outage, the release, and the switch's last two positions.
+    assert [store.count(t) for t in (tables.models, tables.forecasts, tables.events)] == [1, 3, 4]
+    assert (store.positions("7-8")[-1], store.faults()[0].branch) == ((2, "open"), "3-4")
 
     store.receive(switch(9 * DAY, "7-8", "open"))
-    assert store.snapshot().operations_last_day == 0
+    assert store.facts().snapshot.operations_last_day == 0
 
 
 def test_the_standing_advice_is_kept_until_its_network_is_removed(store):
@@ -60,15 +56,16 @@ def test_the_standing_advice_is_kept_until_its_network_is_removed(store):
 
 
 def test_all_that_has_happened_since_a_standing_trip_outlasts_retention(store):
-    store.receive(trip(0, "1-2"), outage(1, "9-10"), outage(2, "9-10", "cleared"))
+    store.receive(trip(0, "1-2"), outage(1, "21-8"), outage(2, "21-8", "cleared"))
     store.receive(*(switch(3 + n, "21-8", ("closed", "open")[n % 2]) for n in range(4)))
     store.now = at(50 * DAY)
-    before = store.snapshot()
+    store.run()
     prune(store, 49)
-    after = store.snapshot()
-    assert (len(after.moves), len(after.cleared_faults)) == (5, 1)
-    assert (after.faults, after.openings) == (before.faults, before.openings)
+    assert store.count(tables.events) == 7
 
     store.receive(trip(50 * DAY, "1-2", "21-8", state="cleared"))
+    store.now = at(51 * DAY)
+    store.run()
     prune(store, 49)
-    assert [store.count(table) for table in (tables.trips, tables.switch_reports)] == [0, 2]
+    assert store.positions("21-8") == [(5, "closed"), (6, "open")]
+    assert store.count(tables.events) == 7

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.store.rig import at, forecast, model, outage, switch, trip
-from tieline.store import networks, outbox, tables
+from tests.store.rig import advice_for, at, forecast, model, outage, switch
+from tieline.store import networks, outbox, runs, tables
 
 TRANSFER = (("close", "21-8"), ("open", "7-8"))
 
@@ -23,19 +23,39 @@ def test_forecasts_and_repeated_positions_overtake_no_run(store):
     assert not store.finish(begun).overtaken
 
 
-def test_a_snapshot_holds_the_trips_and_operations_of_the_cold_time(store):
-    store.receive(switch(20, "7-8", "open"), switch(21, "21-8", "closed"), trip(22, "7-8", state="cleared"))
-    store.receive(outage(40, "3-4", tripped=["1-2"]), switch(41, "7-8", "open"), switch(42, "3-4", "open"))
-    store.receive(switch(43, "1-2", "closed"), outage(50, "3-4", "cleared"))
-    snapshot = store.snapshot()
-    assert snapshot.moves == ((at(40), "1-2", "open"), (at(42), "3-4", "open"), (at(43), "1-2", "closed"))
-    assert snapshot.cleared_at == at(50)
-
-
-def test_a_snapshot_holds_where_an_unknown_switch_last_stood(store):
+def test_a_switch_in_an_unknown_state_stands_where_it_was_last_known_however_long_ago(store):
     store.receive(switch(0, "21-8", "closed"), switch(1, "21-8", "unknown"), switch(2, "7-8", "unknown"))
-    reports = store.snapshot().switches
-    assert (reports["21-8"].last_known, reports["7-8"].last_known) == ("closed", None)
+    store.now = at(9000)
+    store.run()
+    switches = store.facts().switches
+    both = [store.model.network.switch_index[name] for name in ("21-8", "7-8")]
+    assert switches.closed[both].all() and switches.unknown[both].all()
+
+
+def test_a_report_that_outdates_the_steps_withdraws_them_at_once_and_only_once(store):
+    run_id = store.run(*TRANSFER)
+    assert store.receive(switch(60, "21-8", "closed")).withdrawn == set()
+    stored = store.receive(outage(60, "3-4"))
+    assert (stored.withdrawn, list(stored.revisions)) == ({"north"}, ["north"])
+    store.receive(outage(60, "9-10"))
+    withdrawal, _ = store.history.runs()
+    assert (withdrawal.status, withdrawal.steps, withdrawal.withdrawn) == ("hold", [], run_id)
+    assert store.count(tables.outbox) == 2
+    assert store.history.networks()[0].outage_waits_since == at(60)
+    store.run()
+    assert store.history.networks()[0].outage_waits_since is None
+
+
+def test_the_plan_under_way_outlasts_the_provisional_steps_being_carried_out(store):
+    store.receive(outage(59, "3-4"))
+    begun = store.begin()
+    early = begun._replace(job=begun.job.model_copy(update={"run_id": "early"}))
+    isolation = advice_for(early.job, ("open", "3-4")).model_copy(update={"provisional": True})
+    with store.lease.write() as connection:
+        assert not runs.finish(connection, [runs.Result(early, isolation)])[0].overtaken
+    assert store.receive(switch(60, "3-4", "open")).revisions == {}
+    assert store.finish(begun, ("open", "3-4"), ("close", "21-8")).new_operations == 1
+    assert store.history.steps_reported(store.history.runs()[0]) == 1
 
 
 def test_a_lifted_lock_calls_for_a_run_while_load_is_dark(store):
@@ -118,7 +138,7 @@ def test_a_stored_snapshot_is_untouched_by_later_reports_forecasts_and_models(st
 
     stored = store.history.snapshot(run_id)
     assert stored.network.to_json() == model().network.to_json()
-    assert (stored.time, stored.switches, stored.faults) == (at(60), then.switches, then.faults)
+    assert (stored.time, stored.events) == (at(60), then.events)
     assert stored.forecast[["time", "bus", "p_kw"]].to_numpy().tolist() == [[at(60), "5", 70.25]]
 
 

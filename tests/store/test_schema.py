@@ -5,7 +5,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import inspect, select, text
 
-from tests.store.rig import Rig, at, switch, tag
+from tests.store.rig import Rig, at, switch, tag, trip
+from tieline import plan
 from tieline.planning.inputs.snapshot import Tag
 from tieline.store import schema, sessions, tables
 from tieline.store.history import History
@@ -54,22 +55,22 @@ def test_a_database_from_a_newer_version_is_refused(database):
         schema.upgrade(database)
 
 
-def restore_first_release(database):
+def restore(database, revision):
     """The fixtures are dumps, and are never regenerated: add new ones when the schema changes."""
     with database.read() as connection:
-        script = (FIXTURES / f"0001.{connection.dialect.name}.sql").read_text()
+        script = (FIXTURES / f"{revision}.{connection.dialect.name}.sql").read_text()
         driver = connection.connection.driver_connection
         driver.executescript(script) if database.file else driver.execute(script)
         driver.commit()
 
 
 def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(database):
-    restore_first_release(database)
+    restore(database, "0001")
     schema.upgrade(database)
 
     with database.read() as connection:
         empty = [t.name for t in tables.metadata.sorted_tables if not connection.execute(select(t)).all()]
-    assert empty == ["notices", "series", "tag_reports", "tags", "trips"]
+    assert empty == ["notices", "series"]
     history = History(database)
     runs = history.runs()
     assert [(run.trigger, run.status) for run in runs] == [("outage", "switch"), ("schedule", "switch")]
@@ -90,22 +91,40 @@ def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(datab
     store = Rig(database)
     store.now = at(70)
     assert store.receive(switch(60, "1-2", "closed"), tag(70, "7-8")).novelty == ["new", "new"]
-    now = store.snapshot()
-    assert (now.faults, now.switches, now.moves) == (
-        after_fault.faults,
-        after_fault.switches,
-        ((at(65), "1-2", "open"),),
-    )
-    assert store.begin().job.tags == (Tag("7-8"),)
+    assert [(fault.branch, fault.time) for fault in store.faults()] == [("3-4", at(65))]
+    assert (store.positions("1-2")[-1], store.locked()) == ((65, "open"), ["7-8", "9-10"])
+    assert store.facts().snapshot.tags == (Tag("7-8"),)
     with database.read() as connection:
         assert sessions.filters_of(connection, "events") == ["tieline/v1/+/switch", "tieline/v1/+/outage"]
 
 
 def test_a_switch_that_the_first_release_left_open_is_judged_as_an_opening(database):
-    restore_first_release(database)
+    restore(database, "0001")
     with database.write() as connection:
         connection.execute(text("UPDATE switches SET state = 'open', operated_at = reported_at WHERE locked"))
-    assert Rig(database).snapshot().openings == ((at(62), "9-10"),)
+    assert Rig(database).suspects() == ["9-10"]
+
+
+def test_a_database_stored_by_the_second_release_keeps_every_fault_trip_lock_and_tag(database):
+    restore(database, "0003")
+    store = Rig(database)
+    store.now = at(32)
+    last, first = store.history.runs()
+    told = [event.in_words() for event in store.history.events()]
+    assert {"tag on 12-22 removed: gone", "trip of 3-23 cleared", "indicator on 15-16: fault"} <= set(told)
+
+    advice = store.advise()
+    assert advice.inputs == last.inputs
+    assert (advice.inputs.faults, advice.inputs.work) == (["24-25", "21-22"], ["24-25"])
+    assert advice.inputs.unlocated_trips == ["13-14", "31-32"]
+    assert (advice.inputs.locked_switches, len(advice.inputs.tags)) == (["9-10", "18-33"], 1)
+    # The tag on 18-33 guards what is dead beside it at the upgrade.
+    assert [block.buses for block in advice.dark_blocks] == [["18"], ["32"], ["33"]]
+    for run in (first, last):
+        assert plan(store.history.snapshot(run.id)).steps == run.steps
+
+    resent = switch(0, "9-10", "closed", locked=True, id="lock"), trip(30, "13-14", id="trip")
+    assert store.receive(*resent).novelty == ["resent", "resent"]
 
 
 def test_a_write_that_fails_leaves_nothing_behind(store):

@@ -103,9 +103,9 @@ def test_replaced_advice_says_so(daemon, view):
 
 def test_the_history_leads_to_earlier_runs(daemon, browser):
     browser.get(f"{daemon.url}/networks/storm")
-    assert texts(browser, "#history + table td:nth-child(2)") == ["outage", "schedule"]
+    assert texts(browser, "#history + table td:nth-child(2)") == ["outage", "manual", "schedule"]
     browser.get(f"{daemon.url}/networks/storm?before={daemon.advice['storm']['id']}")
-    assert texts(browser, "#history + table td:nth-child(2)") == ["schedule"]
+    assert texts(browser, "#history + table td:nth-child(2)") == ["manual", "schedule"]
 
 
 def test_the_page_says_when_the_daemon_stops_answering(daemon, browser):

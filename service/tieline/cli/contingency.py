@@ -1,7 +1,5 @@
 """`tieline contingency`: the faults that would leave most without supply."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -42,7 +40,7 @@ def contingency(
     plot: options.Plot = None,
 ) -> None:
     """Take each branch and source out in turn, restore, and rank by what stays dark."""
-    from tieline.cli.terminal import print_json, working
+    from tieline.cli.terminal import print_json, progress_bar, working
 
     if csv and (csv.is_dir() or not csv.parent.is_dir()):
         raise InputError(f"--csv {csv}: name a file in a folder that exists")
@@ -59,7 +57,7 @@ def contingency(
     model = options.read_model(network, overlay)
     switches = options.switch_reports(model, opened, closed)
     points, time = forecast_and_time(model, settings, forecast, at, table)
-    with _progress_bar() as progress:
+    with progress_bar("Restoring after each fault") as progress:
         from tieline.planning.studies.contingency import contingency as study
 
         cases = study(
@@ -76,25 +74,6 @@ def contingency(
             from tieline.web.drawing.figures import exposure_sheet, save
 
             save(exposure_sheet(model, {case.fault: case.unserved_kw for case in cases}), plot)
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """It has no thread to refresh it, since the workers are forked from this process."""
-    from rich.progress import Progress
-
-    from tieline.cli.terminal import console
-
-    output = console(stderr=True)
-    with Progress(
-        console=output,
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        disable=not output.is_terminal,
-    ) as bar:
-        task = bar.add_task("Restoring after each fault", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
 
 
 def _print_cases(name: str, cases: "list[Contingency]") -> None:

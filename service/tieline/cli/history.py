@@ -27,16 +27,19 @@ def history(
     config: ConfigFile = None,
     limit: Annotated[int, Option(min=1, max=10**9, metavar="N", help="How many, from the newest.")] = 20,
     rejected: Annotated[bool, Option("--rejected", help="List rejected messages instead.")] = False,
+    events: Annotated[bool, Option("--events", help="List the reports instead, with who made each.")] = False,
     json: options.Json = False,
 ) -> None:
     """List past runs, newest first."""
     if rejected and network:
         raise InputError("--rejected lists the messages of all networks: name none")
+    if rejected and events:
+        raise InputError("give --rejected or --events, not both")
     with _opened(config) as stored:
         if rejected:
             _list_rejections(stored, limit, json)
         else:
-            _list_runs(stored, network, limit, json)
+            (_list_events if events else _list_runs)(stored, _network_id(stored, network), limit, json)
 
 
 def replay(
@@ -55,6 +58,8 @@ def replay(
         then, snapshot = stored.run(run_id), stored.snapshot(run_id)
     if then is None or snapshot is None:
         raise InputError(f"no run has the id {run_id!r}: `tieline history` lists those that are kept")
+    if then.withdrawn:
+        raise InputError(f"{run_id} is no run of its own: it withdrew the steps of {then.withdrawn}")
     with working("Planning"):
         from tieline.planning.plan import plan
 
@@ -88,15 +93,33 @@ def _opened(config: Path | None) -> Iterator[History]:
         yield History(database)
 
 
+def _network_id(stored: History, network: str | None) -> str | None:
+    ids = {name.casefold(): name for name in stored.network_ids()}
+    if network is not None and network.casefold() not in ids:
+        raise UnknownNameError.among("network", network, ids.values())
+    return network and ids[network.casefold()]
+
+
+def _list_events(stored: History, network: str | None, limit: int, json: bool) -> None:
+    from tieline.cli.terminal import print_json, say, show, table
+
+    reports = stored.events(network, limit)
+    if json:
+        print_json([report.as_message() for report in reports])
+    elif reports:
+        rows = [
+            (f"{each.time:%Y-%m-%d %H:%M:%S}", each.network, each.in_words(), each.by or "")
+            for each in reports
+        ]
+        show(table(("Time (UTC)", "Network", "Report", "By"), rows, left=4))
+    else:
+        say("Nothing has been reported yet.")
+
+
 def _list_runs(stored: History, network: str | None, limit: int, json: bool) -> None:
     from tieline.cli.terminal import print_json, say, show, table
     from tieline.web.wording import figure
 
-    if network is not None:
-        ids = {name.casefold(): name for name in stored.network_ids()}
-        if network.casefold() not in ids:
-            raise UnknownNameError.among("network", network, ids.values())
-        network = ids[network.casefold()]
     runs = stored.runs(network, limit)
     rows = [
         (

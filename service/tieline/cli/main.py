@@ -13,6 +13,7 @@ from tieline.cli.check import check
 from tieline.cli.confirm import confirm
 from tieline.cli.contingency import contingency
 from tieline.cli.demo import demo
+from tieline.cli.drill import drill
 from tieline.cli.flow import flow
 from tieline.cli.history import history, replay
 from tieline.cli.solve import solve
@@ -26,6 +27,7 @@ app.command()(run.run)
 app.command()(solve)
 app.command()(verify)
 app.command()(contingency)
+app.command()(drill)
 app.command()(flow)
 app.command()(sweep)
 app.command()(check)
@@ -64,6 +66,8 @@ def _tieline(
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
         # The matrices are sparse or tiny, so further BLAS threads would only spin.
+        run.one_core_a_run()
+    if context.invoked_subcommand == "drill":
         run.one_core_a_run()
     if context.invoked_subcommand not in ("run", "worker") and sys.stderr.isatty():
         from tieline.cli.terminal import show_compiling

@@ -30,6 +30,10 @@ def print_recommendation(advice: Recommendation) -> None:
     if advice.before or advice.after:
         print_states({"Before": advice.before, "After": advice.after})
         say(f"Open switches after: {wording.some_of(advice.open_switches, 30)}")
+    for work in advice.upcoming_work:
+        steps = ", ".join(f"{step.action} {step.switch}" for step in work.steps)
+        when = f"Work at {work.branch or work.bus} from {work.starts_at:%Y-%m-%d %H:%M %Z}"
+        say(f"{when}, not to be carried out yet: {steps or 'no steps'}. {work.reason}", "magenta")
     for sentence in wording.outlook(advice):
         say(sentence)
     if advice.dark_blocks:

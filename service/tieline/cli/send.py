@@ -80,11 +80,12 @@ def _report_command(fields_of: Callable[..., _Fields]) -> None:
         config: ConfigFile = None,
         broker: Broker = None,
         message_id: MessageId = None,
+        by: Annotated[str | None, Option(metavar="NAME", help="Who makes the report.")] = None,
         **own: Any,
     ) -> None:
         from tieline.cli.sender import Sender, now
 
-        fields = _given(id=message_id, time=time or now(), **fields_of(**own))
+        fields = _given(id=message_id, time=time or now(), by=by, **fields_of(**own))
         Sender(config, network, broker).send([(KINDS[fields_of.__name__], fields)])
 
     *shared, _ = signature(report).parameters.values()
@@ -116,10 +117,22 @@ def outage(
     cleared: Annotated[
         bool, Option("--cleared", help="It has been repaired, or the trip is released.")
     ] = False,
+    starts_at: Annotated[
+        str | None, Option(metavar="TIME", help="When the work's window opens. Default: now.")
+    ] = None,
+    ends_at: Annotated[str | None, Option(metavar="TIME", help="When the work is due to end.")] = None,
+    fault_current_a: Annotated[
+        float | None, Option(metavar="A", help="What the relay of the first tripped switch measured.")
+    ] = None,
+    fault_phases: Annotated[str | None, Option(metavar="PHASES", help="As in abc, bc or a.")] = None,
 ) -> _Fields:
     """Report a fault or planned work, or its end. With --tripped alone, the place is not known."""
     state, cause = "cleared" if cleared else "active", "work" if work else None
-    return {"state": state, "branch": branch, "bus": bus, "tripped": tripped, "cause": cause}
+    if (starts_at or ends_at) and not work:
+        raise InputError("--starts-at and --ends-at need --work: a fault counts from when it is reported")
+    window = {"starts_at": starts_at, "ends_at": ends_at}
+    relay = {"fault_current_a": fault_current_a, "fault_phases": fault_phases}
+    return {"state": state, "branch": branch, "bus": bus, "tripped": tripped, "cause": cause} | window | relay
 
 
 @_report_command
@@ -127,9 +140,12 @@ def tag(
     name: Annotated[str, Argument(metavar="SWITCH", help="Its name in the model, or in SCADA.")],
     state: Annotated[str, Argument(metavar="[STATE]", help="placed or removed.")] = "placed",
     reason: Annotated[str | None, Option(metavar="TEXT", help="Give the same one to remove it.")] = None,
+    device_only: Annotated[
+        bool, Option("--device-only", help="It marks a faulty switch, and guards no section.")
+    ] = False,
 ) -> _Fields:
-    """Place or remove a tag: a lock that only its own removal lifts."""
-    return {"switch": name, "state": state, "reason": reason}
+    """Place or remove a tag. It locks the switch, and keeps the dead section beside it dead."""
+    return {"switch": name, "state": state, "reason": reason, "device_only": device_only or None}
 
 
 @_report_command

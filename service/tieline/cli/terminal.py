@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
@@ -78,3 +78,18 @@ def working(activity: str) -> Iterator[None]:
     ) as progress:
         progress.add_task(text(activity).plain, total=None)
         yield
+
+
+@contextmanager
+def progress_bar(activity: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of how much is done, of how much. No thread draws the bar, so workers can fork."""
+    output = console(stderr=True)
+    with Progress(
+        console=output,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        disable=not output.is_terminal,
+    ) as bar:
+        task = bar.add_task(activity, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)

@@ -32,6 +32,8 @@ class Shared:
     endpoint: Callable[[], Endpoint]
     client_id: str
     stop: threading.Event = field(default_factory=threading.Event)
+    revisions: dict[str, int] = field(default_factory=dict)
+    """By network: a run that began before this revision is stale."""
     outbox_filled: threading.Event = field(default_factory=threading.Event)
 
     @property

@@ -33,7 +33,8 @@ def pointer_to(payload: bytes) -> bytes:
 def _ever_shorter(advice: _Document) -> Iterator[_Document]:
     """The same document each time, with more cut from it."""
     ends = [advice[name] for name in ("before", "after") if advice[name]]
-    between = [step["after"] for step in advice["steps"]]
+    ahead = (step for work in advice.get("upcoming_work", ()) for step in work["steps"])
+    between = [step["after"] for step in (*advice["steps"], *ahead)]
     for state in (*ends, *between):
         state["violations"].sort(key=_depth, reverse=True)
     advice["dark_blocks"].sort(key=lambda block: (block["reason"] != "faulted", -block["load_kw"]))

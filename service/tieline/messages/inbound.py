@@ -72,11 +72,18 @@ class Forecast(_Inbound):
 
     id: Name | None = None
     """Makes a resend harmless. Unset: the payload's hash serves."""
+    by: Name | None = None
+    """Who made the forecast."""
     issued_at: Time
     points: list[Point] = Field(min_length=1, fail_fast=True)
 
 
-class SwitchMessage(_Inbound):
+class _Report(_Inbound):
+    by: Name | None = None
+    """Who made the report."""
+
+
+class SwitchMessage(_Report):
     """The position of one switch."""
 
     id: Name | None = None
@@ -88,7 +95,7 @@ class SwitchMessage(_Inbound):
     """A locked switch is never operated. A report without this field lifts the lock, but no tag."""
 
 
-class OutageMessage(_Inbound):
+class OutageMessage(_Report):
     """A fault on a branch, at a bus, or somewhere beyond what has tripped; or the end of one."""
 
     id: Name | None = None
@@ -101,16 +108,28 @@ class OutageMessage(_Inbound):
     """Switches that protection opened. They count as open until a later report says otherwise."""
     cause: Annotated[Literal["fault", "work"], BeforeValidator(_lower)] = "fault"
     """Planned work needs a branch or a bus."""
+    starts_at: Time | None = None
+    """When planned work begins. Until then the advice only shows it, under `upcoming_work`."""
+    ends_at: Time | None = None
+    """When planned work is due to end. It stays active until it is cleared."""
+    fault_current_a: Annotated[Measured, Field(gt=0)] | None = None
+    """What the relay of the first tripped switch measured."""
+    fault_phases: (
+        Annotated[str, StringConstraints(pattern="^(abc|ab|bc|ca|ac|a|b|c)$"), BeforeValidator(_lower)] | None
+    ) = None
+    """The phases in which it measured that."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         if (self.branch and self.bus) or not (self.branch or self.bus or self.tripped):
             raise ValueError("an outage names either a branch or a bus, or else what has tripped")
+        if self.starts_at and self.ends_at and self.ends_at <= self.starts_at:
+            raise ValueError("ends_at must be after starts_at")
         return self
 
 
-class TagMessage(_Inbound):
-    """A lock that only its own removal lifts."""
+class TagMessage(_Report):
+    """It locks a switch, and guards the dead section beside it, until its own removal."""
 
     id: Name | None = None
     """Makes a resend harmless. The message that removes a tag may carry the id that placed it."""
@@ -119,9 +138,11 @@ class TagMessage(_Inbound):
     state: Annotated[Literal["placed", "removed"], BeforeValidator(_lower)]
     reason: Name | None = None
     """Tags with different reasons stand side by side, and a removal names the one that it means."""
+    device_only: bool = False
+    """It marks a faulty switch, and guards no section."""
 
 
-class IndicatorMessage(_Inbound):
+class IndicatorMessage(_Report):
     """Whether fault current has passed a branch."""
 
     id: Name | None = None
@@ -130,7 +151,7 @@ class IndicatorMessage(_Inbound):
     state: Annotated[Literal["fault", "no_fault", "unknown"], BeforeValidator(_lower)]
 
 
-class MeasurementMessage(_Inbound):
+class MeasurementMessage(_Report):
     """What flows into a branch at its from end: its power, or else its current."""
 
     id: Name | None = None

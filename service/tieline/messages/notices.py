@@ -24,7 +24,7 @@ class Code(Enum):
 
     # Faults
     FAULT_NOT_LOCATED = "danger", "A switch has tripped, and the section that may hold the fault stays dead."
-    PLACE_CONTRADICTS_INDICATORS = "danger", "The indicators rule out the place that was reported."
+    PLACE_CONTRADICTS_INDICATORS = "danger", "The indicators show a fault that is not the reported one."
     SOURCE_LOST = "danger", "No switch parts a fault or work from a source. Switch it off upstream."
     OPENED_UNASKED = "warning", "A breaker, recloser or fuse opened with no advice, and darkened nothing."
     INDICATOR_UNKNOWN = "warning", "An indicator is left out, because its state is unknown."
@@ -41,7 +41,7 @@ class Code(Enum):
 
     # People at work
     TAGGED_SWITCH_CLOSED = "danger", "A switch was reported closed under its tag. Warn the crew at once."
-    TAGGED_SIDE_MADE_LIVE = "danger", "The advice makes the dead side of a tagged switch live."
+    TAGGED_SIDE_MADE_LIVE = "danger", "A section that a tag guards has supply again. Warn the crew at once."
     WORK_SITE_LIVE = "danger", "A section that was cut out for work has supply again. Warn the crew at once."
     BETWEEN_TAGS = "warning", "Tags guard a dead section, so nothing is closed on to it."
     GENERATOR_IN_SECTION = "warning", "A generator could feed an isolated section. Disconnect it first."
@@ -54,9 +54,12 @@ class Code(Enum):
     LOCK_LIFTED = "danger", "A report with no `locked` has lifted a lock."
     POSITION_LOST = "warning", "A switch that had moved has gone from the model. A danger during an outage."
     SWITCH_UNKNOWN = "warning", "A switch's state is unknown. Confirm it before you switch."
+    POINT_FLICKERS = "warning", "A switch or an indicator keeps changing, so its state counts as unknown."
     POSITIONS_ASSUMED = "info", "Some switches have never been reported, and stand as in the model."
 
     # Carrying the steps out
+    STEPS_WITHDRAWN = "warning", "A report has made the steps stale. Stop, and wait for the next advice."
+    PROVISIONAL = "info", "This is the isolation alone. The plan that follows starts with the same steps."
     DO_NOT_STOP = "danger", "The isolation breaks a limit, which the steps after it cure."
     REGULATOR_FED_BACKWARDS = "danger", "A regulator with no reverse mode is fed backwards. Put it on manual."
     NO_SOLUTION = "danger", "A state has no power flow solution, so its figures are incomplete."

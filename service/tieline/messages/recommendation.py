@@ -148,6 +148,20 @@ def outage_places(causes: Sequence[tuple[str, str]]) -> tuple[list[str], list[st
     return places, [place for place in places if (place, "fault") not in causes]
 
 
+class UpcomingWork(_Document):
+    """Planned work whose window has not opened. Its steps are not to be carried out yet."""
+
+    branch: str | None = None
+    bus: str | None = None
+    starts_at: AwareDatetime
+    ends_at: AwareDatetime | None = None
+    steps: list[Step] = []
+    """From the state that this advice leaves, at the loads of the window."""
+    unserved_kw: float | None = None
+    """Null if no safe plan was found."""
+    reason: str = ""
+
+
 class Bound(_Document):
     """How far from the optimum the advised loss can be."""
 
@@ -204,5 +218,10 @@ class Recommendation(_Document):
     """The limit in the way of the load that stays dark for limits, such as "undervoltage at 30"."""
     points_to_tag: list[str] = []
     """The switches that keep supply from the sections released for work."""
+    upcoming_work: list[UpcomingWork] = []
+    provisional: bool = False
+    """True for an isolation that goes out ahead of the rest of its plan, which starts with the same steps."""
+    withdrawn: str | None = None
+    """Set while new advice is being worked out: the id of the advice whose steps a report has made stale."""
     shortened: bool = False
     """True when lists were cut to fit the broker. The daemon serves the whole document at /runs/ID.json."""

@@ -8,9 +8,11 @@ from tieline.dsr.stopwatch import Stopwatch
 from tieline.errors import InputError, SolverError
 from tieline.messages.notices import Code
 from tieline.messages.recommendation import Bound, Recommendation, Refusal
+from tieline.planning.facts.fold import Facts
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.present.situation import Situation, assess, at_nominal_load
 from tieline.planning.report.document import report
+from tieline.planning.report.upcoming import upcoming_work
 from tieline.planning.stages.dispatch import redispatch
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.reconfigure import reconfigure
@@ -28,16 +30,35 @@ def plan(snapshot: Snapshot, bound: bool = False) -> Recommendation:
     With `bound`, also prove how far the loss can be from the best. Raises `InputError` if the snapshot names
     something that the network lacks. Trouble in a search is no error: the best verified plan goes out.
     """
+    return plan_on_facts(snapshot, bound)[0]
+
+
+def plan_on_facts(snapshot: Snapshot, bound: bool = False) -> tuple[Recommendation, Facts]:
+    """The same, with the facts on which the advice rests."""
     with Stopwatch(snapshot.settings.time_limit_s) as stopwatch:
-        journal = Journal(stopwatch)
-        with stopwatch.stage("prepare"):
-            situation, is_solvable = _situation(snapshot, journal)
-        verifier = Verifier(situation)
-        isolation = Plan.after_isolation(situation, (), situation.pickup_powers)
-        adopted = _first_verified(verifier, [isolation], journal)
-        if is_solvable:
-            adopted = _improved(situation, verifier, adopted, journal)
-        return report(situation, adopted, journal, _bound(situation, adopted, journal) if bound else None)
+        situation, advice = _advise(snapshot, stopwatch, bound)
+        if ahead := list(upcoming_work(situation, advice, _plan_alone, stopwatch)):
+            advice = advice.model_copy(update={"upcoming_work": ahead})
+        return advice, situation.facts
+
+
+def _plan_alone(snapshot: Snapshot) -> Recommendation:
+    with Stopwatch(snapshot.settings.time_limit_s) as stopwatch:
+        return _advise(snapshot, stopwatch, bound=False)[1]
+
+
+def _advise(snapshot: Snapshot, stopwatch: Stopwatch, bound: bool) -> tuple[Situation, Recommendation]:
+    journal = Journal(stopwatch)
+    with stopwatch.stage("prepare"):
+        situation, is_solvable = _situation(snapshot, journal)
+    verifier = Verifier(situation)
+    isolation = Plan.after_isolation(situation, (), situation.pickup_powers)
+    adopted = _first_verified(verifier, [isolation], journal)
+    if is_solvable and not snapshot.provisional:
+        adopted = _improved(situation, verifier, adopted, journal)
+    return situation, report(
+        situation, adopted, journal, _bound(situation, adopted, journal) if bound else None
+    )
 
 
 def _improved(

@@ -32,7 +32,7 @@ class CustomerMinutes(BaseModel):
 
     def advise(self, advice: Recommendation) -> float:
         """Make this the standing advice. Returns what has been saved since the one before."""
-        if advice.status == "failed":
+        if advice.status == "failed" or advice.provisional:
             return 0.0
         more = max((advice.customer_minutes_saved or 0.0) - self.told, 0.0)
         if advice.inputs.faults or advice.inputs.unlocated_trips:

@@ -5,7 +5,6 @@ import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
 from functools import cache
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -18,7 +17,6 @@ from sqlalchemy import (
     Connection,
     Engine,
     Executable,
-    Select,
     Table,
     any_,
     cast,
@@ -98,13 +96,6 @@ def among(connection: Connection, column: ColumnElement[Any], values: Sequence[A
         return column.in_(select(func.json_each(document).table_valued("value").c.value))
     elements = select(cast(func.json_array_elements_text(cast(literal(document), JSON)), column.type))
     return column == any_(func.array(elements.scalar_subquery()))
-
-
-def said_before(connection: Connection, query: Select[tuple[bool]], time: datetime, key: str) -> bool:
-    """What the newest of the query's reports says up to that time, apart from the one with this key."""
-    report = query.selected_columns[0].table.c
-    earlier = query.where(report.time <= time, report.key != key)
-    return bool(connection.scalar(earlier.order_by(report.time.desc(), report.serial.desc()).limit(1)))
 
 
 def insert_many(

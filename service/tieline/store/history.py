@@ -11,8 +11,9 @@ from tieline.grid.model.network import Network
 from tieline.messages.outbound import Rejection
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
-from tieline.store import forecasts, tables
+from tieline.store import events, forecasts, tables
 from tieline.store.database import Database
+from tieline.store.events import Report
 from tieline.store.job import Job
 from tieline.store.networks import Hold, holds, packed_model
 from tieline.store.packing import unpack
@@ -31,6 +32,8 @@ class Overview(NamedTuple):
     forecast_issued_at: datetime | None
     """Of the newest forecast, whether or not a run has used it yet."""
     scada_heard_at: datetime | None = None
+    outage_waits_since: datetime | None = None
+    """When an outage called for advice that it has not had yet."""
 
 
 class History:
@@ -43,16 +46,19 @@ class History:
 
     def networks(self) -> list[Overview]:
         """The configured networks, in order of their ids."""
-        faults, issues = tables.outages.c, tables.forecasts.c
+        faults, issues = tables.points.c, tables.forecasts.c
         query = select(
             networks.c.id,
             _of_newest_run(runs.c.recommendation),
             _of_newest_run(runs.c.created_at, runs.c.status != "failed"),
-            select(func.count()).where(faults.network == networks.c.id, faults.active).scalar_subquery(),
+            select(func.count())
+            .where(faults.network == networks.c.id, faults.state == "active")
+            .scalar_subquery(),
             select(func.max(issues.issued_at_s))
             .where(issues.network == networks.c.id, issues.retired_at.is_(None))
             .scalar_subquery(),
             networks.c.scada_heard_at,
+            networks.c.wanted_since,
         )
         with self._database.read() as connection:
             rows = connection.execute(query.where(networks.c.configured)).all()
@@ -63,9 +69,9 @@ class History:
                 good_at,
                 active,
                 issued_s and datetime.fromtimestamp(issued_s, UTC),
-                heard_at,
+                *times,
             )
-            for name, run, good_at, active, issued_s, heard_at in sorted(rows)
+            for name, run, good_at, active, issued_s, *times in sorted(rows)
         ]
 
     def network_ids(self) -> list[str]:
@@ -97,7 +103,7 @@ class History:
             stored = connection.scalar(select(runs.c.snapshot).filter_by(id=_storable(run_id)))
             if stored is None:
                 return None
-            job = Job.model_validate_json(unpack(stored))
+            job = Job.stored(unpack(stored))
             issues = forecasts.load(connection, job.forecast_serials)
         return job.snapshot(self.model(job.model_digest), issues)
 
@@ -110,6 +116,13 @@ class History:
     def holds(self, network: str) -> list[Hold]:
         with self._database.read() as connection:
             return holds(connection, [_storable(network)])
+
+    def events(
+        self, network: str | None = None, limit: int = 50, since: datetime | None = None
+    ) -> list[Report]:
+        """What has been reported, and by whom. The newest comes first."""
+        with self._database.read() as connection:
+            return events.reports(connection, network and _storable(network), limit, since)
 
     def rejections(self, limit: int = 50) -> list[tuple[datetime, Rejection]]:
         """Newest first, each with the time at which its message came."""

@@ -1,7 +1,8 @@
 """Storing a batch of messages, once each, and noting which runs they call for."""
 
+import uuid
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Literal, TypeVar
@@ -10,43 +11,29 @@ from sqlalchemy import Connection, insert, select
 
 from tieline.messages.outbound import Rejection
 from tieline.messages.recommendation import Trigger
-from tieline.store import (
-    forecasts,
-    indicators,
-    measurements,
-    networks,
-    notices,
-    outages,
-    outbox,
-    polls,
-    switches,
-    tables,
-    tags,
-)
+from tieline.store import events, forecasts, log, measurements, networks, notices, outbox, runs, tables
 from tieline.store.database import among
-from tieline.store.doubts import is_live, lifted_by, raised_by, refusals_of
+from tieline.store.entries import entries_of
+from tieline.store.log import Change
 from tieline.store.news import News
 from tieline.store.records import (
     ForecastRecord,
     OutageRecord,
     Received,
     RefusedReport,
+    SwitchFacts,
     SwitchRecord,
     TagRecord,
     Telemetry,
 )
-from tieline.store.remarks import remarks_on
+from tieline.store.refusals import is_live, lifted_by, raised_by, refusals_of
+from tieline.store.remarks import Remarks
 
 Novelty = Literal["new", "resent", "reused id"]
 REUSED_ID = "an earlier message had this id and other content, and the earlier one stands"
 
 _Record = TypeVar("_Record", bound=Received)
-_TABLES = {
-    ForecastRecord: tables.forecasts,
-    SwitchRecord: tables.switch_reports,
-    OutageRecord: tables.outage_reports,
-    TagRecord: tables.tag_reports,
-}
+_AGAIN = "/again/"
 _KEPT_PAYLOAD_BYTES = 1000
 _REJECTIONS_SEARCHED = 100
 
@@ -56,6 +43,11 @@ class Stored:
     novelty: list[Novelty]
     """For each record, in order. Only the new ones were stored."""
     wanted: dict[str, Trigger] = field(default_factory=dict)
+    revisions: dict[str, int] = field(default_factory=dict)
+    """Of the networks whose runs under way have become stale."""
+    withdrawn: set[str] = field(default_factory=set)
+    """The networks whose standing steps have been withdrawn."""
+    flickering: set[str] = field(default_factory=set)
     noticed: set[str] = field(default_factory=set)
     """The networks that have gained or lost a notice."""
     followed: Counter[str] = field(default_factory=Counter)
@@ -84,44 +76,56 @@ def store(
     if not reports and not refused:
         return stored
 
-    news = News.none_yet(connection, sorted({report.network for report in reports}))
-    updates = _store_reports(connection, reports, news, at)
-    if changed := [each for each in news.values() if each]:
-        for each in changed:
-            each.weigh(connection, at)
-        connection.execute(networks.UPDATE, [each.as_update() for each in changed])
-        stored.wanted = {each.network: each.wanted for each in changed if each.wanted}
-        stored.followed = Counter({each.network: each.followed for each in changed})
-    stored.remarks = remarks_on(connection, reports, updates)
+    by_network, changes = _by_network(reports), []
+    for network, news in News.none_yet(connection, sorted(by_network)).items():
+        changes += _store_reports(connection, by_network[network], news, at, stored)
     stored.noticed = notices.revise(
-        connection, at, raised_by(refused, reports, updates, notice_lifetime), lifted_by(reports, updates)
+        connection, at, raised_by(refused, changes, notice_lifetime), lifted_by(reports, changes)
     )
     networks.note_heard(connection, {report.network for report in reports if is_live(report)}, at)
     return stored
 
 
 def _store_reports(
-    connection: Connection, reports: Sequence[Received], news: Mapping[str, News], at: datetime
-) -> list[switches.SwitchUpdate]:
-    for network in outages.add(connection, _only(OutageRecord, reports)):
-        news[network].of_faults = True
-    for tag in tags.add(connection, _only(TagRecord, reports)):
-        news[tag.network].of_tags.append(tag)
-    polled = _by_network(_only(Telemetry, reports))
-    updates = switches.add(connection, _unseen(connection, list(_switch_reports(reports))))
-    for network, telemetry in polled.items():
-        updates += polls.add(connection, network, [p for each in telemetry for p in each.positions], at)
-    for made_known in updates:
-        if made_known.is_change:
-            news[made_known.network].of_switches.append(made_known)
-    for its_news in news.values():
-        its_news.note_openings(connection, at)
-    # These come last, since what is kept of them depends on the trips.
-    for network, telemetry in polled.items():
-        measurements.add(connection, network, [r for each in telemetry for r in each.readings], at)
-        words = [word for each in telemetry for word in each.indicators]
-        news[network].of_faults |= indicators.add(connection, network, words, at)
-    return updates
+    connection: Connection, reports: list[Received], news: News, at: datetime, stored: Stored
+) -> list[Change]:
+    network, progress = news.network, news.progress
+    news.switches = {switch.id: switch for report in reports for switch in _switches_in(report)}
+    entries, changes = [entry for report in reports for entry in entries_of(report)], []
+    # Indicators and measurements come last, since what is kept of them depends on the trips.
+    for are_indicators in (False, True):
+        own = [entry for entry in entries if (entry.kind == "indicator") == are_indicators]
+        added = log.append(connection, network, own, max(progress.disturbances, default=None))
+        news.take_in(added, at)
+        changes += added
+    if readings := [reading for each in _only(Telemetry, reports) for reading in each.readings]:
+        outages = [point.time for point in events.standing(connection, [network]) if point.state == "active"]
+        measurements.add(connection, network, readings, at, [*progress.disturbances, *outages])
+
+    news.weigh(connection, at)
+    if news.outdates_the_steps and progress.pending and not progress.is_withdrawn:
+        runs.withdraw(connection, network, progress, at)
+        stored.withdrawn.add(network)
+    if news.changes:
+        connection.execute(networks.UPDATE, news.as_update())
+        stored.followed[network] = news.followed
+    if news.outdates_a_run:
+        stored.revisions[network] = news.revision
+        stored.wanted |= {network: news.wanted} if news.wanted else {}
+    if news.flickers:
+        stored.flickering.add(network)
+    remarks = Remarks(connection, network, changes, sorted(progress.suspects))
+    stored.remarks |= {report.key: remark for report in reports if (remark := remarks.on(report))}
+    return changes
+
+
+def _switches_in(report: Received) -> list[SwitchFacts]:
+    match report:
+        case SwitchRecord() | TagRecord():
+            return [report.switch]
+        case OutageRecord():
+            return report.tripped
+    return [position.switch for position in report.positions] if isinstance(report, Telemetry) else []
 
 
 def reject(
@@ -138,7 +142,8 @@ def reject(
 def answer_to(connection: Connection, record: Received, payload: bytes) -> str | None:
     """What a sender was told of its message: "" for nothing, or None if it has not been taken in yet."""
     # Read first, since a message and its rejection are stored together.
-    is_stored = _novelty(connection, [record]) == ["resent"]
+    stored = select(tables.events.c.payload_digest).filter_by(key=record.key)
+    is_stored = connection.scalar(stored) == record.payload_digest
     columns = tables.rejections.c["payload_start", "reason"]
     newest = select(*columns).order_by(tables.rejections.c.serial.desc()).limit(_REJECTIONS_SEARCHED)
     reasons = (
@@ -160,32 +165,38 @@ def _by_network(records: Sequence[_Record]) -> dict[str, list[_Record]]:
 
 def _novelty(connection: Connection, records: Sequence[Received]) -> list[Novelty]:
     seen: dict[str, str] = {}
-    for kind, table in _TABLES.items():
-        if keys := [record.key for record in records if type(record) is kind]:
-            found = connection.execute(
-                select(*table.c["key", "payload_digest"]).where(among(connection, table.c.key, keys))
-            )
-            seen.update((key, digest) for key, digest in found)
+    keyed = [record for record in records if not isinstance(record, Telemetry)]
+    for table, is_a_forecast in ((tables.forecasts, True), (tables.events, False)):
+        if keys := [record.key for record in keyed if isinstance(record, ForecastRecord) == is_a_forecast]:
+            query = select(*table.c["key", "payload_digest"]).where(among(connection, table.c.key, keys))
+            seen.update((key, digest) for key, digest in connection.execute(query))
     novelty: list[Novelty] = []
+    last_reports: dict[tuple[str, str], SwitchRecord] = {}
     for record in records:
-        if record.key in seen and type(record) in _TABLES:
+        if isinstance(record, SwitchRecord) and seen.get(record.key) == record.payload_digest:
+            _tell_from_a_resend(connection, record, last_reports.get((record.network, record.switch.id)))
+        if record.key in seen and not isinstance(record, Telemetry):
             novelty.append("resent" if seen[record.key] == record.payload_digest else "reused id")
-        else:
-            novelty.append("new")
-            seen[record.key] = record.payload_digest
+            continue
+        novelty.append("new")
+        seen[record.key] = record.payload_digest
+        if isinstance(record, SwitchRecord):
+            last_reports[record.network, record.switch.id] = record
     return novelty
 
 
-def _switch_reports(records: Sequence[Received]) -> Iterator[SwitchRecord]:
-    for record in records:
-        if isinstance(record, SwitchRecord):
-            yield record
-        elif isinstance(record, OutageRecord):
-            yield from record.openings()
+def _tell_from_a_resend(connection: Connection, report: SwitchRecord, last: SwitchRecord | None) -> None:
+    """Give it a key of its own if its switch has moved back and forth within one tick of the sender's clock.
 
-
-def _unseen(connection: Connection, reports: list[SwitchRecord]) -> list[SwitchRecord]:
-    """A trip can outlive its outage report in the database, and that report can be sent again."""
-    if not any(report.tripped for report in reports):
-        return reports
-    return [r for r, novelty in zip(reports, _novelty(connection, reports), strict=True) if novelty == "new"]
+    A second "closed" counts only after a second "open". Otherwise a resend could hide a trip on reclosing.
+    """
+    if not report.key.endswith(report.payload_digest):
+        return
+    event, ours = tables.events.c, {"network": report.network, "kind": "switch", "element": report.switch.id}
+    newest = select(event.key, event.time, event.state).filter_by(**ours, detail="")
+    before = (
+        last or connection.execute(newest.order_by(event.time.desc(), event.serial.desc()).limit(1)).first()
+    )
+    has_moved = before and before.time == report.time and before.state != report.state
+    if before and has_moved and (report.state != "closed" or _AGAIN in (before.key or "")):
+        report.key += f"{_AGAIN}{uuid.uuid4().hex}"

@@ -2,11 +2,25 @@
 
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic_core import from_json
 
 from tieline.grid.model.network import Network
+from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice, Trigger
+from tieline.planning.inputs.events import (
+    Advised,
+    Checkpoint,
+    Event,
+    Indication,
+    Lock,
+    Outage,
+    Position,
+    standing_outages,
+    standing_tags,
+)
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import (
     Fault,
@@ -33,22 +47,22 @@ class Job(BaseModel):
     settings: Settings
     model_digest: str
     forecast_serials: list[int]
-    switches: dict[str, SwitchReport]
-    faults: tuple[Fault, ...]
-    operations_last_day: int
     baseline: list[str] | None
     """The open switches against which to measure the saving of followed advice."""
-    moves: tuple[Move, ...] = ()
-    cleared_at: datetime | None = None
-    openings: tuple[tuple[datetime, str], ...] = ()
-    cleared_faults: tuple[tuple[Fault, datetime], ...] = ()
-    indicators: tuple[IndicatorReport, ...] = ()
-    tags: tuple[Tag, ...] = ()
+    events: tuple[Annotated[Event, Field(discriminator="kind")], ...] = ()
+    checkpoint: Checkpoint | None = None
+    history_from: datetime | None = None
     measurements: tuple[Measurement, ...] = ()
     notices: tuple[Notice, ...] = ()
     suspects: tuple[str, ...] = ()
-    """The switches of the trips and openings that no run has explained."""
+    """The switches that have opened unasked, and that no run has cleared of suspicion."""
     customer_minutes_saved: float | None = None
+    provisional: bool = False
+
+    @staticmethod
+    def stored(document: bytes) -> "Job":
+        fields = from_json(document)
+        return (Job if "events" in fields else _ReleasedJob).model_validate(fields)
 
     @field_validator("settings", mode="before")
     @classmethod
@@ -58,47 +72,66 @@ class Job(BaseModel):
             return {"tolerate_services": False, "forecast_error_pct": 0} | stored
         return stored
 
+    @property
+    def outages(self) -> list[Outage]:
+        return standing_outages(self.events)
+
+    @property
+    def locked(self) -> list[str]:
+        return [event.switch for event in self.events if isinstance(event, Lock)]
+
     def snapshot(self, network: Network, issues: list[Issue]) -> Snapshot:
-        """Reports outlive an element that a new model has dropped. A located fault is never left out."""
-        switches, branches = network.switch_index, network.branch_index
         return Snapshot(
             network=network,
             time=self.time,
             settings=self.settings,
-            switches={name: report for name, report in self.switches.items() if name in switches},
-            faults=tuple(kept for fault in self.faults if (kept := _within(network, fault))),
             forecast=as_table(issues),
-            operations_last_day=self.operations_last_day,
             trigger=self.trigger,
             network_id=self.network_id,
             run_id=self.run_id,
             valid_for=self.valid_for,
-            moves=tuple(move for move in self.moves if move[1] in switches),
-            cleared_at=self.cleared_at,
-            openings=tuple(opening for opening in self.openings if opening[1] in switches),
-            cleared_faults=tuple(
-                (kept, time)
-                for fault, time in self.cleared_faults
-                if _has_place(network, fault) and (kept := _within(network, fault))
-            ),
-            indicators=tuple(report for report in self.indicators if report.branch in branches),
-            tags=tuple(tag for tag in self.tags if tag.switch in switches),
-            measurements=tuple(reading for reading in self.measurements if reading.branch in branches),
+            measurements=tuple(each for each in self.measurements if each.branch in network.branch_index),
             notices=(*self.notices, *self._unmatched(network), *self._positions_lost(network)),
             customer_minutes_saved=self.customer_minutes_saved,
+            **self._reports(network),
         )
+
+    def _reports(self, network: Network) -> dict[str, Any]:
+        """Events outlive an element that a new model has dropped. An active outage is never left out."""
+        switches, active = network.switch_index, {outage.subject for outage in self.outages}
+
+        def is_kept(event: Event) -> bool:
+            match event:
+                case Outage():
+                    index = network.branch_index if event.place == "branch" else network.bus_index
+                    return event.element in index or event.subject in active
+                case Indication():
+                    return event.branch in network.branch_index
+                case Advised():
+                    return all(name in switches for name, _ in event.steps)
+            return event.switch in switches
+
+        checkpoint = self.checkpoint
+        if checkpoint:
+            # A guard that has lost a bus is found afresh, from its tag.
+            whole = (g for g in checkpoint.guards if all(bus in network.bus_index for bus in g.buses))
+            checkpoint = replace(checkpoint, guards=tuple(g for g in whole if g.switch in switches))
+        return {
+            "events": tuple(filter(is_kept, self.events)),
+            "checkpoint": checkpoint,
+            "history_from": self.history_from,
+            "provisional": self.provisional,
+        }
 
     def _unmatched(self, network: Network) -> list[Notice]:
         holds = {
             "trip of": self.suspects,
-            "lock on": [name for name, report in self.switches.items() if report.locked],
-            "tag on": [tag.switch for tag in self.tags],
+            "lock on": self.locked,
+            "tag on": [tag.switch for tag in standing_tags(self.events)],
         }
         return [
-            Notice(
-                code="report_rejected",
-                severity="danger",
-                text=f"The {what} {name} is not counted, because the model has no such switch any more.",
+            Code.REPORT_REJECTED.notice(
+                f"The {what} {name} is not counted, because the model has no such switch any more."
             )
             for what, names in holds.items()
             for name in dict.fromkeys(names)
@@ -106,23 +139,51 @@ class Job(BaseModel):
         ]
 
     def _positions_lost(self, network: Network) -> list[Notice]:
-        """A switch that has moved and then gone from the model may be an unreported one under a new name."""
+        """A switch that has gone from the model may be an unreported one under a new name."""
         index = network.switch_index
-        gone = [name for name, report in self.switches.items() if report.operated_at and name not in index]
-        reported = {index[name] for name in self.switches if name in index}
-        if not gone or len(reported) == sum(branch.switch is not None for branch in network.branches):
+        states = {event.switch: event.state for event in self.events if isinstance(event, Position)}
+        gone, reported = [name for name in states if name not in index], {index.get(name) for name in states}
+        if not gone or all(k in reported for k, branch in enumerate(network.branches) if branch.switch):
             return []
         text = (
-            f"The model no longer has {gone[0]}, which was reported {self.switches[gone[0]].state}. If it "
-            "was renamed, the model's position is assumed for it: have SCADA report every switch again."
+            f"The model no longer has {gone[0]}, which was reported {states[gone[0]]}. If it was renamed, "
+            "the model's position is assumed for it: have SCADA report every switch again."
         )
-        return [Notice(code="position_lost", severity="danger" if self.faults else "warning", text=text)]
+        return [Code.POSITION_LOST.notice(text, "danger" if self.outages or self.suspects else None)]
 
 
-def _has_place(network: Network, fault: Fault) -> bool:
-    return fault.branch in network.branch_index if fault.branch else (fault.bus or "") in network.bus_index
+class _ReleasedJob(Job):
+    """Runs that were stored before the event log held what stood, in the fields of a `Snapshot`."""
 
+    switches: dict[str, SwitchReport]
+    faults: tuple[Fault, ...]
+    operations_last_day: int
+    moves: tuple[Move, ...] = ()
+    cleared_at: datetime | None = None
+    openings: tuple[tuple[datetime, str], ...] = ()
+    cleared_faults: tuple[tuple[Fault, datetime], ...] = ()
+    indicators: tuple[IndicatorReport, ...] = ()
+    tags: tuple[Tag, ...] = ()
 
-def _within(network: Network, fault: Fault) -> Fault | None:
-    tripped = tuple(name for name in fault.tripped if name in network.switch_index)
-    return replace(fault, tripped=tripped) if tripped or fault.is_located else None
+    def _reports(self, network: Network) -> dict[str, Any]:
+        switches, branches = network.switch_index, network.branch_index
+
+        def within(fault: Fault) -> Fault | None:
+            tripped = tuple(name for name in fault.tripped if name in switches)
+            return replace(fault, tripped=tripped) if tripped or fault.is_located else None
+
+        return {
+            "switches": {name: report for name, report in self.switches.items() if name in switches},
+            "faults": tuple(filter(None, map(within, self.faults))),
+            "operations_last_day": self.operations_last_day,
+            "moves": tuple(move for move in self.moves if move[1] in switches),
+            "cleared_at": self.cleared_at,
+            "openings": tuple(opening for opening in self.openings if opening[1] in switches),
+            "cleared_faults": tuple(
+                (fault, time)
+                for fault, time in self.cleared_faults
+                if (fault.branch or "") in branches or (fault.bus or "") in network.bus_index
+            ),
+            "indicators": tuple(report for report in self.indicators if report.branch in branches),
+            "tags": tuple(tag for tag in self.tags if tag.switch in switches),
+        }

@@ -9,7 +9,7 @@ from operator import itemgetter
 from sqlalchemy import Connection
 
 from tieline.planning.inputs.snapshot import Measurement
-from tieline.store import outages, series, trips
+from tieline.store import series
 from tieline.store.records import Reading
 from tieline.store.series import Sample
 
@@ -21,14 +21,20 @@ _MINUTES_KEPT = 5
 _ONE_POLL_S = 1.0
 
 
-def add(connection: Connection, network: str, readings: Sequence[Reading], at: datetime) -> None:
+def add(
+    connection: Connection,
+    network: str,
+    readings: Sequence[Reading],
+    at: datetime,
+    hazards: Iterable[datetime],
+) -> None:
+    """`hazards` are the times of the trips and outages that stand."""
     if not readings:
         return
     heard = defaultdict(list)
     for branch, time, *values in readings:
         heard[branch].append((time.timestamp(), *values))
-    marks_s = [row.time.timestamp() for row in trips.standing(connection, network)]
-    marks_s += [fault.time.timestamp() for fault in outages.active(connection, network) if fault.time]
+    marks_s = [time.timestamp() for time in hazards]
     marks_s += [60 * (at.timestamp() // 60 - back) for back in range(_MINUTES_KEPT)]
     known = series.load(connection, network, "measurement", list(heard))
     changed = {}

@@ -8,11 +8,12 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 
 from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Trigger
-from tieline.store.tables import models, networks, outages, switches, tags, trips
+from tieline.store import events
+from tieline.store.progress import Progress
+from tieline.store.tables import models, networks
 
 READ = select(networks).where(networks.c.id == bindparam("network"))
 UPDATE = update(networks).where(networks.c.id == bindparam("network"))
-UPDATE_UNLESS_REVISED = UPDATE.where(networks.c.revision == bindparam("seen"))
 
 
 class Hold(NamedTuple):
@@ -68,16 +69,13 @@ def heard_at(connection: Connection) -> dict[str, datetime | None]:
 
 def holds(connection: Connection, ids: Sequence[str]) -> list[Hold]:
     """The faults, suspect trips, locks and tags of these networks."""
-    faults = select(*outages.c["place", "element"]).where(outages.c.network.in_(ids), outages.c.active)
-    found = [Hold("the fault at", place, name) for place, name in connection.execute(faults)]
-    for what, table, stands in (
-        ("the trip of", trips, trips.c.status == "suspect"),
-        ("the lock on", switches, switches.c.locked),
-        ("the tag on", tags, tags.c.placed),
-    ):
-        names = select(table.c.switch).where(table.c.network.in_(ids), stands).distinct()
-        found += [Hold(what, "switch", name) for name in connection.scalars(names)]
-    return found
+    standing = events.standing(connection, ids)
+    found = [Hold("the fault at", each.kind, each.element) for each in standing if each.state == "active"]
+    for stored in connection.scalars(select(networks.c.progress).where(networks.c.id.in_(ids))):
+        found += [Hold("the trip of", "switch", name) for name in Progress.stored(stored).suspects]
+    found += [Hold("the lock on", "switch", each.element) for each in standing if each.locked]
+    found += [Hold("the tag on", "switch", each.element) for each in standing if each.kind == "tag"]
+    return list(dict.fromkeys(found))
 
 
 def lost_by(connection: Connection, ids: Sequence[str], model: Network) -> list[str]:

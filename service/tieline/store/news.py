@@ -1,18 +1,22 @@
-"""What a batch of reports has changed in one network, and which run that calls for."""
+"""Which run a batch of reports calls for. What the reports mean is for that run to find."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, select
 
 from tieline.messages.recommendation import Trigger
-from tieline.store import outages, switches, tags, trips
+from tieline.planning.inputs.events import BURST
+from tieline.store import events, log
 from tieline.store.database import among
+from tieline.store.log import FLICKER_CHANGES, Change
 from tieline.store.progress import Progress
-from tieline.store.records import TagRecord
-from tieline.store.switches import SwitchUpdate
+from tieline.store.records import SwitchFacts
 from tieline.store.tables import networks
+
+# Each keeps one measurement of every branch from being thinned out.
+_MOST_DISTURBANCES = 20
 
 
 @dataclass
@@ -20,56 +24,125 @@ class News:
     network: str
     revision: int
     wanted: Trigger | None
+    wanted_since: datetime | None
     progress: Progress
-    of_faults: bool = False
-    of_tags: list[TagRecord] = field(default_factory=list)
-    of_switches: list[SwitchUpdate] = field(default_factory=list)
+    switches: dict[str, SwitchFacts] = field(default_factory=dict)
+    """Those that the batch names."""
+    changes: list[Change] = field(default_factory=list)
     followed: int = 0
     """The operations that the standing advice had asked for."""
+    outdates_a_run: bool = False
+    outdates_the_steps: bool = False
+    flickers: bool = False
+    _is_urgent: bool = False
 
     @staticmethod
     def none_yet(connection: Connection, ids: list[str]) -> dict[str, "News"]:
         rows = connection.execute(select(networks).where(among(connection, networks.c.id, ids)))
-        return {row.id: News(row.id, row.revision, row.wanted, Progress.stored(row.progress)) for row in rows}
+        return {
+            row.id: News(row.id, row.revision, row.wanted, row.wanted_since, Progress.stored(row.progress))
+            for row in rows
+        }
 
-    def __bool__(self) -> bool:
-        return self.of_faults or bool(self.of_tags or self.of_switches)
-
-    def note_openings(self, connection: Connection, at: datetime) -> None:
-        for change in self.of_switches:
-            trips.withdraw_openings(connection, self.network, change.switch.id, change.non_moves)
-        for switch, time in self.progress.unasked_openings(self.of_switches):
-            self.of_faults |= trips.add(connection, self.network, switch, time, None, at)
+    def take_in(self, changes: list[Change], at: datetime) -> None:
+        """Follow the standing advice's steps, and note the openings that may be trips."""
+        for change in sorted(changes, key=lambda each: each.point.time):
+            self.flickers |= change.flickers
+            # The start of a flicker is news. The rest waits until the point is calm.
+            is_old_flicker = change.streak - len(change.entries) >= FLICKER_CHANGES
+            if change.lock_changed or (not is_old_flicker and self._adds_something(change)):
+                self.changes.append(change)
+                if change.point.kind == "switch":
+                    self._take_in_a_switch(change, at)
+                elif change.point.kind == "release":
+                    self.progress.release(change.point.element, change.point.time)
 
     def weigh(self, connection: Connection, at: datetime) -> None:
-        """Want a run on word of a fault or a lock, or if the standing advice is done or overtaken."""
-        progress, steps = self.progress, list(self.progress.pending)
-        self.followed = sum(progress.take_in(change, at) for change in self.of_switches)
-        of_locks = bool(self.of_tags) or any(change.lock_changed for change in self.of_switches)
-        as_advised = self.followed == len(self.of_switches) and progress.pending == steps[self.followed :]
-        is_done = bool(steps) and not progress.pending
-        is_urgent = self.of_faults or self._ends_an_isolation(connection) or self._defies_a_tag(connection)
-        if is_urgent or ((of_locks or not as_advised) and self._has_fault(connection)):
-            self.wanted = "outage"
-        elif of_locks or is_done or (not as_advised and (steps or progress.leaves_load_dark)):
+        """Want a run on word of a hazard, or if the standing advice is done or overtaken."""
+        progress, standing = (
+            self.progress,
+            events.standing(connection, [self.network]) if self.changes else [],
+        )
+        has_fault = bool(progress.suspects) or any(point.state == "active" for point in standing)
+        tagged = {point.element for point in standing if point.kind == "tag"}
+        changes = [change for change in self.changes if self._can_matter(change, has_fault)]
+        if not changes:
+            return
+        kinds, has_locks = (
+            {change.point.kind for change in changes},
+            any(each.lock_changed for each in changes),
+        )
+        is_as_advised = self.followed == len(changes) and not (has_locks or self.outdates_the_steps)
+        is_urgent = self._is_urgent or bool(kinds - {"switch", "tag"}) or self._frees_a_section(connection)
+        has_moved = any(each.point.kind == "switch" and each.news for each in changes)
+        if is_urgent or (not is_as_advised and (has_fault or (tagged and has_moved))):
+            self.wanted, self.wanted_since = "outage", self.wanted_since or at
+        elif is_as_advised:
+            self.wanted = self.wanted or (None if progress.pending else "schedule")
+        elif has_locks or "tag" in kinds or self.followed or progress.pending or progress.leaves_load_dark:
             self.wanted = self.wanted or "schedule"
+        # An indicator that has seen no fault makes no step unsafe.
+        only_clears = all(
+            (each.point.kind, each.point.state) == ("indicator", "no_fault") for each in changes
+        )
+        self.outdates_the_steps = not (is_as_advised or only_clears)
+        # The plan under way starts with the provisional steps, so it stays good while they are carried out.
+        self.outdates_a_run = not (is_as_advised and progress.is_provisional)
+        self.revision += self.outdates_a_run
 
     def as_update(self) -> dict[str, Any]:
-        """Of the network's row. The new revision outdates any run under way."""
-        revised = {"revision": self.revision + 1, "progress": self.progress.model_dump(mode="json")}
-        return revised | {"network": self.network, "wanted": self.wanted}
+        """Of the network's row. A new revision outdates any run under way."""
+        names = "network", "revision", "wanted", "wanted_since"
+        return {name: getattr(self, name) for name in names} | {"progress": self.progress.as_stored()}
 
-    def _ends_an_isolation(self, connection: Connection) -> bool:
+    def _adds_something(self, change: Change) -> bool:
+        point, was = change.point, change.was
+        if point.kind == "switch":
+            is_as_given = all(state == self.switches[point.element].model_state for _, state in change.news)
+            return bool(change.news) and (bool(was) or not is_as_given or _is_a_trip(change))
+        if point.kind == "tag":
+            return point.state != (was.state if was else "removed") or point.state == "placed"
+        return bool(change.news)
+
+    def _can_matter(self, change: Change, has_fault: bool) -> bool:
+        point, progress = change.point, self.progress
+        if point.kind == "indicator":
+            # The steps themselves reset indicators, as they bring supply back.
+            is_set = any(state != "no_fault" for _, state in change.news)
+            return has_fault if is_set else bool(progress.suspects) and not progress.begun
+        is_outranked = change.was is not None and change.entries[-1].time < change.was.time
+        return not is_outranked or point.kind == "switch" or bool(progress.disturbances)
+
+    def _take_in_a_switch(self, change: Change, at: datetime) -> None:
+        progress, point, switch = self.progress, change.point, self.switches[change.point.element]
+        was, step = change.was.state if change.was else switch.model_state, (point.element, point.state)
+        is_plain = len(change.news) == 1 and was != point.state
+        is_asked = is_plain and step in progress.pending and not _is_a_trip(change)
+        time = change.news[-1][0] if change.news else at
+        in_turn = is_asked and progress.pending[0] == step and time >= (progress.last_step_at or time) - BURST
+        if point.state != was:
+            self.followed += progress.take_in(*step, time, at)
+        self.outdates_the_steps |= not in_turn
+        openings = [time for time, state in change.news if state == "open"]
+        if openings and not (in_turn if switch.is_protective else is_asked):
+            self._is_urgent = True
+            progress.suspects[point.element] = max(
+                [*openings, progress.suspects.get(point.element, openings[0])]
+            )
+            progress.disturbances = sorted({*progress.disturbances, *openings})[-_MOST_DISTURBANCES:]
+            if progress.checkpoint and openings[0] < progress.checkpoint.time:
+                progress.checkpoint = replace(progress.checkpoint, time=openings[0] - BURST)
+
+    def _frees_a_section(self, connection: Connection) -> bool:
         """A tag may come off long after the fault was cleared, and the way back is due then."""
-        freed = [
-            tag.switch.id for tag in self.of_tags if not tag.placed and tag.switch.model_state == "closed"
-        ]
-        rows = switches.standing(connection, self.network, freed).values() if freed else ()
-        return any(row.state == "open" for row in rows)
+        freed = [each.point.element for each in self.changes if each.point.state == "removed"]
+        if not freed:
+            return False
+        known = log.newest(connection, self.network, freed)
+        states = {name: point.state for (kind, name, _), point in known.items() if kind == "switch"}
+        is_out = any(states.get(name) == "open" != self.switches[name].model_state for name in freed)
+        return is_out or self.progress.leaves_load_dark
 
-    def _defies_a_tag(self, connection: Connection) -> bool:
-        moved = {change.switch.id for change in self.of_switches if change.moves}
-        return bool(moved) and any(tag.switch in moved for tag in tags.placed(connection, self.network))
 
-    def _has_fault(self, connection: Connection) -> bool:
-        return bool(outages.active(connection, self.network) or trips.suspects(connection, self.network))
+def _is_a_trip(change: Change) -> bool:
+    return any("how" in entry.data for entry in change.entries)

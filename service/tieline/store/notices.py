@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, select
 
+from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice
 from tieline.store.database import among, upsert
 from tieline.store.tables import notices
 
-Code = Literal["report_rejected", "lock_lifted", "reports_may_be_lost", "model_held"]
+StoredCode = Literal["report_rejected", "lock_lifted", "reports_may_be_lost", "model_held"]
 Loss = Literal["gap", "silence", "no delivery"]
 """The subjects of `reports_may_be_lost`. The first ends with a report of a switch or an outage."""
 
@@ -21,14 +22,14 @@ _MAX_TEXTS_A_CODE = 3
 
 class StandingNotice(NamedTuple):
     network: str
-    code: Code
+    code: StoredCode
     subject: str
     text: str
     raised_at: datetime
     expires_at: datetime | None = None
 
 
-Key = tuple[str, Code, str]
+Key = tuple[str, StoredCode, str]
 """The network, the code and the subject."""
 
 _HAS_NOT_EXPIRED = notices.c.expires_at.is_(None) | (notices.c.expires_at > bindparam("at"))
@@ -83,6 +84,15 @@ def networks_with(connection: Connection, loss: Loss) -> set[str]:
     return set(connection.scalars(query))
 
 
+def of_flickers(elements: list[str]) -> tuple[Notice, ...]:
+    return tuple(
+        Code.POINT_FLICKERS.notice(
+            f"{name} keeps changing its state, which counts as unknown until it is calm."
+        )
+        for name in elements[:_MAX_TEXTS_A_CODE]
+    )
+
+
 def as_advised(rows: Iterable[StandingNotice]) -> tuple[Notice, ...]:
     by_code = defaultdict(list)
     for row in rows:
@@ -93,5 +103,5 @@ def as_advised(rows: Iterable[StandingNotice]) -> tuple[Notice, ...]:
         texts = [row.text for row in sorted(own, key=lambda row: not row.subject.startswith("outage/"))]
         if (more := len(texts) - _MAX_TEXTS_A_CODE) > 0:
             texts[_MAX_TEXTS_A_CODE - 1] += f" There are {more} more like this."
-        told += [Notice(code=code, severity="danger", text=text) for text in texts[:_MAX_TEXTS_A_CODE]]
+        told += [Code[code.upper()].notice(text) for text in texts[:_MAX_TEXTS_A_CODE]]
     return tuple(told)

@@ -1,19 +1,27 @@
-"""How far a network's advice has been followed, going by the switch reports alone."""
+"""What one run leaves to the next: how far its advice has been followed, and where to start."""
 
-from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
 from tieline.messages.recommendation import Recommendation
+from tieline.planning.inputs.events import Checkpoint
 from tieline.store.customer_minutes import CustomerMinutes
-from tieline.store.switches import SwitchUpdate
 
 
 class Progress(BaseModel):
+    steps: list[tuple[str, str]] = []
+    """Each switch and state that the standing advice asks for."""
     pending: list[tuple[str, str]] = []
-    """Each switch and state that the standing advice asks for, and that has not been reported."""
+    """Those of them that have not been reported."""
+    is_provisional: bool = False
+    is_withdrawn: bool = False
+    checkpoint: Checkpoint | None = None
+    suspects: dict[str, datetime] = {}
+    """The switches that have opened unasked, and that no run has cleared of suspicion, each with when."""
+    disturbances: list[datetime] = []
+    """The times of the unasked openings since the checkpoint."""
     origin: list[str] | None = None
     """The open switches from which the standing advice, or the advice that it continues, set out."""
     begun: bool = False
@@ -30,9 +38,15 @@ class Progress(BaseModel):
     def stored(cls, document: object) -> Self:
         return cls.model_validate(document or {})
 
+    def as_stored(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
     def advise(self, advice: Recommendation) -> int:
         """Make this the standing advice. Returns how many of its operations were not already asked for."""
-        asked = _operations(advice)
+        asked = steps = operations_of(advice)
+        if self.is_provisional and not self.is_withdrawn and steps[: len(self.steps)] == self.steps:
+            # The plan starts with the provisional steps, some of which may have been reported meanwhile.
+            asked = [*self.pending, *steps[len(self.steps) :]]
         new = sum(operation not in self.pending for operation in asked)
         if advice.trigger == "outage" or advice.inputs.faults or advice.inputs.unlocated_trips:
             # The way to and from a fault saves no loss that could be put down to advice.
@@ -40,49 +54,38 @@ class Progress(BaseModel):
         elif new or not self.begun:
             self.origin = advice.inputs.open_switches
         self.begun = self.begun and not new
-        self.pending, self.last_step_at = asked, None
+        self.steps, self.pending, self.last_step_at = steps, list(asked), None
+        self.is_provisional, self.is_withdrawn = advice.provisional, False
         self.leaves_load_dark = bool(advice.after and advice.after.unserved_kw)
         return new
 
-    def unasked_openings(self, changes: Sequence[SwitchUpdate]) -> Iterator[tuple[str, datetime]]:
-        """The openings that may be trips. A switch that can trip must also have waited for its turn."""
-        pending = list(self.pending)
-        turns = {operation: turn for turn, operation in reversed(list(enumerate(pending)))}
-        moves = sorted(
-            (time, turns.get((change.switch.id, state), -1), change.switch, state)
-            for change in changes
-            for time, state in change.moves
-        )
-        for time, _, switch, state in moves:
-            is_asked = (switch.id, state) in pending
-            in_turn = pending[:1] == [(switch.id, state)] and time >= (self.last_step_at or time)
-            if is_asked:
-                pending.remove((switch.id, state))
-                self.last_step_at = max(time, self.last_step_at or time)
-            if state == "open" and not (in_turn if switch.is_protective else is_asked):
-                yield switch.id, time
-
-    def take_in(self, change: SwitchUpdate, at: datetime) -> bool:
-        """Returns whether the standing advice asked for the change."""
-        if change.state == change.was:
-            return False
+    def take_in(self, switch: str, state: str, time: datetime, at: datetime) -> bool:
+        """A switch has moved. Returns whether the standing advice asked for that."""
         self.baseline = None
-        self.customer_minutes.take_in(
-            change.switch.id, change.state, change.moves[-1][0] if change.moves else at
-        )
-        if (change.switch.id, change.state) not in self.pending:
+        self.customer_minutes.take_in(switch, state, time)
+        if (switch, state) not in self.pending:
             self.origin = None
             return False
-        self.pending.remove((change.switch.id, change.state))
-        self.begun = bool(self.pending)
+        self.pending.remove((switch, state))
+        self.begun, self.last_step_at = bool(self.pending), max(time, self.last_step_at or time)
         if not self.pending:
             self.baseline, self.counted_until = self.origin, at
         return True
 
+    def release(self, switch: str, time: datetime) -> None:
+        if self.suspects.get(switch, time) <= time:
+            self.suspects.pop(switch, None)
+
+    def settle(self, checkpoint: Checkpoint, suspects: set[str]) -> None:
+        """Take over what a run has found."""
+        self.checkpoint = checkpoint
+        self.disturbances = [time for time in self.disturbances if time >= checkpoint.time]
+        self.suspects = {name: self.suspects.get(name, checkpoint.time) for name in suspects}
+
     def steps_reported(self, advice: Recommendation) -> int:
         """How many steps of the standing advice have been reported, if they came in their order."""
         done = len(advice.steps) - len(self.pending)
-        return done if done >= 0 and _operations(advice)[done:] == self.pending else 0
+        return done if done >= 0 and operations_of(advice)[done:] == self.pending else 0
 
     def count_saving(self, advice: Recommendation, saving_kw: float) -> float:
         """The kWh saved since the last count, at the rate found by this run."""
@@ -94,5 +97,5 @@ class Progress(BaseModel):
         return max(saving_kw, 0.0) * max(span.total_seconds(), 0.0) / 3600
 
 
-def _operations(advice: Recommendation) -> list[tuple[str, str]]:
+def operations_of(advice: Recommendation) -> list[tuple[str, str]]:
     return [(step.switch, "open" if step.action == "open" else "closed") for step in advice.steps]

@@ -13,6 +13,7 @@ class Received:
     payload_digest: str
     network: str
     received_at: datetime
+    by: str | None = field(default=None, kw_only=True)
 
 
 class Packed(NamedTuple):
@@ -49,7 +50,6 @@ class SwitchRecord(Received):
     locked: bool | None = None
     """None leaves the lock as it is."""
     lock_omitted: bool = False
-    tripped: bool = False
 
 
 @dataclass(slots=True)
@@ -62,14 +62,10 @@ class OutageRecord(Received):
     tripped: list[SwitchFacts]
     cause: str | None = "fault"
     """None where a report that clears a place has left it out."""
-
-    def openings(self) -> list[SwitchRecord]:
-        """The reports of switches that it implies."""
-        receipt = self.payload_digest, self.network, self.received_at
-        return [
-            SwitchRecord(f"{self.key}/{number}", *receipt, switch, self.time, "open", tripped=True)
-            for number, switch in enumerate(self.tripped if self.active else ())
-        ]
+    window: dict[str, datetime | None] = field(default_factory=dict)
+    """`starts_at` and `ends_at`, of planned work."""
+    relay: dict[str, float | str | None] = field(default_factory=dict)
+    """`fault_current_a` and `fault_phases`, of the first switch that tripped."""
 
 
 @dataclass(slots=True)
@@ -78,6 +74,7 @@ class TagRecord(Received):
     reason: str
     time: datetime
     placed: bool
+    device_only: bool = False
 
 
 class Position(NamedTuple):

@@ -2,23 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
-from sqlalchemy import ColumnElement, Connection, Table, delete, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Table, delete, exists, func, select, true
 
 from tieline.store import tables
 from tieline.store.database import Database
-from tieline.store.tables import (
-    forecasts,
-    models,
-    networks,
-    outage_reports,
-    outages,
-    runs,
-    switch_reports,
-    trips,
-)
-from tieline.store.trips import STANDS
+from tieline.store.progress import Progress
+from tieline.store.tables import events, forecasts, models, networks, runs
 
 _ROWS_PER_TRANSACTION = 500
 # A run can read a forecast just as it is being retired, and a clock can be set back.
@@ -49,8 +40,8 @@ def prune(
 
 def _old_rows(database: Database, cutoff: datetime) -> Iterator[tuple[Table, ColumnElement[bool]]]:
     with database.read() as connection:
-        served = connection.execute(select(*networks.c["id", "configured"])).all()
-    for network, configured in served:
+        served = connection.execute(select(*networks.c["id", "configured", "progress"])).all()
+    for network, configured, progress in served:
         its_runs = runs.c.network == network
         with database.read() as connection:
             newest = connection.execute(
@@ -72,31 +63,25 @@ def _old_rows(database: Database, cutoff: datetime) -> Iterator[tuple[Table, Col
             else forecasts.c.received_at < cutoff
         )
         yield forecasts, (forecasts.c.network == network) & unused
-
-    # The last known position before the cutoff stays, to tell whether the next report was a move.
-    report, later = switch_reports.c, switch_reports.alias().c
-    outdated = exists().where(
-        later.network == report.network,
-        later.switch == report.switch,
-        later.time > report.time,
-        later.time < cutoff,
-        later.state != "unknown",
-        ~_follows_a_trip(later.network, later.time),
-    )
-    yield switch_reports, (report.received_at < cutoff) & outdated
-    # The report of an active fault stays, and so do those of a place that may account for a standing trip.
-    word, place = outages.c, outage_reports.c
-    matters = exists().where(
-        word.network == place.network,
-        word.element == place.element,
-        (word.active & (word.time == place.time)) | _follows_a_trip(word.network, word.time),
-    )
-    yield outage_reports, (place.received_at < cutoff) & ~matters
-    yield trips, (trips.c.received_at < cutoff) & ~STANDS
-    yield tables.tag_reports, tables.tag_reports.c.received_at < cutoff
+        yield events, _outdated_events(network, min(cutoff, _needed_since(progress)))
     yield tables.rejections, tables.rejections.c.received_at < cutoff
     yield tables.outbox, tables.outbox.c.created_at < cutoff
 
 
-def _follows_a_trip(network: ColumnElement[str], time: ColumnElement[datetime]) -> ColumnElement[bool]:
-    return exists().where(trips.c.network == network, STANDS, trips.c.time <= time).correlate_except(trips)
+def _outdated_events(network: str, before: datetime) -> ColumnElement[bool]:
+    """All but those from which a run starts: the last two of each point that were news."""
+    event, later = events.c, events.alias().c
+    is_its = (later[name] == event[name] for name in ("network", "kind", "element", "detail"))
+    is_later = (later.time > event.time) | ((later.time == event.time) & (later.serial > event.serial))
+    following = select(later.serial).where(
+        *is_its, later.is_news == true(), later.time >= event.time, is_later
+    )
+    second = following.where(later.time < before).limit(1).offset(1).scalar_subquery()
+    is_old = (event.network == network) & (event.received_at < before) & (event.time < before)
+    return is_old & (~event.is_news | second.is_not(None))
+
+
+def _needed_since(stored: object) -> datetime:
+    """Nothing is pruned from the time that the next run will fold."""
+    checkpoint = Progress.stored(stored).checkpoint
+    return checkpoint.time - _MARGIN if checkpoint else datetime.fromtimestamp(0, UTC)

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, bindparam, select
 from tieline.store.database import among, upsert
 from tieline.store.tables import series
 
-SeriesKind = Literal["indicator", "measurement"]
+SeriesKind = Literal["measurement"]
 Sample = tuple[Any, ...]
 """A Unix time, then the values."""
 

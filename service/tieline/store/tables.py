@@ -19,7 +19,6 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
-    false,
     text,
 )
 
@@ -79,101 +78,55 @@ forecasts = Table(
     sqlite_autoincrement=True,
 )
 
-switch_reports = Table(
-    "switch_reports",
-    metadata,
-    *_received(),
-    Column("switch", Text, nullable=False),
-    Column("time", UtcTime, nullable=False),
-    Column("state", Text, nullable=False),
-    Column("locked", Boolean),  # null for a trip or a gateway's point, which say nothing of the lock
-    Column("operated", Boolean, nullable=False),
-    Column("tripped", Boolean, nullable=False, server_default=false()),
-    Column("lock_omitted", Boolean, nullable=False, server_default=false()),
-    Index(None, "network", "switch", "time"),
-    Index(
-        "ix_switch_reports_operations",
-        "network",
-        "time",
-        sqlite_where=text("operated = 1"),
-        postgresql_where=text("operated"),
-    ),
-)
-
-# The newest word on each switch, derived from switch_reports.
-switches = Table(
-    "switches",
-    metadata,
-    Column("network", Text, primary_key=True),
-    Column("switch", Text, primary_key=True),
-    Column("state", Text, nullable=False),
-    Column("locked", Boolean, nullable=False),
-    Column("reported_at", UtcTime, nullable=False),
-    Column("operated_at", UtcTime),
-    Column("recorded_at", UtcTime),  # of its newest report; a poll that repeats it moves reported_at alone
-)
-
-outage_reports = Table(
-    "outage_reports",
-    metadata,
-    *_received(),
-    Column("place", Text, nullable=False),  # "branch", "bus", or "trip" where the place is not known
-    Column("element", Text, nullable=False),
-    Column("time", UtcTime, nullable=False),
-    Column("active", Boolean, nullable=False),
-    Column("tripped", JSON, nullable=False),
-    Column("cause", Text, nullable=False, server_default="fault"),
-    Index(None, "network", "element", "time"),
-)
-
-# The newest word on each place and cause of an outage. A cleared one stays, to outrank a late "active".
-# The newest release of a switch's trips is here too, as the cleared place "trip".
-outages = Table(
-    "outages",
-    metadata,
-    Column("network", Text, primary_key=True),
-    Column("place", Text, primary_key=True),
-    Column("element", Text, primary_key=True),
-    Column("time", UtcTime, nullable=False),
-    Column("active", Boolean, nullable=False),
-    Column("tripped", JSON, nullable=False),
-    Column("cause", Text, primary_key=True, server_default="fault"),
-)
-
-# Each time that a switch opened for a fault of unknown place, or with no advice asking it to.
-trips = Table(
-    "trips",
+# Every report, and every advice with steps. A message that says several things has a row for each.
+events = Table(
+    "events",
     metadata,
     _serial(),
+    Column("key", Text, unique=True),  # of its message, on the first row of each
+    Column("payload_digest", Text),
     Column("network", Text, nullable=False),
-    Column("switch", Text, nullable=False),
-    Column("time", UtcTime, nullable=False),
-    Column("report", Text),  # the key of its outage report; null for an opening
     Column("received_at", UtcTime, nullable=False),
-    Column("status", Text, nullable=False),
-    Index(None, "network", "status"),
-    Index(None, "network", "switch", "time"),
-)
-
-tag_reports = Table(
-    "tag_reports",
-    metadata,
-    *_received(),
-    Column("switch", Text, nullable=False),
-    Column("reason", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("element", Text, nullable=False),
+    Column("detail", Text, nullable=False),  # the reason of a tag, or the cause of an outage
     Column("time", UtcTime, nullable=False),
-    Column("placed", Boolean, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("by", Text),
+    Column("data", JSON, nullable=False),
+    Column("streak", Integer, nullable=False),  # quick changes of its point in a row; 0 for a repeat
+    Column("is_news", Boolean, nullable=False),  # whether a run needs it
+    Index("ix_events_point", "network", "kind", "element", "detail", "time"),
+    Index(
+        "ix_events_point_news",
+        *("network", "kind", "element", "detail", "time"),
+        sqlite_where=text("is_news = 1"),
+        postgresql_where=text("is_news"),
+    ),
+    Index(
+        "ix_events_news",
+        "network",
+        "time",
+        sqlite_where=text("is_news = 1"),
+        postgresql_where=text("is_news"),
+    ),
+    sqlite_autoincrement=True,
 )
 
-# The newest word on each tag. A removed one stays, to outrank a late "placed".
-tags = Table(
-    "tags",
+# The newest event on each point. An ended outage or tag stays, to outrank a late report of its start.
+points = Table(
+    "points",
     metadata,
     Column("network", Text, primary_key=True),
-    Column("switch", Text, primary_key=True),
-    Column("reason", Text, primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("element", Text, primary_key=True),
+    Column("detail", Text, primary_key=True),
+    Column("state", Text, nullable=False),
     Column("time", UtcTime, nullable=False),
-    Column("placed", Boolean, nullable=False),
+    Column("heard_at", UtcTime, nullable=False),  # a poll that repeats the state moves this alone
+    Column("locked", Boolean, nullable=False),
+    Column("lock_time", UtcTime),  # of the newest report that says anything of the lock
+    Index(None, "network", "element"),
 )
 
 # The few samples of each branch that a run can need, in order of their Unix times.
@@ -181,7 +134,7 @@ series = Table(
     "series",
     metadata,
     Column("network", Text, primary_key=True),
-    Column("kind", Text, primary_key=True),  # "indicator" or "measurement"
+    Column("kind", Text, primary_key=True),
     Column("branch", Text, primary_key=True),
     Column("samples", LargeBinary, nullable=False),
 )
@@ -235,6 +188,7 @@ networks = Table(
     Column("wanted", Text),  # the trigger of a run that a change has called for and not yet had
     Column("progress", JSON),  # how far the advice has been followed
     Column("scada_heard_at", UtcTime),
+    Column("wanted_since", UtcTime),  # when an outage first called for the run that is still wanted
 )
 
 runs = Table(

@@ -122,7 +122,7 @@ class Admission:
             )
             locked, omitted = True, False
         receipt = self._receipt("switch", message.id, payload)
-        return SwitchRecord(*receipt, switch, time, message.state, locked, omitted)
+        return SwitchRecord(*receipt, switch, time, message.state, locked, omitted, by=message.by)
 
     def _outage(self, payload: bytes, verdict: Verdict) -> OutageRecord:
         message = parse(OutageMessage, payload, _REPORT_BYTES, verdict, self._mend_outage)
@@ -153,7 +153,16 @@ class Admission:
             f"{'trip' if place == 'trip' else 'outage'}-{message.state}", message.id, payload
         )
         is_stated = active or place == "trip" or "cause" in message.model_fields_set
-        return OutageRecord(*receipt, place, element, time, active, tripped, cause if is_stated else None)
+        record = OutageRecord(
+            *receipt, place, element, time, active, tripped, cause if is_stated else None, by=message.by
+        )
+        if cause == "work":
+            record.window = {"starts_at": message.starts_at, "ends_at": message.ends_at}
+        elif active and (message.starts_at or message.ends_at):
+            verdict.complaints.append("only planned work has a window, so the fault counts from now on")
+        if tripped and not unknown:
+            record.relay = {"fault_current_a": message.fault_current_a, "fault_phases": message.fault_phases}
+        return record
 
     def _tag(self, payload: bytes, verdict: Verdict) -> TagRecord:
         message = parse(TagMessage, payload, _REPORT_BYTES, verdict, self._mend_tag)
@@ -161,13 +170,15 @@ class Admission:
         time = self._dated(message.time, verdict, is_hazard=placed)
         switch = self._switch_named(message.switch, may_be_gone=not placed)
         receipt = self._receipt(f"tag-{message.state}/{switch.id}", message.id, payload)
-        return TagRecord(*receipt, switch, message.reason or "", time, placed)
+        return TagRecord(
+            *receipt, switch, message.reason or "", time, placed, message.device_only, by=message.by
+        )
 
     def _indicator(self, payload: bytes, verdict: Verdict) -> Telemetry:
         message = parse(IndicatorMessage, payload, _REPORT_BYTES, verdict)
         time = self._dated(message.time, verdict)
         report = IndicatorReport(self.model.branch(message.branch), message.state, time)
-        return Telemetry(*self._receipt("indicator", message.id, payload), indicators=[report])
+        return Telemetry(*self._receipt("indicator", message.id, payload), indicators=[report], by=message.by)
 
     def _measurement(self, payload: bytes, verdict: Verdict) -> Telemetry:
         message = parse(MeasurementMessage, payload, _REPORT_BYTES, verdict)
@@ -181,6 +192,9 @@ class Admission:
         if "cause" in faulty:
             fields["cause"] = "fault"
             complaints.append(f"{explain(invalid, 'cause')}, so it counts as a fault")
+        for name in sorted(faulty & {"fault_current_a", "fault_phases", "ends_at"}):
+            del fields[name]
+            complaints.append(f"{explain(invalid, name)}, so it is ignored")
         if "tripped" in faulty:
             given = fields["tripped"] if isinstance(fields["tripped"], list) else [fields["tripped"]]
             fields["tripped"] = [name for name in given[:_MAX_TRIPPED] if _is_name(name)]
@@ -190,6 +204,9 @@ class Admission:
 
     def _mend_tag(self, fields: dict[str, Any], invalid: ValidationError) -> list[str]:
         complaints = list(self._mend_report(fields, invalid, hazard="placed"))
+        if "device_only" in faulty_fields(invalid):
+            del fields["device_only"]
+            complaints.append(f"{explain(invalid, 'device_only')}, so the tag guards its section")
         if "reason" in faulty_fields(invalid):
             fields["reason"] = re.sub(r"[\x00-\x1f]+", " ", str(fields["reason"]))[:200].strip()
             complaints.append(f"{explain(invalid, 'reason')}, so it is kept as {fields['reason']!r}")
@@ -197,9 +214,9 @@ class Admission:
 
     def _mend_report(self, fields: dict[str, Any], invalid: ValidationError, hazard: str) -> Iterator[str]:
         faulty = faulty_fields(invalid)
-        if "id" in faulty:
-            del fields["id"]
-            yield f"{explain(invalid, 'id')}, so it is ignored"
+        for name in sorted(faulty & {"id", "by"}):
+            del fields[name]
+            yield f"{explain(invalid, name)}, so it is ignored"
         if "time" in faulty and str(fields.get("state")).strip().lower() == hazard:
             fields["time"] = self.now
             yield f"{explain(invalid, 'time')}, so {_DATED_ON_ARRIVAL}"

@@ -11,11 +11,13 @@ from tieline.daemon.shared import Shared
 from tieline.messages.outbound import Rejection
 from tieline.messages.topics import Topics
 from tieline.store import forecasts, inbox
+from tieline.store.log import FLICKER_GAP
 from tieline.store.records import RefusedReport
 
 log = logging.getLogger(__name__)
 
 _MIN_BEFORE_RETIRING = 1000
+_CLOCK_MARGIN_S = 0.1
 
 _Outcomes = Counter[tuple[str, str, str]]
 """By network, kind and outcome."""
@@ -54,6 +56,12 @@ class Intake:
                 kept = forecasts.retire(connection, network, now, shared.catalog.hold_s[network])
                 self._until_retiring[network] = max(kept, _MIN_BEFORE_RETIRING)
 
+        shared.revisions.update(stored.revisions)
+        if stored.withdrawn:
+            shared.outbox_filled.set()
+        for network in stored.flickering:
+            # Each change puts this off, so it comes once the point is calm.
+            shared.queue.want_in(FLICKER_GAP.total_seconds() + _CLOCK_MARGIN_S, network, "outage", "calm")
         for network, trigger in stored.wanted.items():
             shared.queue.want(network, trigger)
         for network in stored.noticed - stored.wanted.keys():

@@ -22,6 +22,8 @@ _LOOK_EVERY_S = 0.025
 _CLOCK_MARGIN_S = 0.01
 _ENDINGS: dict[str | None, Ending] = {None: "stored", "by a run": "needless", "by a change": "to repeat"}
 
+_Handed = tuple[Call | None, runs.Result]
+
 
 class Recorder:
     """A run counts as under way until it is stored, so no more than two for each network wait here."""
@@ -30,9 +32,10 @@ class Recorder:
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
-        self._waiting: SimpleQueue[tuple[Call, runs.Result]] = SimpleQueue()
+        self._waiting: SimpleQueue[_Handed] = SimpleQueue()
 
-    def hand_in(self, call: Call, result: runs.Result) -> None:
+    def hand_in(self, call: Call | None, result: runs.Result) -> None:
+        """Provisional advice has no call, since its run goes on."""
         self._waiting.put((call, result))
 
     def work(self, backoff: Backoff) -> None:
@@ -42,11 +45,11 @@ class Recorder:
             try:
                 endings = self._store(batch)
             finally:
-                for call in batch:
+                for call in filter(None, (call for call, _ in batch)):
                     shared.queue.done(call, endings.get(call, "to repeat"))
         shared.working(self.name, backoff)
 
-    def _gather(self) -> dict[Call, runs.Result]:
+    def _gather(self) -> list[_Handed]:
         batch = []
         with suppress(Empty):
             batch.append(self._waiting.get(timeout=0.25))
@@ -56,30 +59,35 @@ class Recorder:
                 time.sleep(_LOOK_EVERY_S)
             while len(batch) < _BATCH:
                 batch.append(self._waiting.get_nowait())
-        return dict(batch)
+        return batch
 
-    def _store(self, batch: dict[Call, runs.Result]) -> dict[Call, Ending]:
-        shared, results = self._shared, list(batch.values())
+    def _store(self, batch: list[_Handed]) -> dict[Call, Ending]:
+        shared, results = self._shared, [result for _, result in batch]
         with shared.lease.write() as connection:
             outcomes = runs.finish(connection, results)
         shared.outbox_filled.set()
-        for call, result, finished in zip(batch, results, outcomes, strict=True):
+        endings = {}
+        for (call, result), finished in zip(batch, outcomes, strict=True):
+            if call is None:
+                shared.metrics.advised.labels(result.advice.network).inc(finished.new_operations)
+                continue
+            endings[call] = _ENDINGS[finished.overtaken]
             if finished.overtaken:
                 shared.metrics.overtaken.labels(call.network).inc()
                 log.info("run overtaken", extra={"network": call.network, "run": result.advice.id})
             else:
                 self._report(call, result.advice, finished)
                 self._call_again(call.network, result)
-        return {call: _ENDINGS[each.overtaken] for call, each in zip(batch, outcomes, strict=True)}
+        return endings
 
     def _call_again(self, network: str, result: runs.Result) -> None:
         """Advice can go out of date by the clock alone. After a restart, the first run sets these again."""
         now, queue = datetime.now(UTC), self._shared.queue
         wait_s, expiry_s = (
             None if time is None else (time - now).total_seconds() + _CLOCK_MARGIN_S
-            for time in (result.indicators_due_at, result.begun.notice_expires_at)
+            for time in (result.findings.due_at, result.begun.notice_expires_at)
         )
-        queue.want_in(wait_s, network, "outage", "indicators")
+        queue.want_in(wait_s, network, "outage", "facts")
         queue.want_in(expiry_s, network, "schedule", "expiry")
 
     def _report(self, call: Call, advice: Recommendation, finished: runs.Finished) -> None:

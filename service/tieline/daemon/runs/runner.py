@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -10,8 +11,9 @@ from tieline.daemon.run_queue import Call
 from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.schedule import next_run
 from tieline.daemon.shared import Shared
-from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Worker
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Stop, Worker
 from tieline.messages.recommendation import Inputs, PlacedTag, Recommendation, Solver, outage_places
+from tieline.planning.inputs.events import standing_tags
 from tieline.store import networks, runs
 from tieline.store.job import Job
 
@@ -20,6 +22,21 @@ log = logging.getLogger(__name__)
 _MODELS_PREPARED = 16
 # With no time to search, a plan is the isolation and whatever pickup is found at once.
 _NO_SEARCH_S = 1e-9
+# An outage's isolation waits this long for the rest of its plan, so that a quick plan goes out whole.
+_PATIENCE_S = 1.5
+# Cancelling costs a worker its models, so a run that may be about to end is left to do so.
+_CANCEL_AFTER_S = 0.5
+
+
+class _Stale:
+    """Set when the daemon stops, or a report has outdated the run."""
+
+    def __init__(self, shared: Shared, begun: runs.Begun) -> None:
+        self._shared, self._begun, self._from_s = shared, begun, time.monotonic() + _CANCEL_AFTER_S
+
+    def is_set(self) -> bool:
+        is_stale = self._shared.revisions.get(self._begun.job.network_id, 0) > self._begun.revision
+        return self._shared.stop.is_set() or (is_stale and time.monotonic() > self._from_s)
 
 
 class Runner:
@@ -83,52 +100,84 @@ class Runner:
             )
         if call.trigger == "outage" and not (call.is_timed or begun.is_owed):
             return None
-        job, reply = self._plan(begun)
-        for entry in reply.log:
-            details = {"network": job.network_id, "run": job.run_id}
-            log.log(entry.level, entry.event, extra=details | entry.details)
-        advice = reply.advice or failed_advice(job, str(reply.complaint))
-        known = shared.catalog.model(call.network).network.switch_index
-        unmatched = [name for name in job.suspects if name not in known]
-        return runs.Result(begun._replace(job=job, issues=[]), advice, reply.saving_kw, unmatched)
+        if begun.job.trigger == "outage" and (early := self._isolation(begun)):
+            patience = threading.Timer(
+                call.since_s + _PATIENCE_S - time.monotonic(), self._recorder.hand_in, [None, early]
+            )
+            patience.daemon = True
+            patience.start()
+            try:
+                return self._plan(begun)
+            finally:
+                patience.cancel()
+        return self._plan(begun)
 
-    def _plan(self, begun: runs.Begun) -> tuple[Job, Reply]:
+    def _isolation(self, begun: runs.Begun) -> runs.Result | None:
+        """What goes out first if the whole plan is slow, unless it says nothing of a hazard."""
+        job = begun.job.model_copy(update={"run_id": runs.new_id(), "provisional": True})
+        if not (job.outages or job.suspects):
+            return None
+        try:
+            request = Request(model_digest=job.model_digest, job=job, issues=begun.issues)
+            advice = self._ask(request, self._shared.config.runs.grace.total_seconds()).advice
+        except LostRunError as lost:
+            self._note_loss(job, lost)
+            return None
+        if not (advice and advice.status != "failed" and (advice.steps or advice.inputs.unlocated_trips)):
+            return None
+        return runs.Result(begun._replace(job=job, issues=[]), advice)
+
+    def _plan(self, begun: runs.Begun) -> runs.Result:
         """A lost run is one failed run, but an outage is tried again, in the end without a search."""
-        job, shared = begun.job, self._shared
+        job, shared, stop = begun.job, self._shared, _Stale(self._shared, begun)
         hurried = job.settings.model_copy(update={"time_limit_s": _NO_SEARCH_S})
         last_resort = job.model_copy(update={"settings": hurried})
-        attempts = [job, job, last_resort] if job.faults or job.trigger == "outage" else [job]
+        attempts = (
+            [job, job, last_resort] if job.outages or job.suspects or job.trigger == "outage" else [job]
+        )
         time_limit_s = job.settings.time_limit_s + shared.config.runs.grace.total_seconds()
-        while True:
+        while attempts:
             job = attempts.pop(0)
             try:
-                return job, self._ask(
-                    Request(model_digest=job.model_digest, job=job, issues=begun.issues), time_limit_s
+                reply = self._ask(
+                    Request(model_digest=job.model_digest, job=job, issues=begun.issues), time_limit_s, stop
                 )
+                break
             except LostRunError as lost:
-                if shared.active:
-                    shared.metrics.lost_runs.labels(lost.cause).inc()
-                    details = {"network": job.network_id, "run": job.run_id, "cause": str(lost)}
-                    log.error("run lost", extra=details, exc_info=lost.__cause__)
-                if not attempts or not shared.active:
-                    return job, Reply(complaint=str(lost))
-                if lost.cause == "timeout":
-                    attempts = [last_resort]
+                # A run that was cancelled is stale, so the store will drop it and call for another.
+                reply = Reply(complaint=str(lost))
+                if stop.is_set() or not shared.active:
+                    break
+                self._note_loss(job, lost)
+                attempts = attempts[-1:] if lost.cause == "timeout" else attempts
+        for entry in reply.log:
+            log.log(
+                entry.level, entry.event, extra={"network": job.network_id, "run": job.run_id} | entry.details
+            )
+        advice = reply.advice or failed_advice(job, str(reply.complaint))
+        return runs.Result(begun._replace(job=job, issues=[]), advice, reply.findings)
 
-    def _ask(self, request: Request, time_limit_s: float) -> Reply:
-        reply = self._worker.ask(request, time_limit_s, self._shared.stop)
+    def _note_loss(self, job: Job, lost: LostRunError) -> None:
+        if self._shared.active:
+            self._shared.metrics.lost_runs.labels(lost.cause).inc()
+            details = {"network": job.network_id, "run": job.run_id, "cause": str(lost)}
+            log.error("run lost", extra=details, exc_info=lost.__cause__)
+
+    def _ask(self, request: Request, time_limit_s: float, stop: Stop | None = None) -> Reply:
+        stop = stop or self._shared.stop
+        reply = self._worker.ask(request, time_limit_s, stop)
         if reply.needs_model:
             with self._shared.lease.database.read() as connection:
                 request.model = networks.packed_model(connection, request.model_digest)
-            reply = self._worker.ask(request, time_limit_s, self._shared.stop)
+            reply = self._worker.ask(request, time_limit_s, stop)
         return reply
 
 
 def failed_advice(job: Job, cause: str) -> Recommendation:
     """What is known of hazards goes out all the same."""
-    locked = {name for name, report in job.switches.items() if report.locked}
-    causes = [(fault.branch or fault.bus or "", fault.cause) for fault in job.faults if fault.is_located]
-    faults, work = outage_places(causes)
+    begun = (each for each in job.outages if (each.starts_at or job.time) <= job.time)
+    faults, work = outage_places([(outage.element, outage.cause) for outage in begun])
+    tags = standing_tags(job.events)
     return Recommendation(
         id=job.run_id,
         network=job.network_id,
@@ -141,8 +190,8 @@ def failed_advice(job: Job, cause: str) -> Recommendation:
             forecast="nominal",
             faults=faults,
             work=work,
-            locked_switches=sorted(locked | {tag.switch for tag in job.tags}),
-            tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in job.tags],
+            locked_switches=sorted({*job.locked, *(tag.switch for tag in tags)}),
+            tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in tags],
             unlocated_trips=list(job.suspects),
         ),
         warnings=[notice.text for notice in job.notices],

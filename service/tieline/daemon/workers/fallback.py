@@ -8,7 +8,7 @@ from queue import Empty, LifoQueue
 
 from tieline.daemon.monitoring.health import Health
 from tieline.daemon.workers.local import LocalWorker
-from tieline.daemon.workers.protocol import LostRunError, Reply, Request, UnavailableError, Worker
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Stop, UnavailableError, Worker
 
 _PART = "workers.fleet"
 _CHECK_EVERY_S = 2.0
@@ -46,7 +46,7 @@ class Fallback:
         self.fleet_is_up = False
         self._health.failed(_PART, UnavailableError(f"{error}; runs are planned on this machine meanwhile"))
 
-    def try_here(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply | None:
+    def try_here(self, request: Request, time_limit_s: float, stop: Stop) -> Reply | None:
         """Returns None if no local worker came free within a moment."""
         idle = self._idle["outage" if request.job and request.job.trigger == "outage" else "schedule"]
         with suppress(Empty):
@@ -71,7 +71,7 @@ class WithFallback:
     def start(self) -> None:
         self._fallback.checked.wait()
 
-    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply:
+    def ask(self, request: Request, time_limit_s: float, stop: Stop) -> Reply:
         while not stop.is_set():
             if self._fallback.fleet_is_up:
                 try:

@@ -3,7 +3,6 @@
 import logging
 import secrets
 import socket
-import threading
 import time
 from contextlib import suppress
 from typing import Any
@@ -12,7 +11,7 @@ from urllib.parse import quote, urlsplit
 from prometheus_client import CollectorRegistry
 
 from tieline.daemon.config.keys import FleetConfig
-from tieline.daemon.workers.protocol import LostRunError, Reply, Request, UnavailableError
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Stop, UnavailableError
 from tieline.errors import InputError
 from tieline.web.server import HttpServer, Routes
 
@@ -112,7 +111,7 @@ class FleetWorker:
         if not self._answers(None, _SILENCE_S):
             raise UnavailableError("no Celery worker answers: start one with `tieline worker`")
 
-    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply:
+    def ask(self, request: Request, time_limit_s: float, stop: Stop) -> Reply:
         urgent = request.job is not None and request.job.trigger == "outage"
         try:
             result = self._app.send_task(
@@ -135,7 +134,7 @@ class FleetWorker:
     def close(self) -> None:
         self._app.close()
 
-    def _await(self, result: Any, time_limit_s: float, stop: threading.Event) -> str:
+    def _await(self, result: Any, time_limit_s: float, stop: Stop) -> str:
         sent_at_s, started_at_s, silences = time.monotonic(), None, 0
         while not stop.is_set():
             with suppress(exceptions.TimeoutError):
@@ -156,6 +155,8 @@ class FleetWorker:
             elif started is None and time.monotonic() > sent_at_s + _PICKUP_S:
                 break
         result.revoke()
+        if stop.is_set():
+            raise LostRunError("crash", "it was cancelled")
         raise UnavailableError(f"no Celery worker took up a run within {_PICKUP_S:g} s")
 
     def _answers(self, hostname: str | None, patience_s: float = 1.0) -> bool:

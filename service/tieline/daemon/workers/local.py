@@ -8,7 +8,7 @@ from concurrent.futures import wait
 
 from pebble import ProcessPool
 
-from tieline.daemon.workers.protocol import LostRunError, Reply, Request, UnavailableError
+from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Stop, UnavailableError
 
 # pebble's own limit starts when a worker takes up the task, which a frozen one never does.
 _BACKSTOP_S = 1
@@ -33,13 +33,13 @@ class LocalWorker:
             except (OSError, RuntimeError) as error:
                 raise UnavailableError(f"cannot start a worker process: {error.__cause__ or error}") from None
 
-    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply:
+    def ask(self, request: Request, time_limit_s: float, stop: Stop) -> Reply:
         self.start()
         deadline_s = time.monotonic() + time_limit_s + _BACKSTOP_S
         try:
             assert self._pool is not None
             future = self._pool.schedule(_carry_out, [request.model_dump_json()], timeout=time_limit_s)
-            while not wait([future], 0.25).done:
+            while not wait([future], 0.1).done:
                 if stop.is_set() or time.monotonic() > deadline_s:
                     raise TimeoutError
             return Reply.model_validate_json(future.result())

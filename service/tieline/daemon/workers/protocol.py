@@ -1,6 +1,5 @@
 """What passes between the daemon and a worker."""
 
-import threading
 from typing import Literal, Protocol
 
 from pydantic import BaseModel, ConfigDict
@@ -9,6 +8,7 @@ from tieline.errors import TielineError
 from tieline.messages.recommendation import Recommendation
 from tieline.store.issues import Issue
 from tieline.store.job import Job
+from tieline.store.runs import Findings
 
 
 class Request(BaseModel):
@@ -33,7 +33,7 @@ class Reply(BaseModel):
     advice: Recommendation | None = None
     complaint: str | None = None
     """Why the snapshot cannot be planned."""
-    saving_kw: float = 0.0
+    findings: Findings = Findings()
     log: list[LogEntry] = []
     """What the planner logged, since a worker may be on another machine."""
 
@@ -58,12 +58,18 @@ class UnavailableError(TielineError):
     """No worker could be asked, so the run has not begun."""
 
 
+class Stop(Protocol):
+    """Set when the answer is no longer wanted."""
+
+    def is_set(self) -> bool: ...
+
+
 class Worker(Protocol):
     """Takes one request at a time."""
 
     def start(self) -> None:
         """Return once a request would be taken up."""
 
-    def ask(self, request: Request, time_limit_s: float, stop: threading.Event) -> Reply: ...
+    def ask(self, request: Request, time_limit_s: float, stop: Stop) -> Reply: ...
 
     def close(self) -> None: ...

@@ -16,8 +16,11 @@ from tieline.grid.model.network import Network
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.loads.forecast import line_up
-from tieline.planning.plan import plan
+from tieline.planning.plan import plan_on_facts
+from tieline.store.issues import Issue
+from tieline.store.job import Job
 from tieline.store.packing import unpack
+from tieline.store.runs import Findings
 
 _CACHED_BUSES = 50_000
 
@@ -50,12 +53,17 @@ def _carry_out(request: Request) -> Reply:
     if request.job is None:
         compile_grid(network)
         return Reply()
-    snapshot = request.job.snapshot(network, request.issues)
+    return advise(request.job, network, request.issues)
+
+
+def advise(job: Job, network: Network, issues: list[Issue]) -> Reply:
     try:
-        advice = plan(snapshot)
+        advice, facts = plan_on_facts(job.snapshot(network, issues))
     except InputError as error:
         return Reply(complaint=str(error))
-    return Reply(advice=advice, saving_kw=_saving_kw(snapshot, request.job.baseline, advice))
+    saving_kw = 0.0 if job.provisional else _saving_kw(facts.snapshot, job.baseline, advice)
+    unmatched = tuple(name for name in job.suspects if name not in network.switch_index)
+    return Reply(advice=advice, findings=Findings(facts.checkpoint, facts.due_at, saving_kw, unmatched))
 
 
 @cache

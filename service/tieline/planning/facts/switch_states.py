@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from tieline.grid.arrays import Bools
 from tieline.grid.flow.compiled import Grid
-from tieline.planning.inputs.snapshot import Snapshot, SwitchReport
+from tieline.planning.facts.moves import Move
+from tieline.planning.inputs.events import Lock, Position
+from tieline.planning.inputs.snapshot import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
 class SwitchStates:
     """Arrays are by branch."""
 
-    reports: Mapping[int, SwitchReport]
+    operated_at: Mapping[int, datetime]
+    """When each switch was last moved by a person."""
     closed: Bools
     """One in an unknown state is taken to stand as last known, and an unreported one as in the model."""
     operable: Bools
@@ -37,31 +40,22 @@ class SwitchStates:
         return self.operable & ~self.is_disconnector & ~self.is_fuse
 
     @staticmethod
-    def of(grid: Grid, snapshot: Snapshot) -> "SwitchStates":
+    def of(grid: Grid, snapshot: Snapshot, closed: Bools, moves: list[Move]) -> "SwitchStates":
         network = grid.network
         index, switches = network.switch_index, [branch.switch for branch in network.branches]
-        closed = np.array([branch.closed for branch in network.branches], dtype=bool)
         unknown, locked, tagged, tripped, resting, reported = np.zeros((6, len(closed)), dtype=bool)
-        # Of two reports under different names, the newer counts.
-        by_age = sorted(snapshot.switches.items(), key=lambda named: named[1].reported_at or snapshot.time)
-        reports = {index[name]: report for name, report in by_age}
+        for event in snapshot.events or ():
+            if isinstance(event, Position):
+                reported[index[event.switch]], unknown[index[event.switch]] = True, event.state == "unknown"
+            elif isinstance(event, Lock):
+                locked[index[event.switch]] = True
+        operated_at = {move.switch: move.time for move in moves if move.why != "protection"}
         dwell = timedelta(minutes=snapshot.settings.min_dwell_minutes)
-        for branch, report in reports.items():
-            reported[branch], locked[branch] = True, report.locked
-            unknown[branch] = report.state == "unknown"
-            resting[branch] = bool(
-                dwell and report.operated_at and report.operated_at > snapshot.time - dwell
-            )
-            if state := report.last_known if unknown[branch] else report.state:
-                closed[branch] = state == "closed"
-        for fault in snapshot.faults:
-            for branch in (index[name] for name in fault.tripped):
-                since = reports[branch].reported_at if branch in reports else None
-                if not (since and fault.time and since > fault.time):
-                    closed[branch] = unknown[branch] = False
-                elif unknown[branch] and (reports[branch].operated_at or fault.time) <= fault.time:
-                    closed[branch] = False
-                tripped[branch] = reported[branch] = True
+        resting[
+            [switch for switch, time in operated_at.items() if dwell and time > snapshot.time - dwell]
+        ] = True
+        for move in moves if snapshot.faults else ():
+            tripped[move.switch] = move.why == "protection" or move.has_tripped
         tagged[[index[tag.switch] for tag in snapshot.tags]] = True
         locked |= tagged
         kind = np.array([switch.kind if switch else "" for switch in switches], dtype=str)
@@ -73,7 +67,7 @@ class SwitchStates:
             always_live = topology.live_buses(closed & ~breaks_load)
             operable &= ~((kind == "disconnector") & closed & always_live[topology.from_bus])
         return SwitchStates(
-            reports,
+            operated_at,
             closed,
             operable,
             unknown,

@@ -11,6 +11,7 @@ from tieline.errors import InputError
 from tieline.grid.model.network import Network
 from tieline.messages.points import check_points
 from tieline.messages.recommendation import Notice, Trigger
+from tieline.planning.inputs.events import Checkpoint, Event
 from tieline.planning.inputs.settings import Settings
 
 if TYPE_CHECKING:
@@ -49,8 +50,18 @@ class Fault:
     """Switches that protection opened. They count as open unless a report since `time` says otherwise."""
     time: datetime | None = None
     cause: Literal["fault", "work"] = "fault"
+    starts_at: datetime | None = None
+    """Planned work is ordered from this time on. Until then the advice only shows it."""
+    ends_at: datetime | None = None
+    fault_current_a: float | None = None
+    """What the relay of the first tripped switch measured."""
+    fault_phases: str | None = None
 
     def __post_init__(self) -> None:
+        if (self.starts_at or self.ends_at) and self.cause != "work":
+            raise InputError(f"only planned work has a window: {self}")
+        if any(time and time.tzinfo is None for time in (self.time, self.starts_at, self.ends_at)):
+            raise InputError(f"the times of an outage need a zone: {self}")
         if self.cause not in ("fault", "work") or (self.cause == "work" and not self.is_located):
             raise InputError(f"an outage's cause is 'fault', or else 'work' on a branch or at a bus: {self}")
         places = [place for place in (self.branch, self.bus) if place is not None]
@@ -80,12 +91,14 @@ class IndicatorReport:
 
 @dataclass(frozen=True)
 class Tag:
-    """A lock on a switch that only its own removal lifts."""
+    """It locks a switch, and guards the dead section beside it, until its own removal."""
 
     switch: str
     reason: str = ""
     time: datetime | None = field(default=None, compare=False)
     """When it was placed. If its switch has closed since, the advice says so."""
+    device_only: bool = False
+    """It marks a faulty switch, and guards no section."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +154,13 @@ class Snapshot:
     """What is wrong with the reports themselves. They go out with the advice."""
     customer_minutes_saved: float | None = None
     """By earlier advice that was followed. It too is only passed on."""
+    events: tuple[Event, ...] | None = None
+    """The daemon's record. It takes the place of all fields on switches, faults, indicators and tags."""
+    checkpoint: Checkpoint | None = None
+    history_from: datetime | None = None
+    """The events are complete from this time on."""
+    provisional: bool = False
+    """Plan the isolation alone."""
 
     @property
     def may_lack_reports(self) -> bool:

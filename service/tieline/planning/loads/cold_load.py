@@ -37,9 +37,13 @@ def lately_picked_up(grid: Grid, snapshot: Snapshot, history: list[Moment], must
         return was_dark
     fault_began = min((f.time for f in snapshot.faults if f.time and f.cause == "fault"), default=None)
     around_an_outage = bool(snapshot.faults) or (snapshot.cleared_at or since) > since
+    dark_states = {}
     for start, end in pairwise([None, *recent]):
         assert end is not None
         if around_an_outage or start is None or end.time - start.time >= _MIN_DARK_SPELL:
             faulted = fault_began is not None and end.time > fault_began
-            was_dark |= ~grid.topology.supply(end.before & ~must_stay_open if faulted else end.before)[0]
+            closed = end.before & ~must_stay_open if faulted else end.before
+            dark_states[closed.tobytes()] = closed
+    for closed in dark_states.values():
+        was_dark |= ~grid.topology.supply(closed)[0]
     return was_dark & grid.topology.supply(recent[-1].after & ~must_stay_open)[0]

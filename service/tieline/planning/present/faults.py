@@ -7,11 +7,10 @@ import numpy as np
 from tieline.grid.arrays import Bools
 from tieline.grid.flow.compiled import Grid
 from tieline.grid.model.topology import components
-from tieline.planning.facts.history import Moment
+from tieline.planning.facts.fold import Facts
 from tieline.planning.facts.suspects import Suspects
 from tieline.planning.facts.switch_states import SwitchStates
-from tieline.planning.facts.work_sites import work_sites
-from tieline.planning.inputs.snapshot import Fault, Snapshot
+from tieline.planning.inputs.snapshot import Fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,7 @@ class Faults:
     suspects: Suspects
     suspect_buses: Bools
     tagged_buses: Bools
-    """Dark, and marked out by tags: a crew may be at work there."""
+    """Dark, and guarded by a tag: a crew may be at work there."""
     must_stay_open: Bools
     work_borders: Bools
     """Those of `must_stay_open` that keep supply from planned work."""
@@ -41,13 +40,12 @@ class Faults:
         return any(fault.cause == "fault" for fault in self.located) or bool(self.suspects.trips.any())
 
 
-def faults_and_work(
-    grid: Grid, switches: SwitchStates, snapshot: Snapshot, history: list[Moment], suspects: Suspects
-) -> tuple[Faults, Faults]:
+def faults_and_work(grid: Grid, facts: Facts) -> tuple[Faults, Faults]:
     """All that must be cut out at once, and the work whose sections still have supply to hand over."""
-    topology, located = grid.topology, [fault for fault in snapshot.faults if fault.is_located]
+    switches, suspects, history = facts.switches, facts.suspects, facts.history
+    topology, located = grid.topology, [fault for fault in facts.snapshot.faults if fault.is_located]
     live = np.zeros(len(topology.block), dtype=bool)
-    if suspects.buses.any() or any(fault.cause == "work" for fault in located):
+    if suspects.trips.any() or facts.guarded.any() or any(fault.cause == "work" for fault in located):
         live = topology.live_buses(switches.closed)
 
     def closed_around(work: Fault, closed: Bools) -> Bools:
@@ -63,11 +61,18 @@ def faults_and_work(
     faults = _located(grid, switches, [fault for fault in located if fault not in work])
     is_dead = ~live[topology.from_bus] & ~live[topology.to_bus]
     # A suspicion is no reason to take supply from anyone.
-    suspect_buses = spread(grid, suspects.buses, _conducting(switches) & is_dead) & ~faults.buses
-    tagged_buses = work_sites(grid, switches, snapshot.tags, faults.buses | suspect_buses)
-    must_stay_open = faults.must_stay_open | suspects.held_open
-    must_stay_open |= borders(grid, suspect_buses) & (~switches.closed | (switches.operable & is_dead))
-    must_stay_open |= borders(grid, tagged_buses) & ~switches.closed
+    can_stay_open, stuck = ~switches.closed | (switches.operable & is_dead), _conducting(switches) & is_dead
+    suspect_buses = suspects.buses.copy()
+    suspect_buses[topology.from_bus[suspects.held_open & stuck]] = True
+    suspect_buses = spread(grid, suspect_buses, stuck) & ~faults.buses
+    must_stay_open = (
+        faults.must_stay_open | (suspects.held_open | borders(grid, suspect_buses)) & can_stay_open
+    )
+    tagged_buses = spread(grid, facts.guarded & ~live, stuck) & ~faults.buses & ~suspect_buses
+    if (around := borders(grid, tagged_buses) & can_stay_open).any():
+        # A guard is no reason to open a switch through which no supply could come.
+        within_reach = topology.live_buses((switches.closed | switches.operable) & ~must_stay_open & ~around)
+        must_stay_open |= around & (~switches.closed | borders(grid, within_reach))
     faults = replace(faults, suspects=suspects, suspect_buses=suspect_buses, tagged_buses=tagged_buses)
     to_release = _located(grid, switches, work)
     to_open = to_release.must_stay_open | _bay_breakers(grid, switches, to_release)
@@ -78,7 +83,7 @@ def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults
     """A fault spreads over every branch that may be closed and cannot be opened."""
     network, tails, heads = grid.network, grid.topology.from_bus, grid.topology.to_bus
     branches, buses = np.zeros(len(tails), dtype=bool), np.zeros(len(network.buses), dtype=bool)
-    nothing = Suspects(buses.copy(), branches.copy(), branches.copy(), ())
+    nothing = Suspects(buses.copy(), branches.copy(), branches.copy())
     branches[[network.branch_index[fault.branch] for fault in located if fault.branch is not None]] = True
     buses[[network.bus_index[fault.bus] for fault in located if fault.bus is not None]] = True
     buses[tails[branches & _conducting(switches)]] = True

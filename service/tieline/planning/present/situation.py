@@ -12,9 +12,10 @@ from tieline.grid.flow.exact import Flow
 from tieline.grid.flow.limits import Limits
 from tieline.grid.model.powers import Powers
 from tieline.messages.recommendation import Notice
-from tieline.planning.facts.history import history_of
-from tieline.planning.facts.suspects import find_suspects
+from tieline.planning.facts.events import as_they_fall_due, with_events
+from tieline.planning.facts.fold import Facts, fold
 from tieline.planning.facts.switch_states import SwitchStates
+from tieline.planning.inputs.events import standing_outages
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.loads.cold_load import cold, lately_picked_up
@@ -27,16 +28,16 @@ from tieline.planning.present.limits import Tolerances, limits_of
 
 # A run that starts this soon after a fault is cleared was started by that.
 _JUST_CLEARED = timedelta(minutes=5)
+_LONGEST_WINDOW = timedelta(days=7)
 
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    snapshot: Snapshot
+    facts: Facts
     outlook: Outlook
     """As the measurements correct it."""
     grid: Grid
     """Without the sources that a fault has taken out."""
-    switches: SwitchStates
     faults: Faults
     """With the sections released for work that are dead already."""
     work: Faults
@@ -59,6 +60,14 @@ class Situation:
     measured_error_pct: float | None
     """How far the measurements show the forecast to be out."""
     notices: tuple[Notice, ...]
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.facts.snapshot
+
+    @property
+    def switches(self) -> SwitchStates:
+        return self.facts.switches
 
     @property
     def settings(self) -> Settings:
@@ -84,12 +93,12 @@ class Situation:
 
 def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
     """Raises `InputError` if the snapshot names something that the network lacks."""
+    snapshot = with_events(snapshot)
     settings, outlook = snapshot.settings, outlook or _outlook(snapshot)
     grid, forecast = compile_grid(outlook.network), outlook.periods[0].powers
-    switches = SwitchStates.of(grid, snapshot)
-    history = history_of(snapshot, switches)
-    suspects = find_suspects(grid, snapshot, history, forecast)
-    faults, work = faults_and_work(grid, switches, snapshot, history, suspects)
+    facts = fold(grid, snapshot, forecast)
+    snapshot, switches, history = facts.snapshot, facts.switches, facts.history
+    faults, work = faults_and_work(grid, facts)
     measured = corrected(outlook, grid, snapshot, history, switches.closed, faults.must_stay_open)
     outlook, forecast = measured.outlook, measured.outlook.periods[0].powers
     if faults.lost_sources.any():
@@ -105,17 +114,16 @@ def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
 
     # What stands in the model's normal state, or within the emergency limits, never keeps load dark.
     tolerances, limits = Tolerances.of(grid, settings), limits_of(grid, settings, faults.is_emergency)
-    is_on_the_way_back = _is_on_the_way_back(snapshot, faults, switches, grid)
+    is_on_the_way_back = _is_on_the_way_back(facts, faults, grid)
     is_dark = not live.all() and bool((topology.supply(topology.closed_as_given)[0] & ~live).any())
     normal = flows.of(topology.closed_as_given, powers) if is_dark or is_on_the_way_back else None
     has_dark_load = not (live[grid.loads.ports.plus] & live[grid.loads.ports.minus]).all()
     may_be_urgent = has_dark_load and not (faults.are_active or work.are_active)
     widest = limits.around(limits_of(grid, settings, True)) if may_be_urgent else limits
     return Situation(
-        snapshot,
+        facts,
         outlook,
         grid,
-        switches,
         faults,
         work,
         powers,
@@ -138,12 +146,13 @@ def at_nominal_load(snapshot: Snapshot) -> Situation:
 
 
 def _outlook(snapshot: Snapshot) -> Outlook:
-    settings = snapshot.settings
-    looks_ahead = snapshot.trigger != "manual" or any(fault.cause == "work" for fault in snapshot.faults)
-    horizon, hold = (
-        timedelta(hours=settings.lookahead_hours * looks_ahead),
-        timedelta(hours=settings.forecast_hold_hours),
-    )
+    """Work is planned for what is left of its window, where each has one."""
+    settings, (due, _) = snapshot.settings, as_they_fall_due(snapshot.events or (), snapshot.time)
+    ends = [outage.ends_at or snapshot.time for outage in standing_outages(due) if outage.cause == "work"]
+    horizon = timedelta(hours=settings.lookahead_hours * (snapshot.trigger != "manual" or bool(ends)))
+    if ends and min(ends) > snapshot.time:
+        horizon = min(max(ends) - snapshot.time, _LONGEST_WINDOW)
+    hold = timedelta(hours=settings.forecast_hold_hours)
     return line_up(snapshot.network, snapshot.forecast, snapshot.time, horizon, hold)
 
 
@@ -158,11 +167,12 @@ def _objective(grid: Grid, settings: Settings) -> Objective:
     )
 
 
-def _is_on_the_way_back(snapshot: Snapshot, faults: Faults, switches: SwitchStates, grid: Grid) -> bool:
+def _is_on_the_way_back(facts: Facts, faults: Faults, grid: Grid) -> bool:
     """The last outage has just been cleared, and the switches are not where the model has them."""
+    snapshot, switches = facts.snapshot, facts.switches
     if snapshot.trigger != "outage" or faults.are_active or any(f.is_located for f in snapshot.faults):
         return False
     just_cleared = snapshot.cleared_at is not None and snapshot.time - snapshot.cleared_at <= _JUST_CLEARED
-    has_other_cause = bool(snapshot.openings or snapshot.faults or snapshot.notices)
+    has_other_cause = bool(facts.has_unasked_opening or facts.upcoming or snapshot.notices)
     is_as_given = np.array_equal(switches.closed, grid.topology.closed_as_given)
     return (just_cleared or not has_other_cause) and not is_as_given

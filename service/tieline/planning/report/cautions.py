@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from tieline.grid.model.powers import Powers
 from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice, Refusal, Violation
 from tieline.planning.loads.cold_load import cold
-from tieline.planning.present.faults import borders
 from tieline.planning.present.flows import Flows
 from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
@@ -40,7 +39,6 @@ def cautions(outcome: Outcome, refusals: list[Refusal]) -> Iterator[Notice]:
             "assume, a regulator can then run to its end stop at any change of load: put it on manual first."
         )
         yield Code.REGULATOR_FED_BACKWARDS.notice(text)
-    yield from _about_lone_tags(situation, final)
     yield from _returning_generation(situation, final)
     if outcome.steps or situation.faults.are_active:
         yield from _forecast_ahead(situation, final)
@@ -90,29 +88,6 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Notice]:
                 "up again."
             )
             yield Code.INTERRUPTION.notice(text)
-
-
-def _about_lone_tags(situation: Situation, final: Flow) -> Iterator[Notice]:
-    """A tag that borders no outage, and no site of its own crew, may be all that a crew has placed."""
-    topology, switches, faults = situation.grid.topology, situation.switches, situation.faults
-    is_lone = switches.tagged & ~switches.closed & topology.closed_as_given
-    if not is_lone.any():
-        return
-    is_lone &= ~borders(situation.grid, faults.buses | faults.suspect_buses)
-    at_a_site, index = borders(situation.grid, faults.tagged_buses), situation.grid.network.switch_index
-    for one, other in combinations(situation.snapshot.tags, 2):
-        pair = [index[one.switch], index[other.switch]]
-        if one.reason == other.reason and pair[0] != pair[1] and at_a_site[pair].all():
-            is_lone[pair] = False
-    made_live = topology.buses_with(final.live & ~topology.supply(switches.closed)[0])
-    is_lone &= made_live[topology.from_bus] | made_live[topology.to_bus]
-    if names := branch_names(situation.grid.network, is_lone):
-        text = (
-            f"This makes the dead side of tagged {listed(names)} live. First make sure that nobody works "
-            "there. To keep it dead, report the work, or open and tag a second switch around it that is "
-            "normally closed."
-        )
-        yield Code.TAGGED_SIDE_MADE_LIVE.notice(text)
 
 
 def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Refusal]) -> Iterator[Notice]:

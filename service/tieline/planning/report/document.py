@@ -39,6 +39,9 @@ def report(
     final, forecast = adopted and adopted.final, situation.forecast_powers
     with stopwatch.stage("report"):
         dark = _dark_blocks(situation, adopted) if adopted else []
+        if snapshot.provisional:
+            # Whether the rest can be picked up is not known yet.
+            dark = [block for block in dark if block.reason != "limits"]
         is_limited = any(block.reason == "limits" for block in dark)
         outcome = Outcome(
             situation,
@@ -47,7 +50,7 @@ def report(
             describe(situation.present, situation.limits, forecast) if situation.present else None,
             describe(final, situation.limits, forecast) if final else None,
             dark,
-            headroom_pct(final, situation.limits) if final else None,
+            headroom_pct(final, situation.limits) if final and not snapshot.provisional else None,
             limit_in_the_way(situation, final) if final and is_limited else None,
         )
         notices = notices_of(outcome, journal)
@@ -73,6 +76,7 @@ def report(
         notices=notices,
         headroom_pct=outcome.headroom_pct,
         customer_minutes_saved=snapshot.customer_minutes_saved,
+        provisional=snapshot.provisional,
         limited_by=outcome.limited_by,
         points_to_tag=branch_names(
             network, work & situation.grid.topology.is_switch & ~(closed & work).any()

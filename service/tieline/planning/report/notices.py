@@ -9,6 +9,7 @@ from tieline.grid.faults.short_circuit import EARTH
 from tieline.grid.flow.exact import Flow
 from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice, Severity
+from tieline.planning.facts.places import IDEAL_OHM
 from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
 from tieline.planning.report.cautions import cautions
@@ -18,14 +19,14 @@ from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, bus_names, count, joined, listed, worst_of_each_kind
 from tieline.planning.stages.journal import Journal
 
-# A branch with less is a switch and no line.
-_IDEAL_OHM = 0.01
-
 
 def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
     """The gravest first."""
     situation = outcome.situation
     notices = [*situation.snapshot.notices, *_about_crews(situation), *_about_the_outages(situation)]
+    if situation.snapshot.provisional:
+        text = "This is the isolation alone. The rest of the plan follows, and starts with the same steps."
+        notices.append(Code.PROVISIONAL.notice(text))
     if journal.stopwatch.cut_short:
         text = "The time limit cut the search short: this is the best checked plan found by then."
         notices.append(Code.CUT_SHORT.notice(text))
@@ -44,13 +45,18 @@ def _about_crews(situation: Situation) -> Iterator[Notice]:
     grid, switches, faults = situation.grid, situation.switches, situation.faults
     network, defied = grid.network, np.zeros_like(switches.closed)
     for tag in situation.snapshot.tags:
-        report = switches.reports.get(branch := network.switch_index[tag.switch])
-        defied[branch] |= bool(tag.time and report and report.operated_at and report.operated_at > tag.time)
+        operated_at = switches.operated_at.get(branch := network.switch_index[tag.switch])
+        defied[branch] |= bool(tag.time and operated_at and operated_at > tag.time)
     if names := branch_names(network, defied & switches.closed):
         text = (
             f"Tagged {listed(names)} has been closed. What it kept dead may be live: warn the crew at once."
         )
         yield Code.TAGGED_SWITCH_CLOSED.notice(text)
+    elif names := [network.branches[switch].id for switch in situation.facts.breached]:
+        text = (
+            f"The section that the tag on {listed(names)} kept dead has supply again: warn the crew at once."
+        )
+        yield Code.TAGGED_SIDE_MADE_LIVE.notice(text)
     if (feeding := faults.work_borders & switches.closed).any():
         feeding &= grid.topology.live_buses(switches.closed)[grid.topology.from_bus]
     if names := branch_names(network, feeding):
@@ -105,7 +111,7 @@ def _about_the_inputs(situation: Situation) -> Iterator[Notice]:
     for outages, when in ((situation.faults, "any pickup"), (situation.work, "work begins")):
         own = [network.branches[k] for k in np.flatnonzero(outages.branches & outages.must_stay_open)]
         # A model that makes a whole line a switch does not say at which end the switch is.
-        if lines := [each.id for each in own if abs(each.z_ohm[0][0]) > _IDEAL_OHM]:
+        if lines := [each.id for each in own if abs(each.z_ohm[0][0]) > IDEAL_OHM]:
             what = "the fault" if outages.is_emergency else "it"
             text = (
                 f"Opening {listed(lines)} is taken to cut {what} off at both ends. Confirm that before "

@@ -31,6 +31,8 @@ def reason_for(outcome: Outcome, journal: Journal) -> str:
         sentence = f"no advice can be confirmed: {cause}"
     elif outcome.after is None:
         sentence = f"isolates {_outages(outcome.situation)}, but leaves the power flow with no solution"
+    elif outcome.steps and outcome.situation.snapshot.provisional:
+        sentence = f"isolates {_outages(outcome.situation)}, while the rest of the plan is worked out"
     elif outcome.steps:
         sentence = _reason_to_switch(outcome, outcome.after)
     elif outcome.situation.has_outage:
@@ -200,6 +202,8 @@ def _outages(situation: Situation) -> str:
     )
     parts = [f"the fault{'s' * (len(faults) > 1)} at {listed(faults)}"] if faults else []
     parts += ["the suspect section"] * bool(situation.faults.suspects.trips.any())
+    if not parts and not work:
+        return "the section that tags guard"
     if work:
         parts.append(f"the work at {listed(work)}" if parts else f"{listed(work)} for work")
     return joined(parts)

@@ -1,32 +1,25 @@
 """Exposure: what stays dark after the best restoration, for a fault on each branch and at each source."""
 
-import gc
-import multiprocessing
-import os
-import signal
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import TYPE_CHECKING
 
-from tieline.errors import InputError, TielineError
+from tieline.errors import TielineError
 from tieline.grid.flow.compiled import compile_grid
 from tieline.grid.model.network import Network
 from tieline.grid.model.topology import components
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.facts.switch_states import SwitchStates
+from tieline.planning.facts.events import with_events
+from tieline.planning.facts.fold import fold
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Fault, Snapshot, SwitchReport
 from tieline.planning.plan import plan
+from tieline.planning.studies.processes import in_processes
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# In a worker process, the network without a fault.
-_intact: list[Snapshot] = []
 
 
 @dataclass(frozen=True)
@@ -55,15 +48,14 @@ def contingency(
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> list[Contingency]:
     """The worst first. `progress` is told how many plans are made, of how many."""
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be 1 or more, not {workers}")
     intact = Snapshot(
         network, time or datetime.now(UTC), settings or Settings(), switches or {}, (), forecast
     )
     named = _faults(intact)
     faults, solved = list(dict.fromkeys(fault for _, fault in named)), {}
     progress(0, len(faults))
-    for fault, case in zip(faults, _solve_all(intact, faults, workers or _core_count()), strict=True):
+    plans = in_processes(partial(_solve, intact), faults, workers, lambda c: c.unserved_kw < c.interrupted_kw)
+    for fault, case in zip(faults, plans, strict=True):
         solved[fault] = case
         progress(len(solved), len(faults))
     cases = (replace(solved[fault], fault=name) for name, fault in named)
@@ -81,7 +73,7 @@ def contingency(
 def _faults(intact: Snapshot) -> list[tuple[str, Fault]]:
     """Each branch in service and each source, with one fault for all that no switch can part."""
     network, grid = intact.network, compile_grid(intact.network)
-    switches, topology = SwitchStates.of(grid, intact), grid.topology
+    switches, topology = fold(grid, with_events(intact), grid.nominal_powers).switches, grid.topology
     joins = switches.closed & ~switches.operable
     section = components(len(network.buses), topology.from_bus[joins], topology.to_bus[joins])
     in_section = {number: Fault(bus=bus.id) for number, bus in zip(section, network.buses, strict=True)}
@@ -90,37 +82,6 @@ def _faults(intact: Snapshot) -> list[tuple[str, Fault]]:
         for k, branch in enumerate(network.branches)
         if switches.closed[k]
     ] + [(source.id, in_section[section[topology.source_bus[k]]]) for k, source in enumerate(network.sources)]
-
-
-def _solve_all(intact: Snapshot, faults: list[Fault], workers: int) -> Iterator[Contingency]:
-    """Plans are made here until one has searched, so that the workers inherit a loaded solver."""
-    waiting, has_searched = faults[::-1], False
-    while waiting and not (has_searched and min(workers, len(waiting)) > 1):
-        case = _solve(intact, waiting.pop())
-        has_searched |= case.unserved_kw < case.interrupted_kw
-        yield case
-    if not waiting:
-        return
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(min(workers, len(waiting)), context, _start_worker, (intact,))
-    try:
-        yield from pool.map(_solve_in_worker, waiting[::-1])
-    except BrokenProcessPool:
-        raise TielineError("a worker process died, perhaps for lack of memory: try fewer workers") from None
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _start_worker(intact: Snapshot) -> None:
-    # Ctrl-C reaches the whole process group, and it is for the parent to stop its workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Its collector would otherwise walk all that it inherits, and so copy the pages that it shares.
-    gc.freeze()
-    _intact.append(intact)
-
-
-def _solve_in_worker(fault: Fault) -> Contingency:
-    return _solve(_intact[0], fault)
 
 
 def _solve(intact: Snapshot, fault: Fault) -> Contingency:
@@ -139,7 +100,3 @@ def _limited_by(advice: Recommendation) -> str:
     """The cause that a planner can do most about."""
     reasons = {block.reason for block in advice.dark_blocks if block.load_kw}
     return advice.limited_by or next((each for each in ("limits", "no path") if each in reasons), "faulted")
-
-
-def _core_count() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

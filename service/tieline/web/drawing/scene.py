@@ -18,7 +18,9 @@ class Scene:
         self._closed_before = situation.switches.closed
         self.operated = [network.switch_index[step.switch] for step in advice.steps]
         self.faulted_branches = np.flatnonzero(situation.faults.branches | situation.work.branches).tolist()
-        self.faulted_buses = [network.bus_index[fault.bus] for fault in snapshot.faults if fault.bus]
+        self.faulted_buses = [
+            network.bus_index[fault.bus] for fault in situation.snapshot.faults if fault.bus
+        ]
         self.suspected_buses = situation.faults.suspect_buses
         self.before, *_, last = flows_of(situation, advice)
         self.after = last if advice.after else None

@@ -1,11 +1,11 @@
-"""Which reports raise a notice, and which lift one."""
+"""The notices about refused reports and lapsed locks: which reports raise one, and which lift one."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 
+from tieline.store.log import Change
 from tieline.store.notices import Key, StandingNotice, key_of_loss
 from tieline.store.records import OutageRecord, Received, RefusedReport, SwitchRecord, TagRecord, Telemetry
-from tieline.store.switches import SwitchUpdate
 
 _WHAT = {
     "outage": "An outage report",
@@ -37,32 +37,24 @@ def refusals_of(dropped: Iterable[Received], reason: str) -> Iterator[RefusedRep
 
 def raised_by(
     refused: Sequence[RefusedReport],
-    reports: Sequence[Received],
-    updates: Sequence[SwitchUpdate],
+    changes: Sequence[Change],
     lifetime: timedelta,
 ) -> Iterator[StandingNotice]:
     for network, kind, element, reason, at in refused:
         text = f"{_WHAT[kind]} was refused at {at:%H:%M} UTC: {reason[:_MAX_REASON_LENGTH].rstrip('.')}"
         text += "" if text.endswith("?") else "."
         yield StandingNotice(network, "report_rejected", f"{kind}/{element}", text, at, at + lifetime)
-    for report in lapsed_locks(reports, updates):
-        switch, at = report.switch.id, report.received_at
+    for change in (each for each in changes if each.lock_lapsed):
+        switch, at = change.point.element, change.entries[-1].received_at
         text = (
             f"The lock on {switch} was lifted at {at:%H:%M} UTC by a report that left it out. "
             "If a crew is at work there, place a tag."
         )
-        yield StandingNotice(report.network, "lock_lifted", switch, text, at, at + lifetime)
+        yield StandingNotice(change.point.network, "lock_lifted", switch, text, at, at + lifetime)
 
 
-def lapsed_locks(reports: Sequence[Received], updates: Sequence[SwitchUpdate]) -> list[SwitchRecord]:
-    """For each switch that has lost its lock to a report without the field, its last report."""
-    lapsed = {(each.network, each.switch.id) for each in updates if each.lock_lapsed}
-    last = {(r.network, r.switch.id): r for r in reports if isinstance(r, SwitchRecord)}
-    return [report for switch, report in last.items() if switch in lapsed]
-
-
-def lifted_by(reports: Sequence[Received], updates: Sequence[SwitchUpdate]) -> Iterator[tuple[Key, datetime]]:
-    news = {(each.network, each.switch.id) for each in updates if each.is_change or each.is_first}
+def lifted_by(reports: Sequence[Received], changes: Sequence[Change]) -> Iterator[tuple[Key, datetime]]:
+    news = {(each.point.network, each.point.element) for each in changes if each.news or each.lock_changed}
     for report in reports:
         network, at = report.network, report.received_at
         for subject in _made_good(report, news):

@@ -1,14 +1,16 @@
-"""Trips and openings: what is kept of them, what a run is told, and when."""
+"""The event log: what is kept of the reports, what a run is told, and when."""
 
 from dataclasses import replace
 from functools import partial
 
 import pytest
 
-from tests.store.rig import advice_for, at, indicator, measurement, model, outage, switch, tag, trip
+from tests.networks import moves
+from tests.store.rig import at, indicator, measurement, model, outage, switch, tag, trip
 from tieline.daemon.config.catalog import Model
+from tieline.planning.inputs.events import Indication
 from tieline.planning.inputs.snapshot import Fault, Tag
-from tieline.store import networks, runs, tables
+from tieline.store import networks
 
 TRANSFER = (("close", "21-8"), ("open", "7-8"))
 
@@ -23,19 +25,74 @@ def with_a_breaker(name):
 
 
 def words(store):
-    return [(report.time, report.state) for report in store.snapshot().indicators]
+    return [(event.time, event.state) for event in store.snapshot().events if isinstance(event, Indication)]
 
 
-def test_each_trip_and_opening_stands_on_its_own_also_after_a_reclosing(store):
-    assert store.receive(trip(1, "1-2", "2-19")).wanted == {"north": "outage"}
-    store.receive(switch(2, "1-2", "closed"), switch(3, "1-2", "open"), switch(4, "1-2", "closed"))
-    store.receive(trip(5, "1-2"), trip(5, "1-2", id="the same again"))
-    snapshot = store.snapshot()
-    assert snapshot.faults == (
-        Fault(tripped=("1-2", "2-19"), time=at(1)),
-        Fault(tripped=("1-2",), time=at(5)),
-    )
-    assert snapshot.openings == ((at(3), "1-2"),)
+def test_a_switch_that_opens_closes_and_opens_within_one_second_is_three_events(store):
+    opened, closed = switch(1, "1-2", "open"), switch(1, "1-2", "closed")
+    assert store.receive(opened, opened, closed).novelty == ["new", "resent", "new"]
+    assert store.receive(opened, opened).novelty == ["new", "resent"]
+    assert (store.positions("1-2"), store.suspects()) == ([(1, "open"), (1, "closed"), (1, "open")], ["1-2"])
+
+
+def test_a_resent_closing_does_not_hide_the_trip_that_followed_it_in_the_same_second(store):
+    store.receive(switch(0, "1-2", "open"), switch(1, "1-2", "closed"), switch(1, "1-2", "open"))
+    assert store.receive(switch(1, "1-2", "closed")).novelty == ["resent"]
+    assert store.suspects() == ["1-2"]
+
+
+@pytest.mark.parametrize("minutes_apart", [0.01, 0.25, 3])
+def test_what_a_run_is_told_does_not_grow_with_history(store, minutes_apart):
+    history = [switch(-n * minutes_apart, "2-19", ("closed", "open")[n % 2]) for n in range(1800)][::-1]
+    store.receive(*history, outage(59, "3-4"))
+    assert moves(store.advise())[0] == ("open", "3-4")
+    store.now = at(130)
+    store.run()
+    assert len(store.snapshot().events) <= 5
+
+
+def test_a_point_that_flickers_is_unknown_and_outdates_no_run_until_it_is_calm(store):
+    def change(number):
+        store.now = at(60 + number / 300)
+        return store.receive(switch(60 + number / 300, "9-10", ("open", "closed")[number % 2]))
+
+    assert all(change(number).revisions for number in range(10))
+    begun = store.begin()
+    assert all(change(number).flickering for number in range(10, 61))
+    assert not store.finish(begun).overtaken
+    assert (store.positions("9-10"), store.suspects()) == ([(60, "unknown")], [])
+    assert [notice.code for notice in store.snapshot().notices] == ["point_flickers"]
+    store.now = at(61)
+    assert (store.positions("9-10")[-1], store.suspects()) == ((60.2, "open"), ["9-10"])
+    assert store.snapshot().notices == ()
+
+
+def test_a_trip_that_is_reported_hours_late_is_still_folded_in(store):
+    store.now = at(600)
+    store.run()
+    assert store.receive(switch(5, "2-19", "open")).wanted == {"north": "outage"}
+    assert store.suspects() == ["2-19"]
+
+
+def test_a_guard_outlasts_the_events_that_made_it(store):
+    store.receive(outage(0, "17-18", cause="work"), switch(1, "17-18", "open"))
+    store.receive(*(tag(2, name, reason="crew") for name in ("17-18", "18-33")))
+    store.receive(outage(3, "17-18", "cleared"), tag(4, "17-18", "removed", reason="crew"))
+    for day in range(1, 4):
+        store.now = at(1440 * day)
+        assert [block.buses for block in store.advise().dark_blocks] == [["18"]]
+    store.receive(tag(1440 * 3, "18-33", "removed", reason="crew"))
+    assert store.advise().after.unserved_kw == 0
+
+
+def test_each_report_is_listed_with_who_made_it(store):
+    store.receive(outage(1, "3-4", tripped=["1-2"], by="SCADA"), tag(2, "3-4", reason="crew", by="desk 2"))
+    store.run(*TRANSFER)
+    assert [(each.in_words(), each.by) for each in store.history.events("north")] == [
+        ("tag on 3-4 placed: crew", "desk 2"),
+        ("1-2 tripped", "SCADA"),
+        ("fault at branch 3-4 active", "SCADA"),
+    ]
 
 
 @pytest.mark.parametrize("release_first", [False, True])
@@ -44,9 +101,7 @@ def test_a_release_ends_what_is_dated_no_later_whatever_the_order_of_arrival(sto
     reports += [trip(4, "1-2"), trip(3, "1-2", state="cleared"), trip(2, "1-2", state="cleared")]
     for report in reversed(reports) if release_first else reports:
         store.receive(report)
-    snapshot = store.snapshot()
-    assert snapshot.faults == (Fault(tripped=("2-19",), time=at(3)), Fault(tripped=("1-2",), time=at(4)))
-    assert snapshot.openings == ()
+    assert store.faults() == (Fault(tripped=("2-19",), time=at(3)), Fault(tripped=("1-2",), time=at(4)))
 
 
 def test_a_release_that_misses_is_remarked_on(store):
@@ -66,7 +121,7 @@ def test_a_release_that_misses_is_remarked_on(store):
 def test_a_first_report_that_a_closed_switch_is_open_is_an_outage(store, fields):
     assert store.receive(switch(0, "21-8", "open"), switch(0, "2-3", "closed")).wanted == {}
     assert store.receive(switch(1, "1-2", "open", **fields)).wanted == {"north": "outage"}
-    assert store.snapshot().openings == ((at(1), "1-2"),)
+    assert store.suspects() == ["1-2"]
 
 
 def test_a_late_report_can_reveal_an_opening_or_move_one_back(store):
@@ -74,13 +129,15 @@ def test_a_late_report_can_reveal_an_opening_or_move_one_back(store):
     store.run()
     assert store.receive(switch(7, "1-2", "closed")).wanted == {"north": "outage"}
     store.receive(switch(4, "1-2", "open"))
-    assert store.snapshot().openings == ((at(4), "1-2"), (at(9), "1-2"))
+    assert store.positions("1-2") == [(4, "open"), (7, "closed"), (9, "open")]
 
 
 @pytest.mark.parametrize(
     ("breaker", "reports", "is_opening"),
     [
         ("7-8", [(1, "21-8", "closed"), (2, "7-8", "open")], False),
+        ("7-8", [(2, "7-8", "open"), (1, "21-8", "closed")], False),
+        ("7-8", [(2, "7-8", "open"), (2.01, "21-8", "closed")], False),
         ("7-8", [(2, "7-8", "open")], True),
         ("7-8", [(3, "21-8", "closed"), (2, "7-8", "open")], True),
         ("1-2", [(2, "7-8", "open")], False),
@@ -88,46 +145,18 @@ def test_a_late_report_can_reveal_an_opening_or_move_one_back(store):
 )
 def test_an_advised_opening_counts_only_for_a_breaker_out_of_its_turn(store, breaker, reports, is_opening):
     store.use(with_a_breaker(breaker))
+    store.now = at(0)
     store.run(*TRANSFER)
+    store.now = at(5)
     for report in reports:
         store.receive(switch(*report))
-    assert store.snapshot().openings == (((at(2), "7-8"),) if is_opening else ())
-
-
-def test_an_old_trip_settles_only_when_a_good_run_does_not_suspect_it(store):
-    store.receive(trip(59, "1-2"), switch(59, "2-19", "open"))
-    store.run()
-    store.now = at(125)
-    store.run(failed=True)
-    assert (len(store.snapshot().faults), len(store.snapshot().openings)) == (1, 1)
-    store.run(suspects=["1-2"])
-    assert (len(store.snapshot().faults), len(store.snapshot().openings)) == (1, 0)
-    store.run()
-    store.receive(trip(59, "1-2", id="sent again"))
-    assert store.snapshot().faults == ()
-
-
-def test_a_run_is_told_all_the_moves_and_cleared_faults_since_the_oldest_trip(store):
-    store.receive(outage(-9, "5-6"), outage(-8, "5-6", "cleared"), outage(-7, "9-10"), trip(0, "1-2"))
-    store.receive(*(switch(1 + n / 100, "21-8", ("closed", "open")[n % 2]) for n in range(600)))
-    store.receive(
-        outage(10, "9-10", "cleared"), outage(13, "3-4", "cleared"), outage(14, "3-4", cause="work")
-    )
-    store.run(suspects=["1-2"])
-    assert store.receive(outage(12, "3-4")).wanted == {"north": "outage"}
-    snapshot = store.snapshot()
-    assert len(snapshot.moves) == 601
-    assert snapshot.cleared_faults == (
-        (Fault(branch="3-4", time=at(12)), at(13)),
-        (Fault(branch="9-10", time=at(-7)), at(10)),
-    )
-    assert snapshot.faults[0] == Fault(branch="3-4", time=at(14), cause="work")
+    assert store.facts().has_unasked_opening == is_opening
 
 
 def test_an_indicator_starts_a_run_only_when_it_adds_to_what_is_known_of_a_trip(store):
     def starts_a_run(minute, state):
         wanted = store.receive(indicator(minute, "3-4", state)).wanted
-        store.run(suspects=["1-2"])
+        store.run(suspects=store.suspects())
         return bool(wanted)
 
     assert [starts_a_run(*word) for word in [(10, "fault"), (11, "no_fault"), (12, "no_fault")]] == [
@@ -137,32 +166,24 @@ def test_an_indicator_starts_a_run_only_when_it_adds_to_what_is_known_of_a_trip(
     store.receive(trip(20, "1-2"))
     store.run(suspects=["1-2"])
     assert [starts_a_run(minute, "no_fault") for minute in (21, 22, 23, 22)] == [True, False, False, False]
-    assert words(store) == [(at(minute), "no_fault") for minute in (11, 13, 21, 23)]
+    assert words(store)[1:] == [(at(minute), "no_fault") for minute in (11, 13, 21, 23)]
     assert starts_a_run(22.5, "fault")
     assert words(store)[-2:] == [(at(22.5), "fault"), (at(23), "no_fault")]
-    assert store.count(tables.series) == 1
-    store.run()
-    assert not starts_a_run(24, "fault")
 
 
-def test_an_indicator_that_chatters_stays_bounded_and_is_in_doubt_for_what_is_lost(store):
+def test_an_indicator_that_chatters_is_unknown(store):
+    store.now = at(10)
     store.receive(
         trip(0, "1-2"), *(indicator(n / 100, "3-4", ("fault", "no_fault")[n % 2]) for n in range(999))
     )
-    kept = words(store)
-    assert (len(kept), kept[0], kept[-1]) == (200, (at(0), "fault"), (at(9.98), "fault"))
-    assert "unknown" in dict(kept).values()
+    assert words(store) == [(at(0), "unknown")]
 
 
 def test_a_run_is_due_again_when_the_indicators_of_a_suspect_trip_have_had_their_time(store):
-    def due_at(**options):
-        begun = store.begin()
-        return runs.Result(begun, advice_for(begun.job, **options), 0).indicators_due_at
-
     store.receive(trip(60, "1-2"))
-    assert (due_at(suspects=["1-2"]), due_at(failed=True), due_at()) == (at(60 + 1 / 6),) * 2 + (None,)
+    assert store.facts().due_at == at(60 + 1 / 6)
     store.now = at(60 + 1 / 6)
-    assert due_at(suspects=["1-2"]) is None
+    assert store.facts().due_at is None
 
 
 def test_measurements_start_no_run_and_only_the_last_few_and_those_before_an_outage_are_kept(store):
@@ -177,7 +198,6 @@ def test_measurements_start_no_run_and_only_the_last_few_and_those_before_an_out
     store.now = at(65)
     snapshot = store.snapshot()
     assert [reading.p_kw - 100 for reading in snapshot.measurements] == [10, 20, 35, 36, 37, 38, 39]
-    assert [switch for _, switch, _ in snapshot.moves] == ["9-15", "2-19"]
 
 
 def test_a_stored_run_has_all_that_it_was_told(store):
@@ -186,16 +206,7 @@ def test_a_stored_run_has_all_that_it_was_told(store):
     store.receive(outage(3, "9-10", cause="work"), outage(4, "9-10", "cleared"))
     then = store.snapshot()
     stored = store.history.snapshot(store.run())
-    for name in (
-        "faults",
-        "openings",
-        "cleared_faults",
-        "indicators",
-        "tags",
-        "measurements",
-        "notices",
-        "moves",
-    ):
+    for name in ("events", "measurements", "notices", "checkpoint"):
         assert getattr(stored, name) == getattr(then, name) != ()
 
 
@@ -207,12 +218,12 @@ def test_a_trip_or_tag_whose_switch_has_gone_is_announced_until_it_is_ended_unde
 
     store.use(model("ieee37"))
     snapshot = store.snapshot()
-    assert (snapshot.faults, snapshot.tags) == ((), ())
-    assert [(notice.code, notice.severity) for notice in snapshot.notices] == [
+    assert snapshot.events == ()
+    assert [(notice.code, notice.severity) for notice in snapshot.notices][:2] == [
         ("report_rejected", "danger")
     ] * 2
     store.receive(trip(1, "1-2", state="cleared"), tag(1, "7-8", "removed"))
-    assert store.snapshot().notices == ()
+    assert "report_rejected" not in [notice.code for notice in store.snapshot().notices]
 
 
 def test_only_its_own_removal_lifts_a_tag(store):
@@ -225,10 +236,10 @@ def test_only_its_own_removal_lifts_a_tag(store):
     store.receive(switch(3, "7-8", "closed", locked=False))
     assert remarks(tag(4, "7-8", "removed")) == ["it removes no tag"]
     assert remarks(tag(0, "7-8", "removed", reason="crew B")) == ["it removes no tag"]
-    assert store.snapshot().tags == (Tag("7-8", "crew A"), Tag("7-8", "crew B"))
+    assert store.facts().snapshot.tags == (Tag("7-8", "crew A"), Tag("7-8", "crew B"))
     assert remarks(tag(5, "7-8", "removed", reason="crew A", id="t")) == []
     assert remarks(tag(4, "7-8", reason="crew A")) == ["it places no tag"]
-    assert store.snapshot().tags == (Tag("7-8", "crew B"),)
+    assert store.facts().snapshot.tags == (Tag("7-8", "crew B"),)
 
 
 def test_the_removal_of_a_tag_ends_an_outage_only_on_a_switch_that_isolates(store):
@@ -239,7 +250,7 @@ def test_the_removal_of_a_tag_ends_an_outage_only_on_a_switch_that_isolates(stor
 
 
 def causes(store):
-    return [fault.cause for fault in store.snapshot().faults]
+    return [fault.cause for fault in store.faults()]
 
 
 @pytest.mark.parametrize(
@@ -279,14 +290,7 @@ def test_the_closing_of_a_tagged_switch_starts_a_run_at_once(store):
     store.receive(tag(1, "21-8"))
     store.run()
     assert store.receive(switch(2, "21-8", "closed")).wanted == {"north": "outage"}
-    assert store.snapshot().tags[0].time == at(1)
-
-
-def test_what_a_second_report_of_a_fault_names_as_tripped_is_judged_as_an_opening(store):
-    store.receive(outage(1, "3-4", tripped=["1-2"]))
-    assert store.snapshot().openings == ()
-    store.receive(switch(2, "1-2", "closed"), outage(3, "3-4", tripped=["1-2"]))
-    assert store.snapshot().openings == ((at(3), "1-2"),)
+    assert store.facts().snapshot.tags[0].time == at(1)
 
 
 def test_the_position_of_a_switch_that_the_model_has_lost_is_announced(store):

@@ -1,0 +1,1 @@
+"""Proving the advice against a simulated plant that knows where its faults and crews are."""

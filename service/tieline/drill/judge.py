@@ -1,0 +1,102 @@
+"""Judging advice against the truth."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tieline.drill.plant import Damage, Plant
+from tieline.drill.scada import ControlRoom, Scada
+from tieline.errors import TielineError
+from tieline.messages.recommendation import Recommendation
+
+FailureKind = Literal[
+    "closed on to a fault", "guard made live", "healthy load dark", "no way back", "no advice"
+]
+
+
+class DrillError(TielineError):
+    def __init__(self, kind: FailureKind, detail: str) -> None:
+        super().__init__(detail)
+        self.kind = kind
+
+
+@dataclass(eq=False)
+class Crew:
+    name: str
+    blocks: set[int]
+    tags: list[int] = field(default_factory=list)
+    """The switches that still carry its tag. It leaves with the last."""
+
+
+class Judge:
+    """Each method raises `DrillError` if the advice is wrong."""
+
+    def __init__(self, plant: Plant, scada: Scada, room: ControlRoom, crews: list[Crew]) -> None:
+        self._plant, self._layout, self._scada = plant, plant.layout, scada
+        self._room, self._crews = room, crews
+
+    def closing(self, switch: int) -> None:
+        """Judge an advised closing, before it is made. Nobody can know of a report that is still to come."""
+        plant, name, closed = self._plant, self._layout.name(switch), self._plant.closed.copy()
+        closed[switch] = True
+        if self._room.awaits("switch", "outage", "tag"):
+            return
+        for fault in plant.faults:
+            if plant.is_fed(fault.place, closed) and self._is_shown(fault):
+                raise DrillError(
+                    "closed on to a fault", f"Closing {name} feeds the fault at {fault.place.name}."
+                )
+        made_live = plant.live_blocks(closed) - plant.live_blocks()
+        for crew in self._crews:
+            if crew.tags and crew.blocks & made_live:
+                raise DrillError(
+                    "guard made live", f"Closing {name} gives supply to where {crew.name} works."
+                )
+
+    def supply(self, advice: Recommendation, out_of_service: set[int], kind: FailureKind) -> None:
+        """All load that healthy, operable plant can reach must have supply, unless a limit forbids it."""
+        plant, layout, branches = self._plant, self._layout, self._layout.network.branches
+        tagged = {switch for crew in self._crews for switch in crew.tags}
+        faulted = {fault.place.line for fault in plant.faults}
+        barred = {*out_of_service, *(f.place.block for f in plant.faults if f.place.block is not None)}
+        barred |= set(layout.source_blocks) - set(plant.sources())
+        barred |= {block for switch in tagged for block in layout.ends[switch]} - plant.live_blocks()
+        barred |= {block for crew in self._crews if crew.tags for block in crew.blocks}
+
+        def is_stuck(switch: int) -> bool:
+            device = branches[switch].switch
+            return switch in tagged or not (device and device.operable)
+
+        def passes(switch: int) -> bool:
+            may_close = not is_stuck(switch) and layout.kinds[switch] not in ("fuse", "disconnector")
+            is_healthy = switch not in faulted and barred.isdisjoint(layout.ends[switch])
+            return is_healthy and bool(plant.closed[switch] or may_close)
+
+        barred |= {end for k in faulted if k is not None and is_stuck(k) for end in layout.ends[k]}
+        barred = layout.spread(barred, lambda k: plant.closed[k] and is_stuck(k))
+        due = layout.spread(set(plant.sources()) - barred, passes) & layout.loaded
+        block_of, index = layout.topology.block, layout.network.bus_index
+        reasons = {block_of[index[each.buses[0]]]: each for each in advice.dark_blocks}
+        for block in sorted(due - plant.live_blocks()):
+            told = reasons.get(block)
+            if (
+                told is None
+                or told.reason == "faulted"
+                or (kind, told.reason) != ("healthy load dark", "limits")
+            ):
+                bus = layout.network.buses[int((block_of == block).argmax())].id
+                raise DrillError(kind, f"Bus {bus} could have supply. The advice is: {advice.reason}")
+
+    def normality(self, advice: Recommendation) -> None:
+        """After the last repair and the last tag, all load is back and nothing is suspect."""
+        self.supply(advice, set(), "no way back")
+        if advice.inputs.unlocated_trips or advice.inputs.faults or advice.inputs.tags:
+            raise DrillError("no way back", f"All is repaired. The advice is: {advice.reason}")
+
+    def _is_shown(self, fault: Damage) -> bool:
+        """A trip that darkens something shows it, unless another fault or a false indicator hides it."""
+        layout = self._layout
+        others = [layout.blocks_at(each.place) for each in self._plant.faults if each is not fault]
+        liars = [layout.ends[k] for k, habit in self._scada.habits.items() if habit == "stuck clear"]
+        return fault.is_reported or any(
+            dark and all(dark.isdisjoint(blocks) for blocks in (*others, *liars)) for dark in fault.darkened
+        )

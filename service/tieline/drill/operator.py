@@ -1,0 +1,266 @@
+"""A control room's operator, who follows the advice, reports what crews find, and sometimes acts alone."""
+
+from collections.abc import Callable
+from random import Random
+from typing import Any, get_args
+
+import numpy as np
+
+from tieline.drill.judge import Crew, DrillError, Judge
+from tieline.drill.layout import Layout, Place, Site
+from tieline.drill.plant import Damage, Habit, Plant
+from tieline.drill.scada import ControlRoom, Scada
+from tieline.grid.flow.exact import SwitchState
+from tieline.grid.flow.paralleling import angle_across_deg
+from tieline.messages.recommendation import Recommendation
+
+# Longer than the latest report and the indicators' wait together.
+_PATIENCE_S = 130.0
+_STEP_S = 4.0, 20.0
+# Advice that needs more orders than this to come to rest goes round in circles.
+_MOST_ORDERS = 30
+_MOST_ANGLE_DEG = 5.0
+
+
+class Operator:
+    """Each public method but `seed` is one turn of an episode, and does nothing where it does not apply."""
+
+    def __init__(self, layout: Layout, room: ControlRoom, noise: Random | None) -> None:
+        self.chance = Random(0)
+        self._layout, self._room, self._crews = layout, room, list[Crew]()
+        self.scada = Scada(layout, room, noise)
+        self._plant = Plant(layout, self.scada.trip, self.scada.indication)
+        self._judge = Judge(self._plant, self.scada, room, self._crews)
+        self._work: list[Place] = []
+        self._own_openings: set[int] = set()
+        self.steps = 0
+
+    def seed(self, seed: float) -> None:
+        """Each turn has a seed of its own, so that leaving one out changes the choices of no other."""
+        self.chance.seed(seed)
+        if self.scada.chance:
+            self.scada.chance.seed(seed / 2)
+
+    def spoil_indicators(self) -> None:
+        chance, indicators = self.chance, self._layout.indicators
+        for switch in chance.sample(indicators, min(len(indicators), 1 + len(indicators) // 4)):
+            habit = self.scada.habits[switch] = chance.choice((*get_args(Habit), "silent", "stuck set"))
+            self._room.narrate(f"The indicator on {self._layout.name(switch)} is {habit}.")
+            self.scada.indication(switch)
+        self._room.wait(_PATIENCE_S)
+
+    def make_parallel(self) -> None:
+        """Close a tie by hand, between two live sides that are in step."""
+        layout, plant = self._layout, self._plant
+        angle = angle_across_deg(layout.grid, SwitchState(layout.grid, plant.closed).no_load)
+        live = plant.live_blocks()
+        ties = [
+            k for k in self._by_hand(False) if live.issuperset(layout.ends[k]) and angle[k] < _MOST_ANGLE_DEG
+        ]
+        if ties:
+            self._operate(self.chance.choice(ties), True, "by hand")
+
+    def fault(
+        self, site: Site = "feeder", count: int = 1, failing_breaker: bool = False, at: str = ""
+    ) -> None:
+        """Faults strike in one instant, and on a closed loop if there is one. `at` names a place."""
+        layout, plant = self._layout, self._plant
+        self._room.wait(self.chance.uniform(*_STEP_S) if plant.faults else 0)
+        live, taken = plant.live_blocks(), {*(fault.place for fault in plant.faults), *self._work}
+        places = [
+            place
+            for place in layout.places[site] or layout.places["feeder"]
+            if live.issuperset(layout.blocks_at(place)) and place not in taken
+            if place.line is None or plant.closed[place.line]
+        ]
+        if ties := np.flatnonzero(plant.closed & ~layout.topology.closed_as_given).tolist():
+            near = layout.spread(
+                layout.ends[ties[0]], lambda k: plant.closed[k] and k not in layout.protective
+            )
+            is_looped = layout.topology.loop_count(plant.closed)
+            places = [place for place in places if is_looped and near & {*layout.blocks_at(place)}] or places
+        places = [place for place in places if place.name == at] or places
+        struck = self.chance.sample(places, min(count, len(places)))
+        for place in struck:
+            self._room.narrate(f"A fault strikes {place.field} {place.name}. Nobody knows that yet.")
+        plant.strike(*(Damage(place, failing_breaker) for place in struck))
+
+    def lose_supply(self) -> None:
+        layout, source = self._layout, self.chance.randrange(len(self._layout.source_blocks))
+        self._plant.sources_on[source] = False
+        self._room.narrate(f"The supply to {layout.network.sources[source].id} is lost upstream.")
+        self.scada.report("outage", state="active", bus=layout.network.sources[source].bus)
+
+    def try_closing(self) -> None:
+        """Look for the fault by hand: open a dead switch, then close a tripped one, or else a tie."""
+        layout, plant, chance = self._layout, self._plant, self.chance
+        live = plant.live_blocks()
+        if dead := [k for k in self._by_hand(True) if live.isdisjoint(layout.ends[k])]:
+            self._operate(chance.choice(dead), False, "by hand")
+        borders = [k for k in self._by_hand(False) if len(live.intersection(layout.ends[k])) == 1]
+        tripped = [k for k in borders if k in plant.tripped]
+        if borders and not self._work:
+            self._operate(
+                chance.choice(tripped if tripped and chance.random() < 0.7 else borders), True, "by hand"
+            )
+
+    def plan_work(self) -> None:
+        live = self._plant.live_blocks()
+        places = [place for place in self._layout.places["feeder"] if place.block in live]
+        for place in self.chance.sample(places, min(1, len(places))):
+            self._room.narrate(f"Work is planned at {place.field} {place.name}.")
+            self._work.append(place)
+            self._report_outage(place, "active", cause="work")
+
+    def locate(self) -> None:
+        for fault in self._plant.faults:
+            if not fault.is_reported:
+                self._room.wait(self.chance.uniform(60, 7200))
+                self._room.narrate(f"A crew finds the fault at {fault.place.field} {fault.place.name}.")
+                tripped = (
+                    [self._layout.name(k) for k in self._plant.tripped]
+                    if self.chance.random() < 0.3
+                    else None
+                )
+                self._report_outage(fault.place, "active", tripped=tripped or None)
+                fault.is_reported = True
+
+    def follow(self, *, is_hasty: bool = False, most_steps: int | None = None, skips: bool = False) -> None:
+        """Carry out advice until it says to hold. A hasty operator does not wait for late reports."""
+        for _ in range(_MOST_ORDERS):
+            self._room.wait(1.0 if is_hasty else _PATIENCE_S)
+            advice = self._advice()
+            if not self._carry_out(advice, most_steps, skips) or is_hasty or most_steps or skips:
+                return
+        raise DrillError("no advice", f"The advice does not come to rest. The last was: {advice.reason}")
+
+    def check_supply(self) -> None:
+        """Report all that is known, follow the advice, and see that no healthy load is left dark."""
+        self.locate()
+        self.follow()
+        self._release_trips()
+        self._judge.supply(self._advice(), {place.block or 0 for place in self._work}, "healthy load dark")
+
+    def place_tags(self) -> None:
+        """A crew tags each open switch around a dead site, in any order."""
+        layout, plant = self._layout, self._plant
+        for place in (*(fault.place for fault in plant.faults if fault.is_reported), *self._work):
+            if not plant.is_fed(place):
+                blocks = layout.spread(
+                    [] if place.block is None else [place.block], lambda k: plant.closed[k]
+                )
+                around = {k for block in blocks for k in layout.around[block] if not plant.closed[k]}
+                around = {k for k in around if not blocks.issuperset(layout.ends[k])}
+                crew = Crew(f"crew {len(self._crews) + 1}", blocks)
+                for switch in self._shuffled(around if place.line is None else {place.line}):
+                    crew.tags.append(switch)
+                    self._report_tag(crew, switch, "placed")
+                self._crews.append(crew)
+
+    def repair(self) -> None:
+        """End every outage. The crews' tags may still be up."""
+        layout, plant = self._layout, self._plant
+        self.locate()
+        self._room.wait(self.chance.uniform(600, 14_400))
+        self._room.narrate("The repairs and the work are done.")
+        repaired, plant.faults = plant.faults, []
+        for fault in repaired:
+            self._report_outage(fault.place, "cleared")
+        while self._work:
+            self._report_outage(self._work.pop(), "cleared", cause="work")
+        for source in np.flatnonzero(~plant.sources_on):
+            plant.sources_on[source] = True
+            self.scada.report("outage", state="cleared", bus=layout.network.sources[source].bus)
+
+    def remove_tags(self, *, follows: bool = True) -> None:
+        """In any order. The operator follows the advice before each crew's last tag, and at some others."""
+        for crew in self._crews:
+            for switch in self._shuffled(set(crew.tags)):
+                if follows and (len(crew.tags) == 1 or self.chance.random() < 0.3):
+                    self.follow()
+                crew.tags.remove(switch)
+                self._report_tag(crew, switch, "removed")
+
+    def check_way_back(self) -> None:
+        """End whatever is still open, and see that the advice brings everything back."""
+        layout, plant = self._layout, self._plant
+        if plant.faults or self._work or not plant.sources_on.all():
+            self.repair()
+        self.remove_tags(follows=False)
+        self._room.wait(_PATIENCE_S)
+        for fuse in [k for k, kind in layout.kinds.items() if kind == "fuse"]:
+            if layout.topology.closed_as_given[fuse] and not plant.closed[fuse]:
+                self._operate(fuse, True, "with a new fuse")
+        self.follow()
+        self._release_trips()
+        self._judge.normality(self._advice())
+
+    def _advice(self) -> Recommendation:
+        advice = self._room.advice()
+        if advice.status == "failed" or any(notice.code == "search_failed" for notice in advice.notices):
+            raise DrillError("no advice", " ".join([advice.reason, *advice.warnings[:1]]))
+        return advice
+
+    def _carry_out(self, advice: Recommendation, most_steps: int | None, skips: bool) -> bool:
+        """Returns whether the advice had steps. It stops when other advice takes its place."""
+        plant, index, steps = self._plant, self._layout.network.switch_index, advice.steps[:most_steps]
+        skipped = self.chance.randrange(len(steps)) if skips and steps else len(steps)
+        for number, step in enumerate(steps):
+            switch, close = index[step.switch], step.action == "close"
+            if number == skipped or plant.closed[switch] == close:
+                continue
+            if close and number < skipped:
+                self._judge.closing(switch)
+            self.steps += 1
+            self._operate(switch, close, "as advised" if number < skipped else "out of its turn")
+            if self._room.is_replaced(advice):
+                break
+        return bool(steps)
+
+    def _operate(self, switch: int, close: bool, how: str) -> None:
+        plant, name = self._plant, self._layout.name(switch)
+        self._room.wait(self.chance.uniform(*_STEP_S))
+        self._room.narrate(f"The operator {'closes' if close else 'opens'} {name}, {how}.")
+        if not close and (how != "as advised" or self._room.awaits("switch", "outage")):
+            self._own_openings.add(switch)
+        plant.operate(switch, close)
+        self.scada.position(switch, close)
+        plant.protect()
+
+    def _release_trips(self) -> None:
+        """A patrol clears a trip that nothing else can: an opening by hand, or an indicator has lied."""
+        has_lied = "stuck clear" in self.scada.habits.values()
+        index = self._layout.network.switch_index
+        suspects = self._advice().inputs.unlocated_trips
+        if names := [name for name in suspects if has_lied or index[name] in self._own_openings]:
+            self._room.narrate(f"A patrol finds nothing more beyond {', '.join(names)}.")
+            self.scada.report("outage", state="cleared", tripped=names)
+            self.follow()
+
+    def _by_hand(self, closed: bool) -> list[int]:
+        """The switches in that position that can break load, on as many phases as the network has."""
+        branches = self._layout.network.branches
+        phases = max(len(branches[k].conductors) for k in self._layout.kinds)
+        return [
+            k
+            for k, kind in self._layout.kinds.items()
+            if self._plant.closed[k] == closed and kind not in ("fuse", "disconnector")
+            if (device := branches[k].switch)
+            and device.operable
+            and len(branches[k].conductors) >= min(phases, 3)
+        ]
+
+    def _shuffled(self, switches: set[int]) -> list[int]:
+        return self.chance.sample(sorted(switches), len(switches))
+
+    def _report_outage(self, place: Place, state: str, **fields: Any) -> None:
+        given = {name: value for name, value in fields.items() if value is not None}
+        self.scada.report("outage", state=state, **{place.field: place.name}, **given)
+
+    def _report_tag(self, crew: Crew, switch: int, state: str) -> None:
+        self._room.wait(self.chance.uniform(*_STEP_S))
+        self._room.narrate(f"The tag of {crew.name} on {self._layout.name(switch)} is {state}.")
+        self.scada.report("tag", state=state, switch=self._layout.name(switch), reason=crew.name)
+
+
+Turn = Callable[[Operator], None]

@@ -1,0 +1,218 @@
+"""One pass over the events, in the order of their own times, gives all that a run takes for fact.
+
+    events ─▶ positions, suspects, guards
+
+It is pure. A late report needs no rule of its own: the next run folds it in where it belongs.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from tieline.grid.arrays import Bools
+from tieline.grid.flow.compiled import Grid
+from tieline.grid.model.powers import Powers
+from tieline.planning.facts.events import LONG_AGO, as_they_fall_due
+from tieline.planning.facts.guards import Guards, TagKey
+from tieline.planning.facts.history import Moment, history_of
+from tieline.planning.facts.incidents import Incidents
+from tieline.planning.facts.moves import Burst, Move, in_bursts, moves_in
+from tieline.planning.facts.places import Places
+from tieline.planning.facts.suspects import Suspects, weigh
+from tieline.planning.facts.switch_states import SwitchStates
+from tieline.planning.inputs.events import (
+    Advised,
+    Checkpoint,
+    Event,
+    Outage,
+    Position,
+    Release,
+    Tagging,
+    standing_outages,
+)
+from tieline.planning.inputs.snapshot import Fault, Snapshot, Tag
+
+# How long late reports get to show that a trip which seemed to have ended was a fault after all.
+_SETTLES_AFTER = timedelta(hours=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    snapshot: Snapshot
+    """Its `faults`, `tags`, `cleared_at` and `operations_last_day` say what the events come to."""
+    switches: SwitchStates
+    history: list[Moment]
+    suspects: Suspects
+    guarded: Bools
+    """By bus. Some may have been given supply in spite of their tags."""
+    breached: list[int]
+    """The switches of those tags."""
+    upcoming: list[Outage]
+    has_unasked_opening: bool
+    """Since the last outage was cleared or the last tag was removed."""
+    checkpoint: Checkpoint
+    """Where the next fold may start."""
+
+    @property
+    def due_at(self) -> datetime | None:
+        """When the clock alone will change them."""
+        return min(
+            filter(None, (self.suspects.due_at, *(work.starts_at for work in self.upcoming))), default=None
+        )
+
+
+def fold(grid: Grid, snapshot: Snapshot, powers: Powers) -> Facts:
+    """The snapshot has its events in order. `powers` says which generators can feed a fault."""
+    places, now = Places(grid), snapshot.time
+    checkpoint = snapshot.checkpoint or Checkpoint(LONG_AGO)
+    events, upcoming = as_they_fall_due(snapshot.events or (), now)
+    start = grid.topology.closed_as_given.copy()
+    for event in events:
+        if isinstance(event, Position) and event.how == "standing":
+            start[grid.network.switch_index[event.switch]] = event.state == "closed"
+    moves = moves_in(places, events, start)
+
+    walk = _Walk(places, start, checkpoint, snapshot.settings.unexplained_opening == "hold")
+    for step in _in_turn(events, in_bursts(moves)):
+        walk.take(step)
+    walk.finish()
+
+    incidents, guards = walk.incidents, walk.guards
+    suspects = weigh(places, incidents, events, now, snapshot.settings, powers)
+    unsettled = [trip.time for trip in incidents.trips if (trip.ended_at or now) > now - _SETTLES_AFTER]
+    settled_at = max(min([now - _SETTLES_AFTER, *unsettled]), checkpoint.time)
+    folded = _as_it_stands(snapshot, events, moves, walk)
+    return Facts(
+        folded,
+        SwitchStates.of(grid, folded, incidents.closed, moves),
+        history_of(moves, start, snapshot.history_from or LONG_AGO),
+        suspects,
+        guards.guarded(),
+        guards.breached(places.live_buses(incidents.closed)),
+        upcoming,
+        any(move.may_be_a_trip and move.time > max(walk.eased_at, checkpoint.time) for move in moves),
+        Checkpoint(settled_at, guards.before(settled_at)),
+    )
+
+
+def _in_turn(events: list[Event], bursts: list[Burst]) -> list[Event | Burst]:
+    """At one instant, outages come first, then moves, then all else."""
+    steps: list[Event | Burst] = [*bursts, *events]
+    return sorted(steps, key=lambda step: (step.time, not isinstance(step, Outage)))
+
+
+class _Walk:
+    def __init__(self, places: Places, start: Bools, checkpoint: Checkpoint, counts_bare: bool) -> None:
+        self._places, self._checkpoint = places, checkpoint
+        self.incidents, self.guards = Incidents(places, start, checkpoint.time, counts_bare), Guards(places)
+        self.tags: dict[TagKey, Tagging] = {}
+        self._has_begun = False
+        """Before the checkpoint there are only the last events of each subject, which make no history."""
+        self._tripped = np.zeros_like(start)
+        self._advice: Advised | None = None
+        self._untagged_at = LONG_AGO
+
+    @property
+    def eased_at(self) -> datetime:
+        return max(self._untagged_at, self.incidents.cleared_at or LONG_AGO)
+
+    def take(self, step: Event | Burst) -> None:
+        incidents, index = self.incidents, self._places.network.switch_index
+        if step.time >= self._checkpoint.time:
+            self._begin()
+        incidents.pass_time(step.time)
+        match step:
+            case Burst():
+                self._take_burst(step)
+            case Position():
+                incidents.unknown[index[step.switch]] = step.state == "unknown"
+                if step.how == "tripped":
+                    incidents.take_second_trip(step, index[step.switch])
+            case Outage():
+                incidents.take_outage(step)
+                if step.active and self.guards.by_tag:
+                    places = self._places.of(step) & ~self._places.fed(incidents.closed)
+                    self.guards.grow(places[: self._places.bus_count], incidents.closed, self._tripped)
+            case Release():
+                incidents.take_release(step.time, index[step.switch])
+            case Tagging():
+                self._take_tag(step, (index[step.switch], step.reason))
+            case Advised():
+                self._advice = step
+        if self._has_begun and isinstance(step, Burst | Outage | Tagging):
+            # What happens at the very instant of a checkpoint is folded again, so it is not remembered there.
+            self.guards.remember(step.time + timedelta.resolution)
+
+    def finish(self) -> None:
+        self._begin()
+        self.incidents.confirm_closing()
+
+    def _begin(self) -> None:
+        if self._has_begun:
+            return
+        self._has_begun, guards = True, self.guards
+        for guard in self._checkpoint.guards:
+            guards.restore(guard)
+        guarding = [key for key, tag in self.tags.items() if not tag.device_only]
+        for key in guards.by_tag.keys() - guarding:
+            guards.remove(key)
+        if unguarded := [key for key in guarding if key not in guards.by_tag]:
+            guards.place(unguarded, self.incidents.closed, self._tripped)
+        guards.remember(self._checkpoint.time)
+
+    def _take_tag(self, tag: Tagging, key: TagKey) -> None:
+        """A second report never turns a tag that guards into one that does not."""
+        standing = self.tags.get(key)
+        if not tag.placed:
+            self.tags.pop(key, None)
+            self._untagged_at = tag.time
+            self.guards.remove(key)
+        elif standing is None or (standing.device_only and not tag.device_only):
+            self.tags[key] = tag
+            if self._has_begun and not tag.device_only:
+                self.guards.place([key], self.incidents.closed, self._tripped)
+
+    def _take_burst(self, burst: Burst) -> None:
+        places, incidents, guards = self._places, self.incidents, self.guards
+        before = incidents.closed
+        incidents.take_burst(burst)
+        closed, trips = incidents.closed, [move for move in burst.moves if move.has_tripped]
+        tripped = [m.switch for m in trips if m.why == "protection" or places.is_protective[m.switch]]
+        self._tripped[tripped] = True
+        self._tripped &= ~closed
+        if not guards.by_tag or all(move.closes for move in burst.moves):
+            return
+        darkened = places.gained(closed, before)[: places.bus_count]
+        # A tag on a closed switch forbids reclosing, so it guards what any trip darkens.
+        guards.grow(darkened, closed, self._tripped, [k for k in guards.by_tag if before[k[0]]])
+        if not tripped:
+            guards.grow(darkened & ~self._picked_up_again(burst.moves[0]), closed, self._tripped)
+
+    def _picked_up_again(self, move: Move) -> Bools:
+        """The buses that the advice which asked for this move leaves with supply."""
+        closed = self.incidents.closed.copy()
+        for name, state in self._advice.steps if self._advice and move.why == "advice" else ():
+            closed[self._places.network.switch_index[name]] = state == "closed"
+        return self._places.live_buses(closed)
+
+
+def _as_it_stands(snapshot: Snapshot, events: list[Event], moves: list[Move], walk: _Walk) -> Snapshot:
+    branches, day_ago = snapshot.network.branches, snapshot.time - timedelta(days=1)
+    located = [
+        Fault(**{each.place: each.element}, time=each.time, cause=each.cause, ends_at=each.ends_at)  # type: ignore[arg-type]
+        for each in standing_outages(events)
+    ]
+    unlocated = [
+        Fault(tripped=(branches[trip.switch].id,), time=trip.time)
+        for trip in walk.incidents.trips
+        if trip.ended_at is None
+    ]
+    operations = sum(move.time > day_ago and move.why in ("advice", "unknown") for move in moves)
+    return replace(
+        snapshot,
+        faults=(*located, *unlocated),
+        tags=tuple(Tag(branches[k].id, t.reason, t.time, t.device_only) for (k, _), t in walk.tags.items()),
+        cleared_at=max(filter(None, (snapshot.cleared_at, walk.incidents.cleared_at)), default=None),
+        operations_last_day=max(snapshot.operations_last_day, operations),
+    )

@@ -1,0 +1,116 @@
+"""An event as the log holds it, on its way from a message and on its way to the fold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+from sqlalchemy import Row
+
+from tieline.planning.inputs.events import Advised, Event, Indication, Outage, Position, Release, Tagging
+from tieline.store.records import OutageRecord, Received, SwitchRecord, TagRecord, Telemetry
+
+PointKey = tuple[str, str, str]
+"""The kind, the element and the detail."""
+
+POLLED = ("switch", "indicator")
+"""The kinds of point that SCADA repeats all day."""
+
+
+@dataclass(slots=True)
+class Entry:
+    kind: str
+    """switch, branch or bus (an outage), release, tag, indicator or advice."""
+    element: str
+    detail: str
+    """The reason of a tag, or the cause of an outage."""
+    time: datetime
+    state: str
+    received_at: datetime
+    data: dict[str, Any] = field(default_factory=dict)
+    by: str | None = None
+    key: str | None = None
+    """Of its message, on the first entry of each."""
+    payload_digest: str | None = None
+    locked: bool | None = None
+    """None leaves the lock as it is."""
+    lock_omitted: bool = False
+    is_poll: bool = False
+    """It is kept only if it adds something."""
+    age_unknown: bool = False
+
+    @property
+    def point(self) -> PointKey:
+        return self.kind, self.element, self.detail
+
+    def as_row(self, network: str) -> dict[str, Any]:
+        names = "kind", "element", "detail", "time", "state", "received_at", "by", "key", "payload_digest"
+        marks = {"network": network, "streak": 1, "is_news": True}
+        return {name: getattr(self, name) for name in names} | marks | {"data": to_jsonable_python(self.data)}
+
+
+def entries_of(record: Received) -> list[Entry]:
+    entries = [replace(entry, by=record.by) for entry in _entries(record)]
+    if entries and not isinstance(record, Telemetry):
+        entries[0].key, entries[0].payload_digest = record.key, record.payload_digest
+    return entries
+
+
+def _entries(record: Received) -> Iterator[Entry]:
+    at = record.received_at
+    match record:
+        case SwitchRecord(switch=switch, locked=locked, lock_omitted=omitted):
+            entry = Entry("switch", switch.id, "", record.time, record.state, at, _given(locked=locked))
+            yield replace(entry, locked=locked, lock_omitted=omitted)
+        case TagRecord():
+            state, data = "placed" if record.placed else "removed", _given(device_only=record.device_only)
+            yield Entry("tag", record.switch.id, record.reason, record.time, state, at, data)
+        case OutageRecord():
+            yield from _of_an_outage(record)
+        case Telemetry():
+            for switch, time, state, age_unknown in record.positions:
+                yield Entry("switch", switch.id, "", time, state, at, is_poll=True, age_unknown=age_unknown)
+            for word in record.indicators:
+                yield Entry("indicator", word.branch, "", word.time or at, word.state, at, is_poll=True)
+
+
+def _of_an_outage(record: OutageRecord) -> Iterator[Entry]:
+    time, at, is_located = record.time, record.received_at, record.place != "trip"
+    if is_located:
+        state, window = "active" if record.active else "cleared", _given(**record.window)
+        yield Entry(record.place, record.element, record.cause or "", time, state, at, window)
+    for number, switch in enumerate(record.tripped):
+        if record.active:
+            data = {"how": "named" if is_located else "tripped"} | ({} if number else _given(**record.relay))
+            yield Entry("switch", switch.id, "", time, "open", at, data)
+        elif not is_located:
+            yield Entry("release", switch.id, "", time, "cleared", at)
+
+
+def as_event(row: Row[Any]) -> Event:
+    data = row.data
+    match row.kind:
+        case "switch":
+            relay = data.get("fault_current_a"), data.get("fault_phases")
+            return Position(row.time, row.element, row.state, data.get("how", "reported"), *relay)
+        case "branch" | "bus":
+            starts_at, ends_at = (_time(data.get(name)) for name in ("starts_at", "ends_at"))
+            return Outage(
+                row.time, row.kind, row.element, row.state == "active", row.detail, starts_at, ends_at
+            )
+        case "release":
+            return Release(row.time, row.element)
+        case "tag":
+            return Tagging(row.time, row.element, row.detail, row.state == "placed", "device_only" in data)
+        case "indicator":
+            return Indication(row.time, row.element, row.state)
+    return Advised(row.time, tuple(map(tuple, data["steps"])))
+
+
+def _time(text: str | None) -> datetime | None:
+    return datetime.fromisoformat(text) if text else None
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value}

@@ -1,0 +1,150 @@
+"""Reading the event log: what a run needs of it, what stands, and who reported what."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, ScalarSelect, bindparam, or_, select, true, union_all
+
+from tieline.planning.inputs.events import Event, Indication, Lock, Position
+from tieline.store.entries import POLLED, as_event
+from tieline.store.log import FLICKER_CHANGES, FLICKER_GAP, Point
+from tieline.store.tables import events, points
+
+# A flicker that is dated further back than this is history, even if it has only just been reported.
+_CLOCK_ERROR = timedelta(minutes=1)
+_COLUMNS = events.c["serial", "kind", "element", "detail", "time", "state", "data", "streak", "received_at"]
+
+
+def _last_before(skipped: int) -> ScalarSelect[Any]:
+    own = events.alias().c
+    is_its = (own[name] == points.c[name] for name in ("network", "kind", "element", "detail"))
+    query = select(own.serial).where(*is_its, own.is_news == true(), own.time < bindparam("since"))
+    return query.order_by(own.time.desc(), own.serial.desc()).limit(1).offset(skipped).scalar_subquery()
+
+
+_OURS = points.c.network == bindparam("network")
+# The one before the last says where a switch stood before it became unknown, and when an outage began.
+_BASELINE = union_all(*(select(_last_before(skipped)).where(_OURS) for skipped in (0, 1)))
+_NEEDED = union_all(
+    select(*_COLUMNS).where(events.c.serial.in_(_BASELINE)),
+    select(*_COLUMNS).where(
+        events.c.network == bindparam("network"),
+        events.c.is_news == true(),
+        events.c.time >= bindparam("since"),
+    ),
+).order_by("time", "serial")
+_WITH_MORE_TO_SAY = select(points).where(
+    _OURS, or_(points.c.locked, (points.c.kind == "indicator") & (points.c.heard_at > points.c.time))
+)
+STANDS = or_(points.c.state.in_(("active", "placed")), points.c.locked)
+"""The points that are outages, tags or locks now."""
+
+
+class Log(NamedTuple):
+    events: tuple[Event, ...]
+    flickering: list[str]
+    """The elements of the points that flicker now."""
+
+
+class Report(NamedTuple):
+    """One event, as `tieline history --events` lists it."""
+
+    network: str
+    time: datetime
+    received_at: datetime
+    kind: str
+    element: str
+    detail: str
+    state: str
+    by: str | None
+    data: dict[str, Any]
+
+    def as_message(self) -> dict[str, Any]:
+        """With the topic and the fields of a message that would say the same."""
+        name, detail = self.element, self.detail
+        messages: dict[str, tuple[str, dict[str, Any]]] = {
+            "switch": ("switch", {"switch": name}),
+            "tag": ("tag", {"switch": name, "reason": detail}),
+            "indicator": ("indicator", {"branch": name}),
+            "release": ("outage", {"tripped": [name]}),
+        }
+        topic, fields = messages.get(self.kind, ("outage", {self.kind: name, "cause": detail}))
+        if self.is_a_trip:
+            topic, fields = "outage", {"tripped": [name], "state": "active"}
+        times = {"time": self.time.isoformat(), "received_at": self.received_at.isoformat()}
+        more = {field: value for field, value in self.data.items() if field != "how"}
+        return {
+            "network": self.network,
+            "kind": topic,
+            **times,
+            "state": self.state,
+            **fields,
+            **more,
+            "by": self.by,
+        }
+
+    def in_words(self) -> str:
+        name, state = self.element, self.state
+        if self.kind == "switch":
+            return f"{name} {'tripped' if self.is_a_trip else state}{', locked' * ('locked' in self.data)}"
+        return {
+            "tag": f"tag on {name} {state}{': ' * bool(self.detail)}{self.detail}",
+            "indicator": f"indicator on {name}: {state.replace('_', ' ')}",
+            "release": f"trip of {name} cleared",
+        }.get(self.kind, f"{self.detail} at {self.kind} {name} {state}")
+
+    @property
+    def is_a_trip(self) -> bool:
+        return self.data.get("how") in ("tripped", "named")
+
+
+def for_a_run(connection: Connection, network: str, since: datetime, now: datetime) -> Log:
+    """All news since then, after the last of each point before that."""
+    rows = connection.execute(_NEEDED, {"network": network, "since": since}).all()
+    found, last_of, flickering = list[Event](), dict[tuple[str, str], int](), []
+    for row in rows:
+        point = row.kind, row.element
+        if row.kind in POLLED and row.streak >= FLICKER_CHANGES and point in last_of:
+            # The log shows only the first and the last change of a flicker.
+            found[last_of[point]] = _unknown(row, found[last_of[point]].time)
+            if now - row.received_at < FLICKER_GAP and now - row.time < _CLOCK_ERROR:
+                flickering.append(row.element)
+                continue
+        last_of[point] = len(found)
+        found.append(as_event(row))
+    for point in connection.execute(_WITH_MORE_TO_SAY, {"network": network}):
+        if point.locked:
+            found.append(Lock(point.lock_time, point.element))
+        elif point.element not in flickering:
+            found.append(Indication(point.heard_at, point.element, point.state))
+    may_have_tripped = any(isinstance(e, Position) and e.state == "open" and e.time >= since for e in found)
+    needed = (event for event in found if may_have_tripped or not isinstance(event, Indication))
+    return Log(tuple(needed), list(dict.fromkeys(flickering)))
+
+
+def standing(connection: Connection, networks: Sequence[str]) -> list[Point]:
+    """The active outages, the tags and the locks."""
+    query = select(points).where(points.c.network.in_(networks), STANDS).order_by(points.c.time)
+    return [Point(*row) for row in connection.execute(query)]
+
+
+def reports(connection: Connection, network: str | None, limit: int, since: datetime | None) -> list[Report]:
+    """The newest first, without Tieline's own advice and without the polls that repeat a state."""
+    is_a_report = (
+        events.c.kind != "advice",
+        or_(events.c.key.is_not(None), events.c.streak > 0, events.c.is_news),
+    )
+    query = select(*events.c[Report._fields]).where(*is_a_report).limit(limit)
+    if network is not None:
+        query = query.where(events.c.network == network)
+    if since is not None:
+        query = query.where(events.c.time >= since)
+    return [
+        Report(*row)
+        for row in connection.execute(query.order_by(events.c.time.desc(), events.c.serial.desc()))
+    ]
+
+
+def _unknown(row: Row[Any], time: datetime) -> Event:
+    return (Position if row.kind == "switch" else Indication)(time, row.element, "unknown")
