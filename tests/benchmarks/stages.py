@@ -11,6 +11,7 @@ from tieline.dsr.exchange.for_loss import LossSearch
 from tieline.dsr.problem import Problem
 from tieline.dsr.reconfigure import Reconfiguration
 from tieline.dsr.socp.sca import reweighted_iterates
+from tieline.dsr.stopwatch import Stopwatch
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
@@ -27,8 +28,10 @@ def forests(problem, voltage_model, rounds):
 
 
 def exchanged(problem, starts, effort=1.0):
-    search = LossSearch(problem.circuit(problem.present, problem.bounds), problem.switching, [], 0, effort)
-    return search.best_states(starts, lambda: False)[:3]
+    search = LossSearch(
+        problem.circuit(problem.present, problem.bounds), problem.switching, [], 0, effort, Stopwatch(3600)
+    )
+    return search.best_states(starts)[:3]
 
 
 STAGES = {

@@ -187,8 +187,10 @@ class Reconfiguration:
         with self.stopwatch.stage("exchange"):
             unsafe = [each.edges for each in self._checked.values() if each and each.merit.breach]
             usable = self.circuit._replace(may_feed=self.circuit.may_feed & ~barred)
-            search = course(usable, problem.switching, self._cuts.refused + unsafe, problem.seed, effort)
-            states = search.best_states(starts, self.stopwatch.out_of_time)
+            search = course(
+                usable, problem.switching, self._cuts.refused + unsafe, problem.seed, effort, self.stopwatch
+            )
+            states = search.best_states(starts)
         proposal = self.check(states[0]) if states else None
         if isinstance(search, LossSearch):
             if self.without_limits is None:

@@ -30,12 +30,25 @@ class Stopwatch:
     def seconds(self) -> float:
         return perf_counter() - self._started
 
+    @property
+    def spare_seconds(self) -> float:
+        """What is left for effort above 1. Half of the limit is kept for the usual search and the steps."""
+        return self._limit_s / 2 - self._counted_s()
+
     def out_of_time(self) -> bool:
         """Ask only before optional work: a yes marks the result as cut short."""
-        self.cut_short |= (
-            self.seconds - (self._compiling.duration if self._compiling.done else 0) > self._limit_s
-        )
-        return self.cut_short
+        return self._noted(self._counted_s() > self._limit_s)
+
+    def out_of_spare_time(self) -> bool:
+        """The same, before work that only an effort above 1 asks for."""
+        return self._noted(self.spare_seconds < 0)
+
+    def _counted_s(self) -> float:
+        return self.seconds - (self._compiling.duration if self._compiling.done else 0)
+
+    def _noted(self, is_late: bool) -> bool:
+        self.cut_short |= is_late
+        return is_late
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

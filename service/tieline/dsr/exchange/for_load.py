@@ -32,16 +32,20 @@ class LoadSearch(Search):
         real_arcs = circuit.may_feed & ~np.repeat(circuit.is_fictitious, 2)
         reached = heaviest_forest(circuit.graph, np.zeros(len(circuit.operable)), real_arcs)[1:] != NO_ARC
         out_of_reach = int(self._switching.worth[1:][~reached].sum())
-        last_work = walk.sweep.work[0] + _ENUMERATION_WORK * self._effort
+        wanted = _ENUMERATION_WORK * self._effort
+        first_work = walk.sweep.work[0]
         sections = circuit.is_fictitious[self._present[1:][reached] >> 1].sum()
         for operations in range(1, sections + 2 * _ENUMERATED_EXCHANGES + 1):
-            work = int(last_work - walk.sweep.work[0])
+            # Annealing needs most of the time, if this finds nothing.
+            affordable = self._affordable(wanted, _ENUMERATION_WORK, 0.25)
+            work = int(first_work + affordable - walk.sweep.work[0])
             is_complete, found = enumerate_restorations(
                 circuit, walk, self._present, out_of_reach, operations, work
             )
             if is_complete and found:
                 return True
             if not is_complete:
+                self._stopwatch.cut_short |= bool(affordable < wanted)
                 break
         for start in starts:
             descend(circuit, walk, start, self._descent_work)

@@ -48,7 +48,7 @@ class LossSearch(Search):
         starts = [*starts, self._present]
         for start in starts:
             descend(circuit, walk, start, 0)
-        last_work = walk.sweep.work[0] + _KICKING_WORK * self._effort
+        usual_work, last_work = (walk.sweep.work[0] + _KICKING_WORK * effort for effort in (1, self._effort))
         kicks = ceil(_KICKS_PER_TIE * ties * min(5 * self._effort, 1))
         in_vain, is_brief = 0, self._effort < 1
         for turn in count():
@@ -61,6 +61,9 @@ class LossSearch(Search):
             in_vain = in_vain + 1 if walk.pool.keys[0] == before else 0
             is_spent = turn and walk.sweep.work[0] > last_work
             if is_spent or in_vain > self._effort * ties / _TIES_PER_VAIN_ROUND:
+                break
+            is_extra = turn and (walk.sweep.work[0] > usual_work or in_vain > ties / _TIES_PER_VAIN_ROUND)
+            if is_extra and self._stopwatch.out_of_spare_time():
                 break
         for start in () if self._is_settled else starts:
             descend(circuit, walk, start, self._descent_work)

@@ -55,7 +55,8 @@ def look_ahead(
             switching = problem.switching._replace(
                 price_pu=operation_cost_kwh / hours / BASE_KVA / ONE_OPERATION
             )
-            found = LossSearch(circuit, switching, [], problem.seed, _SPAN_EFFORT * problem.effort).unhurried(
+            effort = _SPAN_EFFORT * problem.effort
+            found = LossSearch(circuit, switching, [], problem.seed, effort, search.stopwatch).unhurried(
                 [best_now.edges]
             )
             states |= {state.tobytes(): state for state in found[:_STATES_PER_SPAN]}
