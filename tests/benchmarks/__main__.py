@@ -12,6 +12,7 @@ BENCHMARKS = (
     "source_tools",
     "generated",
     "reading",
+    "fuzz",
     "faults",
     "fault_location",
     "studies",

@@ -1,6 +1,6 @@
 """Reading a script while the engine's own parser takes apart each command that the engine is given."""
 
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from unittest.mock import patch
 
 from dss import DSSException
@@ -22,11 +22,12 @@ def parsed_by_the_engine(line):
     return list(iter(lambda: (dss.Parser.NextParam().lower(), dss.Parser.StrValue()), ("", "")))
 
 
-def run_watched(master):
+@contextmanager
+def watched():
     """A harmful command fails an assertion, and is not run."""
     send = type(dss.Text).Command
 
-    def watched(text, line):
+    def checked(text, line):
         (_, verb), *parameters = parsed_by_the_engine(line)
         assert verb.lower() not in HARMFUL_COMMANDS, line
         for name, value in parameters:
@@ -36,7 +37,12 @@ def run_watched(master):
 
     with suppress(DSSException):
         dss.Basic.ClearAll()
-    with patch.object(type(dss.Text), "Command", watched):
+    with patch.object(type(dss.Text), "Command", checked):
+        yield
+
+
+def run_watched(master):
+    with watched():
         try:
             Engine(dss).run(Script(master))
         except DSSException as error:

@@ -16,7 +16,7 @@ import openpyxl
 import pytest
 
 from tests.cli.running import tieline
-from tests.formats.helpers import SAMPLES, refusal, written
+from tests.formats.helpers import SAMPLES, compiled_here, refusal, written
 from tieline.formats.forecast_table import read_forecast_table
 from tieline.formats.read import model_files, read_network
 from tieline.formats.text import parse_toml
@@ -168,3 +168,10 @@ def test_an_absurd_number_is_named_with_its_element(tmp_path):
 
     assert re.search("load 'Church': its p_kw is too large", refusal(read_network, model))
     assert "'tie': its rating_a is too small" in refusal(read_network, SAMPLES / "village.toml", overlay)
+
+
+@pytest.mark.parametrize("statement", ["redirect {}", "cd {}", "new loadshape.s csvfile={}"])
+def test_a_name_that_no_file_can_have_is_refused(statement, tmp_path):
+    script = written(tmp_path / "master.dss", CIRCUIT + statement.format("x" * 400))
+
+    assert "File name too long" in refusal(compiled_here, script)

@@ -11,28 +11,20 @@ from pathlib import Path
 
 
 def _answer(master: Path, answer: Path, hour: float | None) -> int:
-    from dss import DSSException
-    from numpy.linalg import LinAlgError
     from opendssdirect import dss
 
-    from tieline.errors import InputError, ModelError
+    from tieline.errors import InputError
     from tieline.formats.building import blaming
-    from tieline.formats.opendss.allowance import MEMORY_LIMIT, Allowance
+    from tieline.formats.opendss.allowance import Allowance
     from tieline.formats.opendss.assembly import read
-    from tieline.formats.opendss.engine import complaint
     from tieline.formats.opendss.pickling import pickled
     from tieline.formats.opendss.reader import BAD_MODEL
     from tieline.formats.opendss.trail import TrailedScript, trail_beside
 
     try:
         with blaming(master):
-            try:
-                script = TrailedScript(master, Allowance().extend_for, trail_beside(answer))
-                answer.write_bytes(pickled(read(script, dss, hour)))
-            except MemoryError:
-                raise ModelError(f"it needs more than {MEMORY_LIMIT}") from None
-            except (DSSException, LinAlgError) as error:
-                raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
+            script = TrailedScript(master, Allowance().extend_for, trail_beside(answer))
+            answer.write_bytes(pickled(read(script, dss, hour)))
     except InputError as error:
         answer.write_text(str(error).removeprefix(f"{master}: "), encoding="utf-8", errors="replace")
         return BAD_MODEL

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+from dss import DSSException
+from numpy.linalg import LinAlgError
+
 from tieline.errors import ModelError
 from tieline.formats.building import three_wire_buses
 from tieline.formats.opendss import buses, controls, devices, lines, newer, protection
+from tieline.formats.opendss.allowance import MEMORY_LIMIT
 from tieline.formats.opendss.circuit import WIRED, CompiledScript
-from tieline.formats.opendss.engine import Engine
+from tieline.formats.opendss.engine import Engine, complaint
 from tieline.formats.opendss.script import Script
 from tieline.formats.opendss.switches import SETTINGS_READ, switches
 from tieline.formats.opendss.transformers import Transformer, branches_of
@@ -19,6 +23,15 @@ _ACCOUNTED_FOR = {*WIRED, "regcontrol", "capcontrol", "monitor", "energymeter", 
 
 def read(script: Script, dss: Any, hour: float | None = None) -> Reading:
     """A script that solves by its shapes is read at `hour`, or else at its peak."""
+    try:
+        return _read(script, dss, hour)
+    except MemoryError:
+        raise ModelError(f"it needs more than {MEMORY_LIMIT}") from None
+    except (DSSException, LinAlgError) as error:
+        raise ModelError(f"OpenDSS cannot solve it: {complaint(error)}") from None
+
+
+def _read(script: Script, dss: Any, hour: float | None) -> Reading:
     engine = Engine(dss)
     engine.run(script)
     if engine.option("cktmodel").startswith("p"):

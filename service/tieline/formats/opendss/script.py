@@ -144,7 +144,7 @@ class Script:
             return Parameter.holding(parameter.name, self._data_file(parameter.value))
         elif reference := _FILE_OF_VALUES.fullmatch(parameter.value):
             keyword, written, rest = reference.groups()
-            path = self._data_file(Parameter("", written).value)
+            path = self._data_file(self._with_variable(Parameter("", written)).value)
             return Parameter.holding(parameter.name, f"{keyword}{quoted(path)}{rest}")
         return parameter
 
@@ -161,6 +161,14 @@ class Script:
 
     def _locate(self, written: str) -> Path:
         """The file that Windows would open, or failing that the path as written."""
+        try:
+            path = self._search_for(written)
+            path.exists()
+        except OSError as error:
+            raise ModelError(f"cannot look for {written[:100]!r}: {error.strerror}") from None
+        return path
+
+    def _search_for(self, written: str) -> Path:
         windows_path = PureWindowsPath(written)
         if windows_path.drive and os.name != "nt":
             # Another machine's drive: look for the longest tail of the path beside the script.
