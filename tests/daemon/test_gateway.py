@@ -1,12 +1,14 @@
 """Point maps: what they make of a gateway's payloads."""
 
 import json
+import tomllib
 
 import pytest
 from pydantic import ValidationError
 
 from tests.cli.running import tieline
 from tests.daemon.harness import toml
+from tests.daemon.test_gateway_manual import FILES
 from tests.store.rig import NOON, at, model
 from tieline.daemon.config.keys import LimitsConfig, PointMap
 from tieline.daemon.ingest.gateway import GatewayMessage, PointReader, judge_points
@@ -25,7 +27,7 @@ def judge(payload, *maps, topic="rtu/7-8/pos", **flags):
 
 
 def positions(verdict):
-    return [(each.switch.id, each.state, each.time) for each in verdict.record.positions]
+    return [(each.switch.id, each.state, each.time or NOON) for each in verdict.record.positions]
 
 
 @pytest.mark.parametrize(
@@ -55,6 +57,23 @@ def test_a_name_can_be_any_part_of_the_topic(keys):
 def test_bad_quality_makes_a_switch_unknown(quality):
     verdict = judge({"values": [POINT | {"q": quality}, POINT | {"q": 192}, POINT | {"q": "Good"}]}, BATCH)
     assert [state for _, state, _ in positions(verdict)] == ["unknown", "open", "open"]
+
+
+def test_the_manuals_double_point_has_no_position_at_0_or_3_and_takes_no_truth_for_one():
+    double = BARE | tomllib.loads(FILES["double-point"])
+    verdicts = [judge(value, double) for value in (b"0", b"1", b"2", b"3", b"true")]
+    assert [positions(each)[0][1] for each in verdicts] == ["unknown", "open", "closed", "unknown", "unknown"]
+    assert [bool(each.complaints) for each in verdicts] == [False, False, False, False, True]
+
+
+def test_the_manuals_opc_ua_quality_goes_by_the_two_highest_bits():
+    # Good left out, Good, Good at its high limit, GoodLocalOverride.
+    good = [None, 0, 0x0600, 0x00960000]
+    # Uncertain, UncertainSubstituteValue, Bad, BadNotConnected, and the same as a signed number.
+    others = [0x40000000, 0x40910000, 0x80000000, 0x808A0000, 0x808A0000 - 2**32]
+    points = [POINT | {"q": code} for code in (*good, *others)]
+    verdict = judge({"values": points}, BATCH | tomllib.loads(FILES["opc-ua"]))
+    assert [state for _, state, _ in positions(verdict)] == ["open"] * len(good) + ["unknown"] * len(others)
 
 
 @pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9])
@@ -114,6 +133,8 @@ def test_a_retained_value_with_no_time_is_no_evidence():
         ({"value": "a-b"}, "is not JMESPath"),
         ({"states": {"1": "fault"}}, "not 'fault'"),
         ({"scale": 2}, "scale does not go with"),
+        ({"topic": "spBv1.0/plant/DDATA/#"}, "births and deaths are needed"),
+        ({"rebirth": False}, "rebirth goes with"),
         ({"match": "Plant"}, "needs one"),
     ],
 )

@@ -88,7 +88,7 @@ def test_the_embedded_broker_recovers_from_a_full_disk_and_says_that_reports_may
     assert daemon.metric("tieline_broker_restarts_total") == 1
 
 
-def test_the_schedule_goes_on_when_the_clock_is_set_back(daemon, client, clock):
+def test_the_schedule_and_reports_go_on_when_the_clock_is_set_back(daemon, client, clock):
     def on_the_new_clock():
         times = {datetime.fromisoformat(each["created_at"]) for each in client.all("ticking/recommendation")}
         return [time for time in times if time < datetime.now(UTC) - timedelta(hours=12)]
@@ -96,3 +96,6 @@ def test_the_schedule_goes_on_when_the_clock_is_set_back(daemon, client, clock):
     clock.set(-86_400)
     wait_until(lambda: len(on_the_new_clock()) >= 3, "three scheduled runs")
     assert daemon.log().count("the clock has stepped") == 1
+
+    client.switch("ticking", "6-26", "open")
+    client.advice("ticking", lambda advice: advice["inputs"]["unlocated_trips"] == ["6-26"])

@@ -2,15 +2,18 @@
 
 import random
 
-from tests.store.rig import at, model, switch, trip
+import pytest
+
+from tests.store.rig import at, model, outage, switch, trip
 from tieline.store import tables
 from tieline.store.records import Position, Reading, Telemetry
 
 
 def poll(store, *positions, **options):
-    """Each is (minute, switch, state)."""
+    """Each is (minute, switch, state). With no minute it is dated on arrival, which is minute 60."""
     polled = [
-        Position(model().switch(name), at(minute), state, **options) for minute, name, state in positions
+        Position(model().switch(name), None if minute is None else at(minute), state, **options)
+        for minute, name, state in positions
     ]
     return store.keep(Telemetry("", "", "north", store.now, polled))
 
@@ -42,6 +45,44 @@ def test_a_point_dated_by_its_last_change_is_stored_once_and_its_quality_can_com
         poll(store, (0, "7-8", "closed"), (0, "2-3", state))
         assert store.positions("2-3")[-1] == (0, state)
     assert store.count(tables.events) == 5
+
+
+@pytest.mark.parametrize("together", [False, True])
+@pytest.mark.parametrize(
+    "times",
+    [(None, 59), (50, None, 59), (50, None, None, 59), (63, None), (None, 63, None), (50, None, 55)],
+    ids=str,
+)
+def test_a_trip_counts_whichever_of_a_points_reports_have_a_time(store, times, together):
+    *earlier, last = times
+    words = [*((minute, "1-2", "closed") for minute in earlier), (last, "1-2", "open")]
+    wanted = [poll(store, *batch).wanted for batch in ([words] if together else zip(words))]
+    poll(store, words[-1])
+    assert [state for _, state in store.positions("1-2")] == ["closed", "open"]
+    assert (wanted[-1], store.begin().job.suspects) == ({"north": "outage"}, ("1-2",))
+
+
+def test_a_trip_keeps_its_own_time_where_undated_polls_only_repeated_the_position(store):
+    for minute, state in ((50, "closed"), (None, "closed"), (59, "open")):
+        poll(store, (minute, "1-2", state))
+    assert store.positions("1-2") == [(50, "closed"), (59, "open")]
+
+
+@pytest.mark.parametrize(("minute", "state"), [(50, "open"), (40, "open"), (51, "unknown"), (58, "closed")])
+def test_a_dated_closing_ends_an_undated_trip_only_if_it_is_new_and_recent(store, minute, state):
+    for word in ((50, "1-2", "closed"), (None, "1-2", "open"), (minute, "1-2", "closed")):
+        poll(store, word)
+    assert store.positions("1-2")[-1][1] == state
+
+
+def test_after_every_clock_is_set_back_new_reports_outrank_those_of_the_old_time(store):
+    poll(store, (60, "1-2", "closed"))
+    store.receive(outage(59, "9-10", "cleared"))
+    store.now = at(0)
+    poll(store, (0, "1-2", "open"))
+    store.receive(outage(0, "9-10"))
+    job = store.begin().job
+    assert (job.suspects, [each.element for each in job.outages]) == (("1-2",), ["9-10"])
 
 
 def test_a_value_of_unknown_age_confirms_nothing_and_closes_nothing(store):

@@ -8,8 +8,10 @@ from tieline.daemon.config.catalog import Catalog, Model
 from tieline.daemon.config.file import load_config
 from tieline.daemon.config.keys import Config, PointMap
 from tieline.daemon.ingest.gateway import GatewayMessage, GatewayPoint, PointRoutes, read_points
+from tieline.daemon.ingest.sparkplug.host import Host
 from tieline.errors import InputError, UnknownNameError
-from tieline.formats.text import read_text
+from tieline.formats.text import read_bytes, read_text
+from tieline.messages.topics import SPARKPLUG
 
 _MAX_ROWS = 40
 _MAX_NAMED = 5
@@ -21,18 +23,25 @@ def sample_message(config: Config, file: Path, topic: str | None) -> GatewayMess
     filters = list(dict.fromkeys(point_map.topic for point_map in maps))
     if not maps:
         raise InputError("the configuration has no [[networks.points]]")
-    if topic is None and (len(filters) > 1 or any(not isinstance(each.name, str) for each in maps)):
+    if topic is None and (
+        len(filters) > 1 or any(m.is_sparkplug or not isinstance(m.name, str) for m in maps)
+    ):
         raise InputError(f"give the sample's --topic; the maps read {', '.join(filters[:_MAX_NAMED])}")
     topic = topic or filters[0].replace("+", "sample").replace("#", "sample")
     if "+" in topic or "#" in topic or not PointRoutes(config.networks).readers(topic):
         raise InputError(f"no map reads the topic {topic!r}; they read {', '.join(filters[:_MAX_NAMED])}")
     config.broker.check_carries(topic)
-    return GatewayMessage(topic, read_text(file).encode(), datetime.now(UTC))
+    payload = read_bytes(file) if topic.startswith(f"{SPARKPLUG}/") else read_text(file).encode()
+    return GatewayMessage(topic, payload, datetime.now(UTC))
 
 
 def check_sample(config_path: Path | None, file: Path, topic: str | None) -> None:
     config = load_config(config_path)
-    message = sample_message(config, file, topic)
+    message = Host(config.point_maps(), config.limits).read(sample_message(config, file, topic))
+    if message is None:
+        raise InputError(
+            f"{file}: it names no metric; take a birth, which has the names that aliases stand for"
+        )
     readers = PointRoutes(config.networks).readers(message.topic)
     catalog, used = Catalog(network for network in config.networks if network.id in readers), 0
     for network, its_readers in readers.items():

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 from tieline.daemon.broker.link import BrokerError, Link
 from tieline.daemon.config.catalog import Catalog
 from tieline.daemon.config.endpoints import Endpoint
-from tieline.daemon.config.keys import Config
+from tieline.daemon.config.keys import Config, LimitsConfig
 from tieline.daemon.monitoring.health import Backoff, Health
 from tieline.daemon.monitoring.metrics import Metrics
 from tieline.daemon.run_queue import RunQueue
@@ -34,11 +35,20 @@ class Shared:
     stop: threading.Event = field(default_factory=threading.Event)
     revisions: dict[str, int] = field(default_factory=dict)
     """By network: a run that began before this revision is stale."""
+    clock_set_back: timedelta = timedelta(0)
+    """Senders may still be on the old time, so their reports may be ahead by this much more."""
     outbox_filled: threading.Event = field(default_factory=threading.Event)
 
     @property
     def active(self) -> bool:
         return not self.stop.is_set() and self.lease.held
+
+    @property
+    def limits(self) -> LimitsConfig:
+        limits = self.config.limits
+        if not self.clock_set_back:
+            return limits
+        return limits.model_copy(update={"clock_skew": limits.clock_skew + self.clock_set_back})
 
     def connect(self, name: str, **options: Any) -> Link:
         """The options are those of `Link`."""

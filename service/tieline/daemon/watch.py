@@ -125,6 +125,7 @@ class ClockWatch:
         shared, before_s, self._offset_s = self._shared, self._offset_s, _clock_offset_s()
         if abs(step_s := self._offset_s - before_s) > _CLOCK_STEP_S:
             log.warning("the clock has stepped", extra={"seconds": round(step_s)})
+            shared.clock_set_back = max(shared.clock_set_back - timedelta(seconds=step_s), timedelta(0))
             self._schedule.begin_again()
             for network in shared.catalog.configs:
                 shared.queue.want(network, "schedule")

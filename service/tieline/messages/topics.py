@@ -5,6 +5,8 @@ from itertools import zip_longest
 from typing import Literal
 
 DEFAULT_PREFIX = "tieline/v1"
+SPARKPLUG = "spBv1.0"
+"""The first level of Sparkplug B's topics."""
 NETWORK_ID_PATTERN = r"^\w[\w.-]{0,63}$"
 
 Kind = Literal["load", "dg", "switch", "outage", "tag", "indicator", "measurement"]

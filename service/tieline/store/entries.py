@@ -39,6 +39,8 @@ class Entry:
     is_poll: bool = False
     """It is kept only if it adds something."""
     age_unknown: bool = False
+    is_undated: bool = False
+    """Its time is that of its arrival."""
 
     @property
     def point(self) -> PointKey:
@@ -70,9 +72,28 @@ def _entries(record: Received) -> Iterator[Entry]:
             yield from _of_an_outage(record)
         case Telemetry():
             for switch, time, state, age_unknown in record.positions:
-                yield Entry("switch", switch.id, "", time, state, at, is_poll=True, age_unknown=age_unknown)
+                yield Entry(
+                    "switch",
+                    switch.id,
+                    "",
+                    time or at,
+                    state,
+                    at,
+                    is_poll=True,
+                    age_unknown=age_unknown,
+                    is_undated=not time,
+                )
             for word in record.indicators:
-                yield Entry("indicator", word.branch, "", word.time or at, word.state, at, is_poll=True)
+                yield Entry(
+                    "indicator",
+                    word.branch,
+                    "",
+                    word.time or at,
+                    word.state,
+                    at,
+                    is_poll=True,
+                    is_undated=not word.time,
+                )
 
 
 def _of_an_outage(record: OutageRecord) -> Iterator[Entry]:

@@ -12,6 +12,7 @@ from typing import Any
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from tieline.store.database import among, upsert
+from tieline.store.dating import Rank, after_a_step_back
 from tieline.store.entries import POLLED, Entry, PointKey
 from tieline.store.tables import events, points
 
@@ -47,6 +48,7 @@ class Point:
     """A poll that repeats the state moves this alone."""
     locked: bool = False
     lock_time: datetime | None = None
+    stamped_at: datetime | None = None
 
 
 @dataclass(slots=True)
@@ -85,6 +87,7 @@ def append(
         return []
     known = newest(connection, network, (entry.element for entry in entries))
     changes: dict[PointKey, Change] = {}
+    entries, ranks = _ranked(after_a_step_back(connection, network, entries), known)
     for given in _without_stored(connection, known, entries):
         for entry in _as_meant(given, known):
             was = known.get(entry.point)
@@ -96,11 +99,30 @@ def append(
     added = [entry for change in changes.values() for entry in change.entries]
     if added:
         connection.execute(insert(events), [entry.as_row(network) for entry in added])
-    for change in changes.values():
+    for key, change in changes.items():
+        if key in ranks:
+            change.point.stamped_at = ranks[key].stamped_at
         if change.entries:
             _mark_the_news(connection, change)
     upsert(connection, points, [asdict(each.point) for each in changes.values() if each.point != each.was])
     return [change for change in changes.values() if change.entries]
+
+
+def _ranked(
+    entries: Iterable[Entry], known: dict[PointKey, Point]
+) -> tuple[list[Entry], dict[PointKey, Rank]]:
+    """Only the points that have an undated word need ranking."""
+    entries, ranks = list(entries), dict[PointKey, Rank]()
+    undated = {entry.point for entry in entries if entry.is_undated}
+    for position, entry in enumerate(entries):
+        point = known.get(entry.point)
+        if entry.point in undated or (point and point.stamped_at):
+            first = Rank(point.state, point.time, point.heard_at, point.stamped_at) if point else Rank()
+            entries[position] = (rank := ranks.setdefault(entry.point, first)).place(entry)
+            if point:
+                # An undated poll that only repeated the state gives way to a dated word.
+                point.heard_at = min(point.heard_at, rank.heard_at)
+    return entries, ranks
 
 
 def _without_stored(

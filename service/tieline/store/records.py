@@ -81,7 +81,8 @@ class Position(NamedTuple):
     """A switch as a gateway reports it."""
 
     switch: SwitchFacts
-    time: datetime
+    time: datetime | None
+    """None where the gateway gives none."""
     state: str
     age_unknown: bool = False
 

@@ -126,6 +126,7 @@ points = Table(
     Column("heard_at", UtcTime, nullable=False),  # a poll that repeats the state moves this alone
     Column("locked", Boolean, nullable=False),
     Column("lock_time", UtcTime),  # of the newest report that says anything of the lock
+    Column("stamped_at", UtcTime),  # the newest time from a sender, while the newest word had none
     Index(None, "network", "element"),
 )
 
@@ -157,6 +158,14 @@ sessions = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("filters", JSON, nullable=False),
+)
+
+births = Table(
+    "births",
+    metadata,
+    Column("node_group", Text, primary_key=True),
+    Column("node", Text, primary_key=True),
+    Column("metrics", JSON, nullable=False),
 )
 
 rejections = Table(

@@ -123,6 +123,12 @@ class Link:
         for _ in self.publishing(messages):
             pass
 
+    def publish_at_most_once(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """Send each (topic, payload) at QoS 0, so that none is kept for a client that is away."""
+        for topic, payload in messages:
+            self._check(self._client.publish(topic, payload).rc)
+        self._wait_until(lambda: not self._client.want_write())
+
     def publishing(self, messages: Sequence[tuple[str, bytes, bool]]) -> Iterator[None]:
         """The same, yielding as the broker takes each. No more are in flight than it allows."""
         mids: list[int] = []

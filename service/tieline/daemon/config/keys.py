@@ -29,7 +29,7 @@ from tieline.errors import InputError, UnknownNameError
 from tieline.formats.fields import AnyCase
 from tieline.formats.read import bundled_names
 from tieline.formats.text import read_text
-from tieline.messages.topics import DEFAULT_PREFIX, KINDS, NETWORK_ID_PATTERN, Topics, covers
+from tieline.messages.topics import DEFAULT_PREFIX, KINDS, NETWORK_ID_PATTERN, SPARKPLUG, Topics, covers
 from tieline.planning.inputs.settings import Settings
 
 POINT_STATES = {"switch": ("open", "closed", "unknown"), "indicator": ("fault", "no_fault", "unknown")}
@@ -264,6 +264,19 @@ class PointMap(_Section):
     states: dict[str, Annotated[str, AnyCase]] = {}
     quantity: Annotated[Literal["p_kw", "q_kvar", "current_a"], AnyCase] = "p_kw"
     scale: float = 1.0
+    rebirth: bool = True
+    """Whether a Sparkplug node may be asked to send all its values again."""
+
+    @property
+    def is_sparkplug(self) -> bool:
+        return self.topic.startswith(f"{SPARKPLUG}/")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sparkplugs_shape(cls, table: Any) -> Any:
+        if isinstance(table, dict) and str(table.get("topic")).startswith(f"{SPARKPLUG}/"):
+            return {"each": "metrics"} | {key: key for key in ("name", "value", "time", "quality")} | table
+        return table
 
     @field_validator("name", mode="before")
     @classmethod
@@ -279,6 +292,13 @@ class PointMap(_Section):
             raise ValueError("set name, since the topic has no wildcard to take it from")
         if isinstance(self.name, int) and levels[-1] != "#" and not -len(levels) <= self.name < len(levels):
             raise ValueError(f"name: the levels of this topic are 0 to {len(levels) - 1}, not {self.name}")
+        if self.is_sparkplug and not re.fullmatch(r"[^/]+/(#|[^/]+/(#|\+/(#|[^/]+/#)))", self.topic):
+            raise ValueError(
+                f"topic: a node's births and deaths are needed too, so write {SPARKPLUG}/GROUP/# or "
+                f"{SPARKPLUG}/GROUP/+/NODE/#"
+            )
+        if "rebirth" in self.model_fields_set and not self.is_sparkplug:
+            raise ValueError(f"rebirth goes with a topic under {SPARKPLUG}/")
         if self.match.count("*") != 1:
             raise ValueError("match needs one *, which stands for the name in the model")
         foreign = {"states"} if self.kind == "measurement" else {"quantity", "scale"}

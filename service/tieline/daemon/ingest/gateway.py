@@ -21,6 +21,7 @@ from tieline.daemon.ingest.parsing import NAMES_EXPLAINED, exceeds_points, too_m
 from tieline.daemon.ingest.verdict import Verdict
 from tieline.errors import InputError
 from tieline.messages.inbound import Time
+from tieline.messages.topics import SPARKPLUG
 from tieline.planning.inputs.snapshot import IndicatorReport
 from tieline.store.records import Position, Reading, Telemetry
 
@@ -59,7 +60,8 @@ class PointReader:
         self._pattern = re.compile("(.+)".join(map(re.escape, point_map.match.split("*"))), re.IGNORECASE)
         self._states = {state: state for state in POINT_STATES.get(point_map.kind, ())}
         self._states |= {_word(value): state for value, state in point_map.states.items()}
-        for truth, bit in (("true", "1"), ("false", "0")):
+        # On a double point 1 means open, which `true` does not.
+        for truth, bit in () if "2" in self._states else (("true", "1"), ("false", "0")):
             if (truth in self._states) != (bit in self._states):
                 self._states[truth] = self._states[bit] = self._states.get(truth) or self._states[bit]
 
@@ -78,8 +80,11 @@ class PointReader:
                 yield GatewayPoint(name, sought=matched[1] if matched else None)
                 continue
             value, problem = self._meaning(point, document)
-            time = _time_of(given) if self._time and (given := _either(self._time, point, document)) else None
-            if self._time and (time is None or time > latest):
+            given = _either(self._time, point, document) if self._time else None
+            time = _time_of(given) if given else None
+            # A Sparkplug death has no time of its own.
+            is_dated = self._time and not (self.map.is_sparkplug and given is None)
+            if is_dated and (time is None or time > latest):
                 time, problem = None, problem or "its time is missing, unreadable or in the future"
             yield GatewayPoint(name, network.branches[position].id, value, time, problem)
 
@@ -130,10 +135,11 @@ class PointRoutes:
 
     def readers(self, topic: str) -> dict[str, list[PointReader]]:
         """By network."""
-        found = defaultdict(list)
+        found, is_sparkplug = defaultdict(list), topic.startswith(f"{SPARKPLUG}/")
         for readers in self._matcher.iter_match(topic) if self.filters else ():  # type: ignore[no-untyped-call]
             for network, reader in readers:
-                found[network].append(reader)
+                if reader.map.is_sparkplug == is_sparkplug:
+                    found[network].append(reader)
         return found
 
 
@@ -143,6 +149,9 @@ class GatewayMessage(NamedTuple):
     received_at: datetime
     retained: bool = False
     redelivered: bool = False
+    document: dict[str, Any] | InputError | None = None
+    """What a Sparkplug payload has been decoded to, or why it could not be."""
+    is_death: bool = False
 
 
 def read_points(
@@ -151,7 +160,9 @@ def read_points(
     """Each point as each map reads it, or why a map can read no further."""
     document = error = None
     try:
-        document = _document(message.payload, limits)
+        if isinstance(message.document, InputError):
+            raise message.document
+        document = message.document or _document(message.payload, limits)
     except InputError as unreadable:
         error = unreadable
     for reader in readers:
@@ -174,7 +185,7 @@ def judge_points(
     limits: LimitsConfig,
 ) -> Verdict:
     verdict, now = Verdict(), message.received_at
-    record = Telemetry("", "", network_id, now, retained=message.retained)
+    record = Telemetry("", "", network_id, now, retained=message.retained or message.is_death)
     names, ours, misread, problems = set(), set(), set(), list[str]()
     is_replayed = message.retained or message.redelivered
     for point_map, point in read_points(message, readers, model, limits):
@@ -192,9 +203,9 @@ def judge_points(
             problems.append(f"{name[:70]!r}: {problem}")
         age_unknown = is_replayed and time is None
         if point_map.kind == "switch":
-            record.positions.append(Position(model.switch(element), time or now, value, age_unknown))
+            record.positions.append(Position(model.switch(element), time, value, age_unknown))
         elif point_map.kind == "indicator" and not age_unknown:
-            record.indicators.append(IndicatorReport(element, value, time or now))
+            record.indicators.append(IndicatorReport(element, value, time))
         elif point_map.kind == "measurement" and not age_unknown and value is not None:
             record.readings.append(Reading(element, time or now, **{point_map.quantity: value}))
     record.point_maps = tuple({reader.map.topic for reader in readers} - misread)

@@ -69,7 +69,7 @@ class Triage:
         elif network is None:
             verdict = Verdict(complaints=[f"unknown network {name[:70]!r}"])
         else:
-            model, limits = shared.catalog.model(network), shared.config.limits
+            model, limits = shared.catalog.model(network), shared.limits
             admission = Admission(network, model, limits, now, self._history.holds)
             verdict = _guarded(partial(admission.judge, kind, payload), topic)
         if kind in VITAL and verdict.complaints and not verdict.record:
@@ -92,16 +92,16 @@ class Triage:
         payload, now = bytes(message.payload), datetime.now(UTC)
         return [Arrival(message.topic, payload, now, network, None, verdict, network, meant)]
 
-    def mapped(self, message: MQTTMessage) -> list[Arrival]:
-        topic, payload, now = message.topic, bytes(message.payload), datetime.now(UTC)
+    def mapped(self, received: GatewayMessage) -> list[Arrival]:
+        topic, payload, now = received.topic, received.payload, received.received_at
         ending = self._topics.split(topic)[1]
         # An empty payload only takes a retained one away.
-        if not payload or ending in KINDS or ending in OUTBOUND or topic == self._topics.status:
+        is_empty = not (payload or received.document)
+        if is_empty or ending in KINDS or ending in OUTBOUND or topic == self._topics.status:
             return []
         shared, arrivals = self._shared, []
-        received = GatewayMessage(topic, payload, now, bool(message.retain), bool(message.dup))
         for network, readers in self._routes.readers(topic).items():
-            model, limits = shared.catalog.model(network), shared.config.limits
+            model, limits = shared.catalog.model(network), shared.limits
             verdict = _guarded(partial(judge_points, network, received, readers, model, limits), topic)
             arrival = Arrival(topic, payload, now, network, "points", verdict, network)
             arrival.is_quiet = bool(verdict.complaints) and not self._may_complain(network)

@@ -1,0 +1,1 @@
+"""Sparkplug B, as a host that only listens and asks for births."""
