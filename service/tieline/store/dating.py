@@ -17,7 +17,10 @@ from tieline.store.tables import points
 _SKEW = timedelta(minutes=5)
 _TICK = timedelta(milliseconds=1)
 _NEVER = datetime(1970, 1, 1, tzinfo=UTC)
-_NEWEST = select(func.max(points.c.heard_at)).where(points.c.network == bindparam("network"))
+# Advice is always dated by the daemon, and so shows nothing of the senders' clocks.
+_NEWEST = select(func.max(points.c.heard_at)).where(
+    points.c.network == bindparam("network"), points.c.kind != "advice"
+)
 
 
 @dataclass(slots=True)
@@ -56,7 +59,7 @@ class Rank:
 
 
 def after_a_step_back(connection: Connection, network: str, entries: Sequence[Entry]) -> Iterator[Entry]:
-    """If the log holds times that are still far in the future, each entry on the new time goes after them."""
+    """If the log holds reports from far in the future, each entry on the new time goes after them."""
     newest = connection.scalar(_NEWEST, {"network": network})
     if newest is None or newest <= max(entry.received_at for entry in entries) + _SKEW:
         yield from entries
