@@ -14,6 +14,7 @@ from tieline.planning.present.situation import Situation, assess, at_nominal_loa
 from tieline.planning.report.document import report
 from tieline.planning.report.upcoming import upcoming_work
 from tieline.planning.stages.dispatch import redispatch
+from tieline.planning.stages.in_hand import keep_in_hand
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.reconfigure import reconfigure
 from tieline.planning.stages.restore import restore
@@ -56,6 +57,8 @@ def _advise(snapshot: Snapshot, stopwatch: Stopwatch, bound: bool) -> tuple[Situ
     adopted = _first_verified(verifier, [isolation], journal)
     if is_solvable and not snapshot.provisional:
         adopted = _improved(situation, verifier, adopted, journal)
+        with stopwatch.stage("verify"):
+            adopted = adopted and keep_in_hand(situation, verifier, adopted)
     return situation, report(
         situation, adopted, journal, _bound(situation, adopted, journal) if bound else None
     )

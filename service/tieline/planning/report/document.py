@@ -71,7 +71,7 @@ def report(
         after=outcome.after,
         dark_blocks=outcome.dark,
         refusals=journal.refusals,
-        inputs=_inputs(situation),
+        inputs=inputs_of(situation),
         warnings=[notice.text for notice in notices],
         notices=notices,
         headroom_pct=outcome.headroom_pct,
@@ -92,7 +92,7 @@ def report(
     )
 
 
-def _inputs(situation: Situation) -> Inputs:
+def inputs_of(situation: Situation) -> Inputs:
     snapshot, network, switches = situation.snapshot, situation.grid.network, situation.switches
     located = [fault for fault in snapshot.faults if fault.is_located]
     places = place_names(network, located)

@@ -60,7 +60,9 @@ def _reason_to_switch(outcome: Outcome, after: State) -> str:
         )
     if clauses and steps[-1].purpose == "transfer":
         restored = next(step.after for step in reversed(steps) if step.purpose != "transfer")
-        if (cleared := len(restored.violations) - len(after.violations)) > 0:
+        # Where some remain, the reader compares their number with that before, and not with one on the way.
+        start = before if before and after.violations else restored
+        if (cleared := min(len(start.violations), len(restored.violations)) - len(after.violations)) > 0:
             clauses.append(f"clears {count(cleared, 'violation')}")
     if clauses:
         customers = f" ({count(after.unserved_customers, 'customer')})" if after.unserved_customers else ""

@@ -1,17 +1,23 @@
 """Putting a person's switching order through the verifier."""
 
+import time
 from collections.abc import Iterator, Sequence
 
 from tieline.errors import InputError
 from tieline.formats.order_table import WrittenOrder, WrittenStep
 from tieline.grid.model.network import Network
 from tieline.messages.orders import CheckedOrder
-from tieline.messages.recommendation import Dispatch, Purpose, Refusal, Step
-from tieline.planning.present.situation import Situation
-from tieline.planning.report.phrases import first_aliases, joined, leg_names
+from tieline.messages.recommendation import Dispatch, Recommendation, Refusal, Solver, Step
+from tieline.messages.rules import explained
+from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.present.situation import Situation, assess
+from tieline.planning.report.document import inputs_of
+from tieline.planning.report.phrases import first_aliases, joined, kilowatts, leg_names
 from tieline.planning.report.replay import advised_powers
-from tieline.planning.switching.operations import Operation, Plan
+from tieline.planning.switching.figures import describe
+from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.verify import Breach, Verifier
+from tieline.planning.switching.written import operations_for
 
 
 def check_order(situation: Situation, order: WrittenOrder) -> CheckedOrder:
@@ -19,7 +25,7 @@ def check_order(situation: Situation, order: WrittenOrder) -> CheckedOrder:
     network, aliases = situation.grid.network, first_aliases(situation.grid.network)
     dispatch = [Dispatch(**setting._asdict()) for setting in order.dispatch]
     _check_phases(network, dispatch)
-    plan = Plan(tuple(_operations(situation, order.steps)), advised_powers(situation, dispatch))
+    plan = Plan(tuple(operations_for(situation, order.steps)), advised_powers(situation, dispatch))
     *audited, (_, _, at_the_end) = Verifier(situation).audit(plan)
     steps = [
         Step(
@@ -41,25 +47,37 @@ def check_order(situation: Situation, order: WrittenOrder) -> CheckedOrder:
     return CheckedOrder(safe=not refusals, steps=steps, refusals=refusals)
 
 
-def _operations(situation: Situation, steps: Sequence[WrittenStep]) -> Iterator[Operation]:
-    """A step's purpose follows from the facts. Its author's word for it could excuse it from a rule."""
-    topology, closed = situation.grid.topology, situation.switches.closed.copy()
-    to_isolate = {*situation.isolation.branches, *situation.work.must_stay_open.nonzero()[0].tolist()}
-    live = topology.live_buses(closed)
-    # Planned work may interrupt the load that hangs on its section, and no other.
-    fed_through_work = live & ~topology.live_buses(closed & ~situation.work.must_stay_open)
-    for action, switch in steps:
-        branch = situation.grid.network.switch_index[switch]
-        closed[branch] = close = action == "close"
-        was_live, live = live, topology.live_buses(closed)
-        darkened = was_live & ~live
-        purpose: Purpose = "restore"
-        if (not close and branch in to_isolate) or (darkened.any() and fed_through_work[darkened].all()):
-            purpose = "isolate"
-            to_isolate.discard(branch)
-        elif was_live[topology.from_bus[branch]] and was_live[topology.to_bus[branch]]:
-            purpose = "transfer"
-        yield Operation(branch, close, purpose)
+def as_advice(snapshot: Snapshot, steps: Sequence[WrittenStep]) -> Recommendation:
+    """The verdict in the form of advice, for a study. Steps that break a rule have the status `failed`."""
+    started_s, situation = time.monotonic(), assess(snapshot)
+    checked, inputs = check_order(situation, WrittenOrder(list(steps), [])), inputs_of(situation)
+    positions = dict.fromkeys(inputs.open_switches, "open") | {
+        step.switch: step.action for step in checked.steps
+    }
+    after, present = checked.steps[-1].after, situation.present
+    if checked.safe:
+        dark = kilowatts(after.unserved_kw) if after.unserved_kw else "nobody"
+        reason = f"Your steps are safe, and leave {dark} without supply."
+    else:
+        reason = f"Your steps are not safe: {explained(checked.refusals[0])}."
+    return Recommendation(
+        id=snapshot.run_id,
+        network=snapshot.network_id or snapshot.network.name,
+        trigger=snapshot.trigger,
+        created_at=snapshot.time,
+        valid_until=snapshot.time + snapshot.valid_for,
+        status="switch" if checked.safe else "failed",
+        reason=reason,
+        steps=checked.steps,
+        open_switches=[name for name, action in positions.items() if action == "open"],
+        before=describe(present, situation.limits, situation.forecast_powers) if present else None,
+        after=after,
+        refusals=checked.refusals,
+        inputs=inputs,
+        warnings=[notice.text for notice in situation.snapshot.notices],
+        notices=list(situation.snapshot.notices),
+        solver=Solver(method="none", seconds=round(time.monotonic() - started_s, 6), sca_iterations=0),
+    )
 
 
 def _work_left(situation: Situation, plan: Plan) -> list[Breach]:
