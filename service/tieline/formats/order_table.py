@@ -79,7 +79,9 @@ def read_order(
 ) -> WrittenOrder:
     """`note` is told of each row that is passed over. Raises `InputError`, naming the file and the line."""
     try:
-        sheet, headings_at = _sheet_with_order(read_sheets(path, encoding, comments=False))
+        sheet, headings_at = _sheet_with_order(
+            read_sheets(path, encoding, comments=False, are_headings=_are_headings)
+        )
         order, last_number = WrittenOrder([], []), -math.inf
         for row in _rows(sheet, headings_at):
             try:
@@ -110,7 +112,11 @@ def _sheet_with_order(sheets: list[Sheet]) -> tuple[Sheet, int]:
 
 def _headings_at(sheet: Sheet) -> int | None:
     rows = enumerate(sheet.rows[:_ROWS_ABOVE_HEADINGS])
-    return next((at for at, (_, cells) in rows if {"action", "switch"} <= _columns(cells).keys()), None)
+    return next((at for at, (_, cells) in rows if _are_headings(cells)), None)
+
+
+def _are_headings(cells: list[str]) -> bool:
+    return {"action", "switch"} <= _columns(cells).keys()
 
 
 def _columns(cells: list[str]) -> dict[str, list[int]]:

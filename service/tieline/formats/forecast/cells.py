@@ -6,9 +6,10 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, time, timedelta
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -59,8 +60,13 @@ class _Room:
             raise InputError(f"more than the limit of {self._limit:,} cells for a file of its size")
 
 
-def read_sheets(path: Path, encoding: str | None, comments: bool = True) -> list[Sheet]:
-    """With `comments`, a row that begins with # is left out."""
+def read_sheets(
+    path: Path,
+    encoding: str | None,
+    comments: bool = True,
+    are_headings: Callable[[list[str]], bool] = lambda row: False,
+) -> list[Sheet]:
+    """With `comments`, a row that begins with # is left out. Headings that are known settle the delimiter."""
     content = read_bytes(path)
     if content.startswith(_OLD_OFFICE_MARK):
         raise InputError("an .xls or password-protected workbook; save it as .xlsx or CSV")
@@ -70,7 +76,7 @@ def read_sheets(path: Path, encoding: str | None, comments: bool = True) -> list
     stated = re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     try:
-        delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
+        delimiter = stated[1] if stated else max(_DELIMITERS, key=partial(_fitness, text, are_headings))
         return [Sheet("", delimiter, list(_filled(_split(text, delimiter), _Room(len(text)), comments)))]
     except (csv.Error, ValueError) as error:
         raise InputError(f"not a table: {error}") from None
@@ -81,15 +87,15 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     return ((reader.line_num, row) for row in reader)
 
 
-def _regularity(text: str, delimiter: str) -> int:
-    """How many of the first rows this delimiter splits alike."""
-    sample = islice(_split(text[:1_000_000], delimiter), _ROWS_SAMPLED)
+def _fitness(text: str, are_headings: Callable[[list[str]], bool], delimiter: str) -> tuple[bool, int]:
+    """Whether this delimiter finds the headings, and how many of the first rows it splits alike."""
     try:
-        widths = Counter(len(row) for _, row in sample if len(row) > 1)
+        sample = [row for _, row in islice(_split(text[:1_000_000], delimiter), _ROWS_SAMPLED)]
     except csv.Error:
-        return 0
+        return False, 0
+    widths = Counter(len(row) for row in sample if len(row) > 1)
     # Decimal commas can split rows as evenly as the delimiter does, so a comma must do clearly better.
-    return max(widths.values(), default=0) * (1 if delimiter == "," else 2)
+    return any(map(are_headings, sample)), max(widths.values(), default=0) * (1 if delimiter == "," else 2)
 
 
 def _filled(
