@@ -23,6 +23,8 @@ from tieline.errors import TielineError
 
 _KEEPALIVE_S = 20
 _PATIENCE_S = 30.0
+# The keepalive takes 40 s to give a frozen broker up. An operator must know much sooner.
+_PING_AFTER_S, _SILENT_AFTER_S = 2.0, 5.0
 _BATCH_MESSAGES = 500
 _BATCH_S = 0.025
 # Where a broker does not say how many unacknowledged messages it takes: HiveMQ hangs up on the eleventh.
@@ -74,6 +76,8 @@ class Link:
         """What the broker has announced."""
         self._window = _UNANNOUNCED_WINDOW
         self._received: list[MQTTMessage] = []
+        self._heard_at_s = time.monotonic()
+        self._pinged_at_s: float | None = None
         self._answers: dict[int, Sequence[ReasonCode]] = {}
         for protocol in (MQTTv311,) if persistent or reading else (MQTTv5, MQTTv311):
             verdict = self._connect(protocol, client_id, persistent, will)
@@ -146,9 +150,18 @@ class Link:
 
     def receive(self, timeout_s: float) -> list[MQTTMessage]:
         """What has come, or what comes first within the time. It also keeps the connection alive."""
+        if self._pinged_at_s is None and time.monotonic() > self._heard_at_s + _PING_AFTER_S:
+            # paho has no public way to ping before the keepalive is due.
+            self._check(self._client._send_pingreq())
+            self._pinged_at_s = time.monotonic()
         self._exchange(0 if self._received else timeout_s)
         received, self._received = self._received, []
         return received
+
+    def silence(self) -> BrokerError | None:
+        """An error while a ping has long been unanswered. The connection is kept, and may recover."""
+        is_silent = self._pinged_at_s is not None and time.monotonic() > self._pinged_at_s + _SILENT_AFTER_S
+        return self._error("it does not answer") if is_silent else None
 
     def acknowledge(self, messages: Iterable[MQTTMessage]) -> None:
         # Sent one by one, each would wake the broker.
@@ -234,8 +247,9 @@ class Link:
         # poll, since select fails on descriptors above 1023.
         poller = select.poll()
         poller.register(connection, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
-        if not (isinstance(bare := _bare(connection), ssl.SSLSocket) and bare.pending()):
-            poller.poll(timeout_s * 1000)
+        is_pending = isinstance(bare := _bare(connection), ssl.SSLSocket) and bare.pending()
+        if is_pending or any(events & select.POLLIN for _, events in poller.poll(timeout_s * 1000)):
+            self._heard_at_s, self._pinged_at_s = time.monotonic(), None
         deadline_s = time.monotonic() + _BATCH_S
         for _ in range(_BATCH_MESSAGES):
             count = len(self._received)

@@ -120,8 +120,11 @@ class DurableIngest(Ingest):
                     else:
                         self._session.tidy(link)
                     self._tend()
-                    self._heard_at_s = time.monotonic()
-                    shared.working(self.name, backoff)
+                    if not messages and (silence := link.silence()):
+                        shared.health.failed(f"broker.{self.name}", silence)
+                    else:
+                        self._heard_at_s = time.monotonic()
+                        shared.working(self.name, backoff)
         finally:
             self.subscribed.clear()
             self.tried.set()
