@@ -111,7 +111,7 @@ class Daemon:
             "runs": {"workers": 1},
             **sections,
             "broker": {"listen": f"127.0.0.1:{self.broker_port}", **broker},
-            "http": {"listen": f"127.0.0.1:{self.http_port}"},
+            "http": {"listen": f"127.0.0.1:{self.http_port}", **sections.get("http", {})},
             "networks": networks,
         }
         self.write_config()

@@ -70,7 +70,7 @@ def test_a_database_stored_by_the_first_release_is_upgraded_and_read_whole(datab
 
     with database.read() as connection:
         empty = [t.name for t in tables.metadata.sorted_tables if not connection.execute(select(t)).all()]
-    assert empty == ["births", "notices", "series"]
+    assert sorted(empty) == ["acknowledgements", "births", "logbook", "logins", "notices", "series", "users"]
     history = History(database)
     runs = history.runs()
     assert [(run.trigger, run.status) for run in runs] == [("outage", "switch"), ("schedule", "switch")]

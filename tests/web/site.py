@@ -1,49 +1,111 @@
-"""The real page and server on runs that a test has planned, for states that a daemon takes long to reach."""
+"""The real page, server and store, with runs that happen only when a test asks for one."""
 
-from datetime import UTC, datetime
+import json
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 from prometheus_client import CollectorRegistry
 
+from tests.store.rig import database_at
+from tieline.daemon.config.catalog import Model
+from tieline.daemon.config.keys import LimitsConfig
+from tieline.daemon.ingest.admission import Admission
+from tieline.daemon.workers.task import advise
+from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.plan import plan
-from tieline.store.history import Overview
-from tieline.web.page import Page
-from tieline.web.server import HttpServer, Routes
+from tieline.store import inbox, networks, runs, schema
+from tieline.store.history import History
+from tieline.store.logbook import Logbook
+from tieline.store.packing import pack
+from tieline.store.timeline import Timeline
+from tieline.store.users import Users
+from tieline.web import site
+from tieline.web.access.gate import Gate, Policy
+from tieline.web.app import add_page
+from tieline.web.server import HttpServer, probes
+
+
+class _History(History):
+    """It also has the snapshots that a test has made up."""
+
+    def __init__(self, database):
+        super().__init__(database)
+        self.made_up = {}
+
+    def snapshot(self, run_id):
+        return self.made_up.get(run_id) or super().snapshot(run_id)
 
 
 class Site:
-    """Stands in for the database's `History`."""
+    """It plays the daemon's part itself."""
 
-    def __init__(self):
-        self._runs = {}
-        self.page = Page(self)
-        self._server = HttpServer("127.0.0.1", 0, Routes(CollectorRegistry(), dict, dict, self.page.respond))
+    def __init__(self, url, **policy):
+        self.database = database = database_at(url)
+        schema.upgrade(database)
+        self.history, self.users, self.zones, self.troubles = _History(database), Users(database), {}, {}
+        self._models, self._settings = {}, {}
+        served = site.Site(self.history, Logbook(database), Timeline(database), self.zones, self)
+        self.app = add_page(
+            probes(CollectorRegistry(), dict, dict), served, Gate(self.users, Policy(**policy))
+        )
+        self._server = HttpServer("127.0.0.1", 0, self.app)
         self.url = f"http://127.0.0.1:{self._server.port}"
 
     def close(self):
         self._server.close()
+        self.database.close()
+
+    def get(self, path, **options):
+        return self.app.test_client().get(path, **options)
+
+    def problems(self):
+        return self.troubles
+
+    def add(self, name, network, zone="UTC", **settings):
+        self._models[name], self.zones[name] = Model(network), ZoneInfo(zone)
+        self._settings[name] = Settings(**{"indicator_wait_s": 0} | settings)
+        with self.database.write() as connection:
+            networks.configure(connection, self.zones)
+            networks.set_model(connection, [name], network.digest, pack(network.to_json()))
+
+    def report(self, network, kind, fields):
+        now = datetime.now(UTC)
+        admission = Admission(network, self._models[network], LimitsConfig(), now, self.history.holds)
+        verdict = admission.judge(kind, json.dumps({"time": now.isoformat(), **fields}).encode())
+        assert not verdict.complaints
+        with self.database.write() as connection:
+            inbox.store(connection, [verdict.record], now, {network: 3600})
+        return site.Receipt("stored", [])
+
+    def follow(self, advice, count=None, **fields):
+        for step in advice.steps[:count]:
+            state = "open" if step.action == "open" else "closed"
+            self.report(advice.network, "switch", {"switch": step.switch, "state": state, **fields})
+
+    def run(self, name, edit=lambda advice: advice, valid_s=900, **job):
+        """On what has been reported."""
+        begun = self._begin(name, valid_s)
+        begun = begun._replace(job=begun.job.model_copy(update=job))
+        reply = advise(begun.job, self._models[name].network, begun.issues)
+        return self._finish(runs.Result(begun, edit(reply.advice), reply.findings))
 
     def advise(self, name, network, edit=lambda advice: advice, **given):
-        """Plan a run for the network of this name, and keep it as the newest."""
-        run_id = f"run{len(self._runs)}"
-        snapshot = Snapshot(network, datetime.now(UTC), network_id=name, run_id=run_id, **given)
-        self._runs[run_id] = snapshot, edit(plan(snapshot))
-        return self.run(run_id)
+        """On a snapshot with these fields, whatever has been reported."""
+        self.add(name, network)
+        begun = self._begin(name, 900)
+        snapshot = Snapshot(network, begun.job.time, network_id=name, run_id=begun.job.run_id)
+        snapshot = self.history.made_up[begun.job.run_id] = replace(snapshot, **given)
+        return self._finish(runs.Result(begun, edit(plan(snapshot))))
 
-    def networks(self):
-        newest = {advice.network: advice for _, advice in self._runs.values()}
-        return [
-            Overview(name, run, None, len(run.inputs.faults), None) for name, run in sorted(newest.items())
-        ]
+    def _begin(self, name, valid_s):
+        now = datetime.now(UTC)
+        with self.database.read() as connection:
+            until = now + timedelta(seconds=valid_s)
+            return runs.begin(connection, name, "schedule", self._settings[name], now, until)
 
-    def runs(self, network, limit, before=None):
-        return [advice for _, advice in reversed(self._runs.values()) if advice.network == network][:limit]
-
-    def run(self, run_id):
-        return self._runs[run_id][1]
-
-    def snapshot(self, run_id):
-        return self._runs[run_id][0]
-
-    def steps_reported(self, advice):
-        return 0
+    def _finish(self, result):
+        with self.database.write() as connection:
+            assert not runs.finish(connection, [result])[0].overtaken
+        return result.advice

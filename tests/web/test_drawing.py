@@ -16,6 +16,7 @@ from tieline.planning.plan import plan
 from tieline.web.drawing import layout
 from tieline.web.drawing.diagram import Diagram
 from tieline.web.drawing.figures import diagram_svg, exposure_sheet, profile_svg, save
+from tieline.web.drawing.marks import Moment
 from tieline.web.drawing.scene import Scene
 from tieline.web.drawing.sketch import Sketch
 from tieline.web.drawing.view import View
@@ -75,11 +76,11 @@ def test_an_odd_network_with_a_fault_at_a_bus_is_drawn(lines, bus, placed, tmp_p
     )
     snapshot = Snapshot(network, NOON, faults=(Fault(bus=bus),))
     scene = Scene(snapshot, plan(snapshot))
-    assert f"FAULT at {bus}" in texts(diagram_svg(Diagram(scene), len(scene.advice.steps), View()))
+    assert f"FAULT at {bus}" in texts(diagram_svg(Diagram(scene), Moment(), View()))
 
 
 def test_the_page_draws_without_loading_the_solver():
-    script = "import sys, tieline.web.page, tieline.web.drawing.figures; print(*sys.modules)"
+    script = "import sys, tieline.web.app, tieline.web.drawing.figures; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert {"matplotlib", "cvxpy", "numba"} & set(loaded) == {"matplotlib"}
 
@@ -87,7 +88,7 @@ def test_the_page_draws_without_loading_the_solver():
 def test_a_failed_run_has_a_diagram_and_an_empty_profile(tmp_path):
     snapshot = Snapshot(read_network(ring(tmp_path, load_kw=300_000)), NOON)
     scene = Scene(snapshot, plan(snapshot))
-    assert {"s", "a", "c"} <= texts(diagram_svg(Diagram(scene), 0, View()))
+    assert {"s", "a", "c"} <= texts(diagram_svg(Diagram(scene), Moment(), View()))
     assert not any("lowest" in text for text in texts(profile_svg(scene)))
 
 

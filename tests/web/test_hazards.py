@@ -12,14 +12,11 @@ import pytest
 
 from tests.cli.models import FORMULA, MARKUP
 from tests.networks import bundled, line, load, small
-from tests.store.rig import database_at
 from tests.web.browsing import boxes, texts
+from tests.web.site import Site
 from tieline import Fault, Settings, SwitchReport, Tag
 from tieline.cli.printing import print_recommendation
 from tieline.messages.recommendation import Dispatch, Notice
-from tieline.store import schema
-from tieline.store.history import History
-from tieline.web.page import Page
 
 RED = "rgb(181, 18, 26)"
 REJECTED = Notice(code="report_rejected", severity="danger", text=f"An outage was refused: {MARKUP}")
@@ -74,13 +71,13 @@ def storm(site):
 
 
 def rows_of(site, advice):
-    text = site.page.respond(f"/runs/{advice.id}/order.csv", "").body.decode("utf-8-sig")
+    text = site.get(f"/runs/{advice.id}/order.csv").data.decode("utf-8-sig")
     return list(csv.DictReader(io.StringIO(text)))
 
 
 def test_notices_of_danger_are_red_and_stand_above_the_steps_in_view(storm, site, browser):
     browser.get(f"{site.url}/networks/storm")
-    script = """return [...document.querySelectorAll('.notices li')].map(
+    script = """return [...document.querySelectorAll('.screen .notices li')].map(
         (notice) => [notice.dataset.code, getComputedStyle(notice).backgroundColor])"""
     colours = browser.execute_script(script)
     assert {code for code, colour in colours if colour == RED} == {"fault_not_located", "report_rejected"}
@@ -96,7 +93,7 @@ def test_a_suspected_section_does_not_look_like_a_located_fault(storm, site, bro
     assert {"FAULT 1-2", "TRIPPED s-6", "SUSPECTED SECTION"} <= set(texts(browser, "#diagram text"))
     drawn = ("#fault use", "#tripped use", "#no-supply path", "#suspected-fault path")
     assert [len(boxes(browser, selector)) for selector in drawn] == [1, 1, 1, 1]
-    assert texts(browser, "#dark td") == ["6, 7", "may hold the fault", "200.0", "2,000"]
+    assert texts(browser, ".dark-blocks td") == ["6, 7", "may hold the fault", "200.0", "2,000"]
     assert texts(browser, "h1 .alarm") == ["4,000 customers (400 kW) without supply"]
     assert texts(browser, "h1 .fault") == ["Faulted: 1-2"]
     assert "s-6" in texts(browser, "h1 .suspected")[0]
@@ -104,19 +101,31 @@ def test_a_suspected_section_does_not_look_like_a_located_fault(storm, site, bro
 
 def test_locks_and_tags_show_with_their_reasons_on_the_page_and_the_diagram(storm, site, browser):
     browser.get(f"{site.url}/networks/storm")
-    assert texts(browser, "#locks li") == [f"tagged 4-5 {FORMULA}; <i>crew", "locked s-4"]
-    assert {f"4-5 tagged: {FORMULA}; <i>crew", "s-4 locked"} <= set(texts(browser, "#diagram text"))
-    assert len(boxes(browser, "#lock-or-tag use")) == 2
+    assert texts(browser, "#locks li") == [f"tagged 4-5 {FORMULA}", "tagged 4-5 <i>crew", "locked s-4"]
+    assert {f"4-5 tagged: {FORMULA}", "4-5 tagged: <i>crew", "s-4 locked"} <= set(
+        texts(browser, "#diagram text")
+    )
+    assert len({box["left"] for box in boxes(browser, "#lock-or-tag use")}) == 2
     assert texts(browser, "i") == []
 
 
 def test_the_printed_order_carries_places_loading_customers_tags_and_notices(storm, site, browser):
     browser.get(f"{site.url}/runs/{storm.id}/order")
     (step,) = storm.steps
-    row = dict(zip(texts(browser, "#order th"), texts(browser, "#order td"), strict=True))
+    row = dict(zip(texts(browser, ".order th"), texts(browser, ".order td"), strict=True))
     assert row["Where"] == "between buses 3 and 5, from feeder s-4 on to a dead section"
     assert (row["Loading %"], row["Customers off"]) == (f"{step.after.max_loading_pct:.1f}", "2,000")
-    assert texts(browser, "#locks td") == ["4-5", "tagged", f"{FORMULA}; <i>crew", "s-4", "locked", ""]
+    assert texts(browser, ".locks td") == [
+        "4-5",
+        "tagged",
+        FORMULA,
+        "4-5",
+        "tagged",
+        "<i>crew",
+        "s-4",
+        "locked",
+        "",
+    ]
     assert len(texts(browser, ".notices li")) == len(storm.notices)
     assert all(figure in texts(browser, "main")[0] for figure in ("240,000 customer-minutes", "37 %"))
 
@@ -127,7 +136,7 @@ def test_the_csv_keeps_the_released_columns_and_rows_and_adds_the_rest(storm, si
     assert float(row["max_loading_pct"]) == storm.steps[0].after.max_loading_pct
     assert (row["from_bus"], row["to_bus"], row["feeders"]) == ("3", "5", "s-1 | s-4")
     assert row["unserved_customers"] == "2000"
-    assert row["tags"] == f"4-5 tagged: {FORMULA}; <i>crew | s-4 locked"
+    assert row["tags"] == f"4-5 tagged: {FORMULA} | 4-5 tagged: <i>crew | s-4 locked"
     assert all(notice.text in row["notices"] for notice in storm.notices)
 
 
@@ -143,7 +152,7 @@ def test_characters_that_act_unseen_are_spelt_out_on_the_page_and_in_the_csv(sit
     )
 
     for path in ("/", "/networks/unseen", f"/runs/{advice.id}/order", f"/runs/{advice.id}/order.csv"):
-        assert not set(site.page.respond(path, "").body.decode()) & set("\u202e\u2066\x1b\x85\u2028"), path
+        assert not set(site.get(path).text) & set("\u202e\u2066\x1b\x85\u2028"), path
     browser.get(f"{site.url}/networks/unseen")
     assert texts(browser, "#locks li") == [f"tagged 4-5 {shown}", f"tagged s-4 {persian}"]
     assert rows_of(site, advice)[0]["tags"] == f"4-5 tagged: {shown} | s-4 tagged: {persian}"
@@ -157,7 +166,7 @@ def test_the_terminal_gives_dangers_and_tags_before_the_steps(storm, capsys, mon
     print_recommendation(storm)
     above, _, below = capsys.readouterr().out.partition("Action")
     assert f"\x1b[1;31mDanger: {REJECTED.text}" in above
-    assert all(words in above for words in ("s-6", f"{FORMULA}; <i>crew", "s-4"))
+    assert all(words in above for words in ("s-6", FORMULA, "<i>crew", "s-4"))
     assert all(words in below for words in (f"Info: {REMARK.text}", "Customers off", "240,000", "37 %"))
 
 
@@ -169,9 +178,9 @@ def test_planned_work_is_no_fault_and_names_the_points_to_tag(site, browser, cap
     browser.get(f"{site.url}/networks/works")
     assert {"WORK at 7", "TO TAG 6-7"} <= set(texts(browser, "#diagram text"))
     assert texts(browser, "#fault, h1 .fault, h1 .alarm") == []
-    assert texts(browser, "#dark td:nth-child(2)") == ["released for work"]
+    assert texts(browser, ".dark-blocks td:nth-child(2)") == ["released for work"]
     browser.get(f"{site.url}/runs/{advice.id}/order")
-    assert texts(browser, "#to-tag") == ["Tag before work starts: 6-7"]
+    assert texts(browser, ".to-tag .what") == ["6-7"]
     assert {row["points_to_tag"] for row in rows_of(site, advice)} == {"6-7"}
     print_recommendation(advice)
     assert {"Planned work: 7", "Tag before work starts: 6-7"} <= set(capsys.readouterr().out.splitlines())
@@ -220,16 +229,16 @@ def test_advice_with_warnings_and_no_notices_shows_them_all(site, browser, capsy
 def test_the_runs_that_the_first_release_stored_are_shown_whole(tmp_path):
     with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
         connection.executescript((Path(__file__).parents[1] / "store/fixtures/0001.sqlite.sql").read_text())
-    with closing(database_at(f"sqlite:///{tmp_path}/old.db")) as database:
-        schema.upgrade(database)
-        history = History(database)
-        advice, page = history.runs()[0], Page(history)
+    with closing(Site(f"sqlite:///{tmp_path}/old.db")) as site:
+        advice = site.history.runs()[0]
         assert advice.steps and advice.warnings and not advice.notices
         for view in ("", "/order", "/order.csv"):
-            shown = html.unescape(page.respond(f"/runs/{advice.id}{view}", "").body.decode())
+            shown = html.unescape(site.get(f"/runs/{advice.id}{view}").text)
             wanted = [*advice.warnings, *(step.switch for step in advice.steps)]
             assert [words for words in wanted if words not in shown] == []
-        assert b"FAULT 3-4" in page.respond(f"/runs/{advice.id}", "").body
+        assert "FAULT 3-4" in site.get(f"/runs/{advice.id}").text
+        for view in ("history", "timeline"):
+            assert advice.reason in site.get(f"/networks/{advice.network}/{view}").text
 
 
 def test_customers_without_supply_come_first_in_the_fleet_and_look_graver_than_all_else(storm, site, browser):

@@ -7,7 +7,8 @@ from selenium.webdriver import Keys
 
 from tests.cli.models import FORMULA, MARKUP
 from tests.daemon.servers import wait_until
-from tests.web.browsing import press, texts, wait_for_moment
+from tests.web.browsing import press, texts, wait_for_drawing, wait_for_moment
+from tests.web.conftest import WORKED
 
 
 def next_label(step):
@@ -16,9 +17,12 @@ def next_label(step):
 
 def test_networks_that_need_attention_come_first(daemon, browser):
     browser.get(daemon.url)
-    names = [name for name in texts(browser, "#networks tbody th") if name != "followed"]
+    names = [name for name in texts(browser, "#networks tbody th") if name not in (*WORKED, "followed")]
     assert names == ["storm", "blind", "ring", "busy", "calm"]
-    assert texts(browser, "#networks .alarm") == ["2,235 kW without supply", "360 kW without supply"]
+    assert texts(browser, "#networks tr:has(#network-storm, #network-blind) .alarm") == [
+        "2,235 kW without supply",
+        "360 kW without supply",
+    ]
 
 
 def test_a_breaker_that_scada_reports_open_and_a_tag_reach_the_page(daemon, browser):
@@ -26,7 +30,7 @@ def test_a_breaker_that_scada_reports_open_and_a_tag_reach_the_page(daemon, brow
     assert len(texts(browser, ".danger[data-code=fault_not_located]")) == 1
     labels = set(texts(browser, "#diagram text"))
     assert {"TRIPPED 2-19", "SUSPECTED SECTION", "9-15 tagged: Crew at work"} <= labels
-    assert texts(browser, "#dark td")[0] == "19, 20, 21, 22"
+    assert texts(browser, ".dark-blocks td")[0] == "19, 20, 21, 22"
 
 
 def test_stepping_through_a_restoration_changes_the_diagram(daemon, browser):
@@ -38,11 +42,13 @@ def test_stepping_through_a_restoration_changes_the_diagram(daemon, browser):
 
     press(browser, Keys.ARROW_RIGHT)
     wait_for_moment(browser, f"Preview after step 1 of {len(steps)}")
-    assert next_label(steps[1]) in texts(browser, "#diagram text")
+    wait_for_drawing(browser)
+    assert next_label(steps[1]).removeprefix("NEXT ") in texts(browser, "#diagram text")
     assert texts(browser, "#state dd")[0] == f"{steps[0]['after']['loss_kw']:.3f}"
 
     press(browser, Keys.ARROW_RIGHT * (len(steps) - 1))
     wait_for_moment(browser, f"Preview after step {len(steps)} of {len(steps)}")
+    wait_for_drawing(browser)
     assert texts(browser, "#no-supply, #next-step") == []
     assert len(texts(browser, "#open-switch use")) == len(daemon.advice["storm"]["open_switches"])
     assert browser.get_log("browser") == []
@@ -79,7 +85,7 @@ def test_names_with_markup_stay_text(daemon, browser):
     assert {f"2. open {MARKUP}", "<i>b"} <= set(texts(browser, "#diagram text"))
     assert texts(browser, "b b, i") == []
     browser.get(f"{daemon.url}/runs/{daemon.advice['ring']['id']}/order")
-    assert texts(browser, "#order td:nth-child(3)") == [FORMULA, MARKUP]
+    assert texts(browser, ".order td:nth-child(4)") == [FORMULA, MARKUP]
 
 
 def test_a_name_like_a_formula_stays_text_in_the_csv(daemon):
@@ -103,21 +109,9 @@ def test_replaced_advice_says_so(daemon, view):
 
 def test_the_history_leads_to_earlier_runs(daemon, browser):
     browser.get(f"{daemon.url}/networks/storm")
-    assert texts(browser, "#history + table td:nth-child(2)") == ["outage", "manual", "schedule"]
+    assert texts(browser, "#history + table td:nth-child(3)") == ["switch", "withdrawn", "switch"]
     browser.get(f"{daemon.url}/networks/storm?before={daemon.advice['storm']['id']}")
-    assert texts(browser, "#history + table td:nth-child(2)") == ["manual", "schedule"]
-
-
-def test_the_page_says_when_the_daemon_stops_answering(daemon, browser):
-    browser.get(f"{daemon.url}/networks/ring")
-    browser.set_network_conditions(offline=True, latency=0, throughput=0)
-    try:
-        press(browser, Keys.ARROW_RIGHT)
-        wait_until(lambda: texts(browser, "#offline:not([hidden])"), "the banner")
-    finally:
-        browser.delete_network_conditions()
-    press(browser, Keys.ARROW_RIGHT)
-    wait_until(lambda: texts(browser, "#offline[hidden]"), "the banner to go")
+    assert texts(browser, "#history + table td:nth-child(3)") == ["withdrawn", "switch"]
 
 
 @pytest.mark.parametrize(
@@ -131,19 +125,24 @@ def test_the_page_says_when_the_daemon_stops_answering(daemon, browser):
         "/networks/ring?view=1,2",
         "/networks/ring?view=1,2,nan",
         "/networks/ring?view=1,2,1e9",
+        "/networks/%00/history",
+        "/networks/ring/history?before=%00",
+        "/networks/ring/timeline?outage=nothing",
+        "/studies/nothing",
         "/runs/nothing.json",
         "/runs/nothing/profile.svg",
         "/static/..%2Fpage.py",
     ],
 )
 def test_what_does_not_exist_is_not_found(daemon, path):
-    assert daemon.get(path)[0] == 404
+    status, text = daemon.get(path)
+    assert (status, 'id="way-back"' in text) == (404, True)
 
 
 def test_the_page_follows_the_steps_that_are_reported(daemon, browser):
     with daemon.client() as client:
         client.outage("followed", "3-4", tripped=["1-2"])
-        advice = client.advice("followed", trigger="outage")
+        advice = client.advice("followed", trigger="outage", provisional=False, withdrawn=None)
         first, *rest = advice["steps"]
         client.follow(advice | {"steps": [first]})
         daemon.wait_for_messages(2, network="followed")

@@ -37,7 +37,9 @@ def test_a_switch_on_a_cable_is_placed_by_the_buses_that_the_model_names():
     network = small(branches, [load(bus, 10) for bus in "abc"], aliases={"Mill Lane": "b", "Bus A": "a"})
     network = replace(network, buses=tuple(replace(bus, internal=bus.id in "xy") for bus in network.buses))
     advice = advise(network, ["x-y"])
-    places = zip(advice.steps, places_of_steps(network, advice), strict=True)
+    places = zip(
+        advice.steps, places_of_steps(network, advice.inputs.open_switches, advice.steps), strict=True
+    )
     assert {step.switch: place.words for step, place in places} == {
         "near": "at bus a, towards b (Mill Lane), on feeder north",
         "far": "at bus b (Mill Lane), towards a, on feeder north",

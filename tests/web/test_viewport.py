@@ -8,19 +8,8 @@ from selenium.webdriver.common.by import By
 
 from tests.daemon.servers import wait_until
 from tests.networks import bundled, generated
-from tests.web.browsing import boxes, is_within, press, texts, wait_for_moment
+from tests.web.browsing import boxes, is_within, press, texts, wait_for_drawing, wait_for_moment
 from tieline import Fault
-
-_SETTLED = """
-const diagram = document.getElementById("diagram");
-const moved = new DOMMatrix(diagram.firstElementChild.style.transform);
-const still = Math.abs(moved.a - 1) < 1e-3 && Math.hypot(moved.e, moved.f) < 0.5;
-return still && diagram.dataset.view.split(",").map(Number)"""
-
-
-def drawn_view(browser):
-    """Once the daemon's drawing has caught up with the operator."""
-    return wait_until(lambda: browser.execute_script(_SETTLED), "the drawing")
 
 
 def middle(browser, selector):
@@ -45,7 +34,7 @@ def test_the_keys_zoom_and_pan_and_the_view_outlasts_a_step(restoration, browser
     centre, fault = middle(browser, "#diagram"), middle(browser, "#open-switch use:first-of-type")
     symbol_px = size(browser, "#open-switch use:first-of-type")
     press(browser, "+")
-    assert drawn_view(browser)[2] == 1.5
+    assert wait_for_drawing(browser)[2] == 1.5
     zoomed = middle(browser, "#open-switch use:first-of-type")
     assert zoomed - centre == pytest.approx(1.5 * (fault - centre), abs=2)
     assert size(browser, "#open-switch use:first-of-type") == pytest.approx(symbol_px, abs=0.5)
@@ -53,15 +42,15 @@ def test_the_keys_zoom_and_pan_and_the_view_outlasts_a_step(restoration, browser
     ActionChains(browser).key_down(Keys.SHIFT).send_keys(Keys.ARROW_LEFT, Keys.ARROW_UP).key_up(
         Keys.SHIFT
     ).perform()
-    panned = drawn_view(browser)
+    panned = wait_for_drawing(browser)
     assert (middle(browser, "#open-switch use:first-of-type") - zoomed > 100).all()
     assert texts(browser, "#moment") == ["As it stands"]
 
     press(browser, Keys.ARROW_RIGHT)
     wait_for_moment(browser, f"Preview after step 1 of {len(restoration.steps)}")
-    assert drawn_view(browser) == panned
+    assert wait_for_drawing(browser) == panned
     press(browser, "-")
-    assert drawn_view(browser)[2] == 1
+    assert wait_for_drawing(browser)[2] == 1
     assert middle(browser, "#open-switch use:first-of-type") == pytest.approx(fault, abs=2)
 
 
@@ -69,21 +58,21 @@ def test_the_wheel_zooms_about_the_pointer_and_a_drag_carries_the_network(restor
     source = middle(browser, "#source use")
     pointer = ScrollOrigin.from_viewport(*map(round, source))
     ActionChains(browser).scroll_from_origin(pointer, 0, -240).perform()
-    wait_until(lambda: drawn_view(browser)[2] > 1, "the zoom")
+    wait_until(lambda: wait_for_drawing(browser)[2] > 1, "the zoom")
     assert middle(browser, "#source use") == pytest.approx(source, abs=2)
 
     diagram = browser.find_element(By.ID, "diagram")
     ActionChains(browser, duration=50).drag_and_drop_by_offset(diagram, 90, -40).perform()
-    drawn_view(browser)
+    wait_for_drawing(browser)
     assert middle(browser, "#source use") - source == pytest.approx([90, -40], abs=3)
     press(browser, Keys.ARROW_RIGHT)
     wait_for_moment(browser, f"Preview after step 1 of {len(restoration.steps)}")
 
 
 def test_the_arrows_pan_while_the_diagram_has_the_focus(restoration, browser):
-    x_pt = drawn_view(browser)[0]
+    x_pt = wait_for_drawing(browser)[0]
     browser.find_element(By.ID, "diagram").send_keys(Keys.ARROW_RIGHT)
-    assert drawn_view(browser)[0] > x_pt
+    assert wait_for_drawing(browser)[0] > x_pt
     assert texts(browser, "#moment") == ["As it stands"]
 
 
@@ -98,17 +87,17 @@ def test_the_diagram_opens_on_the_plan_and_again_when_new_advice_is_about_anothe
     first, last = network.branches[49].id, network.branches[-1].id
     site.advise("wide", network, faults=(Fault(first),))
     browser.get(f"{site.url}/networks/wide")
-    opening = drawn_view(browser)
+    opening = wait_for_drawing(browser)
     assert opening[2] > 2
     assert len(boxes(browser, "#fault use")) == 1
 
     browser.find_element(By.ID, "zoom-whole").click()
-    assert drawn_view(browser)[2] == 1
+    assert wait_for_drawing(browser)[2] == 1
     browser.find_element(By.ID, "zoom-plan").click()
-    assert drawn_view(browser) == opening
+    assert wait_for_drawing(browser) == opening
 
     site.advise("wide", network, faults=(Fault(last),))
     browser.find_element(By.ID, "zoom-in").click()
     wait_until(lambda: f"FAULT {last}" in texts(browser, "#diagram text"), "the new advice")
-    assert drawn_view(browser)[2] == opening[2]
+    wait_until(lambda: wait_for_drawing(browser)[2] == opening[2], "the new plan's view")
     assert len(boxes(browser, "#fault use")) == 1

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import run, send
+from tieline.cli import run, send, user
 from tieline.cli.check import check
 from tieline.cli.confirm import confirm
 from tieline.cli.contingency import contingency
@@ -37,6 +37,7 @@ app.command()(confirm)
 app.command()(run.worker)
 app.command("compile")(run.compile_solver)
 app.add_typer(send.app, name="send")
+app.add_typer(user.app, name="user")
 db = typer.Typer(no_args_is_help=True, help="Look after the database.")
 db.command()(run.upgrade)
 app.add_typer(db, name="db")

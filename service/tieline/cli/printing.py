@@ -25,8 +25,8 @@ def print_recommendation(advice: Recommendation) -> None:
         _print_table(tables.dispatch(advice))
     if advice.steps:
         _print_table(tables.steps(advice.steps))
-    if advice.points_to_tag:
-        say(f"Tag before work starts: {', '.join(advice.points_to_tag)}", "magenta")
+    if to_tag := wording.still_to_tag(advice, wording.locks(advice.inputs)):
+        say(f"Tag before work starts: {', '.join(to_tag)}", "magenta")
     if advice.before or advice.after:
         print_states({"Before": advice.before, "After": advice.after})
         say(f"Open switches after: {wording.some_of(advice.open_switches, 30)}")
@@ -46,10 +46,7 @@ def print_recommendation(advice: Recommendation) -> None:
 
 
 def print_states(states: Mapping[str, State | None]) -> None:
-    """A column for each state, so that it fits a narrow terminal."""
-    by_state = tables.states(states)
-    headings, *rows = zip(by_state.headings, *by_state.rows, strict=True)
-    show(table(headings, rows))
+    _print_table(tables.side_by_side(states))
 
 
 def print_violations(state: State, when: str) -> None:

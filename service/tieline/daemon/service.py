@@ -4,12 +4,16 @@ import logging
 import threading
 from contextlib import ExitStack, suppress
 from functools import partial
+from zoneinfo import ZoneInfo
+
+from flask import Flask
 
 from tieline.daemon.broker.embedded import EmbeddedBroker
 from tieline.daemon.broker.link import BrokerError
 from tieline.daemon.config.catalog import Catalog
 from tieline.daemon.config.endpoints import Endpoint, broker_endpoint, open_database
 from tieline.daemon.config.keys import Address, Config
+from tieline.daemon.desk import Desk
 from tieline.daemon.leader import Leadership
 from tieline.daemon.locks import lock_file
 from tieline.daemon.monitoring.health import Backoff, Health, start_thread
@@ -25,8 +29,13 @@ from tieline.store import outbox, schema
 from tieline.store.database import DatabaseError
 from tieline.store.history import History
 from tieline.store.lease import FencedError, Lease
-from tieline.web.page import Page
-from tieline.web.server import HttpServer, Routes
+from tieline.store.logbook import Logbook
+from tieline.store.timeline import Timeline
+from tieline.store.users import Users
+from tieline.web.access.gate import Gate, Policy
+from tieline.web.app import add_page
+from tieline.web.server import HttpServer, probes
+from tieline.web.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +51,7 @@ class Service:
         self._leadership: Leadership | None = None
         self._embedded: EmbeddedBroker | None = None
         self._fallback: Fallback | None = None
+        self._study_worker = LocalWorker()
         self._upgraded = False
         self._warm = threading.Event()
         with ExitStack() as resources:
@@ -59,8 +69,7 @@ class Service:
             resources.enter_context(
                 lock_file(file.with_suffix(".lock"), 2, f"another daemon is using {file}")
             )
-        routes = Routes(self._metrics.registry, self._dead_parts, self._problems, Page(self._history).respond)
-        http = HttpServer(*config.http.listen, routes)
+        http = HttpServer(*config.http.listen, self._make_app())
         resources.callback(http.close)
         self._page_url = f"http://{Address(config.http.listen.host, http.port).reachable()}/"
         if config.broker.url is None:
@@ -72,7 +81,7 @@ class Service:
         if self._database.file:
             self._upgrade()
         self._workers = self._make_workers()
-        for worker in self._workers:
+        for worker in (*self._workers, self._study_worker):
             resources.callback(worker.close)
         if self._fallback:
             resources.callback(self._fallback.close)
@@ -173,6 +182,19 @@ class Service:
                 self._health.working("broker.store")
                 self._health.working("broker.embedded")
                 backoff.reset()
+
+    def _make_app(self) -> Flask:
+        database, http = self._database, self._config.http
+        desk = Desk(
+            lambda: leadership.shared if (leadership := self._leadership) else None,
+            self._problems,
+            self._study_worker,
+        )
+        zones = {name: ZoneInfo(network.zone) for name, network in self._catalog.configs.items()}
+        site = Site(self._history, Logbook(database), Timeline(database), zones, desk)
+        policy = Policy(http.login_to_read, http.session_lifetime, http.proxies, http.proxy_user_header)
+        app = probes(self._metrics.registry, self._dead_parts, self._problems)
+        return add_page(app, site, Gate(Users(database), policy))
 
     def _make_workers(self) -> list[Worker]:
         # One more than may run on schedule, so that an outage always finds one that is not.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, ScalarSelect, bindparam, or_, select, true, union_all
+from sqlalchemy import Connection, Row, ScalarSelect, bindparam, func, or_, select, true, union_all
 
 from tieline.planning.inputs.events import Event, Indication, Lock, Position
 from tieline.store.entries import POLLED, as_event
@@ -13,6 +13,7 @@ from tieline.store.tables import events, points
 
 # A flicker that is dated further back than this is history, even if it has only just been reported.
 _CLOCK_ERROR = timedelta(minutes=1)
+_MOST_NEWS = 5000
 _COLUMNS = events.c["serial", "kind", "element", "detail", "time", "state", "data", "streak", "received_at"]
 
 
@@ -59,6 +60,8 @@ class Report(NamedTuple):
     state: str
     by: str | None
     data: dict[str, Any]
+    serial: int
+    """It counts up in the order of arrival."""
 
     def as_message(self) -> dict[str, Any]:
         """With the topic and the fields of a message that would say the same."""
@@ -144,6 +147,24 @@ def reports(connection: Connection, network: str | None, limit: int, since: date
         Report(*row)
         for row in connection.execute(query.order_by(events.c.time.desc(), events.c.serial.desc()))
     ]
+
+
+def news(connection: Connection, network: str, after: int, until: int | None = None) -> list[Report]:
+    """What came between two serials and said something new, or came from a person. The oldest first."""
+    query = select(*events.c[Report._fields]).where(
+        events.c.serial > after,
+        events.c.serial <= until if until is not None else true(),
+        # The sum keeps the database to the range of serials, and off the network's whole history.
+        events.c.network + "" == network,
+        events.c.kind != "advice",
+        or_(events.c.is_news, events.c.by.is_not(None)),
+    )
+    rows = connection.execute(query.order_by(events.c.serial.desc()).limit(_MOST_NEWS))
+    return [Report(*row) for row in rows][::-1]
+
+
+def last_serial(connection: Connection) -> int:
+    return connection.scalar(select(func.max(events.c.serial))) or 0
 
 
 def _unknown(row: Row[Any], time: datetime) -> Event:

@@ -64,6 +64,7 @@ def _old_rows(database: Database, cutoff: datetime) -> Iterator[tuple[Table, Col
         )
         yield forecasts, (forecasts.c.network == network) & unused
         yield events, _outdated_events(network, min(cutoff, _needed_since(progress)))
+    yield tables.acknowledgements, tables.acknowledgements.c.time < cutoff
     yield tables.rejections, tables.rejections.c.received_at < cutoff
     yield tables.outbox, tables.outbox.c.created_at < cutoff
 

@@ -12,7 +12,7 @@ from tieline.messages.recommendation import Recommendation, Trigger
 from tieline.messages.topics import Topics
 from tieline.planning.inputs.events import BURST, Checkpoint, Outage, Release
 from tieline.planning.inputs.settings import Settings
-from tieline.store import events, forecasts, log, measurements, networks, notices, outbox, tables
+from tieline.store import events, forecasts, log, logbook, measurements, networks, notices, outbox, tables
 from tieline.store.entries import Entry
 from tieline.store.issues import Issue
 from tieline.store.job import Job
@@ -198,6 +198,8 @@ def _publish(connection: Connection, runs: list[tuple[Recommendation, str, bytes
     if rows:
         connection.execute(insert(tables.runs), rows)
         outbox.add(connection, letters)
+    for advice, *_ in runs:
+        logbook.record(connection, advice)
 
 
 def _answer(connection: Connection, result: Result) -> Finished:

@@ -35,6 +35,17 @@ def upgrade(database: Database) -> tuple[str | None, str]:
     return found, newest
 
 
+def create_if_empty(database: Database) -> None:
+    """For a command that may come before the daemon's first start. An older daemon may be using any other."""
+    if not database.file or database.file.exists():
+        with database.read() as connection:
+            found, _ = _revisions(database, connection)
+        if found is not None:
+            return require_current(database)
+    upgrade(database)
+    return None
+
+
 def require_current(database: Database) -> None:
     if database.file and not database.file.exists():
         raise SchemaError(f"no database at {database.name}: the daemon has not run with this configuration")

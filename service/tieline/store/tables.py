@@ -215,6 +215,44 @@ runs = Table(
     sqlite_autoincrement=True,
 )
 
+# What each run carries on from those before it.
+logbook = Table(
+    "logbook",
+    metadata,
+    Column("run", Text, ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True),
+    Column("outage", Text),  # the id of the first run of its outage
+    Column("entry", LargeBinary, nullable=False),
+    Index(None, "outage"),
+)
+
+acknowledgements = Table(
+    "acknowledgements",
+    metadata,
+    _serial(),
+    Column("network", Text, nullable=False),
+    Column("alarm", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("by", Text, nullable=False),
+    Column("time", UtcTime, nullable=False),
+    Index(None, "network", "alarm"),
+)
+
+users = Table(
+    "users",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("password_hash", Text),
+)
+
+logins = Table(
+    "logins",
+    metadata,
+    Column("token_digest", Text, primary_key=True),
+    Column("user_name", Text, ForeignKey("users.name", ondelete="CASCADE"), nullable=False),
+    Column("expires_at", UtcTime, nullable=False),
+)
+
 outbox = Table(
     "outbox",
     metadata,

@@ -1,45 +1,61 @@
-"""The switching order as CSV."""
+"""The switching order as a table to save."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from tieline.messages.recommendation import Recommendation, Step
 from tieline.web import wording
+from tieline.web.board import Board, Row
 from tieline.web.places import Place
-from tieline.web.spreadsheet import as_csv
 
 # Programs read these by position, so a new one goes last. They take each row for something to do,
-# so tags and notices are columns.
-_HEADER = (
+# so the tags that stand and the notices are columns.
+HEADER = (
     *("network", "run", "valid_until", "step", "action", "device", "purpose", "operated"),
     *("loss_kw", "min_voltage_pu", "unserved_kw", "phase", "p_kw", "q_kvar", "alias"),
     *("max_loading_pct", "unserved_customers", "from_bus", "to_bus", "feeders"),
     *("tags", "points_to_tag", "notices"),
+    *("order", "status", "done_at", "done_by", "brings_back_kw", "warning", "note"),
 )
 _LIST = " | "
 
 
-def order_csv(advice: Recommendation, places: Sequence[Place]) -> bytes:
+def order_rows(board: Board, places: Sequence[Place], is_whole: bool) -> list[dict[str, Any]]:
+    """Unless it `is_whole`, it leaves out the steps of the order that this run does not ask for."""
+    advice, to_do = board.advice, board.void.word if board.void else "to do"
+    notices = (wording.notice_sentence(notice) for notice in board.notices())
     run = {
         "network": advice.network,
         "run": advice.id,
-        "valid_until": advice.valid_until.isoformat(),
-        "tags": _LIST.join(map(str, wording.locks(advice))),
+        "valid_until": board.clock.iso(advice.valid_until),
+        "tags": _LIST.join(map(str, board.locks)),
         "points_to_tag": _LIST.join(advice.points_to_tag),
-        "notices": _LIST.join(map(wording.notice_sentence, wording.notices(advice))),
+        "notices": _LIST.join(map(board.told, notices)),
+        "order": board.order and board.order.number,
+        "warning": " ".join(filter(None, [board.void and board.void.sentence, board.change])),
     }
-    rows = [_operation(step, place) for step, place in zip(advice.steps, places, strict=True)]
-    isolated = wording.steps_before_dispatch(advice)
-    rows[isolated:isolated] = [
-        {"step": isolated, "action": "set", "device": setting.generator}
-        | setting.model_dump(include=set(_HEADER))
+    rows = [
+        _operation(board, row, place)
+        for row, place in zip(board.rows, places, strict=True)
+        if is_whole or row.position is not None
+    ]
+    isolated, last = wording.steps_before_dispatch(advice), len(board.rows)
+    after = board.numbers[isolated - 1] if isolated else board.numbers[0] - 1 if board.numbers else last
+    place_of_settings = sum(row["step"] <= after for row in rows)
+    rows[place_of_settings:place_of_settings] = [
+        {"step": after, "action": "set", "device": setting.generator, "status": to_do}
+        | setting.model_dump(include=set(HEADER))
         for setting in advice.dispatch
     ]
-    return as_csv(_HEADER, (run | row for row in rows))
+    rows += [
+        {"step": last, "action": "tag", "device": name, "status": to_do if name in board.to_tag else "done"}
+        for name in advice.points_to_tag
+    ]
+    return [run | row for row in rows]
 
 
-def _operation(step: Step, place: Place) -> dict[str, Any]:
-    return step.after.model_dump(include=set(_HEADER)) | {
+def _operation(board: Board, row: Row, place: Place) -> dict[str, Any]:
+    step, tick = row.step, row.line.tick
+    return step.after.model_dump(include=set(HEADER)) | {
         "step": step.sequence,
         "action": step.action,
         "device": step.switch,
@@ -49,4 +65,9 @@ def _operation(step: Step, place: Place) -> dict[str, Any]:
         "from_bus": place.from_bus,
         "to_bus": place.to_bus,
         "feeders": _LIST.join(place.feeders),
+        "note": step.note,
+        "status": row.status,
+        "done_at": tick and board.clock.iso(tick.time),
+        "done_by": tick and tick.by,
+        "brings_back_kw": row.line.gain_kw,
     }

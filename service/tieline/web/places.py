@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.grid.flow.compiled import compile_grid
 from tieline.grid.model.network import Network
-from tieline.messages.recommendation import Recommendation
+from tieline.messages.recommendation import Step
 from tieline.planning.report.phrases import first_aliases, same_name, with_alias
 from tieline.web.feeders import Feeders
 
@@ -21,15 +21,24 @@ class Place(NamedTuple):
     words: str
 
 
-def places_of_steps(network: Network, advice: Recommendation) -> list[Place]:
+def places_of_steps(
+    network: Network, open_switches: Sequence[str], steps: Sequence[Step], done: Sequence[Step] = ()
+) -> list[Place]:
+    """`done` are those of the steps that had been taken when these switches stood open."""
     grid = compile_grid(network)
     topology, feeders, neighbours = grid.topology, Feeders(grid), _neighbours_of_internal_buses(network)
     aliases = first_aliases(network)
     normal = feeders.of_buses(topology.closed_as_given)
     closed = topology.closed_as_given | topology.is_switch
-    closed[[network.switch_index[name] for name in advice.inputs.open_switches]] = False
+    closed[[network.switch_index[name] for name in open_switches]] = False
+    for step in reversed(done):
+        if step.switch in network.switch_index:
+            closed[network.switch_index[step.switch]] = step.action != "close"
     places = []
-    for step in advice.steps:
+    for step in steps:
+        if step.switch not in network.switch_index:
+            places.append(Place("", "", (), "no longer in the model"))
+            continue
         k = network.switch_index[step.switch]
         switch, ends = network.branches[k], [topology.from_bus[k], topology.to_bus[k]]
         present = feeders.of_buses(closed)[ends]

@@ -1,12 +1,12 @@
 """A recommendation's figures as tables, the same in the terminal and on the page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
 from tieline.messages.recommendation import DarkBlock, Recommendation, State, Step, Violation
+from tieline.planning.inputs.settings import Settings
 from tieline.web import wording
-from tieline.web.places import Place
 from tieline.web.wording import figure, some_of
 
 _MAX_DARK_ROWS = 12
@@ -38,20 +38,15 @@ def states(named: Mapping[str, State | None]) -> Table:
     return Table.of([{"": name, **_state_cells(state)} for name, state in named.items()], 1)
 
 
+def side_by_side(named: Mapping[str, State | None]) -> Table:
+    """A column for each state, so that it fits a narrow screen."""
+    by_state = states(named)
+    headings, *rows = zip(by_state.headings, *by_state.rows, strict=True)
+    return Table(headings, rows, 1)
+
+
 def steps(listed: Sequence[Step]) -> Table:
     return Table.of([_operation(step) | _outcome(step.after) for step in listed], 4)
-
-
-def order(advice: Recommendation, places: Sequence[Place]) -> Table:
-    """The steps in full, with room to sign each off."""
-    rows = [
-        _operation(step)
-        | {"Where": place.words, "Loading %": figure(step.after.max_loading_pct, 1)}
-        | _outcome(step.after)
-        | {"Done at": "", "Done by": ""}
-        for step, place in zip(advice.steps, places, strict=True)
-    ]
-    return Table.of(rows, 5)
 
 
 def dispatch(advice: Recommendation) -> Table:
@@ -64,7 +59,7 @@ def dispatch(advice: Recommendation) -> Table:
 
 
 def locks(advice: Recommendation) -> Table:
-    return Table(("Switch", "State", "Reason"), list(wording.locks(advice)), 3)
+    return Table(("Switch", "State", "Reason"), list(wording.locks(advice.inputs)), 3)
 
 
 def dark_blocks(advice: Recommendation) -> Table:
@@ -87,15 +82,30 @@ def dark_blocks(advice: Recommendation) -> Table:
     return Table.of(rows, 2)
 
 
-def worst_violations(state: State, most: int) -> Table:
-    """The worst of each kind are chosen first, so that no kind hides another."""
+def emergency_kinds(advice: Recommendation, settings: Settings) -> set[str]:
+    """The kinds of violation for which the run had an emergency limit in force."""
+    inputs = advice.inputs
+    is_set = {
+        "undervoltage": settings.emergency_vmin not in (None, settings.vmin),
+        "overvoltage": settings.emergency_vmax not in (None, settings.vmax),
+        "overload": True,
+    }
+    is_emergency = inputs.unlocated_trips or set(inputs.faults) - set(inputs.work)
+    return {kind for kind in is_set if is_set[kind] and is_emergency}
+
+
+def worst_violations(state: State, most: int, emergency: Collection[str] = ()) -> Table:
+    """The worst of each kind are chosen first, so that no kind hides another.
+
+    `emergency` holds the kinds that are judged against an emergency limit.
+    """
     ranked: list[tuple[int, Violation]] = []
     for kind in sorted({violation.kind for violation in state.violations}):
         of_kind = [violation for violation in state.violations if violation.kind == kind]
         ranked += enumerate(sorted(of_kind, key=lambda violation: -abs(violation.value - violation.limit)))
     chosen = [violation for _, violation in sorted(ranked, key=lambda pair: pair[0])[:most]]
     rows: list[tuple[str, ...]] = [
-        (v.kind, v.element, _with_unit(v.kind, v.value), _with_unit(v.kind, v.limit))
+        (v.kind, v.element, _with_unit(v.kind, v.value), _limit(v, emergency))
         for v in sorted(chosen, key=lambda violation: violation.kind)
     ]
     return Table(("Kind", "Element", "Value", "Limit"), rows, 2)
@@ -146,6 +156,12 @@ def _why_dark(block: DarkBlock, advice: Recommendation) -> str:
 def _customers(*counts: int | None) -> str | None:
     known = [count for count in counts if count is not None]
     return f"{sum(known):,}" if known else None
+
+
+def _limit(violation: Violation, emergency: Collection[str]) -> str:
+    # A branch with no emergency rating keeps its normal one.
+    is_normal = violation.kind not in emergency or (violation.kind == "overload" and violation.limit == 100)
+    return ("" if is_normal else "emergency limit ") + _with_unit(violation.kind, violation.limit)
 
 
 def _with_unit(kind: str, value: float) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
-from tieline.messages.recommendation import Notice, Recommendation, Refusal, Severity, Step
+from tieline.messages.recommendation import Inputs, Notice, Recommendation, Refusal, Severity, Step
 from tieline.messages.rules import explained
 from tieline.planning.report.phrases import same_name
 
@@ -18,10 +18,10 @@ class Lock(NamedTuple):
 
     switch: str
     kind: Literal["locked", "tagged"]
-    reasons: str
+    reason: str
 
     def __str__(self) -> str:
-        return f"{self.switch} {self.kind}{': ' * bool(self.reasons)}{self.reasons}"
+        return f"{self.switch} {self.kind}{': ' * bool(self.reason)}{self.reason}"
 
 
 class Outage(NamedTuple):
@@ -54,6 +54,10 @@ def purpose(step: Step) -> str:
     return f"{step.purpose}, controls on manual" if step.hold_controls else step.purpose
 
 
+def status(advice: Recommendation) -> str:
+    return "withdrawn" if advice.withdrawn else "provisional" if advice.provisional else advice.status
+
+
 def is_only_work(advice: Recommendation) -> bool:
     """Whether there is planned work, and no located fault beside it."""
     return bool(advice.inputs.work) and set(advice.inputs.faults) <= set(advice.inputs.work)
@@ -66,9 +70,11 @@ def steps_before_dispatch(advice: Recommendation) -> int:
     return next((k for k, step in enumerate(advice.steps) if step.purpose != "isolate"), len(advice.steps))
 
 
-def when_to_dispatch(advice: Recommendation) -> str:
-    isolation = steps_before_dispatch(advice)
-    return f" after step {isolation}" if isolation else " first" if advice.steps else ""
+def when_to_dispatch(advice: Recommendation, numbers: Sequence[int] = ()) -> str:
+    """`numbers` are what an order calls the steps."""
+    if isolation := steps_before_dispatch(advice):
+        return f" after step {numbers[isolation - 1] if numbers else isolation}"
+    return " first" if advice.steps else ""
 
 
 def outages(advice: Recommendation) -> list[Outage]:
@@ -84,15 +90,25 @@ def outages(advice: Recommendation) -> list[Outage]:
     return found
 
 
-def locks(advice: Recommendation) -> list[Lock]:
-    """Each switch once, the tagged ones first."""
-    reasons: dict[str, list[str]] = {}
-    for tag in advice.inputs.tags:
-        reasons.setdefault(tag.switch, []).append(tag.reason)
-    tagged = [Lock(switch, "tagged", "; ".join(filter(None, texts))) for switch, texts in reasons.items()]
-    return tagged + [
-        Lock(name, "locked", "") for name in advice.inputs.locked_switches if name not in reasons
-    ]
+def locks(inputs: Inputs) -> list[Lock]:
+    """Each tag by itself, and then the other switches that are locked."""
+    tagged = {tag.switch for tag in inputs.tags}
+    found = [Lock(tag.switch, "tagged", tag.reason) for tag in inputs.tags]
+    return found + [Lock(name, "locked", "") for name in inputs.locked_switches if name not in tagged]
+
+
+def still_to_tag(advice: Recommendation, standing: Sequence[Lock]) -> list[str]:
+    tagged = {lock.switch for lock in standing if lock.kind == "tagged"}
+    return [switch for switch in advice.points_to_tag if switch not in tagged]
+
+
+def gain(power_kw: float, customers: int) -> str:
+    """What a step does to the supply."""
+    if abs(power_kw) < 0.05 and not customers:
+        return ""
+    load = f"{figure(abs(power_kw), 0 if abs(power_kw) >= 10 else 1)} kW"
+    who = f"{counted(abs(customers), 'customer')} ({load})" if customers else load
+    return f"brings back {who}" if (power_kw or customers) > 0 else f"takes supply from {who}"
 
 
 def notices(advice: Recommendation, *severities: Severity) -> list[Notice]:
@@ -148,8 +164,4 @@ def breach(refusal: Refusal, steps: Sequence[Step]) -> str:
 
 
 def _refusal_sentence(refusal: Refusal) -> str:
-    where = f" at step {refusal.step}" if refusal.step else ""
-    figures = (
-        "" if None in (refusal.value, refusal.limit) else f": {refusal.value:g} against {refusal.limit:g}"
-    )
-    return f"A plan was refused{where} under the rule “{refusal.rule}”, for {refusal.element}{figures}."
+    return f"Another plan was refused under the rule “{refusal.rule}”: {explained(refusal)}."

@@ -17,6 +17,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
     SecretStr,
     ValidationInfo,
     field_validator,
@@ -63,6 +64,16 @@ def _address(value: Any) -> Address:
     if not host or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f'write it as "host:port", not {value!r}')
     return Address(host.strip("[]"), int(port))
+
+
+def _proxy(value: Any) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        network = ipaddress.ip_network(str(value).strip())
+    except ValueError:
+        raise ValueError(f'write an address such as "10.0.0.5" or "10.0.0.0/28", not {value!r}') from None
+    if network.prefixlen == 0:
+        raise ValueError(f"{value} would let anyone claim any name: give the proxy's own address")
+    return network
 
 
 def _duration(value: Any) -> timedelta:
@@ -224,6 +235,17 @@ class DatabaseConfig(_WithPassword):
 
 class HttpConfig(_Section):
     listen: Listen = Address("127.0.0.1", 9478)
+    login_to_read: bool = False
+    session_lifetime: Duration = timedelta(hours=12)
+    proxies: tuple[Annotated[ipaddress.IPv4Network | ipaddress.IPv6Network, PlainValidator(_proxy)], ...] = ()
+    # The server drops a header with an underscore, which could pass for one with a hyphen.
+    proxy_user_header: str | None = Field(default=None, pattern=r"^[A-Za-z][A-Za-z0-9-]*$")
+
+    @model_validator(mode="after")
+    def _header_has_a_proxy(self) -> Self:
+        if self.proxy_user_header and not self.proxies:
+            raise ValueError("proxy_user_header needs proxies, the addresses from which it is believed")
+        return self
 
 
 class LimitsConfig(_Section):

@@ -28,10 +28,12 @@ class Intake:
         self._shared = shared
         self._until_retiring: dict[str, int] = {}
 
-    def store(self, arrivals: Sequence[Arrival]) -> None:
+    def store(self, arrivals: Sequence[Arrival]) -> list[tuple[str, list[str]]]:
+        """Returns the outcome of each, and what its sender is told."""
         shared, now = self._shared, arrivals[-1].received_at
         records = [arrival.verdict.record for arrival in arrivals if arrival.verdict.record]
         lifetime, outcomes, rejections = shared.config.limits.notice_lifetime, _Outcomes(), []
+        answers = []
         with shared.lease.write() as connection:
             refused = list(_refused(arrivals))
             stored = inbox.store(connection, records, now, shared.catalog.hold_s, refused, lifetime)
@@ -41,6 +43,7 @@ class Intake:
                 outcome, complaints = _outcome(arrival.verdict, next(novelties) if record else None)
                 if record and (remark := stored.remarks.pop(record.key, None)):
                     complaints = [*complaints, remark]
+                answers.append((outcome, complaints))
                 known = arrival.network and arrival.kind
                 outcomes[(known and arrival.network) or UNKNOWN, arrival.kind or UNKNOWN, outcome] += 1
                 if complaints and not arrival.is_quiet:
@@ -70,6 +73,7 @@ class Intake:
         for rejection in rejections:
             log.warning("message rejected", extra=rejection.model_dump())
             shared.outbox_filled.set()
+        return answers
 
     def _count(self, arrivals: Sequence[Arrival], outcomes: _Outcomes, stored: inbox.Stored) -> None:
         metrics = self._shared.metrics

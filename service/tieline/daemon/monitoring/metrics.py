@@ -1,7 +1,7 @@
 """Every metric that the daemon exports."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from importlib.metadata import version
 from itertools import product
 from typing import NamedTuple, get_args
@@ -21,13 +21,14 @@ from tieline.daemon.config.keys import NetworkConfig
 from tieline.messages.recommendation import Recommendation, State, Status
 from tieline.messages.topics import INBOUND
 from tieline.store.history import Overview
-from tieline.web.attention import GRACE
 
 OUTCOMES = ("stored", "partial", "duplicate", "rejected")
 TRIGGERS = ("schedule", "outage")
 UNKNOWN = "(unknown)"
 """The label of a network or kind that does not exist, so that a sender cannot make new series."""
 
+# The next run takes a moment to replace advice that has run out, and the gauges should have no gap.
+_GRACE = timedelta(minutes=2)
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
 
 _STATE_GAUGES: dict[str, tuple[str, Callable[[State], float | None], float]] = {
@@ -155,7 +156,7 @@ def _readings(network: Overview, now: datetime) -> Iterator[_Reading]:
             yield f"{name}_timestamp_seconds", text, time.timestamp(), {}
     if latest:
         yield from _hazard_readings(latest)
-    if latest and now < latest.valid_until + GRACE:
+    if latest and now < latest.valid_until + _GRACE:
         yield from _advice_readings(latest)
 
 

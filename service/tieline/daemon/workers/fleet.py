@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry
 from tieline.daemon.config.keys import FleetConfig
 from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Stop, UnavailableError
 from tieline.errors import InputError
-from tieline.web.server import HttpServer, Routes
+from tieline.web.server import HttpServer, probes
 
 try:
     from celery import Celery, exceptions, signals
@@ -78,12 +78,7 @@ def serve_fleet(config: FleetConfig, processes: int) -> None:
 
     problems = {"workers": "warming up"}
     if config.listen:
-        routes = Routes(
-            CollectorRegistry(),
-            dict,
-            lambda: problems.copy() or _redis_problems(config),
-            lambda _path, _query: None,
-        )
+        routes = probes(CollectorRegistry(), dict, lambda: problems.copy() or _redis_problems(config))
         HttpServer(*config.listen, routes)
 
     import tieline.daemon.workers.task  # noqa: F401

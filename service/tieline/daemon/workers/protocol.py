@@ -5,6 +5,7 @@ from typing import Literal, Protocol
 from pydantic import BaseModel, ConfigDict
 
 from tieline.errors import TielineError
+from tieline.formats.order_table import WrittenStep
 from tieline.messages.recommendation import Recommendation
 from tieline.store.issues import Issue
 from tieline.store.job import Job
@@ -20,6 +21,8 @@ class Request(BaseModel):
     job: Job | None = None
     """None asks only that the model be made ready."""
     issues: list[Issue] = []
+    steps: list[WrittenStep] = []
+    """A person's own, to check in place of making a plan."""
 
 
 class LogEntry(BaseModel):

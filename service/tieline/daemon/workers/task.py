@@ -17,6 +17,7 @@ from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.loads.forecast import line_up
 from tieline.planning.plan import plan_on_facts
+from tieline.planning.studies.order_check import as_advice
 from tieline.store.issues import Issue
 from tieline.store.job import Job
 from tieline.store.packing import unpack
@@ -53,6 +54,11 @@ def _carry_out(request: Request) -> Reply:
     if request.job is None:
         compile_grid(network)
         return Reply()
+    if request.steps:
+        try:
+            return Reply(advice=as_advice(request.job.snapshot(network, request.issues), request.steps))
+        except InputError as error:
+            return Reply(complaint=str(error))
     return advise(request.job, network, request.issues)
 
 

@@ -10,7 +10,7 @@ from tieline.grid.arrays import Bools, Floats
 from tieline.web.drawing.labels import Labels
 from tieline.web.drawing.sketch import Sketch, points_along
 from tieline.web.drawing.style import LABELS, SECTIONS, SYMBOLS, Style
-from tieline.web.drawing.view import FRAME_PT, View
+from tieline.web.drawing.view import View
 
 # Lines and buses have their full size with up to this many nodes in sight, and shrink with more.
 _UNCROWDED_NODES = 90
@@ -25,12 +25,12 @@ class Canvas:
     """Takes places on the sketch. Symbols and text keep their size at every zoom."""
 
     def __init__(self, axes: Axes, sketch: Sketch, view: View) -> None:
-        axes.set(xlim=(0, FRAME_PT[0]), ylim=(0, FRAME_PT[1]))
+        axes.set(xlim=(0, view.frame_pt[0]), ylim=(0, view.frame_pt[1]))
         axes.set_axis_off()
-        self._axes, self._sketch, self._view, self._labels = axes, sketch, view, Labels(axes)
+        self._axes, self._sketch, self._view, self._labels = axes, sketch, view, Labels(axes, view.frame_pt)
         self.nodes_in_sight: Bools = sketch.shown & view.sees(sketch.xy)
         self.scale = float(
-            np.clip(np.sqrt(_UNCROWDED_NODES / (self.nodes_in_sight.sum() + 1)), _MIN_SCALE, 1)
+            np.clip(np.sqrt(_UNCROWDED_NODES * view.room / (self.nodes_in_sight.sum() + 1)), _MIN_SCALE, 1)
         )
         self.edges_in_sight: Bools = view.meets(sketch.boxes)
         for edge in np.flatnonzero(self.edges_in_sight):
@@ -63,7 +63,9 @@ class Canvas:
         spots = self._view.project(places[self._view.sees(places)])
         if not len(spots):
             return
-        scale = float(np.clip((UNCROWDED_SYMBOLS / len(spots)) ** 0.4, _MIN_SYMBOL_SCALE, 1))
+        scale = float(
+            np.clip((UNCROWDED_SYMBOLS * self._view.room / len(spots)) ** 0.4, _MIN_SYMBOL_SCALE, 1)
+        )
         centres = spots + scale * np.array(offset_pt)
         self._axes.plot(*centres.T, linestyle="", gid=_id(name), **_scaled(style, scale))
         if frame:

@@ -6,7 +6,9 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
+from urllib.parse import quote
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -17,34 +19,43 @@ from tieline.grid.model.network import Network
 from tieline.web.drawing.diagram import Diagram
 from tieline.web.drawing.exposure import draw_exposure
 from tieline.web.drawing.labels import printable
+from tieline.web.drawing.marks import Moment
 from tieline.web.drawing.profile import draw_profile
 from tieline.web.drawing.scene import Scene
 from tieline.web.drawing.style import Legend
 from tieline.web.drawing.view import FRAME_PT, View
+from tieline.web.visible import visible
 
 _WIDTH_PT, _DIAGRAM_PT = FRAME_PT
 _LEGEND_ROW_PT = 14.0
 _PROFILE_PT = 240.0
 _PAGE_PROFILE_WIDTH_PT = 560.0
+_PHONE_PROFILE_WIDTH_PT = 380.0
 _TITLE_PT = 48.0
 _COLOUR_BAR_PT = 56.0
 
 
-def diagram_svg(diagram: Diagram, done: int, view: View) -> str:
-    figure = _figure(_DIAGRAM_PT)
-    diagram.draw(_frame_axes(figure, 0), done, view)
-    return _svg(figure)
+def diagram_svg(diagram: Diagram, moment: Moment, view: View) -> str:
+    """It ends with an unseen circle for each thing that the pointer can pick."""
+    width_pt, height_pt = view.frame_pt
+    figure = _figure(height_pt, width_pt)
+    diagram.draw(_axes(figure, 0, 0, width_pt, height_pt), moment, view)
+    circles = "".join(
+        f'<circle cx="{x_pt:.1f}" cy="{height_pt - y_pt:.1f}" r="7" data-kind="{kind}" '
+        f'data-name="{quote(name, errors="replace")}" aria-label="{escape(visible(words))}"/>'
+        for kind, name, words, (x_pt, y_pt) in diagram.spots(view)
+    )
+    return f'{_svg(figure).rpartition("</svg>")[0]}<g id="spots" fill="none">{circles}</g></svg>'
 
 
-def legend_svg(diagram: Diagram) -> str:
-    entries = diagram.legend()
-    figure = _figure(_legend_height_pt(entries))
+def legend_svg(entries: Legend, width_pt: float) -> str:
+    figure = _figure(_legend_height_pt(entries, width_pt), width_pt)
     _add_legend(figure, entries, 0)
     return _svg(figure)
 
 
-def profile_svg(scene: Scene) -> str:
-    figure = _figure(_PROFILE_PT, _PAGE_PROFILE_WIDTH_PT)
+def profile_svg(scene: Scene, is_narrow: bool = False) -> str:
+    figure = _figure(_PROFILE_PT, _PHONE_PROFILE_WIDTH_PT if is_narrow else _PAGE_PROFILE_WIDTH_PT)
     draw_profile(_profile_axes(figure), scene)
     return _svg(figure)
 
@@ -52,11 +63,11 @@ def profile_svg(scene: Scene) -> str:
 def plan_sheet(scene: Scene) -> Figure:
     """The advice, the whole network before the first step, and the voltage profile."""
     diagram, advice = Diagram(scene), scene.advice
-    entries = diagram.legend()
-    below_pt = _PROFILE_PT + _legend_height_pt(entries)
+    entries = diagram.legend(Moment.at_start(advice))
+    below_pt = _PROFILE_PT + _legend_height_pt(entries, _WIDTH_PT)
     figure = _figure(below_pt + _DIAGRAM_PT + _TITLE_PT)
     _add_title(figure, f"{advice.network}: {advice.reason}")
-    diagram.draw(_frame_axes(figure, below_pt), 0, View())
+    diagram.draw(_frame_axes(figure, below_pt), Moment.at_start(advice), View())
     _add_legend(figure, entries, _PROFILE_PT)
     draw_profile(_profile_axes(figure), scene)
     return figure
@@ -105,22 +116,22 @@ def _add_title(figure: Figure, text: str) -> None:
     )
 
 
-def _legend_rows(entries: Legend) -> int:
+def _legend_rows(entries: Legend, width_pt: float) -> int:
     """The fewest at which it fits. An entry takes about 32 pt for its symbol, and 5 pt for each letter."""
     widths_pt = [32 + 5 * len(name) for name in entries]
     rows = 1
-    while sum(max(widths_pt[top : top + rows]) for top in range(0, len(entries), rows)) > _WIDTH_PT:
+    while sum(max(widths_pt[top : top + rows]) for top in range(0, len(entries), rows)) > width_pt:
         rows += 1
     return rows
 
 
-def _legend_height_pt(entries: Legend) -> float:
-    return _LEGEND_ROW_PT * _legend_rows(entries) + 6
+def _legend_height_pt(entries: Legend, width_pt: float) -> float:
+    return _LEGEND_ROW_PT * _legend_rows(entries, width_pt) + 6
 
 
 def _add_legend(figure: Figure, entries: Legend, bottom_pt: float) -> None:
     anchor = 0.5, bottom_pt / (figure.get_figheight() * 72)
-    columns = math.ceil(len(entries) / _legend_rows(entries))
+    columns = math.ceil(len(entries) / _legend_rows(entries, figure.get_figwidth() * 72))
     figure.legend(
         entries.values(), entries, loc="lower center", bbox_to_anchor=anchor, ncols=columns,
         frameon=False, fontsize=8, handletextpad=0.6, columnspacing=1.2, borderaxespad=0,

@@ -11,7 +11,6 @@ from matplotlib.textpath import text_to_path
 
 from tieline.grid.arrays import Bools, Floats
 from tieline.web.drawing.style import Style
-from tieline.web.drawing.view import FRAME_PT
 
 _CELL_PT = 2.0
 _ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
@@ -23,19 +22,20 @@ _BOXED_GAPS_PT = np.array([14.0, 22, 32, 45, 60, 80, 105, 135, 170, 220])
 _LEADER_COST, _CROSSING_COST = 0.5, 60.0
 _MAX_INK_UNDER_PLAIN_TEXT = 2
 _MAX_CHARACTERS = 48
+_WIDE_LETTER_PT = 7.0
 
 
 class Labels:
     """Keeps a map of the ink in the frame, and the boxes that no label may enter."""
 
-    def __init__(self, axes: Axes) -> None:
-        self._axes = axes
-        self._ink = np.zeros(np.ceil(FRAME_PT / _CELL_PT).astype(int) + 1, dtype=bool)
+    def __init__(self, axes: Axes, frame_pt: Floats) -> None:
+        self._axes, self._frame_pt = axes, frame_pt
+        self._ink = np.zeros(np.ceil(frame_pt / _CELL_PT).astype(int) + 1, dtype=bool)
         self._centres, self._halves = np.empty((0, 2)), np.empty((0, 2))
 
     def avoid(self, points: Floats) -> None:
         """These points have ink, which a label hides only for want of a better place."""
-        inside = points[((points >= 0) & (points < FRAME_PT)).all(axis=1)]
+        inside = points[((points >= 0) & (points < self._frame_pt)).all(axis=1)]
         self._ink[tuple((inside // _CELL_PT).astype(int).T)] = True
 
     def keep_clear(self, centres: Floats, half_pt: Floats | float) -> None:
@@ -44,10 +44,11 @@ class Labels:
 
     def place(self, text: str, at: Floats, style: Style) -> None:
         """Write `text` near `at`, or leave it out if there is no room. A box may stand off, on a leader."""
-        text, boxed = printable(text), "bbox" in style
+        most = min(_MAX_CHARACTERS, int(self._frame_pt[0] / _WIDE_LETTER_PT))
+        text, boxed = printable(text, most), "bbox" in style
         width_em = sum(_width_em(character, style.get("weight", "normal")) for character in text)
         half = (np.array([width_em, 1.2]) / 2 + (0.45 if boxed else 0.08)) * style["size"]
-        centres = _spots_around(at, half, _BOXED_GAPS_PT if boxed else _PLAIN_GAPS_PT)
+        centres = _spots_around(at, half, _BOXED_GAPS_PT if boxed else _PLAIN_GAPS_PT, self._frame_pt)
         centres = centres[~self._is_taken(centres, half)]
         feet = np.clip(at, centres - half * (0.9, 0.6), centres + half * (0.9, 0.6))
         cost = self._ink_under(centres, half)
@@ -90,11 +91,11 @@ def legend_text(text: str, most: int = _MAX_CHARACTERS) -> str:
     return printable(text, most).replace("$", r"\$")
 
 
-def _spots_around(at: Floats, half: Floats, gaps_pt: Floats) -> Floats:
+def _spots_around(at: Floats, half: Floats, gaps_pt: Floats, frame_pt: Floats) -> Floats:
     """Centres for a label, the nearest first and all inside the frame, even if `at` is not."""
     to_edge = half * _DIRECTIONS / np.abs(_DIRECTIONS).max(axis=1, keepdims=True)
-    centres = np.clip(at, 0, FRAME_PT) + to_edge + gaps_pt[:, None, None] * _DIRECTIONS
-    return np.clip(centres.reshape(-1, 2), half + 1, FRAME_PT - half - 1)
+    centres = np.clip(at, 0, frame_pt) + to_edge + gaps_pt[:, None, None] * _DIRECTIONS
+    return np.clip(centres.reshape(-1, 2), half + 1, frame_pt - half - 1)
 
 
 @cache

@@ -47,9 +47,10 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
         )
     limits = scene.limits.vmin_pu, scene.limits.vmax_pu
     low, high = (float(np.median(limit)) for limit in limits)
+    name = "emergency limits" if scene.has_emergency_voltages else "limits"
     qualifier = "" if all(np.ptp(limit) == 0 for limit in limits) else " at most buses"
     axes.axhline(
-        low, color=INK, linestyle="-.", linewidth=0.8, label=f"limits {low:g} to {high:g} pu{qualifier}"
+        low, color=INK, linestyle="-.", linewidth=0.8, label=f"{name} {low:g} to {high:g} pu{qualifier}"
     )
     # An upper limit far above every voltage would only flatten the curves.
     if high < axes.get_ylim()[1] + 0.02:

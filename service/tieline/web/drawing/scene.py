@@ -1,10 +1,15 @@
 """What there is to draw of one run. Power flows are solved again; the search is not."""
 
+from collections.abc import Iterable
+from functools import cached_property
+
 import numpy as np
 
 from tieline.grid.arrays import Bools
+from tieline.grid.flow.exact import Flow
 from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
+from tieline.planning.present.limits import limits_of
 from tieline.planning.present.situation import assess
 from tieline.planning.report.replay import flows_of
 
@@ -15,6 +20,11 @@ class Scene:
     def __init__(self, snapshot: Snapshot, advice: Recommendation) -> None:
         situation, network = assess(snapshot), snapshot.network
         self.advice, self.grid, self.limits = advice, situation.grid, situation.limits
+        normal = limits_of(self.grid, snapshot.settings, emergency=False)
+        self.has_emergency_voltages = not (
+            np.array_equal(self.limits.vmin_pu, normal.vmin_pu)
+            and np.array_equal(self.limits.vmax_pu, normal.vmax_pu)
+        )
         self._closed_before = situation.switches.closed
         self.operated = [network.switch_index[step.switch] for step in advice.steps]
         self.faulted_branches = np.flatnonzero(situation.faults.branches | situation.work.branches).tolist()
@@ -22,16 +32,22 @@ class Scene:
             network.bus_index[fault.bus] for fault in situation.snapshot.faults if fault.bus
         ]
         self.suspected_buses = situation.faults.suspect_buses
-        self.before, *_, last = flows_of(situation, advice)
-        self.after = last if advice.after else None
+        self.before, self._situation = situation.present, situation
 
-    def closed_after(self, done: int) -> Bools:
-        closed = self._closed_before.copy()
-        for step, branch in zip(self.advice.steps[:done], self.operated, strict=False):
-            closed[branch] = step.action == "close"
+    @cached_property
+    def after(self) -> Flow | None:
+        """It costs a flow for each step, which a diagram does without."""
+        *_, last = flows_of(self._situation, self.advice)
+        return last if self.advice.after else None
+
+    def closed_with(self, moved: Iterable[tuple[str, bool]] = ()) -> Bools:
+        """As the run found the switches, but for those that have moved since."""
+        closed, index = self._closed_before.copy(), self.grid.network.switch_index
+        for name, is_closed in moved:
+            if name in index:
+                closed[index[name]] = is_closed
         return closed
 
-    def dark_buses_after(self, done: int) -> Bools:
+    def dark_buses(self, closed: Bools) -> Bools:
         """Those with a phase that has no supply."""
-        live = self.grid.topology.supply(self.closed_after(done))[0]
-        return np.bincount(self.grid.nodes.bus, ~live[:-1]) > 0
+        return np.bincount(self.grid.nodes.bus, ~self.grid.topology.supply(closed)[0][:-1]) > 0

@@ -25,6 +25,10 @@ class Sketch:
         self.node_of_bus: Ints = topology.block if self.by_blocks else np.arange(len(real))
         self.count = int(self.node_of_bus.max()) + 1
         self.shown: Bools = self.any_bus(real)
+        self.bus_counts: Ints = np.bincount(self.node_of_bus[real], minlength=self.count)
+        ranked = np.lexsort((np.array([-bus.base_kv for bus in network.buses]), ~real))
+        self.named_after: Ints = ranked[np.unique(self.node_of_bus[ranked], return_index=True)[1]]
+        """By node, the first of its buses at its highest voltage."""
         self.sources: Ints = self.node_of_bus[topology.source_bus]
 
         bus_ends = np.column_stack([topology.from_bus, topology.to_bus])

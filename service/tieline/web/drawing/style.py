@@ -14,6 +14,7 @@ AMBER = "#ffd24d"
 _RED = "#b5121a"
 _PURPLE = "#6b2fa0"
 _BLUE = "#124a8c"
+_TEAL = "#00707a"
 # Red, amber and purple are kept for faults, steps and tags.
 FEEDER_COLOURS = ("#0072b2", "#00875f", "#a8690f", "#b8508c", "#1aa3bd", "#6b7f1a", "#4554c4", "#7a5c48")
 
@@ -52,6 +53,7 @@ SYMBOLS = {
     "tripped": Symbol({"marker": "D", "ms": 13, "color": _RED, "mfc": "white", "mew": 2, "zorder": 3.9}),
     "fault": Symbol({"marker": _BOLT, "ms": 26, "color": _RED, "mec": "white", "zorder": 7}, (6, 13)),
     "work": Symbol({"marker": "X", "ms": 14, "color": _BLUE, "mec": "white", "mew": 0.8, "zorder": 3.7}),
+    "found": Symbol({"marker": "o", "ms": 26, "color": _TEAL, "mfc": "none", "mew": 2.5, "zorder": 8}),
     "lock or tag": Symbol(
         {"marker": _PADLOCK, "ms": 13, "color": _PURPLE, "mec": "white", "mew": 0.5, "zorder": 7},
         (-9, 11),
@@ -87,6 +89,7 @@ LABELS: dict[str, Style] = {
     "later step": _boxed(8, INK, "#fff6d6", GREY, "normal"),
     "lock or tag": _boxed(8, "white", _PURPLE, _PURPLE),
     "to tag": _boxed(8, _PURPLE, "white", _PURPLE),
+    "found": _boxed(9, "white", _TEAL, _TEAL),
     "exposure": _boxed(8, INK, "white", INK, "normal"),
     "source": {"size": 8.5, "color": INK, "weight": "bold"},
     "open switch": {"size": 7.5, "color": INK, "style": "italic"},

@@ -1,107 +1,66 @@
-// The page works without this. It adds stepping in place, the keys, zooming, local times and refreshing.
-import { alignPicture, watchViewport, withView } from "./viewport.js";
-
-const REFRESH_MS = 10000;
-// A drag or a turn of the wheel asks for one drawing in this time, however many events it fires.
-const REDRAW_MS = 150;
-const byId = (id) => document.getElementById(id);
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-
-// One request at a time, so that three quick presses go three steps and no answer overtakes another.
-let queue = Promise.resolve();
-const inTurn = (task) => (queue = queue.then(task).catch(reportError));
-let redrawWaits = false;
-
-function localiseTimes(root) {
-  for (const time of root.querySelectorAll("time")) {
-    const date = new Date(time.dateTime);
-    const zone = new Intl.DateTimeFormat([], { timeZoneName: "short" }).formatToParts(date).at(-1).value;
-    // Swedish writes dates as ISO 8601 does.
-    time.textContent = `${date.toLocaleString("sv")} ${zone}`;
-  }
-}
-
-// Changes only what differs, so that the focus, scrolled lists and a drag outlive a refresh.
-function update(old, fresh) {
-  if (old.isEqualNode(fresh)) return;
-  const alike = old instanceof HTMLElement && old.tagName === fresh.tagName && old.id === fresh.id;
-  if (!alike || old.childNodes.length !== fresh.childNodes.length) return old.replaceWith(fresh);
-  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
-  for (const { name, value } of fresh.attributes) old.setAttribute(name, value);
-  [...fresh.childNodes].forEach((child, position) => update(old.childNodes[position], child));
-}
-
-function scrollToNextStep() {
-  const next = document.querySelector(".steps .next");
-  if (next) next.parentElement.scrollTop = (next.previousElementSibling ?? next).offsetTop - 5;
-}
-
-function show(html) {
-  const fresh = new DOMParser().parseFromString(html, "text/html").querySelector("main");
-  const nextStep = () => document.querySelector(".steps .next a")?.href;
-  const [focused, wasNext] = [document.activeElement.id, nextStep()];
-  localiseTimes(fresh);
-  update(document.querySelector("main"), fresh);
-  byId(focused)?.focus({ preventScroll: true });
-  if (nextStep() !== wasNext) scrollToNextStep();
-  alignPicture();
-}
-
-async function load(address) {
-  const url = withView(address);
-  try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(3 * REFRESH_MS) });
-    if (!response.ok) throw new Error(response.statusText);
-    const html = await response.text();
-    history.replaceState(null, "", url);
-    show(html);
-    byId("offline").hidden = true;
-  } catch {
-    byId("offline").hidden = false;
-  }
-}
-
-function follow(id) {
-  inTurn(async () => {
-    if (byId(id)) await load(byId(id).href);
-    byId("spoken").textContent = `${byId("moment").textContent}. ${document.querySelector(".next")?.textContent ?? ""}`;
-  });
-}
-
-function redraw() {
-  if (redrawWaits) return;
-  redrawWaits = true;
-  inTurn(async () => {
-    await pause(REDRAW_MS);
-    redrawWaits = false;
-    await load(location.href);
-  });
-}
-
-async function keepFresh() {
-  for (;;) {
-    await pause(REFRESH_MS);
-    await inTurn(() => load(location.href));
-  }
-}
+// The page can be read without this. It adds refreshing, stepping in place, the diagram's handling,
+// the alarm's sound and the buttons.
+import { watchActions } from "./actions.js";
+import { soundAlarms } from "./alarms.js";
+import { byId, isTyping } from "./dom.js";
+import { keepFresh, load, onShown } from "./refresh.js";
+import { drawIfChanged, lookAt, watchViewport } from "./viewport.js";
 
 const isModified = (event) => event.altKey || event.ctrlKey || event.metaKey || event.shiftKey;
+let nextStep = null;
+
+function scrollToNextStep() {
+  const next = document.querySelector(".steps .previewed") ?? document.querySelector(".steps li:not(.done)");
+  if (next && next.id !== nextStep) next.parentElement.scrollTop = (next.previousElementSibling ?? next).offsetTop - 5;
+  nextStep = next?.id;
+}
+
+// The link is read when its turn comes, so that three quick presses go three steps.
+async function follow(link) {
+  await load(() => (byId(link.id) ?? link).href);
+  if (link.dataset.view) lookAt(link.dataset.view);
+  byId("spoken").textContent = byId("moment")?.textContent ?? "";
+}
+
+async function pick(name, kind) {
+  await load(() => {
+    const url = new URL(location);
+    url.searchParams.set("find", name);
+    if (kind) url.searchParams.set("kind", kind);
+    else url.searchParams.delete("kind");
+    return url;
+  });
+  byId("picked")?.scrollIntoView({ block: "nearest" });
+}
 
 // First, so that it can take the arrow keys for panning.
-watchViewport(redraw);
+watchViewport(pick);
+watchActions(() => load(() => location.href));
 
 document.addEventListener("click", (event) => {
-  const link = event.target.closest("a[data-step]");
+  if (event.target.id === "print") print();
+  const link = event.target.closest("a[data-in-place]");
   if (!link || isModified(event)) return;
   event.preventDefault();
-  follow(link.id);
+  follow(link);
+});
+
+document.addEventListener("submit", async (event) => {
+  if (event.target.id !== "search") return;
+  event.preventDefault();
+  await pick(byId("find").value);
+  if (!byId("matches")) lookAt("found");
 });
 
 document.addEventListener("keydown", (event) => {
-  const id = { ArrowLeft: "back", ArrowRight: "forward" }[event.key];
-  if (id && byId(id) && !isModified(event) && !event.defaultPrevented) follow(id);
+  if (isTyping(event) || event.defaultPrevented) return;
+  const id = { ArrowLeft: "back", ArrowRight: "forward", Escape: byId("end-preview") ? "end-preview" : "unpick" }[event.key];
+  if (id && byId(id) && !isModified(event)) follow(byId(id));
+  if (event.key === "/" && byId("find")) {
+    event.preventDefault();
+    byId("find").select();
+  }
 });
 
-localiseTimes(document);
-scrollToNextStep();
+onShown(scrollToNextStep, drawIfChanged, soundAlarms);
 keepFresh();
