@@ -150,7 +150,7 @@ def test_an_advised_opening_counts_only_for_a_breaker_out_of_its_turn(store, bre
     store.now = at(5)
     for report in reports:
         store.receive(switch(*report))
-    assert store.facts().has_unasked_opening == is_opening
+    assert store.facts().has_news == is_opening
 
 
 def test_an_indicator_starts_a_run_only_when_it_adds_to_what_is_known_of_a_trip(store):

@@ -87,7 +87,7 @@ def test_an_outage_is_owed_a_run_until_one_is_stored_and_then_no_second(store):
 def test_only_a_change_that_the_standing_steps_did_not_foresee_calls_for_a_run(store):
     assert store.receive(switch(0, "9-15", "closed")).wanted == {}
     store.run(*TRANSFER)
-    followed = store.receive(switch(1, "21-8", "closed"))
+    followed = store.receive(switch(61, "21-8", "closed"))
     assert (followed.wanted, followed.followed["north"]) == ({}, 1)
     assert store.receive(switch(2, "7-8", "closed", locked=True)).wanted == {"north": "schedule"}
 
@@ -96,15 +96,20 @@ def test_only_a_change_that_the_standing_steps_did_not_foresee_calls_for_a_run(s
 def test_a_step_out_of_its_order_calls_for_a_run(store, faults, trigger):
     store.receive(*faults)
     store.run(*TRANSFER)
-    assert store.receive(switch(1, "7-8", "open")).wanted == {"north": trigger}
+    assert store.receive(switch(61, "7-8", "open")).wanted == {"north": trigger}
+
+
+def test_an_opening_that_is_dated_before_the_advice_was_no_step_of_it(store):
+    store.run(("open", "7-8"), ("close", "21-8"))
+    assert store.receive(switch(59, "7-8", "open")).wanted == {"north": "outage"}
 
 
 def test_the_last_step_calls_for_a_run_that_shows_the_new_state(store):
     run_id = store.run(*TRANSFER)
     assert store.history.steps_reported(store.history.run(run_id)) == 0
-    assert store.receive(switch(1, "21-8", "closed")).wanted == {}
+    assert store.receive(switch(61, "21-8", "closed")).wanted == {}
     assert store.history.steps_reported(store.history.run(run_id)) == 1
-    assert store.receive(switch(2, "7-8", "open")).wanted == {"north": "schedule"}
+    assert store.receive(switch(62, "7-8", "open")).wanted == {"north": "schedule"}
 
 
 def test_advice_that_is_repeated_counts_its_operations_once(store):

@@ -25,6 +25,8 @@ def print_recommendation(advice: Recommendation) -> None:
         _print_table(tables.dispatch(advice))
     if advice.steps:
         _print_table(tables.steps(advice.steps))
+    if advice.fault_candidates:
+        say(f"Patrol, the likeliest first: {wording.some_of(advice.fault_candidates, _MAX_ROWS)}")
     if to_tag := wording.still_to_tag(advice, wording.locks(advice.inputs)):
         say(f"Tag before work starts: {', '.join(to_tag)}", "magenta")
     if advice.before or advice.after:

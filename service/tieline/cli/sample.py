@@ -7,7 +7,7 @@ from tieline.cli.terminal import say, show, table
 from tieline.daemon.config.catalog import Catalog, Model
 from tieline.daemon.config.file import load_config
 from tieline.daemon.config.keys import Config, PointMap
-from tieline.daemon.ingest.gateway import GatewayMessage, GatewayPoint, PointRoutes, read_points
+from tieline.daemon.ingest.gateway import GatewayMessage, GatewayPoint, PointRoutes, named_by, read_points
 from tieline.daemon.ingest.sparkplug.host import Host
 from tieline.errors import InputError, UnknownNameError
 from tieline.formats.text import read_bytes, read_text
@@ -85,8 +85,10 @@ def _report(read: list[tuple[PointMap, GatewayPoint | InputError]], model: Model
 
 
 def _meaning(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
-    if point_map.kind == "measurement":
-        return "left out" if point.value is None else f"{point_map.quantity} = {point.value:g}"
+    if point.value is None:
+        return "left out"
+    if point_map.kind in ("measurement", "fault_current"):
+        return f"{point_map.quantity if point_map.kind == 'measurement' else 'current_a'} = {point.value:g}"
     is_position = point_map.kind == "switch" and point.value != "unknown"
     differs = is_position and point.value != model.switch(point.element or "").model_state
     return f"{point.value}, against the model" if differs else point.value
@@ -95,7 +97,7 @@ def _meaning(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
 def _why_foreign(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
     try:
         if point.sought is not None:
-            (model.switch if point_map.kind == "switch" else model.branch)(point.sought)
+            named_by(point_map, model)[0][point.sought]
     except UnknownNameError as unknown:
         if point.name != point.sought and point.name in model.network.aliases:
             return f"the map's match leaves {point.sought!r} of it, so write that under [names]"

@@ -158,6 +158,16 @@ def indicator(
 
 
 @_report_command
+def meter(
+    state: Annotated[str, Argument(metavar="STATE", help="dark or live.")],
+    element: Annotated[str | None, Option(metavar="NAME", help="The customer's load.")] = None,
+    bus: Annotated[str | None, Option(metavar="NAME", help="The customer's bus.")] = None,
+) -> _Fields:
+    """Report a customer's meter, or a call."""
+    return {"state": state, "element": element, "bus": bus}
+
+
+@_report_command
 def measurement(
     branch: Annotated[str, Argument(metavar="BRANCH", help="It is measured at its from end.")],
     p_kw: Annotated[float | None, Option(metavar="KW", help="The power into the branch.")] = None,

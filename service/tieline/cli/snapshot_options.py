@@ -1,6 +1,7 @@
 """The options that describe a network's present state, which `solve` and `verify` share."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -49,6 +50,12 @@ def _snapshot(
     ] = None,
     indicator: Annotated[
         _Names, option(PRESENT, "BRANCH=STATE", "What an indicator saw: fault or no_fault. Repeatable.")
+    ] = None,
+    fault_current: Annotated[
+        str | None,
+        option(
+            PRESENT, "PHASES=AMPS", "What the relay of the first tripped switch measured, as in abc=2140."
+        ),
     ] = None,
     measured: Annotated[
         _Names, option(PRESENT, "BRANCH=KW", "The power into its from end, before any trip. Repeatable.")
@@ -107,9 +114,12 @@ def _snapshot(
     faults = tuple(dict.fromkeys(_fault_at(model, name) for name in fault or ()))
     faults += tuple(dict.fromkeys(replace(_fault_at(model, name), cause="work") for name in work or ()))
     if tripped:
-        faults += (Fault(tripped=tuple(model.branches[model.switch_index[name]].id for name in tripped)),)
-    elif indicator:
-        raise InputError("--indicator needs --tripped, to say which switch the fault opened")
+        names = tuple(model.branches[model.switch_index[name]].id for name in tripped)
+        phases, current_a = _fault_current(fault_current) if fault_current is not None else (None, None)
+        faults += (Fault(tripped=names, fault_current_a=current_a, fault_phases=phases),)
+    elif indicator or fault_current is not None:
+        given = "--indicator" if indicator else "--fault-current"
+        raise InputError(f"{given} needs --tripped, to say which switch the fault opened")
     indicators = tuple(_indicator(model, given) for given in indicator or ())
     points, time = forecast_and_time(model, settings, forecast, at, table)
     readings = tuple(_measurement(model, given) for given in measured or ())
@@ -126,6 +136,13 @@ def _indicator(model: "Network", given: str) -> "IndicatorReport":
         if name and state.strip().casefold() == known:
             return IndicatorReport(model.branches[model.branch_index[name.strip()]].id, known)
     raise InputError(f"--indicator takes BRANCH=fault, BRANCH=no_fault or BRANCH=unknown, not {given!r}")
+
+
+def _fault_current(given: str) -> tuple[str, float]:
+    found = re.fullmatch(r"\s*(?:([abc]{1,3})\s*=)?\s*([0-9]+(?:\.[0-9]*)?)\s*a?\s*", given.lower())
+    if not (found and float(found[2])):
+        raise InputError(f"--fault-current takes PHASES=AMPS, such as abc=2140 or b=950, not {given!r}")
+    return found[1] or "", float(found[2])
 
 
 def _measurement(model: "Network", given: str) -> "Measurement":

@@ -52,6 +52,12 @@ class RunQueue:
                 self._timed[network, cause] = Call(network, trigger, self._clock() + seconds, is_timed=True)
                 self._changed.notify_all()
 
+    def want_within(self, seconds: float, network: str, trigger: Trigger, cause: str) -> None:
+        """As `want_in`, but a call that waits already keeps its time."""
+        with self._changed:
+            if (network, cause) not in self._timed:
+                self.want_in(seconds, network, trigger, cause)
+
     def want_soon(self, network: str) -> None:
         """For a notice, which a sender can make come and go at any rate."""
         with self._changed:

@@ -48,6 +48,7 @@ def _ever_shorter(advice: _Document) -> Iterator[_Document]:
         for block in advice["dark_blocks"]:
             del block["buses"][max(length, 1) :]
         del advice["dark_blocks"][max(length, 3) :], advice["refusals"][length:]
+        del advice.get("fault_candidates", [])[max(length, 3) :]
         yield advice
     for length in _LIST_LENGTHS:
         del advice["open_switches"][length:], advice["inputs"]["open_switches"][length:]

@@ -18,6 +18,8 @@ def script(seed: int) -> list[tuple[Turn, float]]:
 
 def _before(chance: Random) -> Iterator[Turn]:
     """The network may have been reconfigured, or be in the middle of a transfer."""
+    if chance.random() < 0.1:
+        yield Operator.hear_a_stray_meter
     if chance.random() < 0.4:
         yield Operator.spoil_indicators
     openings: list[list[Turn]] = [

@@ -9,7 +9,12 @@ from tieline.errors import TielineError
 from tieline.messages.recommendation import Recommendation
 
 FailureKind = Literal[
-    "closed on to a fault", "guard made live", "healthy load dark", "no way back", "no advice"
+    "closed on to a fault",
+    "guard made live",
+    "healthy load dark",
+    "outage unseen",
+    "no way back",
+    "no advice",
 ]
 
 
@@ -85,6 +90,15 @@ class Judge:
             ):
                 bus = layout.network.buses[int((block_of == block).argmax())].id
                 raise DrillError(kind, f"Bus {bus} could have supply. The advice is: {advice.reason}")
+
+    def unseen(self, advice: Recommendation, loads: list[str]) -> None:
+        """The loads whose meters are dark behind a blown fuse must count as dark."""
+        network, dark = self._layout.network, {bus for block in advice.dark_blocks for bus in block.buses}
+        for load in loads:
+            if network.loads[network.load_index[load]].bus not in dark:
+                raise DrillError(
+                    "outage unseen", f"{load} is dark, as its meter says. The advice is: {advice.reason}"
+                )
 
     def normality(self, advice: Recommendation) -> None:
         """After the last repair and the last tag, all load is back and nothing is suspect."""

@@ -41,6 +41,9 @@ class Layout:
                 self.around[block].append(switch)
         self.source_blocks: list[int] = topology.block[topology.source_bus].tolist()
         self.loaded: set[int] = set(topology.block[self.grid.loads.ports.bus].tolist())
+        self.loads: dict[int, list[str]] = defaultdict(list)
+        for load in network.loads:
+            self.loads[int(topology.block[network.bus_index[load.bus]])].append(load.id)
         self.transformer_blocks = {block for block in list(self.around) if self._joins_two_voltages(block)}
         given = {k for k, kind in self.kinds.items() if kind in ("breaker", "recloser", "fuse")}
         self.assumed_breakers = self._usual_breakers(given)

@@ -49,6 +49,17 @@ class Operator:
             self.scada.indication(switch)
         self._room.wait(_PATIENCE_S)
 
+    def hear_a_stray_meter(self) -> None:
+        """One meter fails, while its customer has supply. It comes back by itself."""
+        loads = self._layout.network.loads
+        if loads and self.scada.chance:
+            load = self.chance.choice(loads).id
+            self.scada.meter(load, "dark")
+            self.follow()
+            self._judge.normality(self._advice())
+            self.scada.meter(load, "live")
+            self._room.wait(_PATIENCE_S)
+
     def make_parallel(self) -> None:
         """Close a tie by hand, between two live sides that are in step."""
         layout, plant = self._layout, self._plant
@@ -113,6 +124,11 @@ class Operator:
             self._report_outage(place, "active", cause="work")
 
     def locate(self) -> None:
+        for fuse in list(self.scada.unseen):
+            self._room.wait(_PATIENCE_S)
+            self._judge.unseen(self._advice(), self.scada.unseen.pop(fuse))
+            self._room.narrate(f"A crew finds {self._layout.name(fuse)} blown.")
+            self.scada.position(fuse, bool(self._plant.closed[fuse]))
         for fault in self._plant.faults:
             if not fault.is_reported:
                 self._room.wait(self.chance.uniform(60, 7200))

@@ -5,12 +5,14 @@ It shares no rule with `planning.facts`, whose judge it is.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from tieline.drill.layout import Layout, Place
 from tieline.grid.arrays import Bools
+from tieline.grid.faults.short_circuit import fault_currents
 
 Habit = Literal["silent", "unknown", "stuck set", "stuck clear"]
 
@@ -30,6 +32,9 @@ class Trip:
     switches: list[int]
     indications: dict[int, bool]
     """By indicator: whether it shows fault current."""
+    darkened: set[int]
+    bolted_a: Callable[[], float | None]
+    """Gives what the first switch would have carried for a fault with no resistance, where that is plain."""
 
 
 class Plant:
@@ -70,6 +75,7 @@ class Plant:
         fed = [fault for fault in self.faults if self.is_fed(fault.place)]
         passed = {switch for fault in fed for switch in self._carrying(fault.place)}
         opened = sorted({switch for fault in fed for switch in self._clearing(fault)})
+        before = self.closed.copy()
         self.closed[opened] = False
         self.tripped += opened
         live = self.live_blocks()
@@ -83,10 +89,27 @@ class Plant:
                 fault.darkened.append(dark)
             self._set_indicators |= passed.intersection(layout.indicators)
             polled = (k for k in layout.indicators if k in passed or not dark.isdisjoint(layout.ends[k]))
-            self._on_trip(Trip(opened, {k: k in self._set_indicators for k in polled}))
+            indications = {k: k in self._set_indicators for k in polled}
+            self._on_trip(Trip(opened, indications, dark, partial(self._bolted_a, fed, opened, before)))
 
     def sources(self) -> list[int]:
         return [self.layout.source_blocks[k] for k in np.flatnonzero(self.sources_on)]
+
+    def _bolted_a(self, faults: list[Damage], opened: list[int], closed: Bools) -> float | None:
+        """Only for one fault on a radial feeder, at the voltage of its switch."""
+        layout, place = self.layout, faults[0].place
+        network, topology = layout.network, layout.topology
+        if len(faults) > 1 or len(opened) != 1 or topology.loop_count(closed) or not self.sources_on.all():
+            return None
+        branch = network.branch_index[place.name] if place.field == "branch" else None
+        buses = (
+            [network.bus_index[place.name]]
+            if branch is None
+            else [topology.from_bus[branch], topology.to_bus[branch]]
+        )
+        if len({round(network.buses[bus].base_kv, 1) for bus in (*buses, topology.to_bus[opened[0]])}) > 1:
+            return None
+        return float(np.nan_to_num(fault_currents(layout.grid, closed).max_a[buses].min())) or None
 
     def _carrying(self, place: Place) -> set[int]:
         """The switches that fault current passes: those of one path, and of each way round one of them."""

@@ -14,6 +14,8 @@ _SKEW_S = 0.5
 _LATE_SHARE, _LATEST_S = 0.15, 60.0
 _TWICE_SHARE = 0.1
 _INDICATOR_LAG_S = 1.0, 4.0
+_RELAY_SHARE, _METERED_SHARE = 0.5, 0.4
+_MOST_METERS, _METER_LAG_S = 3, (1.0, 30.0)
 
 
 class ControlRoom(Protocol):
@@ -44,6 +46,8 @@ class Scada:
         self._layout, self._room, self.chance = layout, room, chance
         self._skew_s = {k: chance.uniform(-_SKEW_S, _SKEW_S) for k in layout.kinds} if chance else {}
         self.habits: dict[int, Habit] = {}
+        self.unseen: dict[int, list[str]] = {}
+        """The fuses that have blown with no report, each with the loads whose meters have said so."""
 
     def position(self, switch: int, closed: bool, after_s: float = 0.0) -> None:
         state = "closed" if closed else "open"
@@ -55,13 +59,24 @@ class Scada:
         self._room.wait(0.1)
         self._room.narrate(f"Protection opens {', '.join(names)}.")
         style = chance.choice(("bare", "bare", "tripped", "both")) if chance else "tripped"
+        customers = self._some_customers(trip.darkened) if chance and chance.random() < _METERED_SHARE else []
+        for load in customers:
+            self.meter(load, "dark")
         for switch, name in zip(trip.switches, names, strict=True):
+            if len(customers) > 1 and self._layout.kinds[switch] == "fuse" and len(names) == 1:
+                self.unseen[switch] = customers
+                continue
             if style != "tripped":
                 self.position(switch, False)
             if style != "bare":
-                self.report("outage", switch, state="active", tripped=[name])
+                self.report("outage", switch, state="active", tripped=[name], **self._relay(trip))
         for switch, is_set in trip.indications.items() if chance else ():
             self.indication(switch, is_set)
+
+    def meter(self, load: str, state: str) -> None:
+        self.report(
+            "meter", None, self.chance.uniform(*_METER_LAG_S) if self.chance else 0, element=load, state=state
+        )
 
     def indication(self, switch: int, is_set: bool = False) -> None:
         habit = self.habits.get(switch)
@@ -70,6 +85,15 @@ class Scada:
         if self.chance and habit != "silent":
             lag_s = self.chance.uniform(*_INDICATOR_LAG_S)
             self.report("indicator", switch, lag_s, branch=self._layout.name(switch), state=state)
+
+    def _relay(self, trip: Trip) -> dict[str, float]:
+        """Resistance in the fault lowers the current."""
+        bolted_a = trip.bolted_a() if self.chance and self.chance.random() < _RELAY_SHARE else None
+        return {"fault_current_a": bolted_a * self.chance.uniform(0.4, 1)} if self.chance and bolted_a else {}
+
+    def _some_customers(self, blocks: set[int]) -> list[str]:
+        loads = [load for block in sorted(blocks) for load in self._layout.loads[block]]
+        return self.chance.sample(loads, min(len(loads), _MOST_METERS)) if self.chance else []
 
     def report(self, kind: Kind, device: int | None = None, after_s: float = 0.0, /, **fields: Any) -> None:
         """It is dated by the clock of its `device`, or else by the control room's."""

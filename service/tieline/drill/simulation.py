@@ -52,7 +52,7 @@ class Simulation:
             self.narrate(f"{kind} {payload.decode()}")
             arrived.append((kind, payload))
             # A poll of the indicators is stored in one go, as the daemon would.
-            if kind != "indicator":
+            if kind not in ("indicator", "meter"):
                 self._take_in(arrived)
         self._take_in(arrived)
         self._now = until
@@ -80,6 +80,8 @@ class Simulation:
             with self._database.write() as connection:
                 stored = inbox.store(connection, records, self._now, {})
             self._wanted = stored.wanted.get(self._network_id, self._wanted)
+            if stored.metered:
+                self._due_at = self._now
             if stored.flickering:
                 self._due_at = self._now + FLICKER_GAP
         arrived.clear()

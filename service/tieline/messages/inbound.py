@@ -115,7 +115,7 @@ class OutageMessage(_Report):
     fault_current_a: Annotated[Measured, Field(gt=0)] | None = None
     """What the relay of the first tripped switch measured."""
     fault_phases: (
-        Annotated[str, StringConstraints(pattern="^(abc|ab|bc|ca|ac|a|b|c)$"), BeforeValidator(_lower)] | None
+        Annotated[str, StringConstraints(pattern="^[abc]{1,3}$"), BeforeValidator(_lower)] | None
     ) = None
     """The phases in which it measured that."""
 
@@ -149,6 +149,23 @@ class IndicatorMessage(_Report):
     time: Time
     branch: Name
     state: Annotated[Literal["fault", "no_fault", "unknown"], BeforeValidator(_lower)]
+
+
+class MeterMessage(_Report):
+    """Whether a customer has supply, by a meter or by a call."""
+
+    id: Name | None = None
+    time: Time
+    element: Name | None = None
+    """A load."""
+    bus: Name | None = None
+    state: Annotated[Literal["dark", "live"], BeforeValidator(_lower)]
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if bool(self.element) == bool(self.bus):
+            raise ValueError("a meter names either an element or a bus")
+        return self
 
 
 class MeasurementMessage(_Report):

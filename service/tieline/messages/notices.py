@@ -33,6 +33,8 @@ class Code(Enum):
     INDICATOR_CONTRADICTS = "warning", "An indicator is left out, because it disagrees with other evidence."
     INDICATOR_FED_FROM_BEHIND = "warning", "An indicator is left out, because a generator may have set it."
     INDICATOR_ELSEWHERE = "warning", "An indicator shows a fault current that no trip explains."
+    FAULT_CURRENT_LEFT_OUT = "warning", "A relay's current is left out, because no suspect place fits it."
+    OUTAGE_INFERRED = "warning", "Dark meters show that a fuse, or a switch that SCADA does not see, is open."
     LINE_IS_ITS_SWITCH = "warning", "Opening a line that is its own switch is taken to part both its ends."
     SWITCH_STAYS_LIVE = "warning", "A faulted switch is only opened, and may stay live. A danger for work."
     FUSE_OPEN = "warning", "An open fuse keeps load dark, and is never advised closed."

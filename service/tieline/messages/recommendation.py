@@ -218,6 +218,8 @@ class Recommendation(_Document):
     """The limit in the way of the load that stays dark for limits, such as "undervoltage at 30"."""
     points_to_tag: list[str] = []
     """The switches that keep supply from the sections released for work."""
+    fault_candidates: list[str] = []
+    """Where to patrol for a fault of unknown place: branches, the likeliest first."""
     upcoming_work: list[UpcomingWork] = []
     provisional: bool = False
     """True for an isolation that goes out ahead of the rest of its plan, which starts with the same steps."""

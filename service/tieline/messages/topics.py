@@ -9,7 +9,7 @@ SPARKPLUG = "spBv1.0"
 """The first level of Sparkplug B's topics."""
 NETWORK_ID_PATTERN = r"^\w[\w.-]{0,63}$"
 
-Kind = Literal["load", "dg", "switch", "outage", "tag", "indicator", "measurement"]
+Kind = Literal["load", "dg", "switch", "outage", "tag", "indicator", "measurement", "meter"]
 INBOUND: dict[Kind, str] = {
     "load": "forecast/load",
     "dg": "forecast/dg",
@@ -18,6 +18,7 @@ INBOUND: dict[Kind, str] = {
     "tag": "tag",
     "indicator": "indicator",
     "measurement": "measurement",
+    "meter": "meter",
 }
 KINDS = {ending: kind for kind, ending in INBOUND.items()}
 OUTBOUND = ("recommendation", "rejected", "probe")

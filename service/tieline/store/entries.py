@@ -8,12 +8,24 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import Row
 
-from tieline.planning.inputs.events import Advised, Event, Indication, Outage, Position, Release, Tagging
+from tieline.planning.inputs.events import (
+    Advised,
+    Event,
+    Indication,
+    Meter,
+    Outage,
+    Position,
+    Relay,
+    Release,
+    Tagging,
+)
 from tieline.store.records import OutageRecord, Received, SwitchRecord, TagRecord, Telemetry
 
 PointKey = tuple[str, str, str]
 """The kind, the element and the detail."""
 
+EVIDENCE = ("indicator", "meter")
+"""Their first word after a disturbance is news, even if it repeats the last."""
 POLLED = ("switch", "indicator")
 """The kinds of point that SCADA repeats all day."""
 
@@ -21,10 +33,10 @@ POLLED = ("switch", "indicator")
 @dataclass(slots=True)
 class Entry:
     kind: str
-    """switch, branch or bus (an outage), release, tag, indicator or advice."""
+    """switch, branch or bus (an outage), release, tag, indicator, relay, meter or advice."""
     element: str
     detail: str
-    """The reason of a tag, or the cause of an outage."""
+    """The reason of a tag, the cause of an outage, or whether a meter names a bus or an element."""
     time: datetime
     state: str
     received_at: datetime
@@ -94,6 +106,11 @@ def _entries(record: Received) -> Iterator[Entry]:
                     is_poll=True,
                     is_undated=not word.time,
                 )
+            for meter in record.meters:
+                # A second call says more than the first: the customer is still dark.
+                is_poll = meter.state == "live" or bool(record.point_maps)
+                yield Entry("meter", meter.element, meter.place, meter.time, meter.state, at, is_poll=is_poll)
+            yield from (_of_a_relay(relay, at) for relay in record.relays)
 
 
 def _of_an_outage(record: OutageRecord) -> Iterator[Entry]:
@@ -101,20 +118,29 @@ def _of_an_outage(record: OutageRecord) -> Iterator[Entry]:
     if is_located:
         state, window = "active" if record.active else "cleared", _given(**record.window)
         yield Entry(record.place, record.element, record.cause or "", time, state, at, window)
-    for number, switch in enumerate(record.tripped):
+    for switch in record.tripped:
         if record.active:
-            data = {"how": "named" if is_located else "tripped"} | ({} if number else _given(**record.relay))
-            yield Entry("switch", switch.id, "", time, "open", at, data)
+            yield Entry(
+                "switch", switch.id, "", time, "open", at, {"how": "named" if is_located else "tripped"}
+            )
         elif not is_located:
             yield Entry("release", switch.id, "", time, "cleared", at)
+    if record.relay:
+        yield _of_a_relay(record.relay, at)
+
+
+def _of_a_relay(relay: Relay, at: datetime) -> Entry:
+    data = _given(fault_phases=relay.phases, is_polled=relay.is_polled)
+    return Entry(
+        "relay", relay.switch, "", relay.time, repr(relay.current_a), at, data, is_poll=relay.is_polled
+    )
 
 
 def as_event(row: Row[Any]) -> Event:
     data = row.data
     match row.kind:
         case "switch":
-            relay = data.get("fault_current_a"), data.get("fault_phases")
-            return Position(row.time, row.element, row.state, data.get("how", "reported"), *relay)
+            return Position(row.time, row.element, row.state, data.get("how", "reported"))
         case "branch" | "bus":
             starts_at, ends_at = (_time(data.get(name)) for name in ("starts_at", "ends_at"))
             return Outage(
@@ -124,6 +150,12 @@ def as_event(row: Row[Any]) -> Event:
             return Release(row.time, row.element)
         case "tag":
             return Tagging(row.time, row.element, row.detail, row.state == "placed", "device_only" in data)
+        case "relay":
+            return Relay(
+                row.time, row.element, float(row.state), data.get("fault_phases", ""), "is_polled" in data
+            )
+        case "meter":
+            return Meter(row.time, row.detail, row.element, row.state)
         case "indicator":
             return Indication(row.time, row.element, row.state)
     return Advised(row.time, tuple(map(tuple, data["steps"])))

@@ -26,7 +26,9 @@ def _last_before(skipped: int) -> ScalarSelect[Any]:
 
 _OURS = points.c.network == bindparam("network")
 # The one before the last says where a switch stood before it became unknown, and when an outage began.
-_BASELINE = union_all(*(select(_last_before(skipped)).where(_OURS) for skipped in (0, 1)))
+_BASELINE = union_all(
+    *(select(_last_before(skipped)).where(_OURS, points.c.kind != "meter") for skipped in (0, 1))
+)
 _NEEDED = union_all(
     select(*_COLUMNS).where(events.c.serial.in_(_BASELINE)),
     select(*_COLUMNS).where(
@@ -70,13 +72,15 @@ class Report(NamedTuple):
             "switch": ("switch", {"switch": name}),
             "tag": ("tag", {"switch": name, "reason": detail}),
             "indicator": ("indicator", {"branch": name}),
+            "meter": ("meter", {detail: name}),
+            "relay": ("outage", {"tripped": [name], "state": "active", "fault_current_a": self._current_a}),
             "release": ("outage", {"tripped": [name]}),
         }
         topic, fields = messages.get(self.kind, ("outage", {self.kind: name, "cause": detail}))
         if self.is_a_trip:
             topic, fields = "outage", {"tripped": [name], "state": "active"}
         times = {"time": self.time.isoformat(), "received_at": self.received_at.isoformat()}
-        more = {field: value for field, value in self.data.items() if field != "how"}
+        more = {field: value for field, value in self.data.items() if field not in ("how", "is_polled")}
         return {
             "network": self.network,
             "kind": topic,
@@ -94,8 +98,14 @@ class Report(NamedTuple):
         return {
             "tag": f"tag on {name} {state}{': ' * bool(self.detail)}{self.detail}",
             "indicator": f"indicator on {name}: {state.replace('_', ' ')}",
+            "meter": f"meter at {name}: {state}",
+            "relay": f"relay of {name}: {self._current_a:,.0f} A",
             "release": f"trip of {name} cleared",
         }.get(self.kind, f"{self.detail} at {self.kind} {name} {state}")
+
+    @property
+    def _current_a(self) -> float:
+        return float(self.state) if self.kind == "relay" else 0.0
 
     @property
     def is_a_trip(self) -> bool:

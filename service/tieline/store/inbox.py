@@ -13,7 +13,7 @@ from tieline.messages.outbound import Rejection
 from tieline.messages.recommendation import Trigger
 from tieline.store import events, forecasts, log, measurements, networks, notices, outbox, runs, tables
 from tieline.store.database import among
-from tieline.store.entries import entries_of
+from tieline.store.entries import EVIDENCE, entries_of
 from tieline.store.log import Change
 from tieline.store.news import News
 from tieline.store.records import (
@@ -48,6 +48,8 @@ class Stored:
     withdrawn: set[str] = field(default_factory=set)
     """The networks whose standing steps have been withdrawn."""
     flickering: set[str] = field(default_factory=set)
+    metered: set[str] = field(default_factory=set)
+    """The networks whose meters may show an outage, or its end."""
     noticed: set[str] = field(default_factory=set)
     """The networks that have gained or lost a notice."""
     followed: Counter[str] = field(default_factory=Counter)
@@ -92,10 +94,16 @@ def _store_reports(
     network, progress = news.network, news.progress
     news.switches = {switch.id: switch for report in reports for switch in _switches_in(report)}
     entries, changes = [entry for report in reports for entry in entries_of(report)], []
-    # Indicators and measurements come last, since what is kept of them depends on the trips.
-    for are_indicators in (False, True):
-        own = [entry for entry in entries if (entry.kind == "indicator") == are_indicators]
-        added = log.append(connection, network, own, max(progress.disturbances, default=None))
+    # Evidence and measurements come last, since what is kept of them depends on the disturbances.
+    for is_evidence in (False, True):
+        own = [
+            entry for entry in entries if (entry.kind in EVIDENCE and entry.state != "dark") == is_evidence
+        ]
+        disturbed_at = max(progress.disturbances, default=None)
+        if disturbed_at is None:
+            # A hundred thousand meters say that they are live, all day.
+            own = [entry for entry in own if entry.state != "live"]
+        added = log.append(connection, network, own, disturbed_at)
         news.take_in(added, at)
         changes += added
     if readings := [reading for each in _only(Telemetry, reports) for reading in each.readings]:
@@ -106,12 +114,14 @@ def _store_reports(
     if news.outdates_the_steps and progress.pending and not progress.is_withdrawn:
         runs.withdraw(connection, network, progress, at)
         stored.withdrawn.add(network)
-    if news.changes:
+    if news.changes or news.of_meters:
         connection.execute(networks.UPDATE, news.as_update())
         stored.followed[network] = news.followed
     if news.outdates_a_run:
         stored.revisions[network] = news.revision
         stored.wanted |= {network: news.wanted} if news.wanted else {}
+    if news.of_meters:
+        stored.metered.add(network)
     if news.flickers:
         stored.flickering.add(network)
     remarks = Remarks(connection, network, changes, sorted(progress.suspects))

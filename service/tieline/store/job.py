@@ -16,6 +16,7 @@ from tieline.planning.inputs.events import (
     Event,
     Indication,
     Lock,
+    Meter,
     Outage,
     Position,
     standing_outages,
@@ -107,6 +108,10 @@ class Job(BaseModel):
                     return event.element in index or event.subject in active
                 case Indication():
                     return event.branch in network.branch_index
+                case Meter():
+                    return event.element in (
+                        network.bus_index if event.place == "bus" else network.load_index
+                    )
                 case Advised():
                     return all(name in switches for name, _ in event.steps)
             return event.switch in switches

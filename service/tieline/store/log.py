@@ -13,7 +13,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 
 from tieline.store.database import among, upsert
 from tieline.store.dating import Rank, after_a_step_back
-from tieline.store.entries import POLLED, Entry, PointKey
+from tieline.store.entries import EVIDENCE, POLLED, Entry, PointKey
 from tieline.store.tables import events, points
 
 FLICKER_CHANGES, FLICKER_GAP = 10, timedelta(seconds=10)
@@ -82,7 +82,7 @@ def newest(connection: Connection, network: str, elements: Iterable[str]) -> dic
 def append(
     connection: Connection, network: str, entries: Sequence[Entry], disturbed_at: datetime | None = None
 ) -> list[Change]:
-    """The first word of an indicator after `disturbed_at` is kept, even if it repeats the last."""
+    """The first word of an indicator or a meter after `disturbed_at` is kept, even if it repeats the last."""
     if not entries:
         return []
     known = newest(connection, network, (entry.element for entry in entries))
@@ -171,7 +171,7 @@ def _causes_meant(fault: Point | None, work: Point | None) -> list[str]:
 def _take_in(change: Change, entry: Entry, disturbed_at: datetime | None) -> None:
     point = change.point
     is_repeat = (change.was or change.entries) and entry.state == point.state and entry.time >= point.time
-    is_evidence = entry.kind == "indicator" and disturbed_at and point.time <= disturbed_at < entry.time
+    is_evidence = entry.kind in EVIDENCE and disturbed_at and point.time <= disturbed_at < entry.time
     if entry.is_poll and is_repeat and not is_evidence:
         point.heard_at = max(point.heard_at, entry.time)
         return

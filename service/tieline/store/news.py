@@ -1,7 +1,7 @@
 """Which run a batch of reports calls for. What the reports mean is for that run to find."""
 
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, select
@@ -15,8 +15,8 @@ from tieline.store.progress import Progress
 from tieline.store.records import SwitchFacts
 from tieline.store.tables import networks
 
-# Each keeps one measurement of every branch from being thinned out.
-_MOST_DISTURBANCES = 20
+# Meters that go dark this close together are one disturbance.
+_ONE_OUTAGE = timedelta(minutes=10)
 
 
 @dataclass
@@ -34,6 +34,8 @@ class News:
     outdates_a_run: bool = False
     outdates_the_steps: bool = False
     flickers: bool = False
+    of_meters: bool = False
+    """They speak by the thousand after any trip, so they call for a run but outdate none."""
     _is_urgent: bool = False
 
     @staticmethod
@@ -47,6 +49,9 @@ class News:
     def take_in(self, changes: list[Change], at: datetime) -> None:
         """Follow the standing advice's steps, and note the openings that may be trips."""
         for change in sorted(changes, key=lambda each: each.point.time):
+            if change.point.kind == "meter":
+                self._take_in_a_meter(change)
+                continue
             self.flickers |= change.flickers
             # The start of a flicker is news. The rest waits until the point is calm.
             is_old_flicker = change.streak - len(change.entries) >= FLICKER_CHANGES
@@ -106,6 +111,8 @@ class News:
 
     def _can_matter(self, change: Change, has_fault: bool) -> bool:
         point, progress = change.point, self.progress
+        if point.kind == "relay":
+            return bool(progress.suspects)
         if point.kind == "indicator":
             # The steps themselves reset indicators, as they bring supply back.
             is_set = any(state != "no_fault" for _, state in change.news)
@@ -113,12 +120,20 @@ class News:
         is_outranked = change.was is not None and change.entries[-1].time < change.was.time
         return not is_outranked or point.kind == "switch" or bool(progress.disturbances)
 
+    def _take_in_a_meter(self, change: Change) -> None:
+        progress, is_dark = self.progress, change.point.state == "dark"
+        self.of_meters |= is_dark or bool(progress.suspects)
+        last = max(progress.disturbances, default=None)
+        if is_dark and (last is None or change.point.time - last > _ONE_OUTAGE):
+            progress.disturb([change.point.time])
+
     def _take_in_a_switch(self, change: Change, at: datetime) -> None:
         progress, point, switch = self.progress, change.point, self.switches[change.point.element]
         was, step = change.was.state if change.was else switch.model_state, (point.element, point.state)
         is_plain = len(change.news) == 1 and was != point.state
-        is_asked = is_plain and step in progress.pending and not _is_a_trip(change)
         time = change.news[-1][0] if change.news else at
+        is_asked = is_plain and step in progress.pending and not _is_a_trip(change)
+        is_asked = is_asked and time >= (progress.asked_at or time) - BURST
         in_turn = is_asked and progress.pending[0] == step and time >= (progress.last_step_at or time) - BURST
         if point.state != was:
             self.followed += progress.take_in(*step, time, at)
@@ -129,9 +144,7 @@ class News:
             progress.suspects[point.element] = max(
                 [*openings, progress.suspects.get(point.element, openings[0])]
             )
-            progress.disturbances = sorted({*progress.disturbances, *openings})[-_MOST_DISTURBANCES:]
-            if progress.checkpoint and openings[0] < progress.checkpoint.time:
-                progress.checkpoint = replace(progress.checkpoint, time=openings[0] - BURST)
+            progress.disturb(openings)
 
     def _frees_a_section(self, connection: Connection) -> bool:
         """A tag may come off long after the fault was cleared, and the way back is due then."""

@@ -1,13 +1,17 @@
 """What one run leaves to the next: how far its advice has been followed, and where to start."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
 from tieline.messages.recommendation import Recommendation
-from tieline.planning.inputs.events import Checkpoint
+from tieline.planning.inputs.events import BURST, Checkpoint
 from tieline.store.customer_minutes import CustomerMinutes
+
+# Each keeps one measurement of every branch from being thinned out.
+_MOST_DISTURBANCES = 20
 
 
 class Progress(BaseModel):
@@ -15,13 +19,15 @@ class Progress(BaseModel):
     """Each switch and state that the standing advice asks for."""
     pending: list[tuple[str, str]] = []
     """Those of them that have not been reported."""
+    asked_at: datetime | None = None
+    """Since when these have been asked for. A move that is dated earlier was no step."""
     is_provisional: bool = False
     is_withdrawn: bool = False
     checkpoint: Checkpoint | None = None
     suspects: dict[str, datetime] = {}
     """The switches that have opened unasked, and that no run has cleared of suspicion, each with when."""
     disturbances: list[datetime] = []
-    """The times of the unasked openings since the checkpoint."""
+    """The times of the unasked openings, and of dark meters, since the checkpoint."""
     origin: list[str] | None = None
     """The open switches from which the standing advice, or the advice that it continues, set out."""
     begun: bool = False
@@ -53,7 +59,7 @@ class Progress(BaseModel):
             self.origin = self.baseline = None
         elif new or not self.begun:
             self.origin = advice.inputs.open_switches
-        self.begun = self.begun and not new
+        self.begun, self.asked_at = self.begun and not new, advice.created_at if new else self.asked_at
         self.steps, self.pending, self.last_step_at = steps, list(asked), None
         self.is_provisional, self.is_withdrawn = advice.provisional, False
         self.leaves_load_dark = bool(advice.after and advice.after.unserved_kw)
@@ -71,6 +77,12 @@ class Progress(BaseModel):
         if not self.pending:
             self.baseline, self.counted_until = self.origin, at
         return True
+
+    def disturb(self, times: list[datetime]) -> None:
+        """A trip may have happened at these times, so the next fold starts before them."""
+        self.disturbances = sorted({*self.disturbances, *times})[-_MOST_DISTURBANCES:]
+        if self.checkpoint and min(times) < self.checkpoint.time:
+            self.checkpoint = replace(self.checkpoint, time=min(times) - BURST)
 
     def release(self, switch: str, time: datetime) -> None:
         if self.suspects.get(switch, time) <= time:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, NamedTuple
 
+from tieline.planning.inputs.events import Meter, Relay
 from tieline.planning.inputs.snapshot import IndicatorReport
 
 
@@ -64,8 +65,7 @@ class OutageRecord(Received):
     """None where a report that clears a place has left it out."""
     window: dict[str, datetime | None] = field(default_factory=dict)
     """`starts_at` and `ends_at`, of planned work."""
-    relay: dict[str, float | str | None] = field(default_factory=dict)
-    """`fault_current_a` and `fault_phases`, of the first switch that tripped."""
+    relay: Relay | None = None
 
 
 @dataclass(slots=True)
@@ -104,6 +104,8 @@ class Telemetry(Received):
     positions: list[Position] = field(default_factory=list)
     indicators: list[IndicatorReport] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list)
+    meters: list[Meter] = field(default_factory=list)
+    relays: list[Relay] = field(default_factory=list)
     point_maps: tuple[str, ...] = ()
     """The topic filters of the maps that read it."""
     retained: bool = False

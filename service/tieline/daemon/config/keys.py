@@ -33,7 +33,11 @@ from tieline.formats.text import read_text
 from tieline.messages.topics import DEFAULT_PREFIX, KINDS, NETWORK_ID_PATTERN, SPARKPLUG, Topics, covers
 from tieline.planning.inputs.settings import Settings
 
-POINT_STATES = {"switch": ("open", "closed", "unknown"), "indicator": ("fault", "no_fault", "unknown")}
+POINT_STATES = {
+    "switch": ("open", "closed", "unknown"),
+    "indicator": ("fault", "no_fault", "unknown"),
+    "meter": ("dark", "live"),
+}
 
 _MAX_TOPIC_LENGTH = 1000
 _UNIT_SECONDS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
@@ -275,7 +279,7 @@ class PointMap(_Section):
     """How a gateway's own messages are read."""
 
     topic: Annotated[str, AfterValidator(_topic_filter)]
-    kind: Annotated[Literal["switch", "indicator", "measurement"], AnyCase]
+    kind: Annotated[Literal["switch", "indicator", "measurement", "meter", "fault_current"], AnyCase]
     each: Expression | None = None
     name: int | str | None = None
     """An expression, or a level of the topic. None takes the level of the last wildcard."""
@@ -286,6 +290,8 @@ class PointMap(_Section):
     states: dict[str, Annotated[str, AnyCase]] = {}
     quantity: Annotated[Literal["p_kw", "q_kvar", "current_a"], AnyCase] = "p_kw"
     scale: float = 1.0
+    phases: Expression | None = None
+    """Of a fault current."""
     rebirth: bool = True
     """Whether a Sparkplug node may be asked to send all its values again."""
 
@@ -323,7 +329,10 @@ class PointMap(_Section):
             raise ValueError(f"rebirth goes with a topic under {SPARKPLUG}/")
         if self.match.count("*") != 1:
             raise ValueError("match needs one *, which stands for the name in the model")
-        foreign = {"states"} if self.kind == "measurement" else {"quantity", "scale"}
+        own = {"measurement": {"quantity", "scale"}, "fault_current": {"scale", "phases"}}.get(
+            self.kind, {"states"}
+        )
+        foreign = {"states", "quantity", "scale", "phases"} - own
         if misplaced := foreign & self.model_fields_set:
             raise ValueError(f"{min(misplaced)} does not go with the kind {self.kind!r}")
         if strange := set(self.states.values()) - set(POINT_STATES.get(self.kind, ())):

@@ -32,12 +32,14 @@ from tieline.messages.inbound import (
     Forecast,
     IndicatorMessage,
     MeasurementMessage,
+    MeterMessage,
     Name,
     OutageMessage,
     SwitchMessage,
     TagMessage,
 )
 from tieline.messages.topics import Kind
+from tieline.planning.inputs.events import Meter, Relay
 from tieline.planning.inputs.snapshot import IndicatorReport
 from tieline.store.issues import pack_points
 from tieline.store.networks import Hold
@@ -96,6 +98,8 @@ class Admission:
                 return self._tag(payload, verdict)
             case "indicator":
                 return self._indicator(payload, verdict)
+            case "meter":
+                return self._meter(payload, verdict)
             case "measurement":
                 return self._measurement(payload, verdict)
 
@@ -160,8 +164,10 @@ class Admission:
             record.window = {"starts_at": message.starts_at, "ends_at": message.ends_at}
         elif active and (message.starts_at or message.ends_at):
             verdict.complaints.append("only planned work has a window, so the fault counts from now on")
-        if tripped and not unknown:
-            record.relay = {"fault_current_a": message.fault_current_a, "fault_phases": message.fault_phases}
+        if active and message.fault_current_a and tripped and not unknown:
+            record.relay = Relay(time, tripped[0].id, message.fault_current_a, message.fault_phases or "")
+        elif active and message.fault_current_a:
+            verdict.complaints.append("fault_current_a is ignored: tripped must say whose relay measured it")
         return record
 
     def _tag(self, payload: bytes, verdict: Verdict) -> TagRecord:
@@ -179,6 +185,17 @@ class Admission:
         time = self._dated(message.time, verdict)
         report = IndicatorReport(self.model.branch(message.branch), message.state, time)
         return Telemetry(*self._receipt("indicator", message.id, payload), indicators=[report], by=message.by)
+
+    def _meter(self, payload: bytes, verdict: Verdict) -> Telemetry:
+        message, network = parse(MeterMessage, payload, _REPORT_BYTES, verdict), self.model.network
+        time = self._dated(message.time, verdict)
+        if message.bus:
+            meter = Meter(time, "bus", network.buses[network.bus_index[message.bus]].id, message.state)
+        else:
+            meter = Meter(
+                time, "element", network.loads[network.load_index[message.element or ""]].id, message.state
+            )
+        return Telemetry(*self._receipt("meter", message.id, payload), meters=[meter], by=message.by)
 
     def _measurement(self, payload: bytes, verdict: Verdict) -> Telemetry:
         message = parse(MeasurementMessage, payload, _REPORT_BYTES, verdict)

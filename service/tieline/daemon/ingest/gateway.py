@@ -20,8 +20,11 @@ from tieline.daemon.config.keys import POINT_STATES, LimitsConfig, NetworkConfig
 from tieline.daemon.ingest.parsing import NAMES_EXPLAINED, exceeds_points, too_many_points, within
 from tieline.daemon.ingest.verdict import Verdict
 from tieline.errors import InputError
+from tieline.grid.model.elements import Branch, Load
+from tieline.grid.model.network import Names
 from tieline.messages.inbound import Time
 from tieline.messages.topics import SPARKPLUG
+from tieline.planning.inputs.events import Meter, Relay
 from tieline.planning.inputs.snapshot import IndicatorReport
 from tieline.store.records import Position, Reading, Telemetry
 
@@ -45,6 +48,8 @@ class GatewayPoint(NamedTuple):
     problem: str | None = None
     sought: str | None = None
     """The name that the model lacks, if the point fits the map's `match`."""
+    phases: str = ""
+    """Of a fault current."""
 
 
 class PointReader:
@@ -52,9 +57,15 @@ class PointReader:
 
     def __init__(self, point_map: PointMap) -> None:
         self.map = point_map
-        self._each, self._value, self._time, self._quality = (
+        self._each, self._value, self._time, self._quality, self._phases = (
             expression and _getter(expression)
-            for expression in (point_map.each, point_map.value, point_map.time, point_map.quality)
+            for expression in (
+                point_map.each,
+                point_map.value,
+                point_map.time,
+                point_map.quality,
+                point_map.phases,
+            )
         )
         self._name = _getter(point_map.name) if isinstance(point_map.name, str) else None
         self._pattern = re.compile("(.+)".join(map(re.escape, point_map.match.split("*"))), re.IGNORECASE)
@@ -67,8 +78,10 @@ class PointReader:
 
     def read(self, topic: str, document: Any, model: Model, latest: datetime) -> Iterator[GatewayPoint]:
         """Raises `InputError` if the message is not of the map's shape. No time may be after `latest`."""
-        network, name_in_topic = model.network, None if self._name else self._level_of(topic)
-        index = network.switch_index if self.map.kind == "switch" else network.branch_index
+        name_in_topic, (index, elements) = (
+            None if self._name else self._level_of(topic),
+            named_by(self.map, model),
+        )
         points = self._points(document)
         names = [_either(self._name, point, document) if self._name else name_in_topic for point in points]
         if points and not any(type(name) in (str, int) for name in names):
@@ -86,7 +99,9 @@ class PointReader:
             is_dated = self._time and not (self.map.is_sparkplug and given is None)
             if is_dated and (time is None or time > latest):
                 time, problem = None, problem or "its time is missing, unreadable or in the future"
-            yield GatewayPoint(name, network.branches[position].id, value, time, problem)
+            phases = _word(_either(self._phases, point, document)) if self._phases else ""
+            known_phases = phases if re.fullmatch("[abc]{1,3}", phases) else ""
+            yield GatewayPoint(name, elements[position].id, value, time, problem, phases=known_phases)
 
     def _points(self, document: Any) -> list[Any]:
         if not self._each:
@@ -106,12 +121,11 @@ class PointReader:
         return "/".join(levels[last:]) if pattern[last] == "#" else levels[last]
 
     def _meaning(self, point: Any, document: Any) -> tuple[Any, str | None]:
-        is_measurement = self.map.kind == "measurement"
-        nothing = None if is_measurement else "unknown"
+        nothing = "unknown" if "unknown" in self._states else None
         if self._quality and not _is_good(_either(self._quality, point, document)):
             return nothing, None
         raw = self._value(point) if self._value else point
-        if not is_measurement:
+        if self._states:
             state = self._states.get(_word(raw))
             return (state, None) if state else (nothing, f"its value {repr(raw)[:40]} is not in states")
         with suppress(ValueError, OverflowError):
@@ -119,6 +133,15 @@ class PointReader:
             if abs(number) <= _MAX_VALUE:
                 return abs(number) if self.map.quantity == "current_a" else number, None
         return nothing, f"its value {repr(raw)[:40]} is not a usable number"
+
+
+def named_by(point_map: PointMap, model: Model) -> tuple[Names, Sequence[Branch | Load]]:
+    """The elements that a map's points can be about, with the index of their names."""
+    network = model.network
+    if point_map.kind == "meter":
+        return network.load_index, network.loads
+    is_a_switch = point_map.kind in ("switch", "fault_current")
+    return network.switch_index if is_a_switch else network.branch_index, network.branches
 
 
 class PointRoutes:
@@ -194,7 +217,7 @@ def judge_points(
             misread.add(point_map.topic)
             verdict.lost = point_map.topic if point_map.kind == "switch" else verdict.lost
             continue
-        name, element, value, time, problem, _ = point
+        name, element, value, time, problem, *_ = point
         names.add(name)
         if element is None:
             continue
@@ -208,6 +231,10 @@ def judge_points(
             record.indicators.append(IndicatorReport(element, value, time))
         elif point_map.kind == "measurement" and not age_unknown and value is not None:
             record.readings.append(Reading(element, time or now, **{point_map.quantity: value}))
+        elif point_map.kind == "meter" and not age_unknown and value:
+            record.meters.append(Meter(time or now, "element", element, value))
+        elif point_map.kind == "fault_current" and not age_unknown and value:
+            record.relays.append(Relay(time or now, element, abs(value), point.phases, is_polled=True))
     record.point_maps = tuple({reader.map.topic for reader in readers} - misread)
     verdict.record, verdict.foreign_points = record if ours else None, len(names - ours)
     verdict.complaints = list(dict.fromkeys(problems))[:NAMES_EXPLAINED]

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 _MIN_BEFORE_RETIRING = 1000
 _CLOCK_MARGIN_S = 0.1
+# However many meters speak, they start runs no closer together than this.
+_METERS_GATHER_S = 3.0
 
 _Outcomes = Counter[tuple[str, str, str]]
 """By network, kind and outcome."""
@@ -65,6 +67,8 @@ class Intake:
         for network in stored.flickering:
             # Each change puts this off, so it comes once the point is calm.
             shared.queue.want_in(FLICKER_GAP.total_seconds() + _CLOCK_MARGIN_S, network, "outage", "calm")
+        for network in stored.metered:
+            shared.queue.want_within(_METERS_GATHER_S, network, "outage", "meters")
         for network, trigger in stored.wanted.items():
             shared.queue.want(network, trigger)
         for network in stored.noticed - stored.wanted.keys():

@@ -210,7 +210,9 @@ def ingests(shared: Shared) -> tuple[list[DurableIngest], StrayIngest]:
     topics, configs = shared.config.broker.topics, shared.catalog.configs
     routes = PointRoutes(configs.values())
     forecasts = Filters(
-        [topics.of("+", "forecast/+")], [topics.inbound("+", "measurement")], topics.of("+", "+/+/#")
+        [topics.of("+", "forecast/+")],
+        [topics.inbound("+", "measurement"), topics.inbound("+", "meter")],
+        topics.of("+", "+/+/#"),
     )
     events = Filters(
         [topics.inbound("+", "switch"), topics.inbound("+", "outage")],

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import Literal
 
 from tieline.grid.flow.compiled import compile_grid
-from tieline.planning.inputs.events import Event, Indication, Lock, Outage, Position, Tagging
+from tieline.planning.inputs.events import Event, Indication, Lock, Outage, Position, Relay, Tagging
 from tieline.planning.inputs.snapshot import Fault, Snapshot
 
 LONG_AGO = datetime(1900, 1, 1, tzinfo=UTC)
@@ -24,6 +25,11 @@ def with_events(snapshot: Snapshot) -> Snapshot:
         *_indications(snapshot),
     ]
     events += [Lock(snapshot.time, name) for name, report in snapshot.switches.items() if report.locked]
+    events += [
+        Relay(fault.time or snapshot.time, fault.tripped[0], fault.fault_current_a, fault.fault_phases or "")
+        for fault in snapshot.faults
+        if fault.tripped and fault.fault_current_a is not None
+    ]
     if any(fault.time is None and not fault.is_located for fault in snapshot.faults):
         # Nothing is gained by waiting for the indicators of a trip that has no time.
         snapshot = replace(snapshot, settings=snapshot.settings.model_copy(update={"indicator_wait_s": 0}))
@@ -83,10 +89,9 @@ def _positions(snapshot: Snapshot) -> Iterator[Position]:
     for time, name in snapshot.openings:
         moves[index[name]].append(Position(time, name, "open"))
     for fault in snapshot.faults:
-        for number, name in enumerate(fault.tripped):
-            trip = Position(fault.time or now, name, "open", "named" if fault.is_located else "tripped")
-            relay = {"fault_current_a": fault.fault_current_a, "fault_phases": fault.fault_phases}
-            trips[index[name]].append(trip if number else replace(trip, **relay))  # type: ignore[arg-type]
+        for name in fault.tripped:
+            how: Literal["named", "tripped"] = "named" if fault.is_located else "tripped"
+            trips[index[name]].append(Position(fault.time or now, name, "open", how))
 
     afterwards: list[Position] = []
     # Of two reports under different names, the newer counts.

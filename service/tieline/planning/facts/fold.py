@@ -17,6 +17,7 @@ from tieline.planning.facts.events import LONG_AGO, as_they_fall_due
 from tieline.planning.facts.guards import Guards, TagKey
 from tieline.planning.facts.history import Moment, history_of
 from tieline.planning.facts.incidents import Incidents
+from tieline.planning.facts.meters import unseen_trips
 from tieline.planning.facts.moves import Burst, Move, in_bursts, moves_in
 from tieline.planning.facts.places import Places
 from tieline.planning.facts.suspects import Suspects, weigh
@@ -25,6 +26,7 @@ from tieline.planning.inputs.events import (
     Advised,
     Checkpoint,
     Event,
+    Meter,
     Outage,
     Position,
     Release,
@@ -49,8 +51,10 @@ class Facts:
     breached: list[int]
     """The switches of those tags."""
     upcoming: list[Outage]
-    has_unasked_opening: bool
-    """Since the last outage was cleared or the last tag was removed."""
+    unseen: list[str]
+    """The switches that only meters show to be open."""
+    has_news: bool
+    """Something unasked has been reported since the last outage was cleared or the last tag was removed."""
     checkpoint: Checkpoint
     """Where the next fold may start."""
 
@@ -72,6 +76,9 @@ def fold(grid: Grid, snapshot: Snapshot, powers: Powers) -> Facts:
         if isinstance(event, Position) and event.how == "standing":
             start[grid.network.switch_index[event.switch]] = event.state == "closed"
     moves = moves_in(places, events, start)
+    if unseen := unseen_trips(places, events, moves, start):
+        events = sorted([*events, *unseen], key=lambda event: event.time)
+        moves = moves_in(places, events, start)
 
     walk = _Walk(places, start, checkpoint, snapshot.settings.unexplained_opening == "hold")
     for step in _in_turn(events, in_bursts(moves)):
@@ -81,19 +88,28 @@ def fold(grid: Grid, snapshot: Snapshot, powers: Powers) -> Facts:
     incidents, guards = walk.incidents, walk.guards
     suspects = weigh(places, incidents, events, now, snapshot.settings, powers)
     unsettled = [trip.time for trip in incidents.trips if (trip.ended_at or now) > now - _SETTLES_AFTER]
-    settled_at = max(min([now - _SETTLES_AFTER, *unsettled]), checkpoint.time)
+    settled_at = max(
+        min([now - _SETTLES_AFTER, *unsettled, *(trip.time for trip in unseen)]), checkpoint.time
+    )
     folded = _as_it_stands(snapshot, events, moves, walk)
     return Facts(
         folded,
-        SwitchStates.of(grid, folded, incidents.closed, moves),
+        SwitchStates.of(grid, replace(folded, events=tuple(events)), incidents.closed, moves),
         history_of(moves, start, snapshot.history_from or LONG_AGO),
         suspects,
         guards.guarded(),
         guards.breached(places.live_buses(incidents.closed)),
         upcoming,
-        any(move.may_be_a_trip and move.time > max(walk.eased_at, checkpoint.time) for move in moves),
+        [trip.switch for trip in unseen],
+        _has_news(events, moves, max(walk.eased_at, checkpoint.time)),
         Checkpoint(settled_at, guards.before(settled_at)),
     )
+
+
+def _has_news(events: list[Event], moves: list[Move], since: datetime) -> bool:
+    is_unasked = any(move.time > since and move.why in ("protection", "unknown") for move in moves)
+    doubts = (e for e in events if isinstance(e, Meter | Position) and e.state in ("dark", "unknown"))
+    return is_unasked or any(event.time > since for event in doubts)
 
 
 def _in_turn(events: list[Event], bursts: list[Burst]) -> list[Event | Burst]:

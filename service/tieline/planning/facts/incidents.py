@@ -92,7 +92,9 @@ class Incidents:
             # A breaker may have tripped with the others just when its turn to open had come.
             before[move.switch] |= self._places.is_protective[move.switch] and move.why == "advice"
         self._note_supply(before, burst.time)
-        self._open += [trip for move in openings if (trip := self._trip(move, burst, before, after))]
+        trips = [trip for move in openings if (trip := self._trip(move, burst, before, after))]
+        self._part(trips)
+        self._open += trips
         self._note_supply(after, burst.time)
         self.closed = after
         self._moves += burst.moves
@@ -107,7 +109,7 @@ class Incidents:
             own and not self._recent(own[-1].last_at + BURST)
         ):
             return
-        move, before = Move(report.time, switch, False, "protection", relay=report), self.closed.copy()
+        move, before = Move(report.time, switch, False, "protection"), self.closed.copy()
         before[switch] = True
         self._note_supply(before, report.time)
         if trip := self._trip(move, Burst(report.time, [move]), before, self.closed):
@@ -166,6 +168,7 @@ class Incidents:
             before,
             lost_nodes=places.live_nodes(before) & ~places.live_nodes(after),
             darkened=darkened,
+            further_on=places.none(),
             explaining=explaining,
             candidates=candidates,
             is_sure=move.why == "protection" or is_prompt or (is_protection and self._closing is None),
@@ -177,6 +180,20 @@ class Incidents:
             earlier.fed_again.append((burst.time - BURST, darkened))
         self.trips.append(trip)
         return trip
+
+    def _part(self, trips: list[Trip]) -> None:
+        """Where two switches trip in series, the one further up may have had a fault of its own."""
+        places = self._places
+        for trip in trips if len(trips) > 1 else ():
+            closed, paths = trip.before.copy(), places.paths(trip.before)
+            for other in (other for other in trips if other.is_sure and other is not trip):
+                closed[other.switch] = (
+                    paths.is_only_way(other.switch) and other.darkened[places.bus_count + trip.switch]
+                )
+            own = places.paths(closed).beyond(trip.switch)
+            if (trip.candidates & own)[: places.bus_count].any():
+                trip.further_on = trip.darkened & ~own
+                trip.candidates = trip.candidates & ~trip.further_on
 
     def _needs_a_fault(self, move: Move, beyond: Bools, darkened: Bools) -> bool:
         places = self._places

@@ -44,16 +44,24 @@ class Indicators:
                 self._doubts[branch] = Code.INDICATOR_FED_FROM_BEHIND
         self._signs = [branch for branch in self._set if branch not in self._doubts]
         for branch in self._signs:
-            for other in self._clashing_with(branch):
+            for other in self._clashing_with(branch, self._signs):
                 self._doubts[branch] = self._doubts[other] = Code.INDICATOR_CONTRADICTS
 
     def indicated(self, accounted_for: Bools) -> Bools:
         """The places to which they point, leaving out those that saw the current to a known fault."""
-        places = self.not_ruled_out()
-        for branch in self.unexplained(accounted_for):
-            if branch not in self._doubts:
+        places, signs = self.not_ruled_out(), self.unexplained(accounted_for)
+        for branch in signs:
+            if next(self._clashing_with(branch, signs), None) is None:
                 places &= self._set[branch]
         return places
+
+    def sections(self) -> list[Bools]:
+        """Beyond the last indicator on each way that fault current took. Each holds a fault of its own."""
+        ways = [self._set[branch] for branch in self._signs]
+        last = (
+            way for way in ways if not any((other <= way).all() and (other < way).any() for other in ways)
+        )
+        return [way & self.not_ruled_out() for way in last]
 
     def not_ruled_out(self) -> Bools:
         """An indicator may be at either end of its branch, so it says nothing of that."""
@@ -78,10 +86,10 @@ class Indicators:
                 name = places.network.branches[branches[0]].id
                 yield code.notice(f"The indicator on {name} is not counted on: {cause}.{others}")
 
-    def _clashing_with(self, branch: int) -> Iterator[int]:
+    def _clashing_with(self, branch: int, signs: list[int]) -> Iterator[int]:
         """No one fault sets both, or sets this one and leaves the other clear."""
         beyond = self._set[branch]
-        yield from (other for other in self._signs if not (beyond & self._set[other]).any())
+        yield from (other for other in signs if not (beyond & self._set[other]).any())
         yield from (other for other, cleared in self._clear.items() if (beyond <= cleared).all())
 
     def _read(self, words: Words, trusts_silence: bool) -> None:
@@ -99,7 +107,9 @@ class Indicators:
             elif since and any(w.state == "no_fault" and since <= w.time < since + _TOO_SOON for w in own):
                 self._doubts[branch] = Code.INDICATOR_CONTRADICTS
             elif since:
-                self._set[branch] = self._paths.beyond(branch)
+                # One that saw the current of another trip says nothing of this one.
+                if not ((beyond := self._paths.beyond(branch)) & trip.further_on).any():
+                    self._set[branch] = beyond
             elif last.time < first_sign and not trusts_silence:
                 self._doubts[branch] = Code.INDICATOR_SILENT
             elif self._paths.is_only_way(branch):

@@ -19,8 +19,6 @@ class Move:
     closes: bool
     why: Literal["advice", "hand", "protection", "unknown"]
     advised_at: datetime | None = None
-    relay: Position | None = None
-    """The report that says what the switch's relay measured."""
     has_tripped: bool = False
     """The fold has found that only a fault explains it."""
 
@@ -63,7 +61,7 @@ def moves_in(places: Places, events: list[Event], start: Bools) -> list[Move]:
         if event.how in ("tripped", "named") and (move := last.get(switch)):
             is_latest = move.why != "hand" and moves[-1].time - move.time <= BURST
             if event.time - move.time <= BURST or is_latest:
-                move.why, move.relay = "protection", event if event.fault_current_a else move.relay
+                move.why = "protection"
     _mark_the_advised(places, [event for event in events if isinstance(event, Advised)], moves, start.copy())
     return moves
 

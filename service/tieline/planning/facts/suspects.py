@@ -1,6 +1,5 @@
 """What the trips that are still open leave suspect, once all evidence has been weighed."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -10,11 +9,11 @@ from tieline.grid.arrays import Bools
 from tieline.grid.model.powers import Powers
 from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice
+from tieline.planning.facts.evidence import Evidence
 from tieline.planning.facts.incidents import HOLDS_AFTER, Incidents
-from tieline.planning.facts.indicators import Indicators, Words, set_elsewhere
 from tieline.planning.facts.places import Places
 from tieline.planning.facts.trips import Trip
-from tieline.planning.inputs.events import Event, Indication
+from tieline.planning.inputs.events import Event
 from tieline.planning.inputs.settings import Settings
 
 _TOLD_FOR = timedelta(hours=1)
@@ -30,6 +29,8 @@ class Suspects:
     notices: tuple[Notice, ...] = ()
     due_at: datetime | None = None
     """When the clock alone will change this."""
+    patrol: tuple[int, ...] = ()
+    """The branches on which the fault may be, the likeliest first."""
 
 
 def weigh(
@@ -41,22 +42,15 @@ def weigh(
     powers: Powers,
 ) -> Suspects:
     """Also ends each trip that a reported place explains."""
-    words: Words = defaultdict(list)
-    for event in events:
-        if isinstance(event, Indication):
-            words[places.network.branch_index[event.branch]].append(event)
-    generating = _generating(places, powers) if words else places.none()
-    notices, due_times, left = list[Notice](), list[datetime](), dict[Trip, Bools]()
+    evidence, left = Evidence(places, incidents.trips, events, now, settings, powers), dict[Trip, Bools]()
     for trip in (trip for trip in incidents.trips if trip.ended_at is None):
-        indicators = Indicators(places, trip, words, generating, settings.silent_indicators == "no_fault")
-        heard_by = trip.time + timedelta(seconds=settings.indicator_wait_s)
-        if (candidates := _candidates(places, trip, indicators, now >= heard_by, notices)) is not None:
+        if (candidates := evidence.candidates(trip)) is not None:
             left[trip] = candidates
-            due_times.append(heard_by)
-    if left and not any(trip.reported for trip in incidents.trips):
-        notices += set_elsewhere(places, list(left), words, generating)
+    notices = [*evidence.notices, *evidence.set_elsewhere(list(left))]
+    due_times = [evidence.all_heard_at(trip) for trip in left]
 
-    suspect = np.any([places.none(), *_needed(places, left)], axis=0)
+    narrowed = np.any([places.none(), *_needed(places, left, evidence.sections)], axis=0)
+    suspect = places.whole_blocks(narrowed)
     buses, is_switch = suspect[: places.bus_count], places.topology.is_switch
     held_open = suspect[places.bus_count :] & is_switch & ~(buses[places.tails] & buses[places.heads])
     for move in incidents.idle_openings:
@@ -67,55 +61,33 @@ def weigh(
             notices.append(_opened_unasked(places.network.branches[move.switch].id))
     trips = np.isin(np.arange(len(is_switch)), [trip.switch for trip in left])
     due_at = min((time for time in due_times if time > now), default=None)
-    return Suspects(buses, trips, held_open, tuple(dict.fromkeys(notices)), due_at)
+    return Suspects(buses, trips, held_open, tuple(dict.fromkeys(notices)), due_at, evidence.patrol(narrowed))
 
 
-def _candidates(
-    places: Places, trip: Trip, indicators: Indicators, all_heard: bool, notices: list[Notice]
-) -> Bools | None:
-    """None once it is explained. Evidence that would leave no bus to suspect is set aside."""
-    unproven = trip.unproven(trip.candidates)
+def _needed(places: Places, left: dict[Trip, Bools], sections: dict[Trip, list[Bools]]) -> list[Bools]:
+    """A trip needs no fault of its own if any fault that explains another trip explains it too.
 
-    def is_believable(evidence: Bools) -> bool:
-        return bool((unproven & evidence)[: places.bus_count].any())
-
-    # A place that had supply again before it was reported is a second fault.
-    reported = [trip.unproven(each & trip.explaining, time) for time, each in trip.reported]
-    faults = np.any([places.none(), *reported], axis=0)
-    is_reported = faults.any()
-    if is_believable(indicators.indicated(places.none())):
-        faults &= places.whole_blocks(indicators.not_ruled_out())
-    indicated = indicators.indicated(faults)
-    if faults.any() and not (indicators.unexplained(faults) and is_believable(indicated)):
-        trip.ended_at = trip.reported[-1][0]
-        return None
-    if all_heard and is_believable(indicated):
-        unproven = unproven & places.whole_blocks(indicated)
-    notices += indicators.notices(unproven) if all_heard else ()
-    if is_reported:
-        bus, switch = places.network.buses[unproven.argmax()].id, places.network.branches[trip.switch].id
-        text = (
-            f"The indicators put a fault in the section with bus {bus}, and not where one was reported. Both "
-            f"stay dead. If a patrol finds no second fault, clear the trip of {switch}."
-        )
-        notices.append(Code.PLACE_CONTRADICTS_INDICATORS.notice(text))
-    return unproven
-
-
-def _needed(places: Places, left: dict[Trip, Bools]) -> list[Bools]:
-    """A trip needs no fault of its own if any fault that explains another burst's trip explains it too."""
+    What its indicators show somewhere else stays suspect.
+    """
 
     def narrows(trip: Trip, other: Trip) -> bool:
         # A switch that was closed on to a section stays open with it, whether or not it is suspect.
-        count = places.bus_count if left[trip][: places.bus_count].any() else None
-        is_within = (left[trip][:count] <= left[other][:count]).all()
-        return trip.is_sure and trip.time != other.time and bool(is_within)
+        count = places.bus_count if blocks[trip][: places.bus_count].any() else None
+        is_within = (blocks[trip][:count] <= blocks[other][:count]).all()
+        # A busbar's protection may have opened for a feeder whose own breaker was slow.
+        is_outermost = not trip.further_on.any() and (left[trip] <= trip.darkened).all()
+        return trip.is_sure and bool(is_within and (trip.time != other.time or is_outermost))
 
-    kept = list(left)
+    blocks, kept = {trip: places.whole_blocks(own) for trip, own in left.items()}, list(left)
     for trip in left:
         if any(narrows(other, trip) for other in kept if other is not trip):
             kept.remove(trip)
-    return [left[trip] for trip in kept]
+    covered = np.any([places.none(), *(blocks[trip] for trip in kept)], axis=0)[: places.bus_count]
+    shown = (section for trip in left if trip not in kept for section in sections[trip])
+    return [
+        *(left[trip] for trip in kept),
+        *(s for s in shown if not (s[: places.bus_count] & covered).any()),
+    ]
 
 
 def _opened_unasked(switch: str) -> Notice:
@@ -123,14 +95,3 @@ def _opened_unasked(switch: str) -> Notice:
         f"{switch} has opened with no advice asking for it, and darkened nothing, so it counts as opened by "
         "hand. If protection opened it, do not close it: report it as tripped."
     )
-
-
-def _generating(places: Places, powers: Powers) -> Bools:
-    """The buses with a generator that may have been running, by the model or by the forecast."""
-    grid, generating = places.grid, places.none()
-    may_run = grid.generators.each([unit.voltage_pu or 0 for unit in grid.network.generators]) > 0
-    for each in (powers, grid.nominal_powers):
-        may_run |= (each.generation_kva != 0) | (each.available_kw != 0)
-        generating[grid.loads.ports.bus[each.load_kva.real < 0]] = True
-    generating[grid.generators.ports.bus[may_run]] = True
-    return generating

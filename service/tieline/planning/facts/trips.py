@@ -19,6 +19,8 @@ class Trip:
     lost_nodes: Bools
     darkened: Bools
     """What lost its supply beyond the switch."""
+    further_on: Bools
+    """What another switch of its burst has cut off beyond it."""
     explaining: Bools
     """A fault that is reported at one of these accounts for the trip."""
     candidates: Bools

@@ -23,8 +23,6 @@ class Position:
 
     `by hand` is a move that is known to be no trip, and `standing` is no move at all.
     """
-    fault_current_a: float | None = None
-    fault_phases: str | None = None
     kind: Literal["position"] = "position"
 
 
@@ -83,6 +81,31 @@ class Indication:
 
 
 @dataclass(frozen=True, slots=True)
+class Relay:
+    """The fault current that the relay of a switch measured."""
+
+    time: datetime
+    switch: str
+    current_a: float
+    phases: str = ""
+    """Empty if they are not known."""
+    is_polled: bool = False
+    """It is a gateway's point, which belongs to a trip only by its time."""
+    kind: Literal["relay"] = "relay"
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    """A customer's meter, or a call, says whether a load or a bus has supply."""
+
+    time: datetime
+    place: Literal["element", "bus"]
+    element: str
+    state: Literal["dark", "live"]
+    kind: Literal["meter"] = "meter"
+
+
+@dataclass(frozen=True, slots=True)
 class Advised:
     """Tieline has published these steps, in place of all before them."""
 
@@ -91,7 +114,7 @@ class Advised:
     kind: Literal["advised"] = "advised"
 
 
-Event = Position | Lock | Outage | Release | Tagging | Indication | Advised
+Event = Position | Lock | Outage | Release | Tagging | Indication | Relay | Meter | Advised
 
 
 @dataclass(frozen=True, slots=True)

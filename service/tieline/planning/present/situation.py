@@ -173,6 +173,6 @@ def _is_on_the_way_back(facts: Facts, faults: Faults, grid: Grid) -> bool:
     if snapshot.trigger != "outage" or faults.are_active or any(f.is_located for f in snapshot.faults):
         return False
     just_cleared = snapshot.cleared_at is not None and snapshot.time - snapshot.cleared_at <= _JUST_CLEARED
-    has_other_cause = bool(facts.has_unasked_opening or facts.upcoming or snapshot.notices)
+    has_other_cause = bool(facts.has_news or facts.upcoming or snapshot.notices)
     is_as_given = np.array_equal(switches.closed, grid.topology.closed_as_given)
     return (just_cleared or not has_other_cause) and not is_as_given

@@ -76,6 +76,7 @@ def report(
         notices=notices,
         headroom_pct=outcome.headroom_pct,
         customer_minutes_saved=snapshot.customer_minutes_saved,
+        fault_candidates=[network.branches[k].id for k in situation.faults.suspects.patrol],
         provisional=snapshot.provisional,
         limited_by=outcome.limited_by,
         points_to_tag=branch_names(

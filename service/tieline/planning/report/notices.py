@@ -84,6 +84,11 @@ def _about_the_outages(situation: Situation) -> Iterator[Notice]:
             text += "Leave it open"
         text += " until you report the fault's place, or clear it."
         yield Code.FAULT_NOT_LOCATED.notice(text)
+    if unseen := situation.facts.unseen:
+        yield Code.OUTAGE_INFERRED.notice(
+            f"Meters are dark beyond {listed(unseen)}, which counts as open until they are live again or you "
+            "report its position."
+        )
     if faults.lost_sources.any():
         names = listed([network.sources[k].id for k in np.flatnonzero(faults.lost_sources)])
         yield Code.SOURCE_LOST.notice(
