@@ -48,11 +48,16 @@ def unseen_trips(places: Places, events: list[Event], moves: list[Move], start: 
     known_then = {index[e.switch]: e.state for e in events if isinstance(e, Position) and e.time < began}
     paths, found = places.paths(closed), list[_Outage]()
     is_dark = places.none_but(np.array([bus for bus, _ in dark]))
-    above = np.flatnonzero(places.topology.is_switch & closed).tolist()
-    unwatched = (k for k in above if _is_unwatched(places, k, known_then.get(k)) and paths.is_only_way(k))
-    zones = {switch: paths.beyond(switch)[: places.bus_count] for switch in unwatched}
-    for switch in sorted((k for k in zones if (zones[k] & is_dark).any()), key=lambda k: zones[k].sum()):
-        buses = zones[switch]
+    radial = filter(paths.is_only_way, np.flatnonzero(places.topology.is_switch & closed).tolist())
+    zones = {k: buses for k in radial if ((buses := paths.beyond(k)[: places.bus_count]) & is_dark).any()}
+    watched: list[Bools] = []
+    for switch, buses in sorted(zones.items(), key=lambda zone: zone[1].sum()):
+        if not _is_unwatched(places, switch, known_then.get(switch)):
+            watched += [buses] if places.is_protective[switch] else []
+            continue
+        # Were they all behind one breaker that SCADA sees closed, that would have tripped first.
+        if any(((buses & is_dark) <= each).all() for each in watched):
+            continue
         if switch in last_word:
             # A report of the switch, or the release of its trip, answers the meters that spoke before it.
             answered = [(bus, time) for bus, time in dark if buses[bus] and time <= last_word[switch].time]
