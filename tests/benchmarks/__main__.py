@@ -26,6 +26,7 @@ BENCHMARKS = (
     "storm",
     "takeover",
     "kills",
+    "soak",
     "endurance",
 )
 

@@ -1,4 +1,4 @@
-"""The advice for every single fault, replayed by an independent power flow, and beside the first release's.
+"""The advice for every single fault, replayed by an independent power flow, and beside a greedy peer's.
 
 Arguments name the networks to run, and a number takes only every so many faults.
 """
@@ -7,7 +7,6 @@ import sys
 from statistics import median
 
 from tests.benchmarks.greedy_opendss import greedy_kw
-from tests.benchmarks.release import planned_by_the_release
 from tests.benchmarks.tables import duration, heading, row, timed
 from tests.networks import advise, matpower, oberrhein_file
 from tests.oracles import outage, rules
@@ -22,7 +21,7 @@ MODELS = {
 }
 LIMITS = {"default": (0.95, 1.05, 100), "emergency": (0.88, 1.08, 150)}
 BALANCED = ("case33bw", "case70da", "case136ma")
-# Beyond any run, so that other work on the machine cuts neither side short.
+# Beyond any run, so that other work on the machine does not cut it short.
 LIMIT_S = 600
 
 
@@ -42,16 +41,8 @@ def report(name, limits, model, faults_of, settings, breaches_of, every, peer_kw
         if peer_kw and is_held_back and (gap_kw := peer_kw(network, advice) - served_kw[-1]) > 0.01:
             beaten += 1
             print(name, limits, fault, f"the peer serves {gap_kw:.0f} kW more", file=sys.stderr)
-    old_kw, old_times = zip(
-        *planned_by_the_release(model, faults, settings | {"time_limit_s": LIMIT_S}), strict=True
-    )
-    gains_kw = [new - old for new, old in zip(served_kw, old_kw, strict=True)]
-    for fault, gain_kw in zip(faults, gains_kw, strict=True):
-        if gain_kw < -0.01:
-            print(name, limits, fault, f"the release serves {-gain_kw:.0f} kW more", file=sys.stderr)
-    more, less = sum(gain > 0.01 for gain in gains_kw), sum(gain < -0.01 for gain in gains_kw)
-    durations = map(duration, (median(times), max(times), max(old_times)))
-    row(name, limits, len(faults), in_part, unsafe, more, less, beaten if peer_kw else "", *durations)
+    durations = map(duration, (median(times), max(times)))
+    row(name, limits, len(faults), in_part, unsafe, beaten if peer_kw else "", *durations)
 
 
 def balanced(name, every):
@@ -106,8 +97,8 @@ def main(arguments):
     every = next((int(each) for each in arguments if each.isdigit()), 1)
     names = [each for each in arguments if not each.isdigit()] or [*BALANCED, "mv_oberrhein", *MODELS]
     advise(matpower("case33bw"), ["2-3"])
-    outcomes = "In part", "Unsafe", "More than the release", "Less", "Less than the peer"
-    heading("Network", "Limits", "Faults", *outcomes, "Median time", "Longest", "The release's longest")
+    outcomes = "In part", "Unsafe", "Less than the peer"
+    heading("Network", "Limits", "Faults", *outcomes, "Median time", "Longest")
     for name in names:
         if name in BALANCED:
             balanced(name, every)

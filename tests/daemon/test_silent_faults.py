@@ -1,12 +1,14 @@
 """Faults that raise no error by themselves: a disk that was full, a clock that steps, a file cut short."""
 
+import signal
+import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from tests.daemon.harness import Daemon, closings, codes
 from tests.daemon.machine import Clock, SmallDisk
-from tests.daemon.servers import wait_until
+from tests.daemon.servers import PATIENCE_S, wait_until
 
 # After a fault on 32-33, the tie 18-33 is the only way to bus 33.
 GUARD = '[[switches]]\nmatch = "18-33"\noperable = false\n'
@@ -29,7 +31,7 @@ def daemon(tmp_path_factory, disk, clock):
     networks = [
         {"id": "filled", "model": "baran33", "every": "1d"},
         {"id": "overlaid", "model": "baran33", "every": "1d", "overlay": "overlay.toml", "vmin": 0.85},
-        {"id": "ticking", "model": "baran33", "every": "2s", "effort": 0.01},
+        {"id": "ticking", "model": "baran33", "every": "1s", "effort": 0.01},
     ]
     running = Daemon(tmp_path_factory.mktemp("silent"), networks, data_dir=disk.folder / "var")
     (running.folder / "overlay.toml").write_text(NAMES + GUARD)
@@ -88,10 +90,22 @@ def test_the_embedded_broker_recovers_from_a_full_disk_and_says_that_reports_may
     assert daemon.metric("tieline_broker_restarts_total") == 1
 
 
+def test_it_is_not_ready_while_every_worker_dies(daemon):
+    def has_noticed():
+        for _ in range(20):
+            daemon.signal_workers(signal.SIGKILL)
+        return "run after run is lost" in daemon.get("/readyz")[1]
+
+    deadline_s = time.monotonic() + PATIENCE_S
+    while not has_noticed():
+        assert time.monotonic() < deadline_s
+    daemon.wait_for_problems(lambda said: not said)
+
+
 def test_the_schedule_and_reports_go_on_when_the_clock_is_set_back(daemon, client, clock):
     def on_the_new_clock():
         times = {datetime.fromisoformat(each["created_at"]) for each in client.all("ticking/recommendation")}
-        return [time for time in times if time < datetime.now(UTC) - timedelta(hours=12)]
+        return [each for each in times if each < datetime.now(UTC) - timedelta(hours=12)]
 
     clock.set(-86_400)
     wait_until(lambda: len(on_the_new_clock()) >= 3, "three scheduled runs")

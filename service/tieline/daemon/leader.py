@@ -8,7 +8,7 @@ from typing import Protocol
 
 from tieline.daemon.broker.embedded import EmbeddedBroker
 from tieline.daemon.ingest.subscription import ingests
-from tieline.daemon.monitoring.health import Backoff, start_thread
+from tieline.daemon.monitoring.health import Backoff, Streak, start_thread
 from tieline.daemon.publisher import Publisher
 from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.runner import Runner
@@ -21,6 +21,8 @@ from tieline.store import networks
 
 _CATCH_UP_S = 2.0
 _STOP_S = 8.0
+# A worker that died while idle costs one run, and an outage is tried three times.
+_LOST_RUNS_TOLERATED = 3
 
 
 class _Part(Protocol):
@@ -52,7 +54,8 @@ class Leadership:
         self._forecasts, *self._reports = durable
         publisher, recorder = Publisher(shared, [*durable, strays]), Recorder(shared)
         delivery = DeliveryWatch(shared, self._reports[0])
-        runners = [Runner(shared, worker, recorder, warm, self._catch_up) for worker in workers]
+        self._losses = Streak(shared.health, "workers.runs", _LOST_RUNS_TOLERATED)
+        runners = [Runner(shared, worker, recorder, warm, self._catch_up, self._losses) for worker in workers]
         self._schedule = Schedule(catalog.configs.values(), partial(shared.queue.want, trigger="schedule"))
         self._parts: list[_Part] = [*durable, strays, publisher, *runners, recorder]
         self._parts += [
@@ -89,5 +92,6 @@ class Leadership:
         deadline_s = time.monotonic() + _STOP_S
         for thread in self._threads:
             thread.join(max(deadline_s - time.monotonic(), 0))
+        self._losses.ended()
         for part in self._parts:
             shared.forget(part.name)

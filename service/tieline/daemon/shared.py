@@ -1,6 +1,7 @@
 """What the parts of an active daemon have in common."""
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -19,6 +20,14 @@ from tieline.store.lease import FencedError, Lease
 
 _GROUPS = {BrokerError: "broker", DatabaseError: "database", Exception: "daemon"}
 
+# A clock that is only slewed moves by under a millisecond in a second.
+CLOCK_STEP_S = 1.0
+
+
+def clock_offset_s() -> float:
+    """The time of day less the monotonic time. It is the middle of three, since a thread can be held up."""
+    return sorted(time.time() - time.monotonic() for _ in range(3))[1]
+
 
 @dataclass
 class Shared:
@@ -35,8 +44,7 @@ class Shared:
     stop: threading.Event = field(default_factory=threading.Event)
     revisions: dict[str, int] = field(default_factory=dict)
     """By network: a run that began before this revision is stale."""
-    clock_set_back: timedelta = timedelta(0)
-    """Senders may still be on the old time, so their reports may be ahead by this much more."""
+    highest_clock_offset_s: float = field(default_factory=clock_offset_s)
     outbox_filled: threading.Event = field(default_factory=threading.Event)
 
     @property
@@ -45,10 +53,11 @@ class Shared:
 
     @property
     def limits(self) -> LimitsConfig:
-        limits = self.config.limits
-        if not self.clock_set_back:
+        """After the clock is set back, senders may still be on the old time, and so further ahead."""
+        limits, offset_s = self.config.limits, clock_offset_s()
+        if (set_back_s := self.highest_clock_offset_s - offset_s) < CLOCK_STEP_S:
             return limits
-        return limits.model_copy(update={"clock_skew": limits.clock_skew + self.clock_set_back})
+        return limits.model_copy(update={"clock_skew": limits.clock_skew + timedelta(seconds=set_back_s)})
 
     def connect(self, name: str, **options: Any) -> Link:
         """The options are those of `Link`."""

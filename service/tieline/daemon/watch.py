@@ -14,7 +14,7 @@ from tieline.daemon.broker.probe import Delivery, probe
 from tieline.daemon.ingest.subscription import DurableIngest
 from tieline.daemon.monitoring.health import Backoff
 from tieline.daemon.runs.schedule import Schedule
-from tieline.daemon.shared import Shared
+from tieline.daemon.shared import CLOCK_STEP_S, Shared, clock_offset_s
 from tieline.store import networks, notices
 
 log = logging.getLogger(__name__)
@@ -24,8 +24,6 @@ _PROBE_EVERY_S = 60.0
 _PROBE_FAULT_EVERY_S = 5.0
 # What the broker and the senders still held comes within this time, and shows nothing about what was lost.
 _RESENDING = timedelta(seconds=10)
-# A clock that is only slewed moves by under a millisecond between two looks.
-_CLOCK_STEP_S = 1.0
 
 
 class DeliveryWatch:
@@ -119,22 +117,17 @@ class ClockWatch:
 
     def __init__(self, shared: Shared, schedule: Schedule) -> None:
         self._shared, self._schedule = shared, schedule
-        self._offset_s = _clock_offset_s()
+        self._offset_s = clock_offset_s()
 
     def work(self, backoff: Backoff) -> None:
-        shared, before_s, self._offset_s = self._shared, self._offset_s, _clock_offset_s()
-        if abs(step_s := self._offset_s - before_s) > _CLOCK_STEP_S:
+        shared, before_s, self._offset_s = self._shared, self._offset_s, clock_offset_s()
+        if abs(step_s := self._offset_s - before_s) > CLOCK_STEP_S:
             log.warning("the clock has stepped", extra={"seconds": round(step_s)})
-            shared.clock_set_back = max(shared.clock_set_back - timedelta(seconds=step_s), timedelta(0))
+            shared.highest_clock_offset_s = max(shared.highest_clock_offset_s, self._offset_s)
             self._schedule.begin_again()
             for network in shared.catalog.configs:
                 shared.queue.want(network, "schedule")
         shared.stop.wait(_LOOK_EVERY_S)
-
-
-def _clock_offset_s() -> float:
-    """The middle one of three, since a thread can be held up between reading the two clocks."""
-    return sorted(time.time() - time.monotonic() for _ in range(3))[1]
 
 
 class SilenceWatch:

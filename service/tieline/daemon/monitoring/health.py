@@ -43,6 +43,22 @@ class Health:
         return self._problems.copy()
 
 
+class Streak:
+    """Failures in a row, which are a problem only once there are several."""
+
+    def __init__(self, health: Health, part: str, tolerated: int) -> None:
+        self._health, self._part, self._tolerated, self._count = health, part, tolerated, 0
+
+    def failed(self, error: Exception) -> None:
+        self._count += 1
+        if self._count > self._tolerated:
+            self._health.failed(self._part, error)
+
+    def ended(self) -> None:
+        self._count = 0
+        self._health.working(self._part)
+
+
 class Backoff:
     """Pauses that double while something keeps failing."""
 

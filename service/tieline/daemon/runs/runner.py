@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from tieline.daemon.monitoring.health import Backoff
+from tieline.daemon.monitoring.health import Backoff, Streak
 from tieline.daemon.run_queue import Call
 from tieline.daemon.runs.recorder import Recorder
 from tieline.daemon.runs.schedule import next_run
 from tieline.daemon.shared import Shared
 from tieline.daemon.workers.protocol import LostRunError, Reply, Request, Stop, Worker
+from tieline.errors import TielineError
 from tieline.messages.recommendation import Inputs, PlacedTag, Recommendation, Solver, outage_places
 from tieline.planning.inputs.events import standing_tags
 from tieline.store import networks, runs
@@ -51,7 +52,10 @@ class Runner:
         recorder: Recorder,
         warm: threading.Event,
         catch_up: Callable[[], None],
+        losses: Streak,
     ) -> None:
+        """All runners share `losses`, since one that keeps failing stops no advice while others answer."""
+        self._losses = losses
         self._shared = shared
         self._worker = worker
         self._recorder = recorder
@@ -142,6 +146,7 @@ class Runner:
                 reply = self._ask(
                     Request(model_digest=job.model_digest, job=job, issues=begun.issues), time_limit_s, stop
                 )
+                self._losses.ended()
                 break
             except LostRunError as lost:
                 # A run that was cancelled is stale, so the store will drop it and call for another.
@@ -159,6 +164,7 @@ class Runner:
 
     def _note_loss(self, job: Job, lost: LostRunError) -> None:
         if self._shared.active:
+            self._losses.failed(TielineError(f"run after run is lost; of the last, {lost}"))
             self._shared.metrics.lost_runs.labels(lost.cause).inc()
             details = {"network": job.network_id, "run": job.run_id, "cause": str(lost)}
             log.error("run lost", extra=details, exc_info=lost.__cause__)
