@@ -15,6 +15,7 @@ BENCHMARKS = (
     "fuzz",
     "faults",
     "fault_location",
+    "drill",
     "studies",
     "restoration",
     "week",

@@ -194,15 +194,15 @@ class _Walk:
         before = incidents.closed
         incidents.take_burst(burst)
         closed, trips = incidents.closed, [move for move in burst.moves if move.has_tripped]
-        tripped = [m.switch for m in trips if m.why == "protection" or places.is_protective[m.switch]]
-        self._tripped[tripped] = True
+        self._tripped[[move.switch for move in trips]] = True
         self._tripped &= ~closed
         if not guards.by_tag or all(move.closes for move in burst.moves):
             return
         darkened = places.gained(closed, before)[: places.bus_count]
         # A tag on a closed switch forbids reclosing, so it guards what any trip darkens.
         guards.grow(darkened, closed, self._tripped, [k for k in guards.by_tag if before[k[0]]])
-        if not tripped:
+        # Any other switch may have been opened by hand, for the crew whose tag is up already.
+        if not any(move.why == "protection" or places.is_protective[move.switch] for move in trips):
             guards.grow(darkened & ~self._picked_up_again(burst.moves[0]), closed, self._tripped)
 
     def _picked_up_again(self, move: Move) -> Bools:
