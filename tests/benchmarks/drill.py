@@ -18,7 +18,7 @@ from tieline.drill import run
 from tieline.drill.layout import Layout
 
 LARGE = "opendss/ieee9500/Master-unbal-initial-config.dss"
-FAULTS = ("line.ln6141147-1", "transformer.hvmv69_11sub3", "line.hvmv69s2b4_sw")
+FAULTS = ("line.ln0170302_sw", "line.l5523_48332_sw", "line.hvmv69s2b4_sw")
 FLICKERS_A_SECOND = 5
 
 

@@ -141,7 +141,8 @@ _Reading = tuple[str, str, float, Mapping[str, str]]
 
 
 def _readings(network: Overview, now: datetime) -> Iterator[_Reading]:
-    yield "active_outages", "Faults reported and not cleared", network.active_outages, {}
+    upcoming = len(network.latest.upcoming_work) if network.latest else 0
+    yield "active_outages", "Faults reported and not cleared", max(network.active_outages - upcoming, 0), {}
     waited_s = (now - (network.outage_waits_since or now)).total_seconds()
     yield "outage_wait_seconds", "How long an outage has been waiting for its whole advice", waited_s, {}
     latest = network.latest

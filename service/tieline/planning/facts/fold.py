@@ -101,15 +101,16 @@ def fold(grid: Grid, snapshot: Snapshot, powers: Powers) -> Facts:
         guards.breached(places.live_buses(incidents.closed)),
         upcoming,
         [trip.switch for trip in unseen],
-        _has_news(events, moves, max(walk.eased_at, checkpoint.time)),
+        _has_news(snapshot.events or (), moves, max(walk.eased_at, checkpoint.time)),
         Checkpoint(settled_at, guards.before(settled_at)),
     )
 
 
-def _has_news(events: list[Event], moves: list[Move], since: datetime) -> bool:
+def _has_news(events: tuple[Event, ...], moves: list[Move], since: datetime) -> bool:
     is_unasked = any(move.time > since and move.why in ("protection", "unknown") for move in moves)
     doubts = (e for e in events if isinstance(e, Meter | Position) and e.state in ("dark", "unknown"))
-    return is_unasked or any(event.time > since for event in doubts)
+    windows = (event for event in events if isinstance(event, Outage) and event.starts_at)
+    return is_unasked or any(event.time > since for event in (*doubts, *windows))
 
 
 def _in_turn(events: list[Event], bursts: list[Burst]) -> list[Event | Burst]:
