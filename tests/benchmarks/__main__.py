@@ -21,6 +21,8 @@ BENCHMARKS = (
     "week",
     "defaults",
     "practice",
+    "scada_only",
+    "estimator",
     "startup",
     "ingest",
     "polls",

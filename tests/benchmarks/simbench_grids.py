@@ -8,6 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandapower
+import pandapower.topology
+
+from tieline import Measurement
 
 CODES = [f"1-MV-{area}--{year}-sw" for year in (0, 1, 2) for area in ("rural", "semiurb", "urban", "comm")]
 _FOLDER = Path(tempfile.gettempdir()) / "tieline-simbench"
@@ -35,6 +38,33 @@ class SimBenchGrid:
     def set_hour(self, net, hour):
         for (table, column), rows in self.profiles.items():
             net[table][column] = rows[hour].astype(float)
+
+
+def feeder_heads(net):
+    """The lines in service that leave the substation's medium-voltage busbars, and those busbars."""
+    yard = pandapower.topology.create_nxgraph(
+        net, include_lines=False, include_trafos=False, respect_switches=False
+    )
+    inside = {
+        bus for start in net.trafo.lv_bus for bus in pandapower.topology.connected_component(yard, start)
+    }
+    opened = net.switch.element[(net.switch.et == "l") & ~net.switch.closed]
+    lines = net.line.index[net.line.from_bus.isin(inside) | net.line.to_bus.isin(inside)]
+    return lines.difference(opened), sorted(set(net.trafo.lv_bus))
+
+
+def scada(net, random, noise=0.01):
+    """What those meters read of pandapower's last flow."""
+
+    def read(value):
+        return value * (1 + noise * random.standard_normal())
+
+    lines, busbars = feeder_heads(net)
+    flows = 1e3 * net.res_line.loc[lines, ["p_from_mw", "q_from_mvar"]]
+    return (
+        *(Measurement(f"line.{k}", None, read(p_kw), read(q_kvar)) for k, p_kw, q_kvar in flows.itertuples()),
+        *(Measurement(bus=str(k), voltage_pu=read(net.res_bus.vm_pu[k])) for k in busbars),
+    )
 
 
 def _save(code, model, profiles):

@@ -101,7 +101,7 @@ def test_each_map_takes_its_own_points_and_the_rest_are_counted():
     )
     record = verdict.record
     assert [len(record.positions), record.indicators[0].state] == [1, "fault"]
-    assert [(reading.branch, reading.p_kw) for reading in record.readings] == [("1-2", 3500)]
+    assert [(reading.name, reading.p_kw) for reading in record.readings] == [("1-2", 3500)]
     assert (verdict.foreign_points, len(verdict.complaints), verdict.lost) == (2, 1, None)
 
 

@@ -93,6 +93,8 @@ def test_a_flood_of_bad_reports_makes_one_notice_and_one_run(daemon, client):
 def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, client, tieline):
     commands = [
         "measurement 1-2 --p-kw 3000 --q-kvar 1900",
+        "measurement --bus 1 --voltage-pu 1",
+        "measurement --element 24 --p-kw 300",
         "tag 12-22 --reason A",
         "tag 12-22 --reason B",
         "tag 12-22 removed --reason A",
@@ -110,6 +112,8 @@ def test_send_has_a_command_for_each_kind_of_report_and_the_run_replays(daemon, 
         [{"switch": "12-22", "reason": "B"}],
         1900,
     )
+    assert {each.name for each in told.measurements} == {"1-2", "1", "24"}
+    assert advice["inputs"]["estimate"]["measurements"] == 3
     listed = json.loads(tieline(daemon, "history", "sent", "--events", "--json").out)
     assert [(each["kind"], each["state"], each["by"]) for each in listed[:3]] == [
         ("outage", "active", "north-desk"),

@@ -61,7 +61,7 @@ class Bench:
             [round(each.time.timestamp() * 1000) for each in record.positions if each.time] if record else []
         )
         states = {each.switch.id: each.state for each in record.positions} if record else {}
-        return states | {f"{each.branch} kW": each.p_kw for each in (record.readings if record else ())}
+        return states | {f"{each.name} kW": each.p_kw for each in (record.readings if record else ())}
 
 
 @pytest.fixture

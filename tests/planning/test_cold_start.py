@@ -27,7 +27,7 @@ def test_a_section_that_was_just_picked_up_is_still_cold(cause, minutes, next_mo
     snapshot = Snapshot(
         small(branches, loads, ("s", "t"), generators=pv),
         NOW,
-        Settings(cold_load_factor=1 if pv else 1.4),
+        Settings(cold_load_factor=1 if pv else 1.4, unknown_generation="as_modelled"),
         {name: SwitchReport(state, reported_at=then, operated_at=then) for name, state in states.items()},
         (Fault("s-a", time=then - timedelta(minutes=5)),),
         trigger="schedule",

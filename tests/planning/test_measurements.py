@@ -124,7 +124,9 @@ def test_cold_load_that_is_measured_is_not_counted_twice():
 
 
 def test_the_correction_fades_over_the_look_ahead():
-    snapshot = Snapshot(two_feeders(), NOW, trigger="schedule", measurements=(Measurement("s-3", p_kw=640),))
+    rows = [("load", NOW, NOW + timedelta(hours=k), "", "", "", 700, 0.0) for k in range(24)]
+    forecast, readings = pd.DataFrame(rows, columns=COLUMNS), (Measurement("s-3", p_kw=640),)
+    snapshot = Snapshot(two_feeders(), NOW, forecast=forecast, trigger="schedule", measurements=readings)
     periods = assess(snapshot).outlook.periods
     assert [p.powers.load_kva.real[2] for p in periods] == pytest.approx(range(640, 399, -40), rel=1e-3)
     assert [p.hours for p in periods] == [1] * 6 + [18]

@@ -109,6 +109,13 @@ def test_polls_in_batches_of_any_size_give_the_moves_of_single_reports(store):
     assert store.positions("9-10") == store.positions("7-8") != []
 
 
+def test_a_branch_keeps_its_last_reading_of_each_hour_for_a_day(store):
+    for minute in range(-30 * 60, 1, 20):
+        store.keep(Telemetry("", "", "north", store.now, readings=[Reading("1-2", at(minute), p_kw=minute)]))
+    kept = [each.p_kw for each in store.snapshot().measurements]
+    assert kept == [*range(-23 * 60 - 20, -80, 60), *range(-80, 1, 20)]
+
+
 def test_active_and_reactive_power_from_points_of_their_own_become_one_measurement(store):
     for minute in range(3):
         for reading in (

@@ -114,7 +114,10 @@ def test_a_database_stored_by_the_second_release_keeps_every_fault_trip_lock_and
     assert {"tag on 12-22 removed: gone", "trip of 3-23 cleared", "indicator on 15-16: fault"} <= set(told)
 
     advice = store.advise()
-    assert advice.inputs == last.inputs
+    # That release had no estimate, and fitted the loads to a meter within 0.02 %.
+    estimated = {"estimate", "hours_ahead", "measured_error_pct"}
+    assert advice.inputs.model_dump(exclude=estimated) == last.inputs.model_dump(exclude=estimated)
+    assert advice.inputs.measured_error_pct == pytest.approx(last.inputs.measured_error_pct, abs=0.02)
     assert (advice.inputs.faults, advice.inputs.work) == (["24-25", "21-22"], ["24-25"])
     assert advice.inputs.unlocated_trips == ["13-14", "31-32"]
     assert (advice.inputs.locked_switches, len(advice.inputs.tags)) == (["9-10", "18-33"], 1)
@@ -122,7 +125,12 @@ def test_a_database_stored_by_the_second_release_keeps_every_fault_trip_lock_and
     assert [block.buses for block in advice.dark_blocks] == [["18"], ["32"], ["33"]]
     assert plan(store.history.snapshot(first.id)).steps == first.steps
     replayed = plan(store.history.snapshot(last.id))
-    assert (replayed.before, replayed.inputs.faults) == (last.before, last.inputs.faults)
+    assert replayed.inputs.faults == last.inputs.faults
+    figures = (each.before.model_dump(exclude={"violations"}, exclude_none=True) for each in (replayed, last))
+    assert next(figures) == pytest.approx(next(figures), rel=4e-4)
+    assert [each.element for each in replayed.before.violations] == [
+        each.element for each in last.before.violations
+    ]
 
     resent = switch(0, "9-10", "closed", locked=True, id="lock"), trip(30, "13-14", id="trip")
     assert store.receive(*resent).novelty == ["resent", "resent"]

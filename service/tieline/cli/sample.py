@@ -9,7 +9,7 @@ from tieline.daemon.config.file import load_config
 from tieline.daemon.config.keys import Config, PointMap
 from tieline.daemon.ingest.gateway import GatewayMessage, GatewayPoint, PointRoutes, named_by, read_points
 from tieline.daemon.ingest.sparkplug.host import Host
-from tieline.errors import InputError, UnknownNameError
+from tieline.errors import InputError
 from tieline.formats.text import read_bytes, read_text
 from tieline.messages.topics import SPARKPLUG
 
@@ -88,7 +88,8 @@ def _meaning(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
     if point.value is None:
         return "left out"
     if point_map.kind in ("measurement", "fault_current"):
-        return f"{point_map.quantity if point_map.kind == 'measurement' else 'current_a'} = {point.value:g}"
+        quantity = point_map.measurand[1] if point_map.kind == "measurement" else "current_a"
+        return f"{quantity} = {str(point.value).lower() if quantity == 'on' else format(point.value, 'g')}"
     is_position = point_map.kind == "switch" and point.value != "unknown"
     differs = is_position and point.value != model.switch(point.element or "").model_state
     return f"{point.value}, against the model" if differs else point.value
@@ -96,9 +97,11 @@ def _meaning(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
 
 def _why_foreign(point_map: PointMap, point: GatewayPoint, model: Model) -> str:
     try:
-        if point.sought is not None:
+        if point.sought is not None and point_map.kind == "measurement":
+            model.meter(point_map.measurand[0], point.sought, point_map.measurand[1])
+        elif point.sought is not None:
             named_by(point_map, model)[0][point.sought]
-    except UnknownNameError as unknown:
+    except InputError as unknown:
         if point.name != point.sought and point.name in model.network.aliases:
             return f"the map's match leaves {point.sought!r} of it, so write that under [names]"
         return f"{unknown} (an overlay can map it, under [names])"

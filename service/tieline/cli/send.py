@@ -11,6 +11,7 @@ from tieline.cli.run import ConfigFile
 from tieline.cli.table_options import with_table_options
 from tieline.errors import InputError
 from tieline.formats.forecast.options import TableOptions
+from tieline.messages.measurands import QUANTITIES
 from tieline.messages.topics import KINDS
 
 _Fields = dict[str, Any]
@@ -169,13 +170,26 @@ def meter(
 
 @_report_command
 def measurement(
-    branch: Annotated[str, Argument(metavar="BRANCH", help="It is measured at its from end.")],
-    p_kw: Annotated[float | None, Option(metavar="KW", help="The power into the branch.")] = None,
+    branch: Annotated[str | None, Argument(metavar="[BRANCH]", help="Measured at its from end.")] = None,
+    bus: Annotated[str | None, Option(metavar="NAME", help="In place of a branch, with a voltage.")] = None,
+    element: Annotated[
+        str | None, Option(metavar="NAME", help="Or a load, generator, regulator or capacitor.")
+    ] = None,
+    p_kw: Annotated[float | None, Option(metavar="KW", help="Into the branch, or of the element.")] = None,
     q_kvar: Annotated[float | None, Option(metavar="KVAR", help="The reactive power, if known.")] = None,
     current_a: Annotated[float | None, Option(metavar="A", help="The current, in place of a power.")] = None,
+    voltage_pu: Annotated[float | None, Option(metavar="PU", help="The mean over the bus's phases.")] = None,
+    tap: Annotated[float | None, Option(metavar="STEPS", help="A tap changer's, from neutral.")] = None,
+    on: Annotated[bool | None, Option("--on/--off", help="A capacitor's state.")] = None,
 ) -> _Fields:
-    """Report what flows in a branch."""
-    return {"branch": branch, "p_kw": p_kw, "q_kvar": q_kvar, "current_a": current_a}
+    """Report a branch's flow, a bus's voltage, or an element's power, tap or state."""
+    places = _given(branch=branch, bus=bus, element=element)
+    values = _given(p_kw=p_kw, q_kvar=q_kvar, current_a=current_a, voltage_pu=voltage_pu, tap=tap, on=on)
+    if len(places) != 1:
+        raise InputError("give one of a branch, --bus and --element")
+    if foreign := values.keys() - QUANTITIES[place := next(iter(places))]:
+        raise InputError(f"--{min(foreign).replace('_', '-')} is no measurement of that {place}")
+    return places | values
 
 
 @app.command()

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from tieline.errors import ModelError, UnknownNameError
 from tieline.formats.text import read_toml
-from tieline.grid.model.elements import SwitchKind
+from tieline.grid.model.elements import GeneratorKind, SwitchKind
 
 
 def _name(value: Any) -> Any:
@@ -65,6 +65,16 @@ class SwitchFields(Table):
     def switch_changes(self) -> dict[str, Any]:
         """The fields of `Switch` that this table sets."""
         return self.model_dump(include=set(SwitchFields.model_fields), exclude_none=True)
+
+
+class PlantFields(Table):
+    kind: Annotated[GeneratorKind, AnyCase] | None = None
+    rating_kw: Positive | None = None
+    renewable: bool | None = None
+
+    def plant_changes(self) -> dict[str, Any]:
+        """The fields of `Generator` that this table sets."""
+        return self.model_dump(include=set(PlantFields.model_fields), exclude_none=True)
 
 
 class DispatchFields(Table):

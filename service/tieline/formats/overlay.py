@@ -20,12 +20,13 @@ from tieline.formats.fields import (
     Name,
     NotNegative,
     OneOrMore,
+    PlantFields,
     Positive,
     SwitchFields,
     Table,
     read_document,
 )
-from tieline.grid.model.elements import Branch, Bus, DispatchRange, Generator, Load, Switch
+from tieline.grid.model.elements import Branch, Bus, DispatchRange, Generator, Load, Shunt, Switch
 from tieline.grid.model.network import Network
 from tieline.grid.model.shapes import Timetable
 
@@ -56,9 +57,8 @@ class LoadRule(Rule):
     customers: Count | None = None
 
 
-class GeneratorRule(Rule, DispatchFields):
+class GeneratorRule(Rule, DispatchFields, PlantFields):
     dispatchable: bool = True
-    renewable: bool | None = None
 
 
 class OverlayFile(Table):
@@ -114,8 +114,8 @@ def _in_zone(timetable: Timetable | None, zone: str | None) -> Timetable | None:
 
 
 def _aliases(network: Network, names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-    elements: list[Bus | Branch | Load | Generator]
-    elements = [*network.buses, *network.branches, *network.loads, *network.generators]
+    elements: list[Bus | Branch | Load | Generator | Shunt]
+    elements = [*network.buses, *network.branches, *network.loads, *network.generators, *network.shunts]
     meanings = _meanings(elements, network.aliases)
     for alias, name in names.items():
         if name.casefold() not in meanings:
@@ -131,7 +131,7 @@ def _aliases(network: Network, names: Mapping[str, str]) -> Iterator[tuple[str, 
 
 
 def _meanings(
-    elements: Iterable[Bus | Branch | Load | Generator], aliases: Mapping[str, str]
+    elements: Iterable[Bus | Branch | Load | Generator | Shunt], aliases: Mapping[str, str]
 ) -> dict[str, str]:
     """The id that each name, in lower case, stands for."""
     ids = {element.id: element.id for element in elements}
@@ -191,8 +191,10 @@ def _change_switch(branch: Branch, rule: SwitchRule) -> Branch:
 
 
 def _change_generator(timetable: Timetable | None, unit: Generator, rule: GeneratorRule) -> Generator:
-    if rule.renewable is not None:
-        unit = replace(unit, renewable=rule.renewable)
+    facts = rule.plant_changes()
+    unit = replace(unit, **facts)
+    if facts and rule.model_fields_set <= {"match", *facts}:
+        return unit
     if not rule.dispatchable:
         return replace(unit, dispatch=None)
     p_kw = timetable.greatest_kw(unit) if timetable else sum(leg.p_kw for leg in unit.legs)

@@ -13,6 +13,8 @@ from pydantic import (
     model_validator,
 )
 
+from tieline.messages.measurands import measurement_problem
+
 
 def _lower(word: Any) -> Any:
     return word.strip().lower() if isinstance(word, str) else word
@@ -169,17 +171,28 @@ class MeterMessage(_Report):
 
 
 class MeasurementMessage(_Report):
-    """What flows into a branch at its from end: its power, or else its current."""
+    """The flow in a branch, the voltage of a bus, or the power, tap or state of an element."""
 
     id: Name | None = None
     time: Time
-    branch: Name
+    branch: Name | None = None
+    """With the power, or else the current, into its from end."""
+    bus: Name | None = None
+    """With its voltage."""
+    element: Name | None = None
+    """A load or generator with its power, a regulator or transformer with its tap, or a capacitor."""
     p_kw: Measured | None = None
+    """Of an element, what a load draws or a generator gives."""
     q_kvar: Measured | None = None
     current_a: Annotated[Measured, Field(ge=0)] | None = None
+    voltage_pu: Annotated[Measured, Field(ge=0, le=2)] | None = None
+    """The mean over the bus's phases."""
+    tap: Annotated[Measured, Field(ge=-200, le=200)] | None = None
+    """In steps from neutral."""
+    on: bool | None = None
 
     @model_validator(mode="after")
     def _has_a_value(self) -> Self:
-        if self.p_kw is None and self.current_a is None:
-            raise ValueError("a measurement needs p_kw or current_a")
+        if problem := measurement_problem({name for name, value in self if value is not None}):
+            raise ValueError(problem)
         return self

@@ -85,8 +85,20 @@ class Code(Enum):
     FORECAST = "warning", "Part of a forecast could not be used as it was given."
     FORECAST_STALE = "warning", "The forecast has run out, and the figures rest on its last points."
     MEASUREMENT_LEFT_OUT = "warning", "A measurement is not used. The text says why."
+    CONTROL_NOT_FOLLOWING = (
+        "warning",
+        "A reported tap or capacitor defies its settings, and counts as on manual.",
+    )
+    GENERATION_UNKNOWN = (
+        "info",
+        "Some generation is neither forecast nor measured. The text says what to measure.",
+    )
+    HELD_BY_UNKNOWN_GENERATION = (
+        "warning",
+        "A better plan for the outage is unsafe at some unmeasured output.",
+    )
     COLD_LOAD = "info", "Load that was lately picked up counts as cold, and its generators as off."
-    DISPATCH_ASSUMED = "info", "The figures before the advice take generators at the model's output."
+    DISPATCH_ASSUMED = "info", "The figures before the advice assume what dispatchable generators give."
 
     # The model
     MODEL = "info", "The reader left something out of the model, or approximated it."

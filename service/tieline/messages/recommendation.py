@@ -120,6 +120,21 @@ class PlacedTag(_Document):
     reason: str
 
 
+class Estimate(_Document):
+    """The present powers, as far as the measurements and the forecast tell them."""
+
+    measurements: int
+    """How many were used."""
+    load_kw: float
+    generation_kw: float
+    generation_range_kw: tuple[float, float]
+    """The least and the most that the advice allows for."""
+    saving_range_kw: tuple[float, float] | None = None
+    """The least and the most that the advised transfers save, over what is uncertain."""
+    measure_next: str | None = None
+    """The generator or branch whose power, if it were measured, would help most."""
+
+
 class Inputs(_Document):
     """What the advice rests on."""
 
@@ -140,6 +155,10 @@ class Inputs(_Document):
     """Those of `faults` that are released for planned work, and have no fault."""
     measured_error_pct: float | None = None
     """How far the measured load is from its forecast, as a mean by load. Null if no measurement was used."""
+    estimate: Estimate | None = None
+    """Null if no measurement was used and no generator's output is unknown."""
+    hours_ahead: str | None = None
+    """What load and generation with no forecast follow: "history", the present "estimate", or the "model"."""
 
 
 def outage_places(causes: Sequence[tuple[str, str]]) -> tuple[list[str], list[str]]:

@@ -32,6 +32,7 @@ from tieline.planning.inputs.snapshot import (
     SwitchReport,
     Tag,
 )
+from tieline.planning.loads.estimation.meters import is_in
 from tieline.store.issues import Issue, as_table
 
 
@@ -91,7 +92,7 @@ class Job(BaseModel):
             network_id=self.network_id,
             run_id=self.run_id,
             valid_for=self.valid_for,
-            measurements=tuple(each for each in self.measurements if each.branch in network.branch_index),
+            measurements=tuple(each for each in self.measurements if is_in(network, each)),
             notices=(*self.notices, *self._unmatched(network), *self._positions_lost(network)),
             customer_minutes_saved=self.customer_minutes_saved,
             **self._reports(network),

@@ -1,16 +1,17 @@
-"""Measurements: the last few of each branch, and the last before each trip or fault."""
+"""Measurements: the last few of each meter, the last before each trip, and one an hour for a day."""
 
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from operator import itemgetter
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from tieline.planning.inputs.snapshot import Measurement
 from tieline.store import series
-from tieline.store.records import Reading
+from tieline.store.records import Metered, Reading
 from tieline.store.series import Sample
 
 # Enough to see that a value is frozen.
@@ -19,6 +20,27 @@ _LATEST = 5
 _MINUTES_KEPT = 5
 # A gateway may send active and reactive power in messages of their own.
 _ONE_POLL_S = 1.0
+_HOURS_KEPT = 25
+
+
+class _Series(NamedTuple):
+    """How the readings of one kind of meter are kept. The names are those of the rows' `kind`."""
+
+    name: str
+    place: str
+    quantities: tuple[str, ...]
+    hourly: str | None = None
+    """Its history has rows of its own, so that a poll need not write it again."""
+
+
+_SERIES: dict[Metered, _Series] = {
+    "branch": _Series("measurement", "branch", ("p_kw", "q_kvar", "current_a"), "measurement by hour"),
+    "generator": _Series("generator", "element", ("p_kw", "q_kvar"), "generator by hour"),
+    "load": _Series("load", "element", ("p_kw", "q_kvar")),
+    "bus": _Series("voltage", "bus", ("voltage_pu",)),
+    "tap_changer": _Series("tap", "element", ("tap",)),
+    "capacitor": _Series("capacitor", "element", ("on",)),
+}
 
 
 def add(
@@ -29,30 +51,51 @@ def add(
     hazards: Iterable[datetime],
 ) -> None:
     """`hazards` are the times of the trips and outages that stand."""
-    if not readings:
-        return
-    heard = defaultdict(list)
-    for branch, time, *values in readings:
-        heard[branch].append((time.timestamp(), *values))
+    heard: dict[Metered, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
+    for reading in readings:
+        values = (getattr(reading, quantity) for quantity in _SERIES[reading.of].quantities)
+        heard[reading.of][reading.name].append((reading.time.timestamp(), *values))
     marks_s = [time.timestamp() for time in hazards]
     marks_s += [60 * (at.timestamp() // 60 - back) for back in range(_MINUTES_KEPT)]
-    known = series.load(connection, network, "measurement", list(heard))
-    changed = {}
-    for branch, samples in heard.items():
-        old = known.get(branch, [])
-        if (new := _needed(_joined([*old, *samples]), marks_s)) != old:
-            changed[branch] = new
-    series.save(connection, network, "measurement", changed)
+    for metered, own in heard.items():
+        kind, changed, hours = _SERIES[metered], {}, {}
+        known = series.load(connection, network, kind.name, list(own))
+        for name, samples in own.items():
+            old = known.get(name, [])
+            joined = _joined([*old, *samples])
+            if (new := _needed(joined, marks_s)) != old:
+                changed[name] = new
+            # Only a poll that begins an hour, or comes late, has anything to add to the history.
+            if kind.hourly and _hour(min([*samples, *old[-1:]], key=itemgetter(0))) < _hour(joined[-1]):
+                hours[name] = [each for each in joined if _hour(each) < _hour(joined[-1])]
+        series.save(connection, network, kind.name, changed)
+        if kind.hourly and hours:
+            known = series.load(connection, network, kind.hourly, list(hours))
+            kept = {name: _one_an_hour([*known.get(name, []), *new], at) for name, new in hours.items()}
+            series.save(connection, network, kind.hourly, kept)
 
 
 def latest(connection: Connection, network: str, events: Iterable[datetime]) -> tuple[Measurement, ...]:
-    marks_s = [time.timestamp() for time in events]
-    return tuple(
-        Measurement(branch, datetime.fromtimestamp(time_s, UTC), *values)
-        for branch, samples in series.load(connection, network, "measurement").items()
-        for time_s, *values in _needed(samples, marks_s)
-        if _is_whole((time_s, *values))
-    )
+    marks_s, found = [time.timestamp() for time in events], []
+    for kind in _SERIES.values():
+        recent = series.load(connection, network, kind.name)
+        hourly = series.load(connection, network, kind.hourly) if recent and kind.hourly else {}
+        for name, samples in recent.items():
+            by_time = {each[0]: each for each in (*hourly.get(name, ()), *_needed(samples, marks_s))}
+            for time_s, *values in filter(_is_whole, map(by_time.__getitem__, sorted(by_time))):
+                fields = {kind.place: name, **dict(zip(kind.quantities, values, strict=True))}
+                found.append(Measurement(time=datetime.fromtimestamp(time_s, UTC), **fields))
+    return tuple(found)
+
+
+def _hour(sample: Sample) -> int:
+    return int(sample[0] // 3600)
+
+
+def _one_an_hour(samples: list[Sample], at: datetime) -> list[Sample]:
+    """The last of each hour of the past day."""
+    last = {_hour(each): each for each in sorted(samples, key=itemgetter(0))}
+    return [each for each in last.values() if each[0] > at.timestamp() - 3600 * _HOURS_KEPT]
 
 
 def _joined(samples: list[Sample]) -> list[Sample]:
@@ -70,8 +113,8 @@ def _joined(samples: list[Sample]) -> list[Sample]:
 
 
 def _is_whole(sample: Sample) -> bool:
-    _, p_kw, _, current_a = sample
-    return p_kw is not None or current_a is not None
+    """The second of the values is reactive power."""
+    return any(value is not None for value in (*sample[1:2], *sample[3:]))
 
 
 def _needed(samples: list[Sample], marks_s: list[float]) -> list[Sample]:

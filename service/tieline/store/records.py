@@ -87,14 +87,21 @@ class Position(NamedTuple):
     age_unknown: bool = False
 
 
+Metered = Literal["branch", "bus", "load", "generator", "tap_changer", "capacitor"]
+
+
 class Reading(NamedTuple):
     """A measurement, or the one quantity of it that a gateway's point carries."""
 
-    branch: str
+    name: str
     time: datetime
     p_kw: float | None = None
     q_kvar: float | None = None
     current_a: float | None = None
+    voltage_pu: float | None = None
+    tap: float | None = None
+    on: bool | None = None
+    of: Metered = "branch"
 
 
 @dataclass(slots=True)

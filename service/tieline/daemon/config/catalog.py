@@ -11,11 +11,20 @@ from tieline.daemon.config.protections import lifted_protections
 from tieline.errors import InputError, TielineError
 from tieline.formats.read import model_files, read_network, with_overlay
 from tieline.grid.model.network import Network
+from tieline.planning.loads.estimation.meters import can_locate, locate
 from tieline.planning.loads.forecast import target_problem
 from tieline.store.packing import pack, unpack
-from tieline.store.records import SwitchFacts
+from tieline.store.records import Metered, SwitchFacts
 
 _PROTECTIVE = ("breaker", "recloser", "fuse")
+
+_METERED: dict[str, Metered] = {
+    "branch": "branch",
+    "bus": "bus",
+    "regulator": "tap_changer",
+    "transformer": "tap_changer",
+    "shunt": "capacitor",
+}
 
 
 class Model:
@@ -26,6 +35,8 @@ class Model:
         self.network, self.overlay_digest = network, overlay_digest
         self.packed = pack(network.to_json())
         self.knows = lru_cache(maxsize=50_000)(partial(_knows, network))
+        self.metered = lru_cache(maxsize=200_000)(self._metered)
+        """`meter` by place, quantity and name, or None where that would raise. Polls ask again and again."""
         self._facts = {
             position: SwitchFacts(b.id, "closed" if b.closed else "open", b.switch.kind in _PROTECTIVE)
             for position, b in enumerate(network.branches)
@@ -46,6 +57,16 @@ class Model:
 
     def branch(self, name: str) -> str:
         return self.network.branches[self.network.branch_index[name]].id
+
+    def meter(self, place: str, name: str, quantity: str) -> tuple[Metered, str]:
+        """What a measurement is of, and its id. Raises `InputError` if the model has no such thing."""
+        kind, position, own = locate(self.network, place, name, quantity)
+        if kind == "device":
+            return "load" if position < len(self.network.loads) else "generator", own
+        return _METERED[kind], own
+
+    def _metered(self, place: str, quantity: str, name: str) -> tuple[Metered, str] | None:
+        return self.meter(place, name, quantity) if can_locate(self.network, place, name, quantity) else None
 
 
 class _BareModel:

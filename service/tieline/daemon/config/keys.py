@@ -30,6 +30,7 @@ from tieline.errors import InputError, UnknownNameError
 from tieline.formats.fields import AnyCase
 from tieline.formats.read import bundled_names
 from tieline.formats.text import read_text
+from tieline.messages.measurands import QUANTITIES
 from tieline.messages.topics import DEFAULT_PREFIX, KINDS, NETWORK_ID_PATTERN, SPARKPLUG, Topics, covers
 from tieline.planning.inputs.settings import Settings
 
@@ -288,7 +289,11 @@ class PointMap(_Section):
     time: Expression | None = None
     quality: Expression | None = None
     states: dict[str, Annotated[str, AnyCase]] = {}
-    quantity: Annotated[Literal["p_kw", "q_kvar", "current_a"], AnyCase] = "p_kw"
+    quantity: Annotated[
+        Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "voltage_kv", "tap", "on"], AnyCase
+    ] = "p_kw"
+    of: Annotated[Literal["branch", "bus", "element"], AnyCase] | None = None
+    """What a measurement's name names. None takes the first that can have the quantity."""
     scale: float = 1.0
     phases: Expression | None = None
     """Of a fault current."""
@@ -298,6 +303,17 @@ class PointMap(_Section):
     @property
     def is_sparkplug(self) -> bool:
         return self.topic.startswith(f"{SPARKPLUG}/")
+
+    @property
+    def measurand(self) -> tuple[str, str]:
+        """The fields of a measurement that the name and the value of a point go to."""
+        quantity = "voltage_pu" if self.quantity == "voltage_kv" else self.quantity
+        return self.of or next(place for place, own in QUANTITIES.items() if quantity in own), quantity
+
+    @property
+    def known_states(self) -> tuple[str, ...]:
+        """Empty if its values are numbers."""
+        return ("on", "off", "unknown") if self.quantity == "on" else POINT_STATES.get(self.kind, ())
 
     @model_validator(mode="before")
     @classmethod
@@ -329,15 +345,16 @@ class PointMap(_Section):
             raise ValueError(f"rebirth goes with a topic under {SPARKPLUG}/")
         if self.match.count("*") != 1:
             raise ValueError("match needs one *, which stands for the name in the model")
-        own = {"measurement": {"quantity", "scale"}, "fault_current": {"scale", "phases"}}.get(
-            self.kind, {"states"}
-        )
-        foreign = {"states", "quantity", "scale", "phases"} - own
+        own = {"measurement": {"quantity", "of"}, "fault_current": {"phases"}}.get(self.kind, set())
+        foreign = {"quantity", "of", "phases", "scale" if self.known_states else "states"} - own
         if misplaced := foreign & self.model_fields_set:
             raise ValueError(f"{min(misplaced)} does not go with the kind {self.kind!r}")
-        if strange := set(self.states.values()) - set(POINT_STATES.get(self.kind, ())):
-            known = ", ".join(map(repr, POINT_STATES[self.kind]))
+        if strange := set(self.states.values()) - set(self.known_states):
+            known = ", ".join(map(repr, self.known_states))
             raise ValueError(f"states: those of this kind are {known}, not {min(strange)!r}")
+        place, quantity = self.measurand
+        if quantity not in QUANTITIES[place]:
+            raise ValueError(f"of: {place!r} does not go with the quantity {self.quantity!r}")
         return self
 
 
@@ -351,7 +368,14 @@ class NetworkConfig(_Section, Settings):
     scada_silence: Duration | None = None
     points: tuple[PointMap, ...] = ()
 
-    @field_validator("objective", "voltage_model", "unexplained_opening", "silent_indicators", mode="before")
+    @field_validator(
+        "objective",
+        "voltage_model",
+        "unexplained_opening",
+        "silent_indicators",
+        "unknown_generation",
+        mode="before",
+    )
     @classmethod
     def _any_case(cls, word: Any) -> Any:
         return word.lower() if isinstance(word, str) else word

@@ -38,6 +38,7 @@ from tieline.messages.inbound import (
     SwitchMessage,
     TagMessage,
 )
+from tieline.messages.measurands import QUANTITIES, measurand
 from tieline.messages.topics import Kind
 from tieline.planning.inputs.events import Meter, Relay
 from tieline.planning.inputs.snapshot import IndicatorReport
@@ -199,8 +200,11 @@ class Admission:
 
     def _measurement(self, payload: bytes, verdict: Verdict) -> Telemetry:
         message = parse(MeasurementMessage, payload, _REPORT_BYTES, verdict)
-        time, branch = self._dated(message.time, verdict), self.model.branch(message.branch)
-        reading = Reading(branch, time, message.p_kw, message.q_kvar, message.current_a)
+        given = {field: value for field, value in message if value is not None}
+        place, quantity = measurand(given)
+        metered, name = self.model.meter(place, given[place], quantity)
+        values = {field: given.get(field) for field in QUANTITIES[place]}
+        reading = Reading(name, self._dated(message.time, verdict), **values, of=metered)
         return Telemetry(*self._receipt("measurement", message.id, payload), readings=[reading])
 
     def _mend_outage(self, fields: dict[str, Any], invalid: ValidationError) -> list[str]:

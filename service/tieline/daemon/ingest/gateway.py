@@ -16,7 +16,7 @@ from pydantic import TypeAdapter
 from pydantic_core import from_json
 
 from tieline.daemon.config.catalog import Model
-from tieline.daemon.config.keys import POINT_STATES, LimitsConfig, NetworkConfig, PointMap
+from tieline.daemon.config.keys import LimitsConfig, NetworkConfig, PointMap
 from tieline.daemon.ingest.parsing import NAMES_EXPLAINED, exceeds_points, too_many_points, within
 from tieline.daemon.ingest.verdict import Verdict
 from tieline.errors import InputError
@@ -56,7 +56,7 @@ class PointReader:
     """One map, with its expressions compiled."""
 
     def __init__(self, point_map: PointMap) -> None:
-        self.map = point_map
+        self.map, self._measurand = point_map, point_map.measurand
         self._each, self._value, self._time, self._quality, self._phases = (
             expression and _getter(expression)
             for expression in (
@@ -69,7 +69,9 @@ class PointReader:
         )
         self._name = _getter(point_map.name) if isinstance(point_map.name, str) else None
         self._pattern = re.compile("(.+)".join(map(re.escape, point_map.match.split("*"))), re.IGNORECASE)
-        self._states = {state: state for state in POINT_STATES.get(point_map.kind, ())}
+        self._states = {state: state for state in point_map.known_states}
+        if point_map.quantity == "on" and not point_map.states:
+            self._states |= {"1": "on", "0": "off", "closed": "on", "open": "off"}
         self._states |= {_word(value): state for value, state in point_map.states.items()}
         # On a double point 1 means open, which `true` does not.
         for truth, bit in () if "2" in self._states else (("true", "1"), ("false", "0")):
@@ -78,21 +80,20 @@ class PointReader:
 
     def read(self, topic: str, document: Any, model: Model, latest: datetime) -> Iterator[GatewayPoint]:
         """Raises `InputError` if the message is not of the map's shape. No time may be after `latest`."""
-        name_in_topic, (index, elements) = (
-            None if self._name else self._level_of(topic),
-            named_by(self.map, model),
-        )
+        name_in_topic = None if self._name else self._level_of(topic)
         points = self._points(document)
         names = [_either(self._name, point, document) if self._name else name_in_topic for point in points]
         if points and not any(type(name) in (str, int) for name in names):
             raise InputError(f"name: {self.map.name!r} finds no name in {repr(points[0])[:100]}")
         for point, name in zip(points, names, strict=True):
             matched = self._pattern.fullmatch(name := str(name).strip())
-            position = index.get(matched[1]) if matched else None
-            if position is None:
+            element = self._element(matched[1], model) if matched else None
+            if element is None:
                 yield GatewayPoint(name, sought=matched[1] if matched else None)
                 continue
             value, problem = self._meaning(point, document)
+            if self.map.quantity == "voltage_kv" and value is not None:
+                value /= model.network.buses[model.network.bus_index[element]].base_kv
             given = _either(self._time, point, document) if self._time else None
             time = _time_of(given) if given else None
             # A Sparkplug death has no time of its own.
@@ -101,7 +102,15 @@ class PointReader:
                 time, problem = None, problem or "its time is missing, unreadable or in the future"
             phases = _word(_either(self._phases, point, document)) if self._phases else ""
             known_phases = phases if re.fullmatch("[abc]{1,3}", phases) else ""
-            yield GatewayPoint(name, elements[position].id, value, time, problem, phases=known_phases)
+            yield GatewayPoint(name, element, value, time, problem, phases=known_phases)
+
+    def _element(self, name: str, model: Model) -> str | None:
+        """The id of what a name stands for, if the model has that."""
+        if self.map.kind == "measurement":
+            found = model.metered(*self._measurand, name)
+            return found and found[1]
+        index, elements = named_by(self.map, model)
+        return None if (position := index.get(name)) is None else elements[position].id
 
     def _points(self, document: Any) -> list[Any]:
         if not self._each:
@@ -121,13 +130,14 @@ class PointReader:
         return "/".join(levels[last:]) if pattern[last] == "#" else levels[last]
 
     def _meaning(self, point: Any, document: Any) -> tuple[Any, str | None]:
-        nothing = "unknown" if "unknown" in self._states else None
+        nothing = "unknown" if "unknown" in self._states and self.map.kind != "measurement" else None
         if self._quality and not _is_good(_either(self._quality, point, document)):
             return nothing, None
         raw = self._value(point) if self._value else point
         if self._states:
-            state = self._states.get(_word(raw))
-            return (state, None) if state else (nothing, f"its value {repr(raw)[:40]} is not in states")
+            if not (state := self._states.get(_word(raw))):
+                return nothing, f"its value {repr(raw)[:40]} is not in states"
+            return {"on": True, "off": False}.get(state) if self.map.quantity == "on" else state, None
         with suppress(ValueError, OverflowError):
             number = float(raw) * self.map.scale if type(raw) in (int, float, str) else math.nan
             if abs(number) <= _MAX_VALUE:
@@ -230,7 +240,9 @@ def judge_points(
         elif point_map.kind == "indicator" and not age_unknown:
             record.indicators.append(IndicatorReport(element, value, time))
         elif point_map.kind == "measurement" and not age_unknown and value is not None:
-            record.readings.append(Reading(element, time or now, **{point_map.quantity: value}))
+            place, quantity = point_map.measurand
+            if found := model.metered(place, quantity, element):
+                record.readings.append(Reading(element, time or now, **{quantity: value}, of=found[0]))
         elif point_map.kind == "meter" and not age_unknown and value:
             record.meters.append(Meter(time or now, "element", element, value))
         elif point_map.kind == "fault_current" and not age_unknown and value:

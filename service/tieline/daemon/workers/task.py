@@ -17,6 +17,7 @@ from tieline.messages.recommendation import Recommendation
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.loads.forecast import line_up
 from tieline.planning.plan import plan_on_facts
+from tieline.planning.present.situation import assess
 from tieline.planning.studies.order_check import as_advice
 from tieline.store.issues import Issue
 from tieline.store.job import Job
@@ -102,6 +103,8 @@ def _saving_kw(snapshot: Snapshot, baseline: list[str] | None, advice: Recommend
         return 0.0
     hold = timedelta(hours=snapshot.settings.forecast_hold_hours)
     outlook = line_up(snapshot.network, snapshot.forecast, snapshot.time, timedelta(0), hold)
+    if snapshot.measurements:
+        outlook = assess(snapshot, outlook).outlook
 
     def loss_kw(open_switches: set[str]) -> float:
         closed = [b.id not in open_switches if b.switch else b.closed for b in outlook.network.branches]

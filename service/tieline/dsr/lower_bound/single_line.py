@@ -43,7 +43,8 @@ class SingleLine:
         if (self.z_pu.real < 0).any():
             raise InputError("the bound needs resistances that are not negative")
 
-        gain2 = np.abs(np.where(wires.is_source, wires.emf_pu, wires.gain))[in_play] ** 2
+        emf_pu = grid.equations.emf_at(flow.powers.source_rise)[grid.equations.first_current :]
+        gain2 = np.abs(np.where(wires.is_source, emf_pu, wires.gain))[in_play] ** 2
         self.gain_squared: Floats = np.column_stack([gain2, np.ones_like(gain2)]).ravel()
         """By arc: from the squared voltage at its start to that at the series impedance."""
         shunts = [shunt.diagonal()[in_play].conj() for shunt in (wires.from_shunt_pu, wires.to_shunt_pu)]

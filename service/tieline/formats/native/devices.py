@@ -47,7 +47,7 @@ def generator(name: str, table: GeneratorTable, bus: Bus, balanced: bool) -> Gen
         legs=_legs(table, bus, balanced, table.p_kw, table.q_kvar),
         dispatch=DispatchRange(**limits) if limits else None,
         voltage_pu=table.voltage_pu,
-        renewable=table.renewable,
+        **table.plant_changes(),
     )
 
 

@@ -15,6 +15,7 @@ from tieline.formats.fields import (
     Name,
     NotNegative,
     OneOrMore,
+    PlantFields,
     Positive,
     SwitchFields,
     Table,
@@ -114,11 +115,10 @@ class LoadTable(DeviceTable):
     customers: Count | None = None
 
 
-class GeneratorTable(DeviceTable, DispatchFields):
+class GeneratorTable(DeviceTable, DispatchFields, PlantFields):
     p_kw: Numbers = [0.0]
     q_kvar: Numbers = [0.0]
     voltage_pu: Positive | None = None
-    renewable: bool | None = None
 
 
 class ShuntTable(DeviceTable):

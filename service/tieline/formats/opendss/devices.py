@@ -116,6 +116,10 @@ def generators(circuit: CompiledScript, wired: Nodes, idle: Collection[Element])
             # Outside its band, the engine takes a single leg for a third of a delta.
             response = replace(response, share_beyond_edges=1 / 3)
         unit = Generator(element.id, bus, legs, response, rated_kv, profile=profile)
+        if element.kind == "pvsystem":
+            unit = replace(unit, kind="sun", rating_kw=min(element.number("pmpp"), element.number("kva")))
+        elif element.kind == "storage":
+            unit = replace(unit, rating_kw=element.number("kwrated"), kind="storage")
         if model == 2:
             unit = replace(unit, response=VoltageResponse(_IMPEDANCE, _IMPEDANCE))
         elif model == _HOLDS_VOLTAGE and element.kind == "generator" and not is_held_off:

@@ -10,13 +10,23 @@ from functools import partial
 from tieline.formats.building import some, spread
 from tieline.formats.pandapower.branches import behind_impedance, bus_of
 from tieline.formats.pandapower.tables import Row, Tables
-from tieline.grid.model.elements import Bus, Generator, Leg, Load, Shunt, ShuntLeg, Source, VoltageResponse
+from tieline.grid.model.elements import (
+    Bus,
+    Generator,
+    GeneratorKind,
+    Leg,
+    Load,
+    Shunt,
+    ShuntLeg,
+    Source,
+    VoltageResponse,
+)
 
 LOAD_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "storage", "gen")
 _CONSTANT_POWER = VoltageResponse()
 _NO_LIMIT_MVAR = 1e9
-_SUN_OR_WIND = re.compile(r"(?<![a-z])(pv|wp|wt|wind|solar|res)(?![a-z])", re.IGNORECASE)
+_KINDS: dict[str, GeneratorKind] = {"pv": "sun", "solar": "sun", "wp": "wind", "wt": "wind", "wind": "wind"}
 # IEC 60909's value for a grid whose ratio is not known.
 _INFEED_R_OVER_X = 0.1
 
@@ -60,10 +70,8 @@ class Devices:
                     _clipped(row, "q_mvar", *q_mvar) if q_mvar and row.table == "sgen" else row
                 )
                 output_mva *= -1 if row.table == "storage" else 1
-                renewable = True if _SUN_OR_WIND.search(row.text("type")) else None
-                yield Generator(
-                    row.id, bus.id, _legs(output_mva), self._response_at(bus), renewable=renewable
-                )
+                unit = Generator(row.id, bus.id, _legs(output_mva), self._response_at(bus))
+                yield replace(unit, rating_kw=_rating_kw(row), kind=_kind(row))
         for row, _ in self._connected("xward"):
             yield self._pv_bus(f"{row.id}#source", behind_impedance(row), 0, row.number("vm_pu"), None)
         for row in self._tables.in_service("dcline"):
@@ -163,6 +171,18 @@ def _power_mva(row: Row) -> complex:
     else:
         power = complex(row.number("p_mw"), row.number("q_mvar", 0))
     return power * row.number("scaling", 1)
+
+
+def _kind(row: Row) -> GeneratorKind | None:
+    """From the words of its `type`, such as "PV" or "Wind_MV"."""
+    words = re.findall("[a-z]+", row.text("type").lower())
+    return "storage" if row.table == "storage" else next((_KINDS[w] for w in words if w in _KINDS), None)
+
+
+def _rating_kw(row: Row) -> float | None:
+    """None if the table says no more than the output. `scaling` does not change the plant's size."""
+    rating_mw = max(abs(row.number(column, 0)) for column in ("p_mw", "sn_mva"))
+    return 1e3 * rating_mw if abs(_power_mva(row).real) < rating_mw < math.inf else None
 
 
 def _infeed_ohm(source: Row, case: str, bus: Bus) -> complex:

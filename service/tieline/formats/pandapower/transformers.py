@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from tieline.errors import ModelError
 from tieline.formats.pandapower.tables import Row, Tables
-from tieline.grid.model.elements import Branch, Conductor
+from tieline.grid.model.elements import Branch, Conductor, Taps
 
 SIDES = ("hv", "mv", "lv")
 _TAPS = ("tap", "tap2")
@@ -21,13 +21,29 @@ def two_winding(row: Row, tables: Tables) -> Branch:
     r_share, x_share = (row.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance"))
     high_part = complex(z_per_mva.real * r_share, z_per_mva.imag * x_share)
     hv_kv, lv_kv = (row.number(f"vn_{side}_kv") * _tap_factor(row, side, tables) for side in ("hv", "lv"))
-    return _branch(
+    branch = _branch(
         row.id,
         (row.reference("hv_bus"), row.reference("lv_bus")),
         (hv_kv * _shift(row, "shift_degree", tables), lv_kv),
         _pi_model(high_part, z_per_mva - high_part, _core_mva(row, rating_mva) * units, tables),
         (_amps(allowed_mva, row.number("vn_hv_kv")), _amps(allowed_mva, row.number("vn_lv_kv"))),
     )
+    return replace(branch, taps=_taps(row, tables))
+
+
+def _taps(row: Row, tables: Tables) -> Taps | None:
+    """Its tap changer, if it has just one and that changes the ratio in even steps."""
+    side, step = row.text("tap_side"), row.number("tap_step_percent", 0) / 100
+    is_other = (
+        row.number("tap_step_degree", 0) or row.flag("tap_dependency_table", False) or row.text("tap2_side")
+    )
+    if side not in ("hv", "lv") or not step or is_other or _changer_type(row, "tap", tables) == "Ideal":
+        return None
+    neutral, position = row.number("tap_neutral", 0), (abs(_tap_factor(row, side, tables)) - 1) / step
+    lowest, highest = sorted(
+        (row.number("tap_min", neutral) - neutral, row.number("tap_max", neutral) - neutral)
+    )
+    return Taps("from" if side == "hv" else "to", step, round(position, 9), lowest, highest)
 
 
 def star_bus(row: Row) -> str:

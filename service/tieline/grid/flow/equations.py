@@ -51,6 +51,7 @@ class Equations:
         self.emf: Complexes = np.append(np.zeros(self.first_current), -conductors.emf_pu)
         """The right side while no device draws any current."""
         self.source_currents: Ints = self.first_current + np.flatnonzero(conductors.is_source)
+        self.source_of_current: Ints = conductors.owner[conductors.is_source] - len(network.branches)
         self._entries: list[tuple[Ints, Ints, Complexes, Ints, Ints]] = []
 
         # The factors stand in this order: whether each unknown is in use, whether it is not, the scale of
@@ -127,6 +128,14 @@ class Equations:
         row, column, value = self._controlled
         moved = self._settings(live, carrying, after) - self._settings(live, carrying, before)
         return Change(row, column, value * moved[self._setting])
+
+    def emf_at(self, source_rise: tuple[float, ...]) -> Complexes:
+        """`emf`, with each source's voltage higher by a share."""
+        if not source_rise:
+            return self.emf
+        emf = self.emf.copy()
+        emf[self.source_currents] *= 1 + np.array(source_rise)[self.source_of_current]
+        return emf
 
     def across(self, ports: Ports) -> sp.csr_array:
         """Takes the unknowns to the voltage across each port."""

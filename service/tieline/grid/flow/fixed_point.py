@@ -40,7 +40,7 @@ class FixedPoint:
         self._grid, self._factors, self._powers = grid, factors, powers
         self.unknowns = no_load
         self.drawn = np.zeros(len(powers.load_kva), dtype=complex)
-        self._right_side = grid.equations.emf
+        self._right_side = self._emf = grid.equations.emf_at(powers.source_rise)
         loads, units = grid.loads.ports, grid.generators.ports
         self._dead_loads = ~(live[loads.plus] & live[loads.minus])
         self._dead_units = ~(live[units.plus] & live[units.minus])
@@ -123,13 +123,13 @@ class FixedPoint:
         loads, units = (grid.equations.across(d[0]) for d in self._devices())
         legs = sp.vstack([loads, units], format="csr")
         newton = Newton(matrix, grid.equations.first_current, legs, units[pv_buses.legs], pv_buses.shares)
-        self.unknowns, self.drawn = newton.flat_start(grid.equations.emf), np.zeros_like(self.drawn)
+        self.unknowns, self.drawn = newton.flat_start(self._emf), np.zeros_like(self.drawn)
         pv_buses.restart()
         progress = _Progress(_PLAIN_PATIENCE)
         while True:
             self._draw()
             drawn = np.append(self.drawn, -self._generated_pu(across := units @ self.unknowns))
-            mismatch = grid.equations.emf - matrix @ self.unknowns - legs.T @ drawn
+            mismatch = self._emf - matrix @ self.unknowns - legs.T @ drawn
             shortfall, free = pv_buses.shortfall_pu(across)
             worst = np.abs(np.append(mismatch, shortfall * free)).max()
             if worst < _MISMATCH_PU or progress.has_stalled(worst):
@@ -154,7 +154,7 @@ class FixedPoint:
         if change := self._control_change:
             self._absorbed += sp.csc_array((change.gain, (change.row, change.column)), shape=matrix.shape)
         self._factors = Factors((matrix + self._absorbed).tocsc())
-        self._right_side, self.drawn = grid.equations.emf, np.zeros_like(self.drawn)
+        self._right_side, self.drawn = self._emf, np.zeros_like(self.drawn)
         self.unknowns = self._factors.solve(self._right_side)
         self._pv_buses.restart()
         self._effects, self._last_move = {}, None
@@ -177,7 +177,7 @@ class FixedPoint:
 
     def _injections(self) -> Complexes:
         loads, units = self._grid.loads, self._grid.generators
-        right_side = self._grid.equations.emf.copy()
+        right_side = self._emf.copy()
         self._draw()
         _inject(right_side, loads.ports, -self.drawn)
         if len(units.owner):

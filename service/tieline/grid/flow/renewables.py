@@ -15,11 +15,11 @@ _ROUNDING_KW = 1e-3
 def free_kw(grid: Grid, powers: Powers) -> Floats:
     """By leg: what a forecast or a shape makes available, or else the output in the model."""
     units, legs, nominal = grid.network.generators, grid.generators, grid.nominal_powers
-    is_renewable = legs.each([_is_renewable(unit) for unit in units]) > 0
+    is_free = legs.each([is_renewable(unit) for unit in units]) > 0
     is_told = powers.available_kw != nominal.available_kw
     is_told |= legs.each([unit.profile is not None for unit in units]) > 0
     usual_kw = np.minimum(nominal.generation_kva.real, powers.available_kw)
-    return np.where(is_told, powers.available_kw, usual_kw).clip(0) * (is_renewable & powers.running)
+    return np.where(is_told, powers.available_kw, usual_kw).clip(0) * (is_free & powers.running)
 
 
 def curtailed_kw(flow: Flow) -> Floats:
@@ -28,8 +28,10 @@ def curtailed_kw(flow: Flow) -> Floats:
     return short_kw * ((short_kw > _ROUNDING_KW) & flow.energises(flow.grid.generators.ports))
 
 
-def _is_renewable(unit: Generator) -> bool:
+def is_renewable(unit: Generator) -> bool:
     """Where the model does not say, that is any unit that burns nothing and stores nothing."""
     if unit.dispatch is None:
         return False
-    return unit.dispatch.price <= 0 <= unit.dispatch.p_min_kw if unit.renewable is None else unit.renewable
+    if unit.renewable is not None:
+        return unit.renewable
+    return unit.kind != "storage" if unit.kind else unit.dispatch.price <= 0 <= unit.dispatch.p_min_kw

@@ -14,6 +14,7 @@ GROUND = ""
 
 Matrix = tuple[tuple[complex, ...], ...]
 Side = Literal["from", "to"]
+GeneratorKind = Literal["sun", "wind", "storage"]
 SwitchKind = Literal["breaker", "recloser", "load_break", "disconnector", "fuse"]
 
 
@@ -72,6 +73,19 @@ class Switch:
 
 
 @dataclass(frozen=True, slots=True)
+class Taps:
+    """A tap changer that the model gives no control, so only a report moves it. Neutral is 0."""
+
+    side: Side
+    step: float
+    """The share of the turns that each step adds."""
+    position: float
+    """Where it stands in the branch's ratio and impedance."""
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True, slots=True)
 class Branch:
     """A line, switch or transformer. Its matrices have one row for each conductor."""
 
@@ -101,6 +115,7 @@ class Branch:
     """The one end at which it opens, so that it still draws its charging or core loss from the other."""
     external: bool = False
     """It stands for a network outside the model, so its loss does not count."""
+    taps: Taps | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -194,7 +209,11 @@ class Generator:
     """pandapower's rule: a flow is solved with no such limit, and solved again with the generator fixed at
     one that it has passed. Only then does its `response` apply."""
     renewable: bool | None = None
-    """Whether what it does not give is lost, as sun and wind are. None takes any unit with no price so."""
+    """Whether what it does not give is lost, as sun and wind are. None leaves it to kind and price."""
+    rating_kw: float | None = None
+    """The most that it can give, where that is more than the model has it give."""
+    kind: GeneratorKind | None = None
+    """Unknown outputs of one kind rise and fall together. Storage can draw as much as it can give."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -110,6 +110,17 @@ class Network:
         return Names("generator", enumerate(self.generators), self.aliases)
 
     @cached_property
+    def shunt_index(self) -> Names:
+        return Names("capacitor", enumerate(self.shunts), self.aliases)
+
+    @cached_property
+    def regulator_index(self) -> Names:
+        """A regulator goes by the names of its branch too."""
+        by_branch = {regulator.branch: regulator.id for regulator in reversed(self.regulators)}
+        others = {alias: by_branch[name] for alias, name in self.aliases.items() if name in by_branch}
+        return Names("regulator", enumerate(self.regulators), by_branch | others)
+
+    @cached_property
     def digest(self) -> str:
         return hashlib.sha256(self.to_json()).hexdigest()
 

@@ -70,10 +70,10 @@ class MonitoredVoltages:
             terminals += [(bus.id, *pair) for pair in _monitored(bus.phases, bus.three_wire)]
         self.phase_names = [phase + back for _, phase, back in terminals]
         self.ports = nodes.ports(terminals)
-        self._scale = np.where(self.ports.minus == nodes.count, 1.0, 1 / math.sqrt(3))
+        self.scale = np.where(self.ports.minus == nodes.count, 1.0, 1 / math.sqrt(3))
 
     def read(self, voltage_pu: Complexes) -> Floats:
-        return np.abs(self.ports.across(voltage_pu)) * self._scale
+        return np.abs(self.ports.across(voltage_pu)) * self.scale
 
 
 @cache

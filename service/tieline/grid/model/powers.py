@@ -18,6 +18,8 @@ class Powers:
     """The most that each generator leg can be asked for. It matters for dispatchable ones alone."""
     running: Bools
     """By generator leg. One that is not holds no voltage either."""
+    source_rise: tuple[float, ...] = ()
+    """By source, the share by which its voltage stands above the model's. Empty means none."""
 
     @staticmethod
     def nominal(network: Network) -> "Powers":

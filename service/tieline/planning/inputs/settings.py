@@ -71,6 +71,10 @@ class Settings(BaseModel):
     """The most operations in one plan, besides those that isolate. Unset: no limit."""
     forecast_error_pct: float = Field(default=10.0, ge=0, lt=100)
     """How far load and generation may be from the forecast, either way."""
+    measurement_error_pct: float = Field(default=1.0, ge=0.01, le=20)
+    """The standard deviation of a measured power, current or voltage."""
+    unknown_generation: Literal["any", "as_modelled"] = "any"
+    """What a generator with no forecast and no measurement gives: up to its rating, or as modelled."""
     forecast_hold_hours: float = Field(default=2.0, gt=0)
     """The longest that a forecast point holds."""
 

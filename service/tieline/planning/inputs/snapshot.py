@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Literal, get_args
 
 from tieline.errors import InputError
 from tieline.grid.model.network import Network
+from tieline.messages.measurands import measurement_problem
 from tieline.messages.points import check_points
 from tieline.messages.recommendation import Notice, Trigger
 from tieline.planning.inputs.events import Checkpoint, Event
@@ -103,20 +104,42 @@ class Tag:
 
 @dataclass(frozen=True)
 class Measurement:
-    """What flowed into a branch at its from end: its power, or else its current."""
+    """A reading of one branch, bus or element.
 
-    branch: str
+    A branch gives the power or the current into its from end, and a bus its voltage. An element is a load or
+    generator with its power, a regulator with its tap, or a capacitor with its state.
+    """
+
+    branch: str | None = None
     time: datetime | None = None
     """None counts as the time of the run."""
     p_kw: float | None = None
+    """Of an element, what a load draws or a generator gives."""
     q_kvar: float | None = None
     current_a: float | None = None
+    _: KW_ONLY
+    bus: str | None = None
+    voltage_pu: float | None = None
+    """The mean over the bus's phases."""
+    element: str | None = None
+    tap: float | None = None
+    """In steps from neutral."""
+    on: bool | None = None
 
     def __post_init__(self) -> None:
-        if self.p_kw is None and self.current_a is None:
-            raise InputError(f"the measurement of {self.branch} needs p_kw or current_a")
+        if problem := measurement_problem(self.given):
+            raise InputError(f"{problem}: {self}")
         if self.time and self.time.tzinfo is None:
-            raise InputError(f"the time of the measurement of {self.branch} needs a zone")
+            raise InputError(f"the time of the measurement of {self.name} needs a zone")
+
+    @property
+    def given(self) -> set[str]:
+        """The fields that it has."""
+        return {key for key, value in vars(self).items() if value is not None}
+
+    @property
+    def name(self) -> str:
+        return self.branch or self.bus or self.element or ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,6 +101,13 @@ def share_out(
     return p_legs + 1j * q_legs
 
 
+def covered_legs(network: Network, kind: str, targets: Sequence[Target], is_given: Bools) -> Bools:
+    """The legs that belong to one of the targets that are given."""
+    legs = [(unit.id, unit.bus, leg.phase) for unit in units_of(network, kind) for leg in unit.legs]
+    breadths = {target.breadth for target in targets}
+    return np.sum([_membership(legs, targets, each).T @ (1.0 * is_given) for each in breadths], axis=0) > 0
+
+
 def _meet_totals(
     members: sparse.csr_array, totals: Floats, values: Floats, movable: Bools, sizes: list[Floats]
 ) -> Floats:

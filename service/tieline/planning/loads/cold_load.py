@@ -25,6 +25,7 @@ def cold(grid: Grid, powers: Powers, warm: Bools, load_factor: float) -> Powers:
         powers.generation_kva * running,
         powers.available_kw * running,
         running,
+        powers.source_rise,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -17,7 +18,14 @@ from tieline.grid.model.network import Network
 from tieline.grid.model.powers import Powers
 from tieline.messages.points import QUANTILES
 from tieline.messages.recommendation import Freshness
-from tieline.planning.loads.allocation import Target, resolve, share_out, units_of, with_units_for
+from tieline.planning.loads.allocation import (
+    Target,
+    covered_legs,
+    resolve,
+    share_out,
+    units_of,
+    with_units_for,
+)
 from tieline.planning.loads.spread import Spread, spread_of_legs
 
 if TYPE_CHECKING:
@@ -55,6 +63,8 @@ class Outlook:
     issued_at: datetime | None
     """Of the newest point in use at the planning time."""
     warnings: tuple[str, ...]
+    is_forecast: Mapping[str, Bools]
+    """For "load" and for "dg", the legs whose power a point or a shape gives at the planning time."""
     spreads: tuple[tuple[datetime, Spread], ...] = ()
     """Each with the time from which it holds. There are none unless the forecast has quantiles."""
 
@@ -92,12 +102,13 @@ def line_up(
     shaped = {kind for kind in _LABELS if any(unit.profile for unit in units_of(network, kind))}
     starts = _period_starts(list(forecasts.values()), now, end, by_shapes=bool(shaped))
     stale = np.zeros(len(starts), dtype=bool)
-    in_use = {}
+    in_use, is_forecast = {}, {kind: _is_shaped(network, kind) for kind in _LABELS}
     for kind, forecast in forecasts.items():
         latest, holding = forecast.latest(starts)
         run_out = (latest >= 0).any(axis=0) & ~holding.any(axis=0) & (kind not in shaped)
         in_use[kind] = np.where(holding | run_out, latest, -1)
         stale |= run_out
+        is_forecast[kind] |= covered_legs(network, kind, forecast.targets, holding[:, 0])
         warnings += _cover_warnings(_LABELS[kind], forecast, latest[:, 0], holding[:, 0], kind in shaped)
     count = max(int(stale.argmax()), 1) if stale.any() else len(starts)
     if count < len(starts) and not stale[0]:
@@ -137,7 +148,7 @@ def line_up(
     )
     freshness: Freshness = "stale" if stale[0] else "fresh" if issues else "nominal"
     issued_at = _moment(max(issues)) if issues else None
-    return Outlook(network, periods, freshness, issued_at, tuple(warnings), spreads)
+    return Outlook(network, periods, freshness, issued_at, tuple(warnings), is_forecast, spreads)
 
 
 @dataclass(frozen=True)
@@ -246,8 +257,8 @@ def _unforecast_kva(network: Network, nominal: Powers, at: datetime, ahead: Ints
     return {"load": timetable.legs_kva(network.loads, hours), "dg": output}
 
 
-def _is_shaped(network: Network) -> Bools:
-    return np.array([unit.profile is not None for unit in network.generators for _ in unit.legs], dtype=bool)
+def _is_shaped(network: Network, kind: str = "dg") -> Bools:
+    return np.array([unit.profile is not None for unit in units_of(network, kind) for _ in unit.legs], bool)
 
 
 def _greatest_output_kw(network: Network, nominal: Powers) -> Floats:

@@ -43,7 +43,7 @@ class Spread:
             available_kw = np.where(
                 np.isnan(change_kw), available_kw, powers.available_kw + np.minimum(change_kw, 0)
             )
-        return Powers(load_kva, generation_kva, available_kw, powers.running)
+        return Powers(load_kva, generation_kva, available_kw, powers.running, powers.source_rise)
 
 
 def spread_of_legs(

@@ -66,6 +66,5 @@ class Flows:
 
 
 def _digest(powers: Powers) -> bytes:
-    return blake2b(
-        powers.load_kva.tobytes() + powers.generation_kva.tobytes() + powers.running.tobytes()
-    ).digest()
+    parts = powers.load_kva, powers.generation_kva, powers.running, np.array(powers.source_rise)
+    return blake2b(b"".join(part.tobytes() for part in parts)).digest()

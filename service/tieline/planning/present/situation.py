@@ -11,7 +11,6 @@ from tieline.grid.flow.compiled import Grid, compile_grid
 from tieline.grid.flow.exact import Flow
 from tieline.grid.flow.limits import Limits
 from tieline.grid.model.powers import Powers
-from tieline.messages.recommendation import Notice
 from tieline.planning.facts.events import as_they_fall_due, with_events
 from tieline.planning.facts.fold import Facts, fold
 from tieline.planning.facts.switch_states import SwitchStates
@@ -19,8 +18,9 @@ from tieline.planning.inputs.events import standing_outages
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.loads.cold_load import cold, lately_picked_up
+from tieline.planning.loads.estimation.correction import Measured, corrected
+from tieline.planning.loads.estimation.uncertainty import Uncertainty
 from tieline.planning.loads.forecast import Outlook, line_up
-from tieline.planning.loads.measurements import corrected
 from tieline.planning.present.faults import Faults, faults_and_work
 from tieline.planning.present.flows import Flows
 from tieline.planning.present.isolation import Isolation, isolate
@@ -57,9 +57,11 @@ class Situation:
     """Those in force, to aim at and to report against: the emergency limits while a fault is active."""
     bounds: Limits
     """What no step may break."""
-    measured_error_pct: float | None
-    """How far the measurements show the forecast to be out."""
-    notices: tuple[Notice, ...]
+    measured: Measured
+
+    @property
+    def uncertainty(self) -> Uncertainty | None:
+        return self.measured.uncertainty
 
     @property
     def snapshot(self) -> Snapshot:
@@ -101,6 +103,7 @@ def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
     faults, work = faults_and_work(grid, facts)
     measured = corrected(outlook, grid, snapshot, history, switches.closed, faults.must_stay_open)
     outlook, forecast = measured.outlook, measured.outlook.periods[0].powers
+    grid = compile_grid(outlook.network)
     if faults.lost_sources.any():
         grid = grid.without_sources(faults.lost_sources)
 
@@ -136,8 +139,7 @@ def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
         tolerances,
         limits,
         tolerances.eased(limits, before_trips, isolation.flow, normal).around(widest),
-        measured.forecast_error_pct,
-        measured.notices,
+        measured,
     )
 
 

@@ -11,6 +11,7 @@ from tieline.messages.recommendation import (
     Bound,
     DarkBlock,
     Dispatch,
+    Estimate,
     Inputs,
     PlacedTag,
     Recommendation,
@@ -20,6 +21,7 @@ from tieline.messages.recommendation import (
 )
 from tieline.planning.present.situation import Situation
 from tieline.planning.report.curtailment import reason_to_curtail
+from tieline.planning.report.estimate import estimate_of
 from tieline.planning.report.headroom import headroom_pct
 from tieline.planning.report.neighbours import note_for
 from tieline.planning.report.notices import notices_of
@@ -52,6 +54,7 @@ def report(
             dark,
             headroom_pct(final, situation.limits) if final and not snapshot.provisional else None,
             limit_in_the_way(situation, final) if final and is_limited else None,
+            estimate_of(situation, journal),
         )
         notices = notices_of(outcome, journal)
     closed = adopted.closed if adopted else situation.switches.closed
@@ -71,7 +74,7 @@ def report(
         after=outcome.after,
         dark_blocks=outcome.dark,
         refusals=journal.refusals,
-        inputs=inputs_of(situation),
+        inputs=inputs_of(situation, outcome.estimate),
         warnings=[notice.text for notice in notices],
         notices=notices,
         headroom_pct=outcome.headroom_pct,
@@ -93,7 +96,7 @@ def report(
     )
 
 
-def inputs_of(situation: Situation) -> Inputs:
+def inputs_of(situation: Situation, estimate: Estimate | None = None) -> Inputs:
     snapshot, network, switches = situation.snapshot, situation.grid.network, situation.switches
     located = [fault for fault in snapshot.faults if fault.is_located]
     places = place_names(network, located)
@@ -101,7 +104,9 @@ def inputs_of(situation: Situation) -> Inputs:
     return Inputs(
         forecast=situation.outlook.freshness,
         forecast_issued_at=situation.outlook.issued_at,
-        measured_error_pct=situation.measured_error_pct,
+        measured_error_pct=situation.measured.forecast_error_pct,
+        estimate=estimate,
+        hours_ahead=situation.measured.hours_ahead,
         faults=faults,
         work=work,
         open_switches=branch_names(network, situation.grid.topology.is_switch & ~switches.closed),

@@ -14,6 +14,7 @@ from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
 from tieline.planning.report.cautions import cautions
 from tieline.planning.report.curtailment import about_curtailment
+from tieline.planning.report.estimate import about_the_estimate
 from tieline.planning.report.neighbours import about_neighbours
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, bus_names, count, joined, listed, worst_of_each_kind
@@ -34,10 +35,10 @@ def notices_of(outcome: Outcome, journal: Journal) -> list[Notice]:
         *journal.notices,
         *cautions(outcome, journal.refusals),
         *situation.faults.suspects.notices,
-        *situation.notices,
+        *situation.measured.notices,
     ]
     notices += [*_about_the_inputs(situation), *_about_protection(outcome), *_about_what_is_left(outcome)]
-    notices += [*about_neighbours(outcome), *about_curtailment(outcome)]
+    notices += [*about_neighbours(outcome), *about_curtailment(outcome), *about_the_estimate(outcome)]
     return sorted(dict.fromkeys(notices), key=lambda notice: -get_args(Severity).index(notice.severity))
 
 
@@ -148,9 +149,10 @@ def _about_the_inputs(situation: Situation) -> Iterator[Notice]:
         )
         is_ranked = situation.settings.rank_by == "customers"
         yield Code.CUSTOMERS_UNCOUNTED.notice(text, "warning" if is_ranked else None)
-    if any(unit.dispatch for unit in network.generators):
+    if any(unit.dispatch and unit.id not in situation.measured.used for unit in network.generators):
+        assumed = "an estimate" if situation.measured.used else "the model's"
         text = (
-            "Generators do not report their output, so the figures before the advice assume the model's, "
+            f"Generators do not report their output, so the figures before the advice assume {assumed}, "
             "and the gains include those of the dispatch."
         )
         yield Code.DISPATCH_ASSUMED.notice(text)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tieline.messages.recommendation import DarkBlock, State, Step
+from tieline.messages.recommendation import DarkBlock, Estimate, State, Step
 from tieline.planning.present.situation import Situation
 from tieline.planning.switching.verify import Verified
 
@@ -18,6 +18,7 @@ class Outcome:
     dark: list[DarkBlock]
     headroom_pct: float | None
     limited_by: str | None
+    estimate: Estimate | None
 
     def steps_to(self, purpose: str) -> list[Step]:
         return [step for step in self.steps if step.purpose == purpose]

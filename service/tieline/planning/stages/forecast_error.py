@@ -13,7 +13,7 @@ from tieline.dsr.reduced.topology import OUTSIDE
 from tieline.planning.loads.spread import EDGES
 from tieline.planning.present.situation import Situation
 from tieline.planning.stages.journal import Journal
-from tieline.planning.stages.margins import error_margins
+from tieline.planning.stages.margins import both, error_margins
 
 # With the stated error as each load's standard deviation, chance alone seldom gives this many.
 _DEVIATIONS = 3.0
@@ -45,7 +45,7 @@ def sparing_safety(
 
     if holds(best):
         return search, chain([best], filter(holds, proposals))
-    careful = Reconfiguration(replace(problem, margins=margins), journal.stopwatch)
+    careful = Reconfiguration(replace(problem, margins=both(problem.margins, margins)), journal.stopwatch)
     careful_proposals = proposals_of(careful)
     safe = next(careful_proposals, None)
     # A violation now outranks one that the error might bring.

@@ -14,6 +14,8 @@ class Journal:
     method: str = "none"
     sca_iterations: int = 0
     hold_reason: str | None = None
+    saving_range_kw: tuple[float, float] | None = None
+    measure_next: str | None = None
     refusals: list[Refusal] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 

@@ -106,6 +106,7 @@ def _mean(one: Period, other: Period) -> Period:
         first * one.powers.generation_kva + second * other.powers.generation_kva,
         first * one.powers.available_kw + second * other.powers.available_kw,
         one.powers.running,
+        one.powers.source_rise,
     )
     return Period(one.start, hours, powers)
 

@@ -51,7 +51,7 @@ def margins_for(situation: Situation, holding: Flow, others: list[Powers]) -> Ma
     flows, tolerances = Flows(situation.grid), situation.tolerances
     held = [(powers, _at(flows, holding, powers)) for powers in others]
     corners = [(powers, tolerances.eased(situation.bounds, flow)) for powers, flow in held if flow]
-    return _margins(situation, flows, corners)
+    return margins_at(situation, corners)
 
 
 def error_margins(situation: Situation, holding: Flow) -> Margins | None:
@@ -69,7 +69,9 @@ def error_margins(situation: Situation, holding: Flow) -> Margins | None:
             standing = _at(flows, holding, forecast) or flow
             limits = situation.tolerances.around(situation.limits, flow, standing)
             corners.append((powers, situation.bounds.around(limits)))
-    return _margins(situation, flows, corners)
+    if error and (peak := situation.measured.peak_ahead) and (flow := _at(flows, holding, peak)):
+        corners.append((peak, situation.tolerances.eased(situation.bounds, flow)))
+    return margins_at(situation, corners)
 
 
 def _edges(situation: Situation, error: float) -> list[tuple[int, Edge]]:
@@ -92,7 +94,14 @@ def _at(flows: Flows, flow: Flow, powers: Powers) -> Flow | None:
     return flows.of(flow.closed, with_dispatch_of(flow, powers), flow)
 
 
-def _margins(situation: Situation, flows: Flows, corners: list[tuple[Powers, Limits]]) -> Margins | None:
+def both(one: Margins | None, other: Margins | None) -> Margins | None:
+    return (lambda flow: one(flow).within(other(flow))) if one and other else one or other
+
+
+def margins_at(situation: Situation, corners: list[tuple[Powers, Limits]]) -> Margins | None:
+    """At each of these powers, a state must keep the limits beside it."""
+    flows = Flows(situation.grid)
+
     def margins(flow: Flow) -> Limits:
         bounds = situation.bounds
         for powers, limits in corners:

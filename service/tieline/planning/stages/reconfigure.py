@@ -1,6 +1,6 @@
 """Moving open points among live sections, to save cost or to meet limits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -21,8 +21,10 @@ from tieline.planning.stages.forecast_error import is_clear_of_error, sparing_sa
 from tieline.planning.stages.held_back import note_what_holds_back
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.look_ahead import look_ahead
+from tieline.planning.stages.margins import Margins
 from tieline.planning.stages.reach import reach
 from tieline.planning.stages.restore import OPERATION_COST_KW
+from tieline.planning.stages.trial import Trial, despite_generation
 from tieline.planning.switching.movable import movable
 from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.practice import held_in_substations, is_after_an_outage
@@ -40,12 +42,54 @@ def reconfigure(sequencer: Sequencer, restored: Verified | None, journal: Journa
     if not _is_wanted(situation, restored, journal):
         return
     problem = _problem(situation, restored)
-    sequences = _solve(sequencer, problem, restored, journal)
-    if not sequences and (stuck := _stuck_loops(sequencer, problem)).any():
-        sequences = _solve(sequencer, replace(problem, operable=problem.operable & ~stuck), restored, journal)
-    for sequence in sequences:
-        if _is_worth_switching(situation, problem, sequence.end, journal):
-            yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
+
+    def solve(margins: Margins | None, most: int | None = problem.max_operations) -> list[Sequence]:
+        is_as_posed = margins is None and most == problem.max_operations
+        posed = problem if is_as_posed else replace(problem, margins=margins, max_operations=most)
+        found = _solve(sequencer, posed, restored, journal)
+        if not found and (stuck := _stuck_loops(sequencer, posed)).any():
+            found = _solve(sequencer, replace(posed, operable=posed.operable & ~stuck), restored, journal)
+        return [each for each in found if _is_worth_switching(situation, problem, each.end, journal)]
+
+    for sequence in _despite_uncertainty(situation, problem.present, restored, solve, journal):
+        yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
+
+
+def _despite_uncertainty(
+    situation: Situation,
+    present: Flow,
+    restored: Verified | None,
+    solve: Callable[..., list[Sequence]],
+    journal: Journal,
+) -> Iterator[Sequence]:
+    """Switching by choice must be safe and pay in every draw. Around an outage it need only be safe."""
+    uncertainty, is_manual = situation.uncertainty, situation.snapshot.trigger == "manual"
+    if not (uncertainty and present.is_exact) or (is_manual and not uncertainty.has_unknown_generation):
+        yield from solve(None)
+        return
+    if situation.has_outage or situation.is_on_the_way_back or (restored and restored.plan.operations):
+        yield from despite_generation(situation, present, solve, journal)
+        return
+    trial = Trial(situation, uncertainty.draws, present)
+    sequences = trial.safest(solve)
+    while sequences and (operations := len((best := sequences[0]).operations)):
+        journal.measure_next = trial.most_telling(best.end)
+        if trial.gains_in_all(best.end) or _opens_a_stray_loop(present, best.end):
+            journal.saving_range_kw = trial.saving_range_kw(best.end)
+            yield best
+            return
+        journal.hold_reason = "No switching would save anything over all that is uncertain."
+        # The transfers that save most are the surest.
+        sequences = trial.safest(partial(solve, most=operations // 4 * 2)) if operations >= 4 else []
+    if trial.has_refused:
+        journal.hold_reason = "No switching that saves anything is safe over all that is uncertain."
+    yield from sequences[:1]
+
+
+def _opens_a_stray_loop(present: Flow, end: Flow) -> bool:
+    """Such as a transfer that was left half done. Opening it need not pay."""
+    topology = present.grid.topology
+    return present.loop_count > max(end.loop_count, topology.loop_count(topology.closed_as_given))
 
 
 def is_restrained(situation: Situation, restored: Verified | None) -> bool:

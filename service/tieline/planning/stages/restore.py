@@ -1,6 +1,7 @@
 """Feeding what an outage leaves dark: the most load, then the fewest operations, then the least loss."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -18,8 +19,9 @@ from tieline.planning.present.protection import protection_of
 from tieline.planning.present.situation import Situation
 from tieline.planning.stages.dispatch import best_dispatch
 from tieline.planning.stages.journal import Journal
-from tieline.planning.stages.margins import extremes_ahead, margins_for
+from tieline.planning.stages.margins import Margins, both, extremes_ahead, margins_for
 from tieline.planning.stages.reach import reach
+from tieline.planning.stages.trial import despite_generation
 from tieline.planning.switching.movable import feeding_from_below, movable, to_empty_spurs
 from tieline.planning.switching.operations import Operation, Plan, openings
 from tieline.planning.switching.practice import neighbours_ties
@@ -133,7 +135,6 @@ def _restorations(
         effort=settings.effort,
         protection=protection_of(situation),
     )
-    search = Reconfiguration(problem, journal.stopwatch)
 
     def sequencing_to(target: Flow) -> Sequencing:
         found = sequencer.find(start, target.closed, target.powers, operable)
@@ -141,13 +142,17 @@ def _restorations(
             return _break_before_make(sequencer, start, target, operable)
         return found
 
-    # The last resort for work is to cut it out, and pick nothing up.
-    last_resort = [search.staying()] if situation.work.are_active else []
-    sequences = reach(
-        search, chain(search.proposals(), filter(None, last_resort)), sequencer, sequencing_to, journal
-    )
-    journal.record(search)
-    return sequences
+    def solve(margins: Margins | None) -> list[Sequence]:
+        posed = replace(problem, margins=both(problem.margins, margins)) if margins else problem
+        search = Reconfiguration(posed, journal.stopwatch)
+        # The last resort for work is to cut it out, and pick nothing up.
+        last_resort = [search.staying()] if situation.work.are_active else []
+        proposals = chain(search.proposals(), filter(None, last_resort))
+        sequences = reach(search, proposals, sequencer, sequencing_to, journal)
+        journal.record(search)
+        return sequences
+
+    return despite_generation(situation, start.flow, solve, journal)
 
 
 def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operable: Bools) -> Sequencing:
