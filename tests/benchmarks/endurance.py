@@ -1,6 +1,7 @@
 """What a daemon holds over thousands of runs, and a run's database time as the history grows."""
 
 import statistics
+import sys
 import tempfile
 import time
 from contextlib import closing
@@ -28,7 +29,7 @@ def _holdings(pids):
     return f"{megabytes:.0f} | {files} | {threads}"
 
 
-def _resources():
+def _resources(most_runs):
     print("| Runs | Daemon MB | Files | Threads | Workers MB | Files | Threads |\n" + "|--:" * 7 + "|")
     networks = [{"id": f"n{number}", "model": "baran33", "every": "10ms"} for number in range(_NETWORKS)]
     with (
@@ -37,7 +38,7 @@ def _resources():
         daemon.client(listen=False) as client,
     ):
         turn = 0
-        for goal in _RUNS_LOOKED_AT:
+        for goal in (runs for runs in _RUNS_LOOKED_AT if runs <= most_runs):
             while daemon.metric("tieline_runs_total") < goal:
                 turn += 1
                 network = f"n{turn % _NETWORKS}"
@@ -106,10 +107,10 @@ def _history():
             print(f"| {label} | {usual:.2f} | {tenfold:.2f} | {tenfold / usual:.2f} |", flush=True)
 
 
-def main():
-    _resources()
+def main(most_runs=10_000):
+    _resources(int(most_runs))
     _history()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

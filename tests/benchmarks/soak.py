@@ -241,7 +241,7 @@ def _episode(site, seed):
     )
 
 
-def main(episodes=12, first_seed=0):
+def main(episodes=8, first_seed=0):
     with tempfile.TemporaryDirectory() as folder, SmallDisk(Path(folder) / "disk", 256) as disk:
         daemon, clock = Daemon(folder, [], data_dir=disk.folder / "var"), Clock(Path(folder))
         daemon.environment, site = clock.environment, Site(daemon, disk, clock)

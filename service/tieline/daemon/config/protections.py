@@ -66,6 +66,8 @@ def _of_branch(was: Branch, now: Branch) -> Iterator[str]:
         lower = (old.pickup_a, new.pickup_a), (old.earth_pickup_a, new.earth_pickup_a)
         if any((after or 0) < (before or 0) for before, after in lower):
             yield "gets a lower pickup, or none"
+        if (new.neighbour_kw or 0) > (old.neighbour_kw or 0):
+            yield "may draw more from a neighbour"
         if (new.breaking_ka or math.inf) > (old.breaking_ka or math.inf):
             yield "gets a higher breaking capacity, or none"
     elif old:
