@@ -74,3 +74,12 @@ def test_a_fault_names_the_file_and_the_line(tmp_path, old, new, complaint):
 
     assert refusal(read_network, path).startswith(f"{path}: ")
     assert complaint in refusal(read_network, path)
+
+
+def test_of_several_generators_at_a_bus_the_last_one_that_runs_sets_the_voltage(tmp_path):
+    more = "1 0 0 10 -10 1.01 100 1 10 0;\n4 0 0 10 -10 1.0 100 1 10 0;\n4 0 0 10 -10 1.04 100 0 10 0;\n"
+    case = written(tmp_path / "case.m", CASE.replace("];\nmpc.branch = [", f"{more}];\nmpc.branch = ["))
+
+    flow = flow_of(read_network(case))
+
+    assert [abs(voltage_pu(flow, bus)) for bus in "14"] == pytest.approx([1.01, 1.0])

@@ -67,6 +67,11 @@ ELEMENTS = {
         new line.c bus1=b.1.2.3.0 bus2=c.1.2.3.4 geometry=g length=2 units=km
         new reactor.earth phases=1 bus1=c.4 bus2=c.0 r=10 x=0
         new load.c bus1=c.2.4 phases=1 kv=7.2 kw=300""",
+    **{
+        f"delta capacitor with steps {states}": "new capacitor.c bus1=b kv=12.47 conn=delta numsteps=3 "
+        f"kvar=[300 200 500] states=[{states}]"
+        for states in ("1 1 0", "0 0 1", "1 1 1")
+    },
     "rolled phases": """
         new line.c bus1=b.3.1 bus2=c.1.2 phases=2 r1=1 x1=1
         new load.c bus1=c.1 phases=1 kv=7.2 kw=99""",

@@ -150,10 +150,10 @@ def test_a_script_writes_no_file_and_runs_no_program(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("rating", "pickup_a"), [("ratedcurrent=65", 65), ("curvemultiplier=65", 65), ("", None)]
+    ("rating", "pickup_a"), [("ratedcurrent=65", 130), ("curvemultiplier=65", 130), ("", None)]
 )
 @pytest.mark.parametrize("is_switch", [True, False])
-def test_a_fuse_on_any_line_can_blow_and_its_rating_is_its_pickup(tmp_path, rating, pickup_a, is_switch):
+def test_a_fuse_on_any_line_can_blow_and_starts_at_twice_its_rating(tmp_path, rating, pickup_a, is_switch):
     network = ring(tmp_path, "line.l2.switch=y\n" * is_switch + f"new fuse.f monitoredobj=line.l2 {rating}")
 
     assert network.branches[1].switch == Switch(kind="fuse", operable=is_switch, pickup_a=pickup_a)

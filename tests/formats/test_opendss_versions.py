@@ -139,10 +139,13 @@ def test_reading_a_model_trips_nothing(tmp_path, device):
 @pytest.mark.parametrize(
     ("devices", "switch"),
     [
-        ("relay.r phasetrip=400 groundtrip=90", Switch(kind="breaker", pickup_a=400, earth_pickup_a=90)),
+        (
+            "relay.r phasetrip=400 groundtrip=90 delay=0.1",
+            Switch(kind="breaker", pickup_a=400, earth_pickup_a=90),
+        ),
         ("relay.r", Switch(kind="breaker")),
         ("relay.r type=voltage phasetrip=400", Switch(kind="breaker")),
-        ("recloser.r phasetrip=1 groundtrip=70", Switch(kind="recloser", earth_pickup_a=70)),
+        ("recloser.r phasetrip=1 groundtrip=70 groundfast=a", Switch(kind="recloser", earth_pickup_a=70)),
         (
             "recloser.r phslowpickup=280 interruptingrating=12500",
             Switch(kind="recloser", pickup_a=280, breaking_ka=12.5),
@@ -169,3 +172,21 @@ def test_each_way_of_editing_reaches_protection(tmp_path, edit):
     network = ring(tmp_path, f"new relay.r line.tie 1\nnew load.other bus1=a\n{edit}")
 
     assert not branch(network, "line.tie").closed
+
+
+@pytest.mark.parametrize("reference", ["varmax_vars", "varaval_watts"])
+def test_an_inverter_property_of_before_2020_gives_the_flow_of_epris_engine(tmp_path, reference):
+    script = written(
+        tmp_path / "solar.dss",
+        f"""new circuit.c basekv=11 bus1=s pu=1.03
+        new line.l bus1=s bus2=a r1=2 x1=2
+        new pvsystem.p bus1=a kv=11 kva=1500 pmpp=1200
+        new xycurve.vv npts=4 xarray=[0.9 0.98 1.02 1.1] yarray=[0.5 0 0 -0.5]
+        new invcontrol.p mode=voltvar vvc_curve1=vv vv_refreactivepower={reference}
+        set maxcontroliter=100 voltagebases=[11]
+        calcv
+        solve""",
+    )
+    (epri,) = solved_by_epri([script], tmp_path)
+
+    assert flow_of(compiled_here(script)).loss_kw == pytest.approx(epri["loss_kw"], rel=2e-3)

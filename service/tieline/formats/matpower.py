@@ -175,7 +175,8 @@ def _sources(bus_rows: Mapping[str, Row], units: Mapping[str, list[Row]]) -> Ite
         listed = units.get(number, [])
         running = _running(listed)
         if row["BUS_TYPE"] == _REFERENCE and (running or not listed):
-            voltage_pu = running[0]["VG"] if running else row["VM"]
+            # Where the units of one bus ask for different voltages, MATPOWER holds the last one's.
+            voltage_pu = running[-1]["VG"] if running else row["VM"]
             yield Source(number, number, voltage_pu=voltage_pu, angle_deg=row["VA"])
 
 
@@ -184,12 +185,12 @@ def _generators(bus_rows: Mapping[str, Row], units: Mapping[str, list[Row]]) -> 
         bus_type = bus_rows[number]["BUS_TYPE"]
         if bus_type == _REFERENCE:
             continue
-        for count, unit in enumerate(_running(listed), 1):
+        for count, unit in enumerate(running := _running(listed), 1):
             yield Generator(
                 id=f"gen.{number}" if count == 1 else f"gen.{number}#{count}",
                 bus=number,
                 legs=(Leg("a", unit["PG"] * 1e3, unit["QG"] * 1e3),),
-                voltage_pu=unit["VG"] if bus_type == _VOLTAGE_HELD and count == 1 else None,
+                voltage_pu=running[-1]["VG"] if bus_type == _VOLTAGE_HELD and count == 1 else None,
             )
 
 

@@ -11,6 +11,7 @@ from tieline.formats.opendss import buses, controls, devices, lines, newer, prot
 from tieline.formats.opendss.allowance import MEMORY_LIMIT
 from tieline.formats.opendss.circuit import WIRED, CompiledScript
 from tieline.formats.opendss.engine import Engine, complaint
+from tieline.formats.opendss.pickups import referred
 from tieline.formats.opendss.script import Script
 from tieline.formats.opendss.switches import SETTINGS_READ, switches
 from tieline.formats.opendss.transformers import Transformer, branches_of
@@ -70,7 +71,7 @@ def _read(script: Script, dss: Any, hour: float | None) -> Reading:
     network = Network(
         name=dss.Circuit.Name(),
         buses=tuple(buses.buses(nodes, base_kv, script.coordinates, three_wire, circuit)),
-        branches=tuple(branches),
+        branches=tuple(referred(branches, circuit, base_kv)),
         sources=sources,
         loads=loads,
         generators=generators,

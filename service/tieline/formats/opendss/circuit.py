@@ -6,13 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from tieline.formats.building import some
-from tieline.formats.opendss.c_interface import node_volts, stated_buses
+from tieline.formats.opendss.c_interface import node_volts, stated_buses, unpacked
 from tieline.formats.opendss.commands import Parameter
 from tieline.formats.opendss.element import Element, Table, Terminal
 from tieline.formats.opendss.engine import Engine
 from tieline.formats.opendss.shapes import Shapes
 from tieline.formats.opendss.wiring import TRANSFORMERS, TWO_TERMINAL, Wiring
 from tieline.formats.reference import Reference
+from tieline.grid.arrays import Complexes
 
 GENERATORS = ("generator", "pvsystem", "storage")
 WIRED = (*TWO_TERMINAL, *TRANSFORMERS, *GENERATORS, "vsource", "load")
@@ -44,6 +45,7 @@ class CompiledScript:
             bank.id: [state > 0 and not bank.open_ends() for state in bank.numbers("states")]
             for bank in self.enabled("capacitor")
         }
+        self.step_admittances_s: dict[str, dict[int, Complexes]] = defaultdict(dict)
         self.shapes = Shapes(engine, self.table)
         self.timetable = self.shapes.timetable()
         self.hour = self.timetable.peak_hour if self.timetable and hour is None else hour or 0.0
@@ -98,19 +100,38 @@ class CompiledScript:
         for element in opened:
             for terminal in self.open_ends[element.id]:
                 element.close(terminal)
-        for name, steps in self.capacitor_steps.items():
-            all_on = Parameter("states", str([1] * len(steps)))
-            self.engine.execute("edit", [Parameter.holding("", name), all_on])
         # An edit to a disabled line does not make a solution rebuild anything.
-        if opened or self.capacitor_steps or self.disabled:
+        if (opened or self.disabled) and not self.capacitor_steps:
             self.engine.build_admittances()
+        for count in range(max(map(len, self.capacitor_steps.values()), default=0)):
+            self._switch_on_a_step(count)
+
+    def _switch_on_a_step(self, count: int) -> None:
+        """Note what one more step adds to each bank, since the engine's delta steps are not in proportion.
+
+        The steps that the script has on come first, so that their sum is the engine's own.
+        """
+        due = {}
+        for name, steps in self.capacitor_steps.items():
+            if count < len(steps):
+                order = np.argsort(np.logical_not(steps), kind="stable").tolist()
+                due[name], states = order[count], [int(k in order[: count + 1]) for k in range(len(steps))]
+                self.engine.execute("edit", [Parameter.holding("", name), Parameter("states", str(states))])
+        self.engine.build_admittances()
+        for name, step in due.items():
+            earlier = self.step_admittances_s[name]
+            earlier[step] = unpacked([self.elements[name].packed_admittance_s()])[0] - sum(earlier.values())
 
     def note(self, finding: str, names: Iterable[str]) -> None:
         """Record something that holds for the named elements, if there are any."""
         self._noted[finding] += names
 
     def notes(self) -> list[str]:
-        return [f"{finding}: {some(names)}." for finding, names in self._noted.items() if names]
+        return [
+            f"{finding}: {some(list(dict.fromkeys(names)))}."
+            for finding, names in self._noted.items()
+            if names
+        ]
 
     def _solve(self) -> None:
         solution = self.dss.Solution

@@ -280,6 +280,11 @@ class Engine:
         for setting in vocabulary.properties(kind).named(parameters):
             if setting.name in _LIBRARY_PROPERTIES:
                 self.notes.append(f"A {kind}'s user-written model is not loaded.")
+            elif setting.name == "vv_refreactivepower":
+                # EPRI's engine still takes this name of before 2020, where the embedded one would stop.
+                yield Parameter(
+                    "refreactivepower", "varmax" if setting.value.lower().startswith("varm") else "varaval"
+                )
             elif setting.name == "conductors":
                 yield from newer.as_older_conductors(kind, setting)
             elif setting.name in lacking:

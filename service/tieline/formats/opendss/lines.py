@@ -12,6 +12,7 @@ from tieline.formats.building import as_matrices
 from tieline.formats.opendss.c_interface import unpacked
 from tieline.formats.opendss.circuit import CompiledScript
 from tieline.formats.opendss.element import Element
+from tieline.grid.arrays import Complexes
 from tieline.grid.model.elements import GROUND, Branch, Conductor, Matrix, Shunt, ShuntLeg, Side, Switch
 
 _DEFAULT_NORMAL_A, _DEFAULT_EMERGENCY_A = 400, 600
@@ -123,25 +124,19 @@ def _ratings(element: Element, circuit: CompiledScript) -> tuple[float, float]:
 def shunts(element: Element, circuit: CompiledScript) -> Iterator[Shunt]:
     """The element as a shunt, or as one for each step of a capacitor bank."""
     terminals = circuit.terminals(element)
-    legs = _legs(
-        tuple(node for terminal in terminals for node in terminal.nodes), element.packed_admittance_s()
-    )
+    nodes = tuple(node for terminal in terminals for node in terminal.nodes)
     states = circuit.capacitor_steps.get(element.id, [element.id not in circuit.open_ends])
-    sizes = element.numbers("cuf") if len(states) > 1 else (1.0,)
-    for name, size, is_on in zip(step_ids(element.id, len(states)), sizes, states, strict=True):
-        share = size / sum(sizes)
-        step = tuple(ShuntLeg(leg.phase, leg.admittance_s * share, leg.return_phase) for leg in legs)
-        yield Shunt(name, terminals[0].bus, step, is_on)
+    steps = circuit.step_admittances_s.get(element.id) or {0: unpacked([element.packed_admittance_s()])[0]}
+    for step, (name, is_on) in enumerate(zip(step_ids(element.id, len(states)), states, strict=True)):
+        yield Shunt(name, terminals[0].bus, _legs(nodes, steps[step]), is_on)
 
 
 def step_ids(capacitor: str, step_count: int) -> list[str]:
     return [capacitor if step == 1 else f"{capacitor}#{step}" for step in range(1, step_count + 1)]
 
 
-@cache
-def _legs(nodes: tuple[str, ...], packed_admittance: bytes) -> list[ShuntLeg]:
+def _legs(nodes: tuple[str, ...], admittance: Complexes) -> tuple[ShuntLeg, ...]:
     """Any symmetric admittance matrix is a set of legs, one between each two nodes."""
-    admittance = unpacked([packed_admittance])[0]
     between: dict[tuple[str, str], complex] = defaultdict(complex)
     for (row, one), (column, other) in combinations(enumerate(nodes), 2):
         if one != other:
@@ -150,4 +145,4 @@ def _legs(nodes: tuple[str, ...], packed_admittance: bytes) -> list[ShuntLeg]:
         if node:
             between[node, GROUND] += admittance[row].sum()
     noise = 1e-9 * np.abs(admittance).max()
-    return [ShuntLeg(phase, complex(y), back) for (phase, back), y in between.items() if abs(y) > noise]
+    return tuple(ShuntLeg(phase, complex(y), back) for (phase, back), y in between.items() if abs(y) > noise)

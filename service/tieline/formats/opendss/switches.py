@@ -4,14 +4,12 @@ import re
 from dataclasses import replace
 
 from tieline.formats.opendss.circuit import CompiledScript
+from tieline.formats.opendss.pickups import SETTINGS, pickups_a
 from tieline.formats.opendss.protection import Device
 from tieline.grid.model.elements import Switch
 
 _SWITCH_NAME = re.compile(r"(?<![a-z])(?:sw|swt|switch|tie|brk|bkr|breaker|cb|recloser)(?![a-z])|^sw")
-_PHASE_PICKUPS = ("phasetrip", "phpickup", "phfastpickup", "phslowpickup")
-_EARTH_PICKUPS = ("groundtrip", "oc_gndpickup", "gndfastpickup", "gndslowpickup")
-_FUSE_RATINGS = ("ratedcurrent", "curvemultiplier")
-SETTINGS_READ = (*_PHASE_PICKUPS, *_EARTH_PICKUPS, *_FUSE_RATINGS, "interruptingrating", "lock")
+SETTINGS_READ = {*SETTINGS, "interruptingrating", "lock"}
 
 
 def switches(circuit: CompiledScript) -> dict[str, Switch]:
@@ -25,7 +23,7 @@ def switches(circuit: CompiledScript) -> dict[str, Switch]:
     operated: dict[str, Switch] = {}
     for device in protection.of("swtcontrol", "recloser", "relay"):
         if device.is_enabled:
-            operated[device.element] = _under(device, operated.get(device.element, Switch()))
+            operated[device.element] = _under(device, operated.get(device.element, Switch()), circuit)
     fuses = {fuse.element: fuse for fuse in protection.of("fuse") if fuse.is_enabled}
     marked = {line.id for line in lines if line.flag("switch")}
     found, inferred = {}, []
@@ -45,7 +43,7 @@ def switches(circuit: CompiledScript) -> dict[str, Switch]:
                 switch,
                 kind="fuse",
                 operable=is_switch and not fuse.opened,
-                pickup_a=_pickup_a(fuse, _FUSE_RATINGS),
+                pickup_a=pickups_a(fuse, circuit)[0],
                 breaking_ka=_breaking_ka(fuse),
             )
         elif not is_declared:
@@ -57,15 +55,12 @@ def switches(circuit: CompiledScript) -> dict[str, Switch]:
     return found
 
 
-def _under(device: Device, switch: Switch) -> Switch:
+def _under(device: Device, switch: Switch, circuit: CompiledScript) -> Switch:
     """The switch as a device that operates it makes it."""
     switch = replace(switch, operable=switch.operable and not device.is_locked)
     if device.kind == "swtcontrol":
         return switch
-    sees_current = device.settings.get("type", "current").startswith(("c", "do"))
-    phase_a, earth_a = (
-        _pickup_a(device, keys) if sees_current else None for keys in (_PHASE_PICKUPS, _EARTH_PICKUPS)
-    )
+    phase_a, earth_a = pickups_a(device, circuit)
     return replace(
         switch,
         kind="breaker" if device.kind == "relay" else "recloser",
@@ -73,11 +68,6 @@ def _under(device: Device, switch: Switch) -> Switch:
         earth_pickup_a=earth_a or switch.earth_pickup_a,
         breaking_ka=_breaking_ka(device) or switch.breaking_ka,
     )
-
-
-def _pickup_a(device: Device, keys: tuple[str, ...]) -> float | None:
-    """The engine's default of 1 multiplies a curve that is drawn in amperes, and is no setting."""
-    return min((amps for key in keys if (amps := device.number(key) or 0) > 1), default=None)
 
 
 def _breaking_ka(device: Device) -> float | None:

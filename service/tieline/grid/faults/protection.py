@@ -74,8 +74,13 @@ class Protection:
         self.pickup_a, self._breaking_ka = settings[:, :2], settings[:, 2]
         base_v, topology = grid.nodes.bus_base_v, grid.topology
         within = same_level(base_v[topology.from_bus], base_v[topology.to_bus])
+        # A fuse melts on the current in its own phase, wherever that returns.
+        is_fuse = np.array([bool(s and s.kind == "fuse") for s in switches])
+        starts_a = np.where(
+            is_fuse[:, None] & np.isinf(self.pickup_a), self.pickup_a[:, [PHASE]], self.pickup_a
+        )
         self.zone_pickup_a: Floats = np.where(
-            within[:, None], np.where(self.pickup_a < np.inf, self.pickup_a, INHERITED), 0
+            within[:, None], np.where(starts_a < np.inf, starts_a, INHERITED), 0
         )
         """By branch and kind: the pickup of the zone that starts there, or 0 where the zones end."""
         self._remembered = lru_cache(_KEPT_STATES)(self._duties)
