@@ -4,10 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
+from pydantic_core import to_json
 
 from tests.networks import moves
 from tests.store.rig import at, indicator, measurement, model, outage, switch, tag, trip
 from tieline.daemon.config.catalog import Model
+from tieline.daemon.config.keys import LimitsConfig
+from tieline.daemon.ingest.admission import Admission
 from tieline.planning.inputs.events import Indication
 from tieline.planning.inputs.snapshot import Fault, Tag
 from tieline.store import networks
@@ -65,6 +68,24 @@ def test_a_point_that_flickers_is_unknown_and_outdates_no_run_until_it_is_calm(s
     store.now = at(61)
     assert (store.positions("9-10")[-1], store.suspects()) == ((60.2, "open"), ["9-10"])
     assert store.snapshot().notices == ()
+
+
+def test_a_reported_trip_counts_at_once_although_its_switch_flickers(store):
+    store.receive(*(switch(59.9 + n / 1000, "9-10", ("open", "closed")[n % 2]) for n in range(14)))
+    store.run()
+    assert store.receive(trip(59.92, "9-10")).wanted == {"north": "outage"}
+    store.receive(*(switch(59.93 + n / 1000, "9-10", ("closed", "open")[n % 2]) for n in range(5)))
+    assert store.suspects() == ["9-10"]
+
+
+def test_a_window_can_be_moved_and_a_fault_outlasts_one_that_cannot_be_read(store):
+    for minute in (1, 2):
+        assert store.receive(outage(minute, "3-4", cause="work", starts_at=at(100 * minute))).remarks == {}
+    assert [work.starts_at for work in store.facts().upcoming] == [at(200)]
+    admission = Admission("north", store.model, LimitsConfig(), store.now, store.history.holds)
+    for cause, is_kept in (("fault", True), ("work", False)):
+        payload = to_json(outage(3, "9-10", cause=cause, starts_at="")[1])
+        assert bool(admission.judge("outage", payload).record) == is_kept
 
 
 def test_a_trip_that_is_reported_hours_late_is_still_folded_in(store):

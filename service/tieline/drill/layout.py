@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
+from tieline.errors import InputError
 from tieline.grid.flow.compiled import compile_grid
 from tieline.grid.model.network import Network
 
@@ -56,6 +57,10 @@ class Layout:
             blocks = set(self.blocks_at(place))
             if not blocks <= unprotected:
                 self.places["fused" if not blocks & unfused else self._site(place)].append(place)
+        if not self.places:
+            raise InputError(
+                f"{network.name} has no switch that could clear a fault: there is nothing to drill"
+            )
 
     def assumptions(self) -> Iterator[str]:
         if names := [self.name(k) for k in sorted(self.assumed_breakers)]:

@@ -18,7 +18,6 @@ from tieline.drill.judge import DrillError, FailureKind
 from tieline.drill.layout import Layout
 from tieline.drill.operator import Operator, Turn
 from tieline.drill.simulation import Simulation
-from tieline.errors import InputError
 from tieline.planning.inputs.settings import Settings
 from tieline.planning.studies.processes import in_processes
 from tieline.store import schema
@@ -49,10 +48,6 @@ def drill(
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Outcome:
     """Each seed gives one episode. `progress` is told how many have been played, of how many."""
-    if not layout.places:
-        raise InputError(
-            f"{layout.network.name} has no switch that could clear a fault: there is nothing to drill"
-        )
     steps, failures = 0, list[Failure]()
     progress(0, len(seeds))
     with TemporaryDirectory(prefix="tieline-drill-") as folder:

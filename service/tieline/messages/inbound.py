@@ -125,8 +125,6 @@ class OutageMessage(_Report):
     def _one_place(self) -> Self:
         if (self.branch and self.bus) or not (self.branch or self.bus or self.tripped):
             raise ValueError("an outage names either a branch or a bus, or else what has tripped")
-        if self.starts_at and self.ends_at and self.ends_at <= self.starts_at:
-            raise ValueError("ends_at must be after starts_at")
         return self
 
 

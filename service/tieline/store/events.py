@@ -95,13 +95,16 @@ class Report(NamedTuple):
         name, state = self.element, self.state
         if self.kind == "switch":
             return f"{name} {'tripped' if self.is_a_trip else state}{', locked' * ('locked' in self.data)}"
+        for_device = " (device only)" * ("device_only" in self.data)
+        ends = (("from", self.data.get("starts_at")), ("until", self.data.get("ends_at")))
+        window = "".join(f" {word} {time}" for word, time in ends if time)
         return {
-            "tag": f"tag on {name} {state}{': ' * bool(self.detail)}{self.detail}",
+            "tag": f"tag on {name} {state}{for_device}{': ' * bool(self.detail)}{self.detail}",
             "indicator": f"indicator on {name}: {state.replace('_', ' ')}",
             "meter": f"meter at {name}: {state}",
             "relay": f"relay of {name}: {self._current_a:,.0f} A",
             "release": f"trip of {name} cleared",
-        }.get(self.kind, f"{self.detail} at {self.kind} {name} {state}")
+        }.get(self.kind, f"{self.detail} at {self.kind} {name} {state}{window}")
 
     @property
     def _current_a(self) -> float:
@@ -118,9 +121,17 @@ def for_a_run(connection: Connection, network: str, since: datetime, now: dateti
     found, last_of, flickering = list[Event](), dict[tuple[str, str], int](), []
     for row in rows:
         point = row.kind, row.element
-        if row.kind in POLLED and row.streak >= FLICKER_CHANGES and point in last_of:
-            # The log shows only the first and the last change of a flicker.
-            found[last_of[point]] = _unknown(row, found[last_of[point]].time)
+        if (
+            row.kind in POLLED
+            and row.streak >= FLICKER_CHANGES
+            and point in last_of
+            and "how" not in row.data
+        ):
+            # The log shows only the first and the last change of a flicker. A reported trip stands.
+            if getattr(first := found[last_of[point]], "how", "reported") == "reported":
+                found[last_of[point]] = _unknown(row, first.time)
+            else:
+                found.append(_unknown(row, first.time))
             if now - row.received_at < FLICKER_GAP and now - row.time < _CLOCK_ERROR:
                 flickering.append(row.element)
                 continue

@@ -54,7 +54,7 @@ class News:
                 continue
             self.flickers |= change.flickers
             # The start of a flicker is news. The rest waits until the point is calm.
-            is_old_flicker = change.streak - len(change.entries) >= FLICKER_CHANGES
+            is_old_flicker = change.streak - len(change.entries) >= FLICKER_CHANGES and not _is_a_trip(change)
             if change.lock_changed or (not is_old_flicker and self._adds_something(change)):
                 self.changes.append(change)
                 if change.point.kind == "switch":

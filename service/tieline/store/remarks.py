@@ -66,7 +66,12 @@ class Remarks:
         if change := self._last_word(report, report.place, report.element, report.cause or ""):
             if change.point.state == "cleared":
                 yield f"it raises no fault: a newer report has cleared that place, dated {change.point.time}"
-            elif report.cause == "work" and change.was and change.was.state == "active":
+            elif (
+                report.cause == "work"
+                and change.was
+                and change.was.state == "active"
+                and not any(report.window.values())
+            ):
                 yield "work is active there already, and one 'cleared' ends both; give each crew its own tags"
 
     def _on_a_clearing(self, report: OutageRecord) -> Iterator[str]:
@@ -77,7 +82,7 @@ class Remarks:
         causes = [each.detail for each in self._stand(report.place) if each.element == report.element]
         standing = [f"{report.place} {report.element}"] if causes else []
         if causes and (report.cause or "fault") not in causes:
-            yield f"{report.element} is still out, until a 'cleared' with the cause {causes[0]!r}"
+            yield f"the {causes[0]} there still stands, until a 'cleared' with the cause {causes[0]!r}"
         if not (causes or any(each and self._has_been(each, "active") for each in own)):
             standing = [f"{each.kind} {each.element}" for each in self._stand("branch", "bus")]
             standing += [f"the trip of {switch}" for switch in self._suspects]

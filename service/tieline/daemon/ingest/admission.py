@@ -161,6 +161,8 @@ class Admission:
         record = OutageRecord(
             *receipt, place, element, time, active, tripped, cause if is_stated else None, by=message.by
         )
+        if cause == "work" and message.starts_at and message.ends_at and message.ends_at <= message.starts_at:
+            raise InputError("ends_at must be after starts_at")
         if cause == "work":
             record.window = {"starts_at": message.starts_at, "ends_at": message.ends_at}
         elif active and (message.starts_at or message.ends_at):
@@ -213,7 +215,11 @@ class Admission:
         if "cause" in faulty:
             fields["cause"] = "fault"
             complaints.append(f"{explain(invalid, 'cause')}, so it counts as a fault")
-        for name in sorted(faulty & {"fault_current_a", "fault_phases", "ends_at"}):
+        # Work that has lost its start would be ordered at once.
+        is_work = str(fields.get("cause")).strip().lower() == "work" and not fields.get("tripped")
+        for name in sorted(
+            faulty & {"fault_current_a", "fault_phases", "ends_at", *["starts_at"] * (not is_work)}
+        ):
             del fields[name]
             complaints.append(f"{explain(invalid, name)}, so it is ignored")
         if "tripped" in faulty:

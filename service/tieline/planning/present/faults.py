@@ -65,14 +65,14 @@ def faults_and_work(grid: Grid, facts: Facts) -> tuple[Faults, Faults]:
     suspect_buses = suspects.buses.copy()
     suspect_buses[topology.from_bus[suspects.held_open & stuck]] = True
     suspect_buses = spread(grid, suspect_buses, stuck) & ~faults.buses
-    must_stay_open = (
-        faults.must_stay_open | (suspects.held_open | borders(grid, suspect_buses)) & can_stay_open
-    )
     tagged_buses = spread(grid, facts.guarded & ~live, stuck) & ~faults.buses & ~suspect_buses
-    if (around := borders(grid, tagged_buses) & can_stay_open).any():
-        # A guard is no reason to open a switch through which no supply could come.
+    must_stay_open = faults.must_stay_open
+    around = (suspects.held_open | borders(grid, suspect_buses) | borders(grid, tagged_buses)) & can_stay_open
+    if around.any():
+        # Neither is a reason to open a switch through which no supply could come.
         within_reach = topology.live_buses((switches.closed | switches.operable) & ~must_stay_open & ~around)
-        must_stay_open |= around & (~switches.closed | borders(grid, within_reach))
+        could_feed = within_reach[topology.from_bus] | within_reach[topology.to_bus]
+        must_stay_open = must_stay_open | (around & (~switches.closed | could_feed))
     faults = replace(faults, suspects=suspects, suspect_buses=suspect_buses, tagged_buses=tagged_buses)
     to_release = _located(grid, switches, work)
     to_open = to_release.must_stay_open | _bay_breakers(grid, switches, to_release)

@@ -161,6 +161,8 @@ def _about_the_dark(outcome: Outcome, final: Flow) -> Iterator[Notice]:
         text = f"Simply picking up the rest would cause {in_words(found[0])}."
     elif names := branch_names(grid.network, at_border & switches.is_disconnector):
         text = f"Disconnector {listed(names)} cannot pick load up: it must be made dead before it is closed."
+    elif names := branch_names(grid.network, switches.unknown & final.closed):
+        text = f"No load is moved on to what hangs on {listed(names)}, whose state is unknown."
     elif cap is not None:
         text = "No voltage or rating forbids picking up the rest."
     elif (

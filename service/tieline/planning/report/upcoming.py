@@ -9,6 +9,10 @@ from tieline.planning.inputs.events import Outage, Position
 from tieline.planning.inputs.snapshot import Snapshot
 from tieline.planning.present.situation import Situation
 
+_NOT_NOW = (
+    "Its steps are not shown during a fault. It is still ordered when its window opens, unless you move it."
+)
+
 
 def upcoming_work(
     situation: Situation,
@@ -22,7 +26,7 @@ def upcoming_work(
         entry = UpcomingWork.model_validate({work.place: work.element, **window})
         seconds_left = situation.settings.time_limit_s - stopwatch.seconds
         if situation.faults.is_emergency or situation.snapshot.provisional:
-            yield entry.model_copy(update={"reason": "It will be planned once no fault is active."})
+            yield entry.model_copy(update={"reason": _NOT_NOW})
         elif seconds_left <= 0:
             yield entry.model_copy(update={"reason": "The time limit left no time to plan it."})
         else:
