@@ -87,6 +87,15 @@ def test_the_overload_that_an_isolation_leaves_is_cured_by_the_same_advice():
     assert advice.warnings[0].startswith("Do not stop after step 1: it leaves overload at s-a")
 
 
+def test_advice_that_leaves_as_many_violations_as_it_found_claims_to_clear_none():
+    plant = with_plant()
+    overloaded_spur = [*plant.branches, line("t-d", **RATED)], [*plant.loads, load("d", 2500)]
+    advice = advise(small(*overloaded_spur, ("s", "t"), generators=plant.generators), [Fault(bus="g")])
+    states = advice.before, advice.steps[0].after, advice.after
+    assert [len(state.violations) for state in states] == [1, 2, 1]
+    assert "clears" not in advice.reason
+
+
 @pytest.mark.parametrize("trigger", ["schedule", "outage", "manual"])
 def test_once_the_fault_is_isolated_the_cure_is_advised_whatever_starts_the_run(trigger):
     network = with_open(with_plant(), {"a-g", "b-c"})

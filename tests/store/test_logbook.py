@@ -21,13 +21,13 @@ def ticks(store):
 
 def test_an_order_keeps_its_numbers_through_a_withdrawal_and_steps_out_of_turn(store):
     store.run(*TRANSFERS)
-    store.receive(switch(61, "12-22", "closed", by="ann"), switch(62, "9-15", "closed", by="bo"))
+    store.receive(switch(61, "12-22", "closed", by="desk1"), switch(62, "9-15", "closed", by="desk2"))
     assert store.history.runs()[0].withdrawn
     store.run(TRANSFERS[1], TRANSFERS[3])
-    assert ticks(store) == (1, [(1, "ann"), (2, None), (3, "bo"), (4, None)])
-    store.receive(switch(63, "9-10", "open", by="cy"), switch(64, "14-15", "open", by="di"))
+    assert ticks(store) == (1, [(1, "desk1"), (2, None), (3, "desk2"), (4, None)])
+    store.receive(switch(63, "9-10", "open", by="crew3"), switch(64, "14-15", "open", by="crew4"))
     store.run()
-    assert ticks(store) == (1, [(1, "ann"), (2, "cy"), (3, "bo"), (4, "di")])
+    assert ticks(store) == (1, [(1, "desk1"), (2, "crew3"), (3, "desk2"), (4, "crew4")])
     store.run(("close", "9-10"))
     assert (ticks(store), entry(store).order.replaces) == ((2, [(1, None)]), None)
 
@@ -63,10 +63,14 @@ def test_an_acknowledgement_lasts_as_long_as_its_alarm(store):
         return [taken[alarm.id].by if alarm.id in taken else None for alarm in alarms]
 
     assert acknowledged_by(suspects=["3-4"]) == [None]
-    for by in ("ann", "bo"):
+    for by in ("desk1", "desk2"):
         logbook.acknowledge("north", entry(store).alarms[0], by)
-    assert acknowledged_by(suspects=["3-4"]) == ["ann"]
-    assert acknowledged_by(failed=True) == ["ann", None]
+    assert acknowledged_by(suspects=["3-4"]) == ["desk1"]
+    assert [(each.in_words(), each.by) for each in store.history.events()] == [
+        ("alarm acknowledged: 3-4 has tripped.", "desk1")
+    ]
+    assert logbook.marks() == {"north": (store.history.runs()[0].id, 1, False)}
+    assert acknowledged_by(failed=True) == ["desk1", None]
     assert acknowledged_by() == []
     assert acknowledged_by(suspects=["3-4"]) == [None]
 
@@ -77,9 +81,9 @@ def test_an_outage_runs_from_its_first_report_to_the_end_of_the_way_back(store):
     store.run()
     store.receive(outage(59, "3-4", by="scada"))
     runs = [store.run(suspects=["3-4"])]
-    store.receive(outage(60, "3-4", "cleared", by="ann"))
+    store.receive(outage(60, "3-4", "cleared", by="desk1"))
     runs.append(store.run(("close", "21-8")))
-    store.receive(switch(61, "21-8", "closed", by="bo"))
+    store.receive(switch(61, "21-8", "closed", by="desk2"))
     runs.append(store.run())
     store.receive(tag(62, "9-15", "removed"))
     store.run()
@@ -88,7 +92,7 @@ def test_an_outage_runs_from_its_first_report_to_the_end_of_the_way_back(store):
     assert [each.first.id for each in timeline.outages("north", 9)] == [second, runs[0]]
     story = timeline.story("north", runs[0])
     assert [run.advice.id for run in story.runs] == runs
-    assert [report.by for report in story.reports] == ["scada", "ann", "bo"]
+    assert [report.by for report in story.reports] == ["scada", "desk1", "desk2"]
     assert [run.advice.id for run in timeline.page("north", Sieve(in_outages=True), 9).runs] == [
         second,
         *runs[::-1],

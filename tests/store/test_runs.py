@@ -55,7 +55,7 @@ def test_the_plan_under_way_outlasts_the_provisional_steps_being_carried_out(sto
         assert not runs.finish(connection, [runs.Result(early, isolation)])[0].overtaken
     assert store.receive(switch(60, "3-4", "open")).revisions == {}
     assert store.finish(begun, ("open", "3-4"), ("close", "21-8")).new_operations == 1
-    assert store.history.steps_reported(store.history.runs()[0]) == 1
+    assert store.history.networks()[0].steps_reported == 1
 
 
 def test_a_lifted_lock_calls_for_a_run_while_load_is_dark(store):
@@ -105,10 +105,10 @@ def test_an_opening_that_is_dated_before_the_advice_was_no_step_of_it(store):
 
 
 def test_the_last_step_calls_for_a_run_that_shows_the_new_state(store):
-    run_id = store.run(*TRANSFER)
-    assert store.history.steps_reported(store.history.run(run_id)) == 0
+    store.run(*TRANSFER)
+    assert store.history.networks()[0].steps_reported == 0
     assert store.receive(switch(61, "21-8", "closed")).wanted == {}
-    assert store.history.steps_reported(store.history.run(run_id)) == 1
+    assert store.history.networks()[0].steps_reported == 1
     assert store.receive(switch(62, "7-8", "open")).wanted == {"north": "schedule"}
 
 

@@ -17,7 +17,7 @@ from tests.web.browsing import PASSWORD
 from tests.web.site import Site
 from tieline.store import schema
 
-WORKED = ("z-desk", "z-phone", "z-stuck", "z-work", "z-study", "z-api", "z-guarded")
+WORKED = ("z-desk", "z-phone", "z-stuck", "z-work", "z-study", "z-api", "z-guarded", "z-metrics")
 
 
 @pytest.fixture(scope="session")
@@ -41,7 +41,7 @@ def daemon(tmp_path_factory):
     ]
     networks = [{"model": "baran33", "every": "1d"} | network for network in networks]
     with Daemon(folder, networks) as running, running.client() as client:
-        for name, role in (("olga", "operator"), ("victor", "viewer")):
+        for name, role in (("desk1", "operator"), ("watcher", "viewer")):
             with patch("sys.stdin", io.StringIO(f"{PASSWORD}\n")):
                 assert tieline("user", "add", name, "--role", role, "--config", running.config).status == 0
         running.advice = {name: client.advice(name) for name in ("calm", "ring", "storm")}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from jinja2 import BytecodeCache
 from prometheus_client import CollectorRegistry
 
 from tests.store.rig import database_at
@@ -25,6 +26,23 @@ from tieline.web import site
 from tieline.web.access.gate import Gate, Policy
 from tieline.web.app import add_page
 from tieline.web.server import HttpServer, probes
+
+
+class _Compiled(BytecodeCache):
+    """Compiling the templates afresh for each site would take longer than most tests."""
+
+    def __init__(self):
+        self._code = {}
+
+    def load_bytecode(self, bucket):
+        bucket.code = self._code.get(bucket.key)
+
+    def dump_bytecode(self, bucket):
+        self._code[bucket.key] = bucket.code
+
+
+_TEMPLATES = _Compiled()
+_BLANK = '<svg xmlns="http://www.w3.org/2000/svg"/>'
 
 
 class _History(History):
@@ -50,6 +68,9 @@ class Site:
         self.app = add_page(
             probes(CollectorRegistry(), dict, dict), served, Gate(self.users, Policy(**policy))
         )
+        self.app.jinja_env.bytecode_cache = _TEMPLATES
+        # The tests on a real daemon look at the profile. Here it would double the cost of each page.
+        self.app.extensions["tieline"].pictures.profile_svg = lambda *_: _BLANK
         self._server = HttpServer("127.0.0.1", 0, self.app)
         self.url = f"http://127.0.0.1:{self._server.port}"
 

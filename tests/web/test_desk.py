@@ -23,7 +23,7 @@ from tests.web.browsing import (
 NORMALLY_OPEN = {"21-8", "9-15", "12-22", "18-33", "25-29"}
 
 
-def at_the_desk(daemon, browser, network, user="olga"):
+def at_the_desk(daemon, browser, network, user="desk1"):
     browser.get(f"{daemon.url}/networks/{network}")
     log_in(browser, user)
 
@@ -110,16 +110,16 @@ def test_a_whole_outage_from_the_trip_to_the_way_back(daemon, browser, network):
         )
     assert browser.get_log("browser") == []
 
-    assert story[0] == ("9-10 tripped", "olga")
+    assert story[0] == ("9-10 tripped", "desk1")
     told = [
         "Acknowledged: 9-10 has tripped.",
         "12-13 open (order 1, step 1)",
         "tag on 13-14 removed: Crew  7",
     ]
-    assert [words for words, by in story if words in told and by == "olga"] == told
+    assert [words for words, by in story if words in told and by == "desk1"] == told
     assert "is complete" in story[-1][0]
     reports, last = events(daemon, network), newest(daemon, network)
-    assert ({report["by"] for report in reports}, len(reports)) == ({"olga"}, 3 + 4 + len(steps))
+    assert ({report["by"] for report in reports}, len(reports)) == ({"desk1"}, 4 + 4 + len(steps))
     opened = NORMALLY_OPEN | {"9-10"}
     for action, switch in steps:
         opened ^= {switch}
@@ -143,12 +143,16 @@ def test_a_stuck_switch_replans_and_a_report_of_a_position_keeps_its_lock(daemon
     confirm(browser)
     wait_for(browser, "#change", f"No longer asked for: close {tie}")
     assert texts(browser, "h1 .alarm") == ["615 kW without supply"] and texts(browser, ".next")
-    assert events(daemon, "z-stuck")[-1].items() >= {"switch": tie, "device_only": True, "by": "olga"}.items()
+    assert (
+        events(daemon, "z-stuck")[-1].items() >= {"switch": tie, "device_only": True, "by": "desk1"}.items()
+    )
+
+    assert texts(browser, "#locks .lock-words")[0] == f"tagged, device only {tie} Stuck"
 
     find(browser, "2-19")
     click(browser, "#picked button", "Is closed")
     confirm(browser)
-    assert events(daemon, "z-stuck")[-1].items() >= {"switch": "2-19", "locked": True, "by": "olga"}.items()
+    assert events(daemon, "z-stuck")[-1].items() >= {"switch": "2-19", "locked": True, "by": "desk1"}.items()
 
 
 def test_planned_work_is_entered_in_the_networks_zone_and_can_be_cancelled(daemon, browser):
@@ -166,7 +170,7 @@ def test_planned_work_is_entered_in_the_networks_zone_and_can_be_cancelled(daemo
 
 def test_a_viewer_studies_a_fault_and_own_steps_apart_from_the_live_advice(daemon, browser):
     live = newest(daemon, "z-study")
-    at_the_desk(daemon, browser, "z-study", "victor")
+    at_the_desk(daemon, browser, "z-study", "watcher")
     find(browser, "3-4")
     assert "Fault here" not in texts(browser, "#picked button")
     click(browser, "#picked button", "Suppose a fault")

@@ -139,6 +139,16 @@ def test_what_does_not_exist_is_not_found(daemon, path):
     assert (status, 'id="way-back"' in text) == (404, True)
 
 
+def test_the_metrics_give_the_pages_figure_once_a_step_is_reported(daemon):
+    with daemon.client() as client:
+        client.outage("z-metrics", "3-4")
+        client.advice("z-metrics", lambda advice: len(advice["steps"]) > 1)
+        client.switch("z-metrics", "3-4", "open")
+        daemon.wait_for_messages(2, network="z-metrics")
+    assert "2,235 kW without supply" in daemon.get("/networks/z-metrics")[1]
+    assert daemon.metric("tieline_unserved_watts", network="z-metrics", state="now") == 2_235_000
+
+
 def test_the_page_follows_the_steps_that_are_reported(daemon, browser):
     with daemon.client() as client:
         client.outage("followed", "3-4", tripped=["1-2"])

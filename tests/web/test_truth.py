@@ -2,11 +2,11 @@
 
 import os
 import signal
+import threading
 
 import pytest
 from selenium.webdriver import Keys
 
-from tests.daemon.harness import Daemon
 from tests.daemon.servers import wait_until
 from tests.networks import bundled
 from tests.web.browsing import (
@@ -168,24 +168,26 @@ def test_advice_that_ran_out_is_called_expired_well_within_the_promise(site, bro
     assert not has_amber_step(browser)
 
 
-def test_a_frozen_broker_and_a_frozen_daemon_each_bring_a_banner(tmp_path, browser):
-    """The broker is missed long before its keepalive would end the connection."""
-    with Daemon(tmp_path, [{"id": "north", "model": "baran33", "every": "1d"}]) as daemon:
-        browser.get(f"{daemon.url}/networks/north")
-        broker = daemon.broker_pid()
-        os.kill(broker, signal.SIGSTOP)
-        try:
-            wait_for(browser, "#standing", "cannot hear the broker")
-            assert not has_amber_step(browser)
-        finally:
-            os.kill(broker, signal.SIGCONT)
-        wait_until(lambda: has_amber_step(browser), "the steps to come back")
-        assert "connection was lost" not in daemon.log()
-        daemon.freeze()
-        try:
-            wait_for(browser, "#offline", "does not answer")
-        finally:
-            daemon.thaw()
+def test_a_frozen_broker_brings_a_banner_long_before_the_keepalive_would_end_its_connection(daemon, browser):
+    browser.get(f"{daemon.url}/networks/ring")
+    broker = daemon.broker_pid()
+    os.kill(broker, signal.SIGSTOP)
+    try:
+        wait_for(browser, "#standing", "cannot hear the broker")
+        assert not has_amber_step(browser)
+    finally:
+        os.kill(broker, signal.SIGCONT)
+    wait_until(lambda: has_amber_step(browser), "the steps to come back")
+    assert "connection was lost" not in daemon.log()
+
+
+def test_a_daemon_that_takes_the_request_and_never_answers_brings_a_banner(restoring, site, browser):
+    thawed = threading.Event()
+    site.problems = lambda: thawed.wait() and {}
+    try:
+        wait_for(browser, "#offline", "does not answer")
+    finally:
+        thawed.set()
 
 
 def test_the_load_without_supply_is_one_figure_everywhere(restoring, site, browser):
@@ -199,6 +201,16 @@ def test_the_load_without_supply_is_one_figure_everywhere(restoring, site, brows
         dict(zip(texts(browser, "#state dt"), texts(browser, "#state dd"), strict=True))["Unserved kW"]
         == "2,235.0"
     )
+
+
+def test_the_list_of_networks_follows_runs_and_the_daemons_troubles(restoring, site):
+    assert "4 steps advised" in site.get("/").text
+    site.troubles["broker.events"] = "it does not answer"
+    assert "steps advised" not in site.get("/").text
+    site.troubles.clear()
+    site.follow(restoring)
+    site.run("north")
+    assert "No switching is needed" in site.get("/").text
 
 
 def test_a_new_run_keeps_the_orders_number_its_steps_numbers_and_its_ticks(restoring, site, browser):
@@ -237,15 +249,18 @@ def test_each_step_says_what_it_brings_back(restoring, browser):
 
 def test_marks_go_once_they_are_untrue(site, browser):
     site.add("north", bundled("baran33"), switching_cost=1e6)
-    trip(site, "2-19")
     site.report("north", "outage", {"bus": "18", "state": "active", "cause": "work"})
-    site.run("north")
+    site.follow(site.run("north"))
+    trip(site, "2-19")
+    assert not site.run("north").steps
     browser.get(f"{site.url}/networks/north")
     assert {"TRIPPED 2-19", "TO TAG 17-18"} <= set(labels(browser))
     site.report("north", "switch", {"switch": "2-19", "state": "closed"})
     site.report("north", "tag", {"switch": "17-18", "state": "placed"})
+    site.report("north", "tag", {"switch": "18-33", "state": "placed", "device_only": True})
     browser.refresh()
     assert {"TRIPPED 2-19", "TO TAG 17-18", "17-18 tagged"} & set(labels(browser)) == {"17-18 tagged"}
+    assert texts(browser, "#to-tag b") == ["18-33"]
 
 
 def test_all_violations_can_be_listed_and_an_emergency_limit_is_named(site, browser):
@@ -261,6 +276,16 @@ def test_all_violations_can_be_listed_and_an_emergency_limit_is_named(site, brow
     # Baran and Wu's feeder has 21 buses below 0.95 pu.
     assert [box["text"] for box in listed] == ["emergency limit 0.9500 pu"] * 21
     assert len(advice.before.violations) == 21
+
+
+def test_the_places_to_patrol_lead_to_the_diagram(site, browser):
+    site.add("north", bundled("baran33"), switching_cost=1e6)
+    trip(site, "2-19")
+    site.run("north", lambda advice: advice.model_copy(update={"fault_candidates": ["20-21", "19-20"]}))
+    browser.get(f"{site.url}/networks/north")
+    assert texts(browser, "#patrol a") == ["20-21", "19-20"]
+    click(browser, "#patrol a")
+    wait_for(browser, "#diagram text", "switch 20-21")
 
 
 def test_work_ahead_is_shown_as_no_order(site, browser):

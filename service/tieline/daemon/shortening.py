@@ -57,7 +57,7 @@ def _ever_shorter(advice: _Document) -> Iterator[_Document]:
     advice |= {"notices": dangers, "warnings": [notice["text"] for notice in dangers]}
     yield advice
     for length in _LIST_LENGTHS:
-        for name in ("locked_switches", "tags"):
+        for name in ("locked_switches", "tags", "device_only_tags"):
             del advice["inputs"].get(name, [])[length:]
         yield advice
 

@@ -149,6 +149,8 @@ class Inputs(_Document):
     locked_switches: list[str] = []
     """All that are locked or tagged."""
     tags: list[PlacedTag] = []
+    device_only_tags: list[PlacedTag] = []
+    """Those of `tags` that mark a faulty switch, and guard no section."""
     unlocated_trips: list[str] = []
     """The switches that opened for a fault whose place is still not known."""
     work: list[str] = []

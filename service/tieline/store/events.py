@@ -1,6 +1,6 @@
 """Reading the event log: what a run needs of it, what stands, and who reported what."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, ScalarSelect, bindparam, func, or_, sele
 from tieline.planning.inputs.events import Event, Indication, Lock, Position
 from tieline.store.entries import POLLED, as_event
 from tieline.store.log import FLICKER_CHANGES, FLICKER_GAP, Point
-from tieline.store.tables import events, points
+from tieline.store.tables import acknowledgements, events, points
 
 # A flicker that is dated further back than this is history, even if it has only just been reported.
 _CLOCK_ERROR = timedelta(minutes=1)
@@ -75,6 +75,7 @@ class Report(NamedTuple):
             "meter": ("meter", {detail: name}),
             "relay": ("outage", {"tripped": [name], "state": "active", "fault_current_a": self._current_a}),
             "release": ("outage", {"tripped": [name]}),
+            "alarm": ("alarm", {"text": detail}),
         }
         topic, fields = messages.get(self.kind, ("outage", {self.kind: name, "cause": detail}))
         if self.is_a_trip:
@@ -91,19 +92,21 @@ class Report(NamedTuple):
             "by": self.by,
         }
 
-    def in_words(self) -> str:
+    def in_words(self, spoken: Callable[[datetime], str] = datetime.isoformat) -> str:
+        """`spoken` writes the times of a window."""
         name, state = self.element, self.state
         if self.kind == "switch":
             return f"{name} {'tripped' if self.is_a_trip else state}{', locked' * ('locked' in self.data)}"
         for_device = " (device only)" * ("device_only" in self.data)
         ends = (("from", self.data.get("starts_at")), ("until", self.data.get("ends_at")))
-        window = "".join(f" {word} {time}" for word, time in ends if time)
+        window = "".join(f" {word} {spoken(datetime.fromisoformat(time))}" for word, time in ends if time)
         return {
             "tag": f"tag on {name} {state}{for_device}{': ' * bool(self.detail)}{self.detail}",
             "indicator": f"indicator on {name}: {state.replace('_', ' ')}",
             "meter": f"meter at {name}: {state}",
             "relay": f"relay of {name}: {self._current_a:,.0f} A",
             "release": f"trip of {name} cleared",
+            "alarm": f"alarm acknowledged: {self.detail}",
         }.get(self.kind, f"{self.detail} at {self.kind} {name} {state}{window}")
 
     @property
@@ -167,6 +170,20 @@ def reports(connection: Connection, network: str | None, limit: int, since: date
     return [
         Report(*row)
         for row in connection.execute(query.order_by(events.c.time.desc(), events.c.serial.desc()))
+    ]
+
+
+def acknowledged(
+    connection: Connection, network: str | None, limit: int, since: datetime | None
+) -> list[Report]:
+    """The newest first. They are kept apart from the log, since no run may depend on one."""
+    taken = acknowledgements.c
+    query = select(acknowledgements).order_by(taken.serial.desc()).limit(limit)
+    query = query if network is None else query.where(taken.network == network)
+    query = query if since is None else query.where(taken.time >= since)
+    return [
+        Report(row.network, row.time, row.time, "alarm", row.alarm, row.text, "acknowledged", row.by, {}, 0)
+        for row in connection.execute(query)
     ]
 
 

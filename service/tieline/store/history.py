@@ -34,6 +34,8 @@ class Overview(NamedTuple):
     scada_heard_at: datetime | None = None
     outage_waits_since: datetime | None = None
     """When an outage called for advice that it has not had yet."""
+    steps_reported: int = 0
+    """How far the newest advice has been carried out."""
 
 
 class History:
@@ -59,19 +61,22 @@ class History:
             .scalar_subquery(),
             networks.c.scada_heard_at,
             networks.c.wanted_since,
+            networks.c.progress,
         )
         with self._database.read() as connection:
             rows = connection.execute(query.where(networks.c.configured)).all()
         return [
             Overview(
                 name,
-                run and _advice(run),
+                latest := run and _advice(run),
                 good_at,
                 active,
                 issued_s and datetime.fromtimestamp(issued_s, UTC),
-                *times,
+                heard_at,
+                waits_since,
+                Progress.stored(progress).steps_reported(latest) if latest and latest.steps else 0,
             )
-            for name, run, good_at, active, issued_s, *times in sorted(rows)
+            for name, run, good_at, active, issued_s, heard_at, waits_since, progress in sorted(rows)
         ]
 
     def network_ids(self) -> list[str]:
@@ -107,12 +112,6 @@ class History:
             issues = forecasts.load(connection, job.forecast_serials)
         return job.snapshot(self.model(job.model_digest), issues)
 
-    def steps_reported(self, latest: Recommendation) -> int:
-        """How far a network's newest advice has been carried out."""
-        with self._database.read() as connection:
-            stored = connection.scalar(select(networks.c.progress).filter_by(id=latest.network))
-        return Progress.stored(stored).steps_reported(latest)
-
     def holds(self, network: str) -> list[Hold]:
         with self._database.read() as connection:
             return holds(connection, [_storable(network)])
@@ -122,7 +121,9 @@ class History:
     ) -> list[Report]:
         """What has been reported, and by whom. The newest comes first."""
         with self._database.read() as connection:
-            return events.reports(connection, network and _storable(network), limit, since)
+            asked = connection, network and _storable(network), limit, since
+            found = [*events.reports(*asked), *events.acknowledged(*asked)]
+        return sorted(found, key=lambda report: report.time, reverse=True)[:limit]
 
     def rejections(self, limit: int = 50) -> list[tuple[datetime, Rejection]]:
         """Newest first, each with the time at which its message came."""

@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Self
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, bindparam, insert, select
+from sqlalchemy import Connection, bindparam, func, insert, select
 
 from tieline.messages.recommendation import Recommendation
-from tieline.store import events, networks
+from tieline.store import events, networks, tables
 from tieline.store.alarms import Alarm, causes_of_alarm
 from tieline.store.database import Database
 from tieline.store.events import Report
@@ -108,6 +108,14 @@ class Backlog(NamedTuple):
     wants_a_run: bool
 
 
+class Mark(NamedTuple):
+    """Enough to tell whether a network needs to be read again."""
+
+    newest_run: str | None
+    acknowledgements: int
+    has_changed: bool
+
+
 def record(connection: Connection, advice: Recommendation) -> None:
     """Add the entry of a run that has just been stored."""
     stored = connection.scalar(_NEWEST, {"network": advice.network})
@@ -138,6 +146,16 @@ class Logbook:
         with self._database.read() as connection:
             row = connection.execute(networks.READ, {"network": network}).first()
         return Backlog(bool(row and row.revision != row.advised_revision), bool(row and row.wanted))
+
+    def marks(self) -> dict[str, Mark]:
+        """For each configured network, in the order of their ids."""
+        network, taken = tables.networks.c, acknowledgements.c
+        newest = select(runs.c.id).filter_by(network=network.id).order_by(runs.c.serial.desc()).limit(1)
+        count = select(func.count()).where(taken.network == network.id)
+        columns = newest.scalar_subquery(), count.scalar_subquery(), *network["revision", "advised_revision"]
+        with self._database.read() as connection:
+            rows = sorted(connection.execute(select(network.id, *columns).where(network.configured)))
+        return {name: Mark(run, acks, revision != advised) for name, run, acks, revision, advised in rows}
 
     def holds(self, network: str) -> list[Point]:
         """The outages, tags and locks that stand now."""

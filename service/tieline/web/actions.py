@@ -52,6 +52,7 @@ def remove_tag(lock: Lock) -> Action:
     fields = {"switch": lock.switch, "state": "removed", "reason": lock.reason}
     question = f"Remove the tag on {lock.switch}" + f": {lock.reason}" * bool(lock.reason)
     hazard = "Everyone whom this tag protects is clear, and the earths are off. The section may be made live."
+    hazard = "The switch works again, and may be operated." if lock.device_only else hazard
     return Action("Remove", "tag", fields, question, hazard=hazard)
 
 

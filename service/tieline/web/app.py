@@ -14,6 +14,7 @@ from tieline.planning.inputs.snapshot import Snapshot
 from tieline.store.database import DatabaseError
 from tieline.web import actions, narrative, tables, wording
 from tieline.web.access.gate import TOKEN_HEADER, Gate, refuse_other_sites, require_token
+from tieline.web.attention import Fleet
 from tieline.web.context import REFRESH_HEADER, Desk, desk, page, root, visitor
 from tieline.web.drawing.view import MAX_ZOOM, MIN_WIDTH_PT, View
 from tieline.web.pictures import Pictures
@@ -43,7 +44,7 @@ def add_page(app: Flask, site: Site, gate: Gate) -> Flask:
             else (site.history.snapshot(run_id), site.history.run(run_id))
         )
 
-    app.extensions["tieline"] = Desk(site, gate, Pictures(find), studies)
+    app.extensions["tieline"] = Desk(site, gate, Fleet(site), Pictures(find), studies)
     # A redirect to the tidied address would lose a proxy's prefix.
     app.url_map.merge_slashes = False
     app.jinja_options = {

@@ -1,9 +1,10 @@
 """What about a network needs an operator's attention, and how urgently."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from enum import IntEnum, auto
 from typing import Literal, NamedTuple
 
+from tieline.store.logbook import Mark
 from tieline.web import standing
 from tieline.web.board import Board
 from tieline.web.site import Site
@@ -43,20 +44,41 @@ class Summary(NamedTuple):
     concerns: list[Concern]
 
 
-def by_urgency(site: Site) -> list[Summary]:
-    """By their most urgent concern, then by the load without supply, which every model can give."""
-    fleet = []
-    for network in site.history.networks():
-        board = Board.of(site, network.latest, network.latest) if network.latest else None
-        concerns = _concerns(board) if board else [Concern(Urgency.NO_DATA, "no run yet")]
-        fleet.append(Summary(network.id, board, sorted(concerns, key=lambda concern: concern.urgency)))
-    return sorted(
-        fleet,
-        key=lambda s: (
-            s.concerns[0].urgency if s.concerns else Urgency.NONE,
-            -s.board.dark.kw if s.board else 0,
-        ),
-    )
+class Fleet:
+    """It reads again only the networks that have changed, since a thousand would take a second each time."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._known: dict[str, tuple[Mark, Board]] = {}
+
+    def by_urgency(self) -> list[Summary]:
+        """By their most urgent concern, then by the load without supply, which every model can give."""
+        fleet, problems = [], self._site.daemon.problems()
+        for network, mark in self._site.logbook.marks().items():
+            board = self._board(network, mark, problems)
+            concerns = _concerns(board) if board else [Concern(Urgency.NO_DATA, "no run yet")]
+            fleet.append(Summary(network, board, sorted(concerns, key=lambda concern: concern.urgency)))
+        return sorted(fleet, key=_rank)
+
+    def _board(self, network: str, mark: Mark, problems: Mapping[str, str]) -> Board | None:
+        if network in self._known and not mark.has_changed:
+            known, board = self._known[network]
+            if (
+                known == mark
+                and not board.advice.provisional
+                and board.void == standing.of_newest(board.advice, problems, is_overtaken=False)
+            ):
+                return board
+        if not (advice := mark.newest_run and self._site.history.run(mark.newest_run)):
+            return None
+        board = Board.of(self._site, advice, advice)
+        self._known[network] = mark, board
+        return board
+
+
+def _rank(summary: Summary) -> tuple[Urgency, float]:
+    urgency = summary.concerns[0].urgency if summary.concerns else Urgency.NONE
+    return urgency, -summary.board.dark.kw if summary.board else 0
 
 
 def _concerns(board: Board) -> Iterator[Concern]:

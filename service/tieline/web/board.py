@@ -63,7 +63,7 @@ class Board:
         board = replace(
             board,
             is_newest=True,
-            reports=board._reports_in(logbook, None) if backlog.has_changed else [],
+            reports=board._reports_in(logbook, None) if backlog.has_changed or advice.provisional else [],
             acknowledged=logbook.acknowledged(network, board.entry.alarms),
         )
         # Advice with steps left is withdrawn by the store. Advice with none must not pass for current either.
@@ -174,13 +174,12 @@ class Board:
 
     @cached_property
     def locks(self) -> list[wording.Lock]:
-        locks = dict.fromkeys(wording.locks(self.advice.inputs))
-        for report in sorted(
-            (each for each in self.reports if each.kind == "tag"), key=lambda each: each.time
-        ):
-            locks.pop(tag := wording.Lock(report.element, "tagged", report.detail), None)
-            locks |= {tag: None} if report.state == "placed" else {}
-        return sorted(locks, key=lambda lock: lock.kind != "tagged")
+        locks = {lock[:3]: lock for lock in wording.locks(self.advice.inputs)}
+        for report in sorted((r for r in self.reports if r.kind == "tag"), key=lambda r: r.time):
+            tag = wording.Lock(report.element, "tagged", report.detail, "device_only" in report.data)
+            locks.pop(tag[:3], None)
+            locks |= {tag[:3]: tag} if report.state == "placed" else {}
+        return sorted(locks.values(), key=lambda lock: lock.kind != "tagged")
 
     @property
     def to_tag(self) -> list[str]:
@@ -223,7 +222,7 @@ class Board:
         if self.is_outdated:
             return (
                 "Reported since the last advice: "
-                + wording.some_of([each.in_words() for each in self.news], 3)
+                + wording.some_of([each.in_words(self.clock.full) for each in self.news], 3)
                 + "."
             )
         if self.advice.steps and self.reported == len(self.advice.steps) and not self.advice.provisional:

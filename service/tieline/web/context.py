@@ -7,6 +7,7 @@ from flask import abort, current_app, g, render_template, request
 
 from tieline.messages.recommendation import Recommendation
 from tieline.web.access.gate import Gate, Visitor
+from tieline.web.attention import Fleet
 from tieline.web.board import Board
 from tieline.web.pictures import Pictures
 from tieline.web.site import Site
@@ -20,6 +21,7 @@ REFRESH_HEADER = "X-Tieline-Refresh"
 class Desk:
     site: Site
     gate: Gate
+    fleet: Fleet
     pictures: Pictures
     studies: Studies
 

@@ -42,10 +42,7 @@ def happenings(story: Story, clock: Clock) -> list[Happening]:
 
 def reported(report: Report, clock: Clock) -> str:
     """A report that came late says when it happened."""
-    words = report.in_words() + " (the switch only)" * ("device_only" in report.data)
-    for word, field in (("from", "starts_at"), ("until", "ends_at")):
-        if field in report.data:
-            words += f", {word} {clock.full(datetime.fromisoformat(report.data[field]))}"
+    words = report.in_words(clock.full)
     is_late = abs((report.received_at - report.time).total_seconds()) >= 60
     return f"{words}, as of {clock.full(report.time)}" if is_late else words
 

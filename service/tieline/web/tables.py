@@ -59,7 +59,11 @@ def dispatch(advice: Recommendation) -> Table:
 
 
 def locks(advice: Recommendation) -> Table:
-    return Table(("Switch", "State", "Reason"), list(wording.locks(advice.inputs)), 3)
+    return Table(
+        ("Switch", "State", "Reason"),
+        [(lock.switch, lock.state, lock.reason) for lock in wording.locks(advice.inputs)],
+        3,
+    )
 
 
 def dark_blocks(advice: Recommendation) -> Table:

@@ -19,9 +19,15 @@ class Lock(NamedTuple):
     switch: str
     kind: Literal["locked", "tagged"]
     reason: str
+    device_only: bool = False
+    """Nobody may take such a tag for the protection of a crew."""
+
+    @property
+    def state(self) -> str:
+        return "tagged, device only" if self.device_only else self.kind
 
     def __str__(self) -> str:
-        return f"{self.switch} {self.kind}{': ' * bool(self.reason)}{self.reason}"
+        return f"{self.switch} {self.state}{': ' * bool(self.reason)}{self.reason}"
 
 
 class Outage(NamedTuple):
@@ -93,12 +99,12 @@ def outages(advice: Recommendation) -> list[Outage]:
 def locks(inputs: Inputs) -> list[Lock]:
     """Each tag by itself, and then the other switches that are locked."""
     tagged = {tag.switch for tag in inputs.tags}
-    found = [Lock(tag.switch, "tagged", tag.reason) for tag in inputs.tags]
+    found = [Lock(tag.switch, "tagged", tag.reason, tag in inputs.device_only_tags) for tag in inputs.tags]
     return found + [Lock(name, "locked", "") for name in inputs.locked_switches if name not in tagged]
 
 
 def still_to_tag(advice: Recommendation, standing: Sequence[Lock]) -> list[str]:
-    tagged = {lock.switch for lock in standing if lock.kind == "tagged"}
+    tagged = {lock.switch for lock in standing if lock.kind == "tagged" and not lock.device_only}
     return [switch for switch in advice.points_to_tag if switch not in tagged]
 
 

@@ -158,7 +158,7 @@ def _readings(network: Overview, now: datetime) -> Iterator[_Reading]:
     if latest:
         yield from _hazard_readings(latest)
     if latest and now < latest.valid_until + _GRACE:
-        yield from _advice_readings(latest)
+        yield from _advice_readings(latest, network.steps_reported)
 
 
 def _hazard_readings(advice: Recommendation) -> Iterator[_Reading]:
@@ -172,7 +172,7 @@ def _hazard_readings(advice: Recommendation) -> Iterator[_Reading]:
         yield "notices", "1 for each notice of the newest advice", 1, {"code": code, "severity": severity}
 
 
-def _advice_readings(advice: Recommendation) -> Iterator[_Reading]:
+def _advice_readings(advice: Recommendation, steps_reported: int) -> Iterator[_Reading]:
     yield "advice_steps", "Steps in the standing advice", len(advice.steps), {}
     yield "forecast_stale", "1 if the last run had a stale forecast", advice.inputs.forecast == "stale", {}
     error = float("nan") if (pct := advice.inputs.measured_error_pct) is None else pct / 100
@@ -181,7 +181,8 @@ def _advice_readings(advice: Recommendation) -> Iterator[_Reading]:
     yield "planning_seconds", "Planning time of the last run", advice.solver.seconds, {}
     for stage, seconds in advice.solver.stage_seconds.items():
         yield "planning_stage_seconds", "Planning time of the last run, by stage", seconds, {"stage": stage}
-    for label, state in (("now", advice.before), ("advised", advice.after)):
+    present = advice.steps[steps_reported - 1].after if steps_reported else advice.before
+    for label, state in (("now", present), ("advised", advice.after)):
         for name, (text, read, scale) in _STATE_GAUGES.items():
             if state and (value := read(state)) is not None:
                 yield name, text, value * scale, {"state": label}

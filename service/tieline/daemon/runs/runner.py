@@ -198,6 +198,7 @@ def failed_advice(job: Job, cause: str) -> Recommendation:
             work=work,
             locked_switches=sorted({*job.locked, *(tag.switch for tag in tags)}),
             tags=[PlacedTag(switch=tag.switch, reason=tag.reason) for tag in tags],
+            device_only_tags=[PlacedTag(switch=t.switch, reason=t.reason) for t in tags if t.device_only],
             unlocated_trips=list(job.suspects),
         ),
         warnings=[notice.text for notice in job.notices],

@@ -101,6 +101,13 @@ def inputs_of(situation: Situation, estimate: Estimate | None = None) -> Inputs:
     located = [fault for fault in snapshot.faults if fault.is_located]
     places = place_names(network, located)
     faults, work = outage_places([(place, fault.cause) for place, fault in zip(places, located, strict=True)])
+    tags = [
+        (
+            PlacedTag(switch=network.branches[network.switch_index[tag.switch]].id, reason=tag.reason),
+            tag.device_only,
+        )
+        for tag in snapshot.tags
+    ]
     return Inputs(
         forecast=situation.outlook.freshness,
         forecast_issued_at=situation.outlook.issued_at,
@@ -112,10 +119,8 @@ def inputs_of(situation: Situation, estimate: Estimate | None = None) -> Inputs:
         open_switches=branch_names(network, situation.grid.topology.is_switch & ~switches.closed),
         assumed_switches=switches.assumed_count,
         locked_switches=branch_names(network, switches.locked),
-        tags=[
-            PlacedTag(switch=network.branches[network.switch_index[tag.switch]].id, reason=tag.reason)
-            for tag in snapshot.tags
-        ],
+        tags=[placed for placed, _ in tags],
+        device_only_tags=[placed for placed, device_only in tags if device_only],
         unlocated_trips=branch_names(network, situation.faults.suspects.trips),
     )
 

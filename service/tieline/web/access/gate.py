@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import logging
 import secrets
+import threading
 from dataclasses import dataclass
 from datetime import timedelta
 from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address
@@ -48,6 +49,8 @@ class Gate:
     def __init__(self, users: Users, policy: Policy) -> None:
         self.users, self.policy = users, policy
         self._attempts, self._checker = Attempts(), Checker()
+        # Guesses made all at once must not outrun the limit, nor take 64 MB and the cores from the runs each.
+        self._checking = threading.Lock()
         self._proxy_key = secrets.token_bytes(32)
 
     def visitor(self, request: Request) -> Visitor:
@@ -82,14 +85,17 @@ class Gate:
         name, address = user_name(typed) or "", self._address(request)
         user = self.users.named(name)
         password_hash = user.password_hash if user else None
-        if wait_s := self._attempts.begin(name, address):
-            raise TooManyRequests(f"Too many wrong passwords. Try again in {wait_s} s.", retry_after=wait_s)
-        if not (self._checker.is_right(password, password_hash) and user):
-            # What was typed for an unknown name may be a password.
-            log.warning("wrong password", extra={"user": user and user.name, "address": address})
-            raise Unauthorized("The name or the password is wrong.")
-        self._attempts.was_right(name, address)
-        return user
+        with self._checking:
+            if wait_s := self._attempts.wait_s(name, address):
+                raise TooManyRequests(
+                    f"Too many wrong passwords. Try again in {wait_s} s.", retry_after=wait_s
+                )
+            if self._checker.is_right(password, password_hash) and user:
+                return user
+            self._attempts.was_wrong(name, address)
+        # What was typed for an unknown name may be a password.
+        log.warning("wrong password", extra={"user": user and user.name, "address": address})
+        raise Unauthorized("The name or the password is wrong.")
 
     def _address(self, request: Request) -> str:
         """The client's. Behind a named proxy, that is the last one that it forwards."""

@@ -2,7 +2,6 @@
 
 import hmac
 import secrets
-import threading
 import unicodedata
 from contextlib import suppress
 from functools import cache
@@ -29,15 +28,13 @@ class Checker:
     def __init__(self) -> None:
         self._key = secrets.token_bytes(32)
         self._right: dict[str, bytes] = {}
-        # A check takes 64 MB and all cores, which a crowd of them must not take from the runs.
-        self._checking = threading.Lock()
 
     def is_right(self, password: str, password_hash: str | None) -> bool:
         """With no hash it takes as long, so that the time does not tell which users exist."""
         mark = hmac.digest(self._key, _as_bytes(password), "sha256")
         if password_hash and hmac.compare_digest(self._right.get(password_hash, b""), mark):
             return True
-        with self._checking, suppress(VerificationError, InvalidHashError):
+        with suppress(VerificationError, InvalidHashError):
             if _HASHER.verify(password_hash or _decoy(), _as_bytes(password)) and password_hash:
                 self._right[password_hash] = mark
                 return True

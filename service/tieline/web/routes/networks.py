@@ -11,7 +11,6 @@ from tieline.errors import InputError
 from tieline.store.logbook import Entry
 from tieline.store.timeline import Sieve
 from tieline.web import standing, tables
-from tieline.web.attention import by_urgency
 from tieline.web.board import Board
 from tieline.web.context import REFRESH_HEADER, desk, page
 from tieline.web.drawing.marks import Moment
@@ -42,7 +41,9 @@ class Focus(NamedTuple):
 @routes.get("/")
 def overview() -> str:
     site = desk().site
-    return page("networks", fleet=by_urgency(site), void=standing.doubt_about_reports(site.daemon.problems()))
+    return page(
+        "networks", fleet=desk().fleet.by_urgency(), void=standing.doubt_about_reports(site.daemon.problems())
+    )
 
 
 @routes.get("/networks/<name>")
@@ -116,6 +117,7 @@ def _run_page(board: Board, path: str, study: Study | None = None) -> str:
     return page(
         "run",
         board=board,
+        is_standby=standing.is_standby(desk().site.daemon.problems()),
         study=study,
         supposition=study.supposition if study else Supposition(),
         path=path,

@@ -5,8 +5,18 @@ const REPEAT_MS = 20000;
 const TONES_HZ = [880, 660, 880];
 const TONE_S = 0.18;
 
-const isOn = () => localStorage.getItem("tieline.sound") !== "off";
-const heard = new Set(JSON.parse(sessionStorage.getItem("tieline.heard") ?? "[]"));
+// A locked-down browser refuses storage, and the page must then go on without it.
+function storage(name) {
+  try {
+    return window[name] ?? {};
+  } catch {
+    return {};
+  }
+}
+
+const [forTheBrowser, forTheTab] = [storage("localStorage"), storage("sessionStorage")];
+const isOn = () => forTheBrowser.tielineSound !== "off";
+const heard = new Set(JSON.parse(forTheTab.tielineHeard ?? "[]"));
 let audio = null;
 let soundedAt = 0;
 
@@ -16,7 +26,7 @@ export function soundAlarms() {
   const isDue = document.querySelector(".acknowledge") && Date.now() > soundedAt + REPEAT_MS;
   if ((isNew || isDue) && (!isOn() || sound())) {
     for (const id of waiting) heard.add(id);
-    sessionStorage.setItem("tieline.heard", JSON.stringify([...heard].slice(-500)));
+    forTheTab.tielineHeard = JSON.stringify([...heard].slice(-500));
   }
   byId("sound").hidden = main().dataset.alarms === undefined;
   byId("sound").textContent = !isOn() ? "Sound off" : maySound() ? "Sound on" : "Click to allow sound";
@@ -42,6 +52,6 @@ function sound() {
 }
 
 byId("sound").addEventListener("click", (event) => {
-  localStorage.setItem("tieline.sound", event.target.textContent === "Sound on" ? "off" : "on");
+  forTheBrowser.tielineSound = event.target.textContent === "Sound on" ? "off" : "on";
   soundAlarms();
 });
