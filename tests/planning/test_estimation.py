@@ -317,6 +317,13 @@ def test_a_restoration_does_not_count_on_generation_that_nobody_measures():
     )
 
 
+@pytest.mark.parametrize(("wind_kw", "dark_kw"), [(0, 600), (1000, 0)])
+def test_nor_on_a_dispatch_that_asks_for_more_than_the_wind_gives(wind_kw, dark_kw):
+    network = ring(wind("3", 1000, dispatch=DispatchRange(1000)), rating_a=(80,))
+    advice = plan(scheduled(network, Measurement(element="wind3", p_kw=wind_kw), faults=(Fault("1-2"),)))
+    assert advice.after.unserved_kw == dark_kw
+
+
 def test_unknown_generation_keeps_no_load_dark_that_the_normal_state_would_feed():
     network = ring(wind("3", 1000), rating_a=(40,))
     network = small(
@@ -338,7 +345,9 @@ def day_of_readings(hours):
 
 
 def test_with_no_forecast_the_hours_ahead_follow_the_day_before():
-    snapshot = scheduled(two_feeders(), *day_of_readings(24))
+    readings = day_of_readings(24)
+    readings[10] = replace(readings[10], p_kw=1e9)
+    snapshot = scheduled(two_feeders(), *readings)
     ahead_kw = [period.powers.load_kva.real[2] for period in assess(snapshot).outlook.periods]
     assert ahead_kw == pytest.approx([200] * 4 + [400] * 3 + [200] * 17, abs=1)
     assert plan(snapshot).inputs.hours_ahead == "history"

@@ -35,6 +35,8 @@ def about_the_estimate(outcome: Outcome) -> Iterator[Notice]:
     if not (estimate and uncertainty and uncertainty.has_unknown_generation):
         return
     least, most = map(kilowatts, estimate.generation_range_kw)
+    if least == most:
+        return
     text = f"Not all generation is forecast or measured, so it may be anywhere from {least} to {most}."
     if estimate.saving_range_kw:
         text += " The saving is between {:,.1f} and {:,.1f} kW.".format(*estimate.saving_range_kw)

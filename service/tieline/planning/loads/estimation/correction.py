@@ -95,7 +95,7 @@ class _Correction:
         uncertainty = None
         unforecast = ~unknowns.is_forecast & (unknowns.is_load | unknowns.is_unknown)
         has_doubt = (unforecast & is_seen).any() or x[unknowns.sources].any()
-        if (has_doubt and settings.forecast_error_pct) or (unknowns.is_unknown & ~unknowns.is_metered).any():
+        if (has_doubt and settings.forecast_error_pct) or unknowns.is_in_doubt.any():
             zones = zones_of(unknowns, self._screening.states[-1], [])
             prior = unknowns.prior(self._now.powers, x, x, zones)
             uncertainty = Uncertainty(unknowns, self._now.powers, x, prior, fits, settings.seed)

@@ -24,6 +24,8 @@ _FADE_HOURS, _DAY_HOURS = 6, 24
 _LEAST_HOURS_OF_HISTORY, _WHOLE_DAY_HOURS = 3, 20
 # A feeder's load seldom grows by more within a day.
 _PEAK_TO_TROUGH = 2.5
+# An hour with a residual of this many deviations is left out. The present's slopes miss by far less.
+_IMPOSSIBLE = 100
 _HOUR = timedelta(hours=1)
 
 
@@ -61,8 +63,9 @@ def course_of(
     for readings, age in zip(past, ages, strict=True):
         if (known := np.flatnonzero(np.isfinite(readings))).size > flows / 2:
             problem = LeastSquares(found.prior, rows.slopes[known])
-            x = problem.solve((readings - rows.offsets)[known], found.x).x
-            points.append((_DAY_HOURS - age[known].mean(), x))
+            x, residuals, _ = problem.solve((readings - rows.offsets)[known], found.x)
+            if np.abs(residuals).max() < _IMPOSSIBLE:
+                points.append((_DAY_HOURS - age[known].mean(), x))
     if len(points) < _LEAST_HOURS_OF_HISTORY:
         return None
     # Where the history is shorter than a day, the present stands in for the same hour of yesterday.

@@ -33,7 +33,7 @@ class Uncertainty:
 
     @cached_property
     def has_unknown_generation(self) -> bool:
-        return bool((self.unknowns.is_unknown & ~self.unknowns.is_metered).any())
+        return bool(self.unknowns.is_in_doubt.any())
 
     @cached_property
     def draws(self) -> list[Powers]:

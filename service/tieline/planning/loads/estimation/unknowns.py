@@ -105,6 +105,8 @@ class Unknowns:
         self.most_kw: Floats = rating_kw * (stores | (given_kw >= 0).any(axis=0))
         self.is_unknown: Bools = ~(self.is_load | self.is_forecast | is_firm) & (rating_kw > 0)
         """The generators that may give anything in their range, unless a meter says otherwise."""
+        self.is_in_doubt: Bools = self.is_unknown & (~self.is_metered | self._is_dispatched)
+        """Those with no meter, and those whose dispatch may ask for more than the weather gives."""
 
         sizes = np.where(self.is_scaled, 1, self.most_kw - self.least_kw)
         self.sizes: Floats = np.concatenate([sizes, sizes, np.full(len(network.sources), _MOST_RISE)])
