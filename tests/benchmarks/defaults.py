@@ -13,6 +13,7 @@ import pandapower.networks
 import pandas as pd
 
 from tests.benchmarks import utility_feeder
+from tests.benchmarks.simbench_grids import CODES, SimBenchGrid
 from tests.benchmarks.tables import heading, row
 from tests.networks import NOW, advise, bundled, with_branches
 from tests.oracles import replay
@@ -66,19 +67,10 @@ def saved(net, folder):
     return folder / "net.json"
 
 
-def simbench(folder):
-    try:
-        from simbench import get_simbench_net
-    except ImportError:
-        print("\nSimBench's grids need its package: pip install simbench")
-        return
+def simbench(_):
     heading(*COLUMNS_OF_COSTS)
-    for code in (
-        f"1-MV-{area}--{year}-sw" for year in (2, 0, 1) for area in ("rural", "semiurb", "urban", "comm")
-    ):
-        net = get_simbench_net(code)
-        del net["profiles"]
-        compare(code, saved(net, folder))
+    for code in CODES:
+        compare(code, SimBenchGrid.of(code).model)
 
 
 def schutterwald(folder):

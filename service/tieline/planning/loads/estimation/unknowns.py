@@ -27,7 +27,7 @@ _OVER_RATING, _OWN_NEEDS = 0.25, 0.05
 # No source stands further from the model's voltage.
 _MOST_RISE = 0.15
 
-# The rest are standard deviations. They are round figures for what load and weather do, and fit no one grid.
+# The rest are standard deviations. They are round figures, tried on SimBench's yearly profiles.
 # A load with no forecast, about the level of its neighbours, and that level about the model.
 _LOAD_SCATTER, _LOAD_LEVEL = 0.5, 0.7
 # The level of a zone that only load draws from, which its meters alone decide.
