@@ -48,7 +48,7 @@ class Code(Enum):
     BETWEEN_TAGS = "warning", "Tags guard a dead section, so nothing is closed on to it."
     GENERATOR_IN_SECTION = "warning", "A generator could feed an isolated section. Disconnect it first."
     WORK_REFUSED = "warning", "No safe plan was found that releases a section for work."
-    INTERRUPTION = "warning", "No parallel is safe, so planned work interrupts load for a while."
+    INTERRUPTION = "warning", "No parallel is safe, so work, or the way back, interrupts load for a while."
 
     # Reports
     REPORT_REJECTED = "danger", "A report of an outage, a switch or a tag could not be used."

@@ -79,9 +79,10 @@ def _about_the_steps(outcome: Outcome) -> Iterator[Notice]:
             yield Code.DO_NOT_STOP.notice(
                 f"Do not stop after step {step.sequence}: it leaves {in_words(found)}."
             )
-    if situation.work.are_active and outcome.after and steps[len(situation.isolation.branches) :]:
+    if outcome.after and steps[len(situation.isolation.branches) :]:
         lowest_kw = min(step.after.served_kw for step in steps[len(situation.isolation.branches) :])
         kept_kw = min(outcome.after.served_kw, (outcome.before or outcome.after).served_kw)
+        kept_kw = kept_kw if situation.work.are_active or not situation.has_outage else lowest_kw
         if lowest_kw < kept_kw - 1e-3:
             text = (
                 f"No parallel is safe, so {kilowatts(kept_kw - lowest_kw)} is interrupted until it is picked "

@@ -52,6 +52,9 @@ def _reason_to_switch(outcome: Outcome, after: State) -> str:
         )
         clauses.append(f"isolates {_outages(situation)}{upstream}")
     lowest_kw = min(state.served_kw for state in (*filter(None, [before]), *(step.after for step in steps)))
+    if before and not situation.has_outage and after.served_kw > before.served_kw and before.unserved_kw:
+        # What the way back interrupts for a moment is not what it restores.
+        lowest_kw = before.served_kw
     if any(step.action == "close" for step in outcome.steps_to("restore")) and after.served_kw > lowest_kw:
         back = kilowatts(after.served_kw - lowest_kw)
         is_interrupted = situation.work.are_active and not situation.faults.are_active

@@ -105,6 +105,9 @@ class _Replay:
         self._last_live = self._topology.supply(self._last)[0] if plan.operations else self._live
         # A plan that picks something up, or takes it back from a neighbour, may use the substations.
         self._handed_back = neighbours_ties(self._grid) & self.closed & ~self._last
+        gained, legs = self._last_live & ~self._live, self._grid.loads.ports
+        if not situation.has_outage and (gained[legs.plus] | gained[legs.minus]).any():
+            self._handed_back = self._handed_back | ~self._topology.closed_as_given
         restores = (self._last_live & ~self._live).any() or self._handed_back.any()
         self._held = held_in_substations(situation, self.closed) & (not restores)
 
@@ -176,8 +179,9 @@ class _Replay:
             yield "no_solution", name, None, None
         if operation.close and self._loops > max(self._last_loops + len(operations), loops_before):
             yield "second_loop", name, self._loops, self._last_loops + 1
-        if self._handed_back[branches].all():
-            # A neighbour is never paralleled, so what it feeds is interrupted until we feed it again.
+        if self._handed_back[branches].all() and not operation.close:
+            # What a neighbour's tie feeds is interrupted until we feed it again. After an outage, the same
+            # holds for any tie, in a plan that brings dark load back.
             yield from self._lost_supply("drops_load", was_live, self._last_live)
         elif not releases:
             yield from self._lost_supply("drops_load", was_live, self._live)
