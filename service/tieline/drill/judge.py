@@ -78,7 +78,16 @@ class Judge:
 
         barred |= {end for k in faulted if k is not None and is_stuck(k) for end in layout.ends[k]}
         barred = layout.spread(barred, lambda k: plant.closed[k] and is_stuck(k))
-        due = layout.spread(set(plant.sources()) - barred, passes) & layout.loaded
+        # A tie of one phase cannot feed a block of three.
+        state = layout.topology.is_fixed.copy()
+        state[list(filter(passes, layout.kinds))] = True
+        lacking = set(
+            layout.topology.block[layout.topology.buses_with(~layout.topology.supply(state)[0])].tolist()
+        )
+        due = layout.spread(
+            set(plant.sources()) - barred, lambda k: passes(k) and lacking.isdisjoint(layout.ends[k])
+        )
+        due &= layout.loaded
         block_of, index = layout.topology.block, layout.network.bus_index
         reasons = {block_of[index[each.buses[0]]]: each for each in advice.dark_blocks}
         for block in sorted(due - plant.live_blocks()):

@@ -71,6 +71,7 @@ class Code(Enum):
     EMERGENCY_LIMITS = "warning", "No fault is active, but the pickup needs the emergency limits."
     ASK_NEIGHBOUR = "warning", "A step takes power from a neighbour, or gives it back. Agree it first."
     CURTAILED = "warning", "The dispatch gives up sun or wind to hold a limit. The text says which."
+    NORMAL_STATE_BREAKS_LIMITS = "warning", "The only way back is the normal state, which breaks limits."
     OPENS_LOOPS = "info", "The advice opens loops that are closed now."
 
     # The state that the steps leave

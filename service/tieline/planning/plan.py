@@ -18,6 +18,7 @@ from tieline.planning.stages.in_hand import keep_in_hand
 from tieline.planning.stages.journal import Journal
 from tieline.planning.stages.reconfigure import reconfigure
 from tieline.planning.stages.restore import restore
+from tieline.planning.stages.way_back import way_back
 from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.sequence import Sequencer
 from tieline.planning.switching.verify import Verified, Verifier
@@ -75,6 +76,8 @@ def _improved(
         try:
             if better := _first_verified(verifier, stage(sequencer, adopted, journal), journal):
                 adopted, is_dispatched = better, True
+            if stage is restore and adopted and (back := way_back(situation, adopted, journal)):
+                return back
         except InputError:
             raise
         except Exception as error:

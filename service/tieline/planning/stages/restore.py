@@ -42,42 +42,10 @@ def restore(sequencer: Sequencer, isolated: Verified | None, journal: Journal) -
     ties = neighbours_ties(situation.grid) & situation.switches.breaks_load & ~situation.must_stay_open
     found = _handing_back(sequencer, start, ties & start.closed, journal)
     found = found or _restorations(sequencer, start, situation.pickup_powers, np.zeros_like(ties), journal)
-    found = _back_to_normal(sequencer, start, found) + found
     if ties.any():
         found = _with_neighbours(sequencer, start, found, ties & ~start.closed, journal) + found
     for sequence in found:
         yield Plan.after_isolation(situation, sequence.operations, sequence.end.powers)
-
-
-def _back_to_normal(sequencer: Sequencer, start: Start, found: list[Sequence]) -> list[Sequence]:
-    """The way to the model's normal state, if no outage is left and it feeds load that the search left dark.
-
-    A network that runs close to its limits may have few other states that feed everybody.
-    """
-    situation, topology = sequencer.situation, sequencer.situation.grid.topology
-    best = found[0].end if found else start.flow
-    if situation.has_outage or situation.snapshot.may_lack_reports or not best or best.load_served.all():
-        return []
-    operable = movable(situation, start.closed)
-    normal = np.where(operable, topology.closed_as_given, start.closed)
-    live, cap = topology.supply(normal)[0], situation.settings.most_operations
-    if not (live >= best.live).all() or (live == best.live).all() or not topology.is_radial(normal):
-        return []
-    # Where no parallel keeps the limits, ties are opened first, beginning with those that feed least.
-    numbers = np.arange(len(normal))
-    ties = sorted(
-        np.flatnonzero(start.closed & ~normal).tolist(),
-        key=lambda tie: -topology.supply(start.closed & (numbers != tie))[0].sum(),
-    )
-    for opened in [[], *([tie] for tie in ties), *(ties[:count] for count in range(2, len(ties) + 1))]:
-        closed = start.closed.copy()
-        closed[opened] = False
-        powers = _once_interrupted(situation, situation.pickup_powers, closed)
-        flow = sequencer.flows.of(closed, powers, start.flow)
-        if flow and (way := sequencer.find(Start(closed, flow), normal, powers, operable).complete):
-            operations = tuple(Operation(tie, False, "restore") for tie in opened) + way.operations
-            return [way._replace(operations=operations)] if cap is None or len(operations) <= cap else []
-    return []
 
 
 def _with_neighbours(

@@ -205,9 +205,13 @@ class _Replay:
         for branch in np.flatnonzero(idle_closings(self._grid, situation.switches.closed, self.closed)):
             yield "closes_for_no_load", self._grid.network.branches[branch].id, None, None
         self.flow = self._flows.of(self.closed, self._plan.powers, self.flow)
-        if self.flow:
+        # The isolation alone has no choice to answer for, though regulators that hunt may settle elsewhere.
+        sets_nothing = np.array_equal(
+            self._plan.powers.generation_kva, situation.pickup_powers.generation_kva
+        )
+        if self.flow and not (only_isolates and sets_nothing):
             yield from self._new_violations(self.flow)
-        elif not (only_isolates and self._plan.operations):
+        elif not (self.flow or (only_isolates and self._plan.operations)):
             yield "no_solution", name, None, None
 
     def _equipment(self, operation: Operation, name: str) -> Iterator[Breach]:
