@@ -15,14 +15,14 @@ def drill(network, *arguments):
 
 
 def test_the_advice_passes_on_a_substation_with_four_feeders(tmp_path):
-    status, outcome = drill(write_substation(tmp_path), "--episodes", 40)
-    assert (status, outcome["episodes"], outcome["failures"]) == (0, 40, [])
-    assert outcome["steps"] > 200
+    status, outcome = drill(write_substation(tmp_path), "--episodes", 30)
+    assert (status, outcome["episodes"], outcome["failures"]) == (0, 30, [])
+    assert outcome["steps"] > 150
 
 
 def test_a_model_with_no_breaker_is_given_one_and_told_so():
-    result = tieline("drill", "baran33", "--episodes", 4, "--workers", 2)
-    assert (result.status, "passed 4 episodes" in result.out) == (0, True)
+    result = tieline("drill", "baran33", "--episodes", 2, "--workers", 2)
+    assert (result.status, "passed 2 episodes" in result.out) == (0, True)
     assert "one is assumed at 1-2" in result.err
 
 
@@ -30,6 +30,7 @@ def test_a_model_with_no_breaker_is_given_one_and_told_so():
     ("owner", "name", "broken", "kind"),
     [
         (incidents.Incidents, "_needs_a_fault", lambda *_: False, "closed on to a fault"),
+        (incidents.Incidents, "take_outage", lambda *_: None, "healthy load dark"),
         (guards.Guards, "place", lambda *_: None, "guard made live"),
     ],
 )

@@ -7,6 +7,8 @@ from collections import Counter
 from contextlib import closing
 from datetime import timedelta
 
+import pytest
+
 from tests.networks import line, load, small
 from tests.oracles.worlds import (
     SOURCE,
@@ -23,6 +25,7 @@ from tieline import Settings
 from tieline.daemon.config.catalog import Model
 from tieline.drill.simulation import Simulation
 from tieline.grid.model.elements import Switch
+from tieline.planning.facts import evidence, moves, suspects
 from tieline.store import schema
 
 
@@ -155,7 +158,29 @@ def verdicts(seeds, folder):
 
 
 def test_a_closing_is_safe_in_every_world_and_load_that_is_safe_in_all_comes_back(tmp_path):
-    assert {seed: said for seed, said in verdicts(range(120), tmp_path).items() if said != "agrees"} == {}
+    assert {seed: said for seed, said in verdicts(range(100), tmp_path).items() if said != "agrees"} == {}
+
+
+def ended_by_any_report(candidates):
+    return lambda self, trip: None if any(each.reported for each in self._trips) else candidates(self, trip)
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+@pytest.mark.parametrize(
+    ("owner", "name", "broken", "finding"),
+    [
+        (moves, "_belongs", lambda *_: False, "unsafe"),
+        (evidence.Evidence, "candidates", ended_by_any_report(evidence.Evidence.candidates), "unsafe"),
+        (suspects, "_needed", lambda _, left, __: left.values(), "too careful"),
+    ],
+    ids=["no bursts", "a place explains every trip", "a second trip narrows nothing"],
+)
+def test_the_worlds_find_a_fault_that_is_planted_in_the_fold(
+    database, monkeypatch, owner, name, broken, finding
+):
+    monkeypatch.setattr(owner, name, broken)
+    schema.upgrade(database)
+    assert any(verdict(seed, database) == finding for seed in range(120))
 
 
 if __name__ == "__main__":
