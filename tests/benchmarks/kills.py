@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -61,9 +62,13 @@ def ordeal(folder, postgres, messages, kills, seed=1):
         def tally():
             return _tally(daemon, client, letters, names)
 
+        # A busy machine needs long for the runs, so it waits for as long as the tally still changes.
+        last = tally()
         with suppress(AssertionError):
-            wait_until(lambda: time.sleep(0.5) or not any(tally()[2:]))
-        return tally()
+            while any(last[2:]):
+                wait_until(lambda: time.sleep(0.5) or tally() != last)  # noqa: B023
+                last = tally()
+        return last
 
 
 def _letter(number, names, rng):
@@ -106,15 +111,15 @@ def _tally(daemon, client, letters, names):
     )
 
 
-def main():
+def main(messages=20_000, kills=30):
     print("| Servers | SIGKILLs | Sent | Outages | Lost | Stored twice | Unanswered | Advice unpublished |")
     print("|---|" + "--:|" * 7)
     with Postgres() as server:
         for label, postgres in (("Embedded broker, SQLite", None), ("Mosquitto, PostgreSQL", server)):
             with tempfile.TemporaryDirectory() as folder:
-                tally = ordeal(folder, postgres, messages=20_000, kills=30)
-            print(f"| {label} | 30 | {' | '.join(f'{count:,}' for count in tally)} |", flush=True)
+                tally = ordeal(folder, postgres, int(messages), int(kills))
+            print(f"| {label} | {kills} | {' | '.join(f'{count:,}' for count in tally)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import partial
@@ -119,7 +120,8 @@ def _workbook(content: bytes, comments: bool) -> list[Sheet]:
     try:
         parts = dict(Unpacker(len(content), _MARKS_A_BYTE).files("the .xlsx workbook", content))
         room = _Room(sum(map(len, parts.values())))
-        with warnings.catch_warnings(action="ignore"):
+        # openpyxl prints of a damaged style, which would spoil JSON on standard output.
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
             book = openpyxl.load_workbook(_stored(parts), read_only=True, data_only=True)
             sheets = []
             for sheet in book.worksheets:
