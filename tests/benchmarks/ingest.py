@@ -5,6 +5,7 @@ import multiprocessing
 import socket
 import statistics
 import struct
+import sys
 import tempfile
 import threading
 import time
@@ -15,8 +16,9 @@ import paho.mqtt.client as mqtt
 from tests.daemon.harness import Daemon, stamp
 from tests.daemon.servers import Mosquitto, Postgres
 
-_MESSAGES = 30_000
 _ROUNDS = 3
+# The embedded broker hangs up on a sender whose window it cannot store within five seconds.
+_WINDOW = 100
 _TOPIC = b"tieline/v1/north/forecast/load"
 _NO_RATE_LIMIT = {"messages_per_minute": 10**9}
 _OUTAGES = 30
@@ -47,36 +49,36 @@ class Firehose:
         return made
 
     def send(self, packets):
-        for start in range(0, len(packets), 500):
-            window = packets[start : start + 500]
+        for start in range(0, len(packets), _WINDOW):
+            window = packets[start : start + _WINDOW]
             self._socket.sendall(b"".join(window))
             self._answers.read(4 * len(window))
 
 
-def _bare_subscriber(port, ready, done):
+def _bare_subscriber(port, messages, ready, done):
     numbers = count(1)
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, "bare", clean_session=False)
     client.on_connect = lambda *_: client.subscribe("tieline/v2/+/forecast/+", 1)
     client.on_subscribe = lambda *_: ready.set()
-    client.on_message = lambda *_: next(numbers) == _MESSAGES and done.set()
+    client.on_message = lambda *_: next(numbers) == messages and done.set()
     client.connect("127.0.0.1", port)
     client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     client.loop_forever()
 
 
-def _bare_rate(port, hose):
+def _bare_rate(port, hose, messages):
     """On a topic that the daemon does not hear."""
-    packets = [packet.replace(b"/v1/", b"/v2/", 1) for packet in hose.packets(_MESSAGES)]
+    packets = [packet.replace(b"/v1/", b"/v2/", 1) for packet in hose.packets(messages)]
     context = multiprocessing.get_context("spawn")
     ready, done = context.Event(), context.Event()
-    subscriber = context.Process(target=_bare_subscriber, args=(port, ready, done))
+    subscriber = context.Process(target=_bare_subscriber, args=(port, messages, ready, done))
     subscriber.start()
     try:
         assert ready.wait(60)
         began = time.monotonic()
         hose.send(packets)
         assert done.wait(300)
-        return _MESSAGES / (time.monotonic() - began)
+        return messages / (time.monotonic() - began)
     finally:
         subscriber.kill()
         subscriber.join()
@@ -86,15 +88,15 @@ def _stored(daemon):
     return daemon.metric("tieline_messages_total", kind="load", outcome="stored")
 
 
-def _durable_rate(daemon, hose):
-    packets, goal = hose.packets(_MESSAGES), _stored(daemon) + _MESSAGES
+def _durable_rate(daemon, hose, messages):
+    packets, goal = hose.packets(messages), _stored(daemon) + messages
     began = time.monotonic()
     hose.send(packets)
     # A scrape takes the daemon's time, so it is asked seldom until the end is near.
     while missing := goal - _stored(daemon):
         assert time.monotonic() < began + 300
         time.sleep(max(missing / 25_000, 0.02))
-    return _MESSAGES / (time.monotonic() - began)
+    return messages / (time.monotonic() - began)
 
 
 def _latency_ms(client):
@@ -130,7 +132,7 @@ def _flooded_latency_ms(daemon, hose, client):
         flooding.join()
 
 
-def main():
+def main(messages=30_000):
     print("| Servers | Bare paho (msg/s) | Durable (msg/s) | Ratio | Quiet (ms) | Flooded (ms) | Ratio |")
     print("|---|" + "--:|" * 6)
     with Mosquitto() as broker, Postgres(fsync="on") as postgres:
@@ -145,7 +147,7 @@ def main():
                 client.advice("north")
                 hose = Firehose(daemon.broker_port)
                 rates = [
-                    (_bare_rate(daemon.broker_port, hose), _durable_rate(daemon, hose))
+                    (_bare_rate(daemon.broker_port, hose, messages), _durable_rate(daemon, hose, messages))
                     for _ in range(_ROUNDS)
                 ]
                 bare, durable = map(statistics.median, zip(*rates, strict=True))
@@ -155,4 +157,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))
