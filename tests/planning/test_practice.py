@@ -171,6 +171,11 @@ def test_load_comes_back_from_a_neighbour_with_no_parallel_once_the_fault_is_cle
     assert (moves(advice), advice.after.unserved_kw) == ([("open", "d-x"), ("close", "s-a")], 0)
 
 
+def test_nothing_is_closed_on_to_a_section_that_a_closed_tie_at_the_edge_may_feed():
+    advice = advise(edge(), switches={"s-a": SwitchReport("open"), "d-x": SwitchReport("closed")})
+    assert (advice.steps, advice.notices[0].code) == ([], "neighbour_may_feed")
+
+
 def test_neighbour_kw_on_a_switch_within_the_model_is_an_error():
     with pytest.raises(ModelError, match="'b-c': neighbour_kw is for an open switch at the model's edge"):
         with_branches(edge(), {"b-c": {"switch": Switch(neighbour_kw=100)}})

@@ -69,6 +69,7 @@ class Code(Enum):
     HOLD_CONTROLS = "warning", "Put regulators and capacitor controls on manual while a loop is closed."
     GENERATION_RETURNING = "warning", "Tripped generation would break a limit if it came back."
     EMERGENCY_LIMITS = "warning", "No fault is active, but the pickup needs the emergency limits."
+    NEIGHBOUR_MAY_FEED = "danger", "A tie at the model's edge is closed, so a dark section may be live."
     ASK_NEIGHBOUR = "warning", "A step takes power from a neighbour, or gives it back. Agree it first."
     CURTAILED = "warning", "The dispatch gives up sun or wind to hold a limit. The text says which."
     NORMAL_STATE_BREAKS_LIMITS = "warning", "The only way back is the normal state, which breaks limits."

@@ -48,4 +48,7 @@ def _substation_buses(grid: Grid) -> Bools:
     inside[topology.to_bus[above[topology.from_bus]]] = True
     inside[topology.from_bus[above[topology.to_bus]]] = True
     inside[topology.source_bus] = True
+    # A transformer's own breaker is no feeder's head.
+    ends = np.array([topology.from_bus, topology.to_bus])[:, grid.is_substation_switch]
+    inside[ends[:, inside[ends].any(axis=0)]] = True
     return inside

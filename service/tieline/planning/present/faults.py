@@ -73,10 +73,29 @@ def faults_and_work(grid: Grid, facts: Facts) -> tuple[Faults, Faults]:
         within_reach = topology.live_buses((switches.closed | switches.operable) & ~must_stay_open & ~around)
         could_feed = within_reach[topology.from_bus] | within_reach[topology.to_bus]
         must_stay_open = must_stay_open | (around & (~switches.closed | could_feed))
+    if (ties := unknown_neighbours(grid, switches.closed)).any():
+        theirs = spread(grid, np.isin(np.arange(len(live)), topology.from_bus[ties]), switches.closed)
+        must_stay_open = must_stay_open | borders(grid, theirs)
     faults = replace(faults, suspects=suspects, suspect_buses=suspect_buses, tagged_buses=tagged_buses)
     to_release = _located(grid, switches, work)
     to_open = to_release.must_stay_open | _bay_breakers(grid, switches, to_release)
     return replace(faults, must_stay_open=must_stay_open), replace(to_release, must_stay_open=to_open)
+
+
+def unknown_neighbours(grid: Grid, closed: Bools) -> Bools:
+    """The ties out of the model that are closed on to a dark section, which a neighbour may be feeding."""
+    topology, ties = grid.topology, closed & ~grid.topology.closed_as_given
+    if not ties.any():
+        return ties
+    ties &= ~topology.live_buses(closed)[topology.from_bus]
+    for tie in np.flatnonzero(ties):
+        others = (topology.is_switch | closed) & (topology.gang != topology.gang[tie])
+        outside = ~topology.live_buses(others)
+        is_at = np.isin(np.arange(len(outside)), [topology.from_bus[tie], topology.to_bus[tie]])
+        beyond = spread(grid, outside & is_at, others)
+        has_plant = beyond[np.append(grid.loads.ports.bus, grid.generators.ports.bus)].any()
+        ties[tie] = beyond.any() and not has_plant
+    return ties
 
 
 def _located(grid: Grid, switches: SwitchStates, located: list[Fault]) -> Faults:

@@ -10,6 +10,7 @@ from tieline.grid.flow.exact import Flow
 from tieline.grid.model.topology import components
 from tieline.messages.notices import Code
 from tieline.messages.recommendation import Notice
+from tieline.planning.present.faults import unknown_neighbours
 from tieline.planning.present.situation import Situation
 from tieline.planning.report.outcome import Outcome
 from tieline.planning.report.phrases import branch_names, kilowatts, listed
@@ -37,7 +38,12 @@ def about_neighbours(outcome: Outcome) -> Iterator[Notice]:
         if note := note_for(grid, operation):
             text = f"Step {step.sequence} {step.action}s {step.switch}, a tie to a neighbour. {note}"
             yield Code.ASK_NEIGHBOUR.notice(text + " Its voltage is taken as 1 pu." * operation.close)
-    if not final.load_served.all() and (names := branch_names(grid.network, _could_help(situation, final))):
+    if names := branch_names(grid.network, unknown_neighbours(grid, final.closed)):
+        yield Code.NEIGHBOUR_MAY_FEED.notice(
+            f"{listed(names)} is closed at the model's edge, so a neighbour may feed what counts as dark. "
+            "Nothing is closed on to that section until you open the tie, or give it a neighbour_kw."
+        )
+    elif not final.load_served.all() and (names := branch_names(grid.network, _could_help(situation, final))):
         text = (
             f"A neighbour could feed load that stays dark, through {listed(names)} at the model's edge. Ask "
             "what it can spare, and give that as the switch's neighbour_kw."
