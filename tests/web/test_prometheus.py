@@ -59,9 +59,13 @@ def test_prometheus_has_data_for_every_query_of_the_dashboard(daemon):
         # A rate takes two scrapes, and a scrape that times out leaves a gap.
         for query in [metric, *queries]:
             wait_until(partial(prometheus.query, query), query)
-        alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="TielineOutage"}'), "the alert")
+        # The networks whose names begin with z are left as other tests have worked them.
+        alerts = wait_until(
+            lambda: prometheus.query('ALERTS{alertname="TielineOutage", network!~"z-.*"}'), "the alert"
+        )
         (trip,) = wait_until(
-            lambda: prometheus.query('ALERTS{alertname="TielineFaultNotLocated"}'), "the trip"
+            lambda: prometheus.query('ALERTS{alertname="TielineFaultNotLocated", network!~"z-.*"}'),
+            "the trip",
         )
     assert [alert["metric"]["network"] for alert in alerts] == ["storm"]
     assert trip["metric"]["network"] == "blind"
