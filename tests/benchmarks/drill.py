@@ -19,7 +19,8 @@ from tieline.drill.layout import Layout
 
 LARGE = "opendss/ieee9500/Master-unbal-initial-config.dss"
 FAULTS = ("line.ln0170302_sw", "line.l5523_48332_sw", "line.hvmv69s2b4_sw")
-FLICKERS_A_SECOND = 5
+# A tie that none of these restorations needs.
+POINT, FLICKERS_A_SECOND = "line.wg127_48332_sw", 5
 
 
 def episodes(folder):
@@ -38,8 +39,6 @@ def episodes(folder):
 def flicker(folder):
     """The point begins to flicker just as the fault is reported, which is the worst time."""
     heading("Fault", "Isolation after", "Restoration after", "Same first steps")
-    network = read_network(feeder(LARGE))
-    point = next(branch.id for branch in network.branches if branch.switch and not branch.closed)
     for number, fault in enumerate(FAULTS):
         networks = [{"id": "large", "model": feeder(LARGE), "every": "1d"}]
         with Daemon(folder / str(number), networks) as daemon, daemon.client() as client:
@@ -47,7 +46,7 @@ def flicker(folder):
             began_s, heard_s, changes = time.monotonic(), {}, 0
             while "whole" not in heard_s:
                 if time.monotonic() > began_s + changes / FLICKERS_A_SECOND:
-                    client.switch("large", point, ("closed", "open")[changes % 2])
+                    client.switch("large", POINT, ("closed", "open")[changes % 2])
                     changes += 1
                 advised = [each for each in client.all("large/recommendation") if each["inputs"]["faults"]]
                 for advice in (each for each in advised if each["steps"]):

@@ -107,6 +107,14 @@ def test_a_tag_that_was_placed_first_guards_what_is_then_cut_out_beside_it():
     assert (advice.steps, dark(advice)) == ([], {"4"})
 
 
+def test_a_fault_on_the_feeder_around_a_work_site_does_not_make_that_feeder_part_of_the_site():
+    history = [(-50, "25-29", "closed"), (-40, "28-29", "open"), (-30, "27-28", "open")]
+    history += [(0, "1-2", "open"), (10, "2-3", "open"), (20, "1-2", "closed")]
+    faults = (Fault(tripped=("1-2",), time=at(0)), Fault(bus="14", time=at(30)))
+    given = {"network": bundled("baran33"), "settings": {"vmin": 0.85}, "tags": (Tag("27-28"), Tag("28-29"))}
+    assert dark(after_trip(faults=faults, history=history, **given)) == {"14", "28"}
+
+
 def test_a_guarded_section_that_is_given_supply_is_a_danger():
     history = [(0, "3-4", "open"), (20, "3-4", "closed")]
     advice = after_trip(faults=(), history=history, tags=(Tag("4-t", time=at(10)),))

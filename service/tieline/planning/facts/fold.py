@@ -150,7 +150,7 @@ class _Walk:
                 incidents.take_outage(step)
                 if step.active and self.guards.by_tag:
                     places = self._places.of(step) & ~self._places.fed(incidents.closed)
-                    self.guards.grow(places[: self._places.bus_count], incidents.closed, self._tripped)
+                    self.guards.take_in_beside(places[: self._places.bus_count], list(self.guards.by_tag))
             case Release():
                 incidents.take_release(step.time, index[step.switch])
             case Tagging():

@@ -41,9 +41,12 @@ class Guards:
         """Take in what has been made dead on purpose, for these tags or for all."""
         tags = list(self.by_tag) if tags is None else tags
         if cut_out.any() and tags:
-            for tag in tags:
-                self.by_tag[tag] = self.by_tag[tag] | (self._beside(tag[0]) & cut_out)
+            self.take_in_beside(cut_out, tags)
             self._enclose({reason for _, reason in tags}, closed, tripped, cut_out)
+
+    def take_in_beside(self, buses: Bools, tags: list[TagKey]) -> None:
+        for tag in tags:
+            self.by_tag[tag] = self.by_tag[tag] | (self._beside(tag[0]) & buses)
 
     def remember(self, time: datetime) -> None:
         if self.by_tag or (self._states and self._states[-1][1]):
