@@ -19,6 +19,11 @@ SEQUENCES = {
     "two-feeders": ("open cb1; open cb3; fault 1a cb1 cb3", "1a 3a 3b 3c 3d", True),
     "trial-closing": ("open r4; open u4; closed r4; open r4; fault 4c", "4c", True),
     "trial-closing-alone": ("open r4; open u4; closed r4, open r4", "4c", True),
+    "busbar-by-a-fast-clock": (
+        "open cb3, closed coupler, open coupler, open inb, open cb4; fault b",
+        "b",
+        True,
+    ),
     "transformer": ("open ina, open hva; fault sa", "sa", True),
     "busbar": ("open cb1, open cb2, open ina; fault a", "a", True),
 }

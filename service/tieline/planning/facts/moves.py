@@ -81,7 +81,7 @@ def _belongs(move: Move, burst: Burst) -> bool:
     if not (openings := burst.openings) or move.time - openings[-1].time > BURST:
         return False
     is_an_answer = move.advised_at is not None and move.advised_at >= burst.time
-    return not is_an_answer and all(each.switch != move.switch for each in burst.moves)
+    return not is_an_answer and all(each.closes or each.switch != move.switch for each in burst.moves)
 
 
 def _mark_the_advised(places: Places, advice: list[Advised], moves: list[Move], closed: Bools) -> None:
