@@ -92,6 +92,11 @@ class Situation:
         """The powers from the isolation on. What is dark then comes back cold, and without its generators."""
         return cold(self.grid, self.forecast_powers, self.warm, self.settings.cold_load_factor)
 
+    def once_interrupted(self, powers: Powers, closed: Bools) -> Powers:
+        """The powers after a state in which more was dark for a while. That too comes back cold."""
+        warm = self.grid.topology.supply(closed)[0] | ~self.warm
+        return cold(self.grid, powers, warm, self.settings.cold_load_factor)
+
 
 def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:
     """Raises `InputError` if the snapshot names something that the network lacks."""

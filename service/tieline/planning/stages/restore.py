@@ -12,7 +12,6 @@ from tieline.grid.arrays import Bools, Floats
 from tieline.grid.flow.exact import Flow, solve_or_approximate
 from tieline.grid.flow.limits import Limits
 from tieline.grid.model.powers import Powers
-from tieline.planning.loads.cold_load import cold
 from tieline.planning.loads.worth import load_worth_kw
 from tieline.planning.present.isolation import isolate
 from tieline.planning.present.protection import protection_of
@@ -78,7 +77,7 @@ def _handing_back(sequencer: Sequencer, start: Start, ties: Bools, journal: Jour
     if situation.has_outage or situation.snapshot.may_lack_reports or not (ties.any() and start.flow):
         return []
     closed = start.closed & ~ties
-    powers = _once_interrupted(situation, situation.pickup_powers, closed)
+    powers = situation.once_interrupted(situation.pickup_powers, closed)
     if not (flow := sequencer.flows.of(closed, powers, start.flow)):
         return []
     opened = tuple(Operation(tie, False, "restore") for tie in np.flatnonzero(ties).tolist())
@@ -88,11 +87,6 @@ def _handing_back(sequencer: Sequencer, start: Start, ties: Bools, journal: Jour
         for sequence in found or [Sequence((), flow)]
         if (sequence.end.live >= start.flow.live).all()
     ]
-
-
-def _once_interrupted(situation: Situation, powers: Powers, closed: Bools) -> Powers:
-    warm = situation.grid.topology.supply(closed)[0] | ~situation.warm
-    return cold(situation.grid, powers, warm, situation.settings.cold_load_factor)
 
 
 def _restorations(
@@ -166,7 +160,7 @@ def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operabl
         target.powers,
         start.flow,
     )
-    powers = _once_interrupted(situation, target.powers, cut.closed)
+    powers = situation.once_interrupted(target.powers, cut.closed)
     found = sequencer.find(Start(cut.closed, cut.flow), target.closed, powers, operable).complete
     return Sequencing(found and found._replace(operations=openings(cut.branches) + found.operations), [])
 

@@ -70,8 +70,7 @@ def _plans(sequencer: Sequencer, normal: Bools, operable: Bools) -> Iterator[Pla
     ties.sort(key=lambda tie: -topology.supply(start.closed & (numbers != tie))[0].sum())
     for opened in [[], *([tie] for tie in ties), *(ties[:count] for count in range(2, len(ties) + 1))]:
         closed = start.closed & ~np.isin(numbers, opened)
-        warm = topology.supply(closed)[0] | ~situation.warm
-        powers = cold(situation.grid, situation.pickup_powers, warm, situation.settings.cold_load_factor)
+        powers = situation.once_interrupted(situation.pickup_powers, closed)
         flow = sequencer.flows.of(closed, powers, start.flow)
         if flow and (way := sequencer.find(Start(closed, flow), normal, powers, operable).complete):
             operations = tuple(Operation(tie, False, "restore") for tie in opened) + way.operations
