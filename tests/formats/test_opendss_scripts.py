@@ -188,6 +188,7 @@ def test_a_script_that_allows_duplicates_has_both_elements(tmp_path):
     [
         "New Load.c\tBus1 = a, kV=12.47 ,kW=(150 2 *) ! kw=5",
         'new object="load.c" bus1="a" kv=12.47 kw=300// kw=5',
+        "new load.c bus1=a kv=12.47\n~ pf=0.9 kw=300 // kw=5",
         "new load.c bus1=a\xa0kv=12.47 kw=300",
         "new load.c\n~ bus1=a kv=12.47 kw=300",
         "new load.c\n~bus1=a kv=12.47 kw=300",

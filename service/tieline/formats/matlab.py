@@ -20,9 +20,10 @@ _FREE_NUMBERS, _NUMBERS_A_CHARACTER, _MAX_NUMBERS = 2_000_000, 10, 50_000_000
 _NUMBER = r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
 _STRING = r"'(?:[^'\n]|'')*'|\"(?:[^\"\n]|\"\")*\""
-_BLANK = re.compile(r"(?:[^\S\n]+|\.\.\.[^\n]*\n?|[%#][^\n]*)*+")
+_BLANK = re.compile(r"(?>(?:[^\S\n]+|\.\.\.[^\n]*\n?|[%#][^\n]*)*)")
 _BLOCK_COMMENT_MARK = re.compile(r"^[^\S\n]*%([{}])[^\S\n]*$", re.MULTILINE)
-_PLAIN_ROW = re.compile(r"(?:[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?(?:[ \t]++|(?=[;\n])))++(?=[;\n%])")
+_PLAIN_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_PLAIN_ROW = re.compile(rf"(?>(?:{_PLAIN_NUMBER}(?:[ \t]++|(?=[;\n])))+)(?=[;\n%])")
 _HARMLESS = rf"(?:clc|close +all|format(?: +\w+)*|(?:disp|fprintf|warning) *\((?:{_STRING})\))(?= *[;,\n%])"
 
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1, "false": 0}
@@ -93,7 +94,7 @@ class _Parser:
         if self._take(r"define_constants\b"):
             for constants in self._constant_sets.values():
                 tables.update({name: _scalar(value) for name, value in constants.items()})
-        elif targets := self._take(r"\[(?:[\w\s,~]|\.\.\.)*+\] *="):
+        elif targets := self._take(r"\[(?>(?:[\w\s,~]++|\.\.\.)*)\] *="):
             values = self._constant_sets.get(self._take(_NAME)) or self._not_understood()
             self._take(r"\(\)")
             tables.update(zip(re.findall(r"\w+|~", targets), map(_scalar, values.values()), strict=False))
@@ -105,7 +106,7 @@ class _Parser:
         tables = self.workspace.tables
         place = self._place(tables[name]) if name in tables and self._take(r"\(") else None
         self._expect("=")
-        if place is None and self._take(rf"{_STRING}|\{{(?:{_STRING}|[\s;,\d]|%[^\n]*|\.\.\.)*+\}}"):
+        if place is None and self._take(rf"{_STRING}|\{{(?>(?:{_STRING}|[\s;,\d]++|%[^\n]*|\.\.\.)*)\}}"):
             tables.pop(name, None)
             return
         line, self._row_lines = self._line(), []

@@ -18,7 +18,7 @@ _PATTERNS = {
     for name, (mark, group) in _MARKS.items()
 }
 _PLAIN_ROWS = {
-    name: re.compile(rf"(?:-?[0-9]{{1,20}}(?:[{mark}][0-9]+)?(?:e-[0-9]+)?\t)++")
+    name: re.compile(rf"(?>(?:-?[0-9]{{1,20}}(?:[{mark}][0-9]+)?(?:e-[0-9]+)?\t)+)")
     for name, (mark, _) in _MARKS.items()
 }
 

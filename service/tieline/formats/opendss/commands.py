@@ -13,7 +13,7 @@ from tieline.errors import ModelError
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _WORD = re.compile(r"[\w%-]+")
 # The engine ends a bare value at a blank, a comma, an equals sign or a comment.
-_BARE = re.compile(r"""(?!["'(\[{])(?:[^\s,=!/]|/(?!/))++""")
+_BARE = re.compile(r"""(?!["'(\[{])(?>(?:[^\s,=!/]++|/(?!/))+)""")
 _ENDS_A_COMMAND = re.compile(r"[\0\r\n]")
 
 

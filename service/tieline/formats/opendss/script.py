@@ -22,7 +22,7 @@ MAX_FILES_READ = 20_000
 MAX_REREAD_MB = 4
 
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
-_BARE = r"(?:[^\s,=!/]++|/(?!/))*+"
+_BARE = r"(?>(?:[^\s,=!/]++|/(?!/))*)"
 _PARAMETER = re.compile(rf"\s*(?:({_BARE})\s*=\s*)?({_QUOTED}|{_BARE})\s*,?")
 _VARIABLE = re.compile(r"^([\"'(\[{]?)(@[^.^\"')\]}]+)")
 _FILE_OF_VALUES = re.compile(rf"((?:sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,]+)(.*)", re.IGNORECASE)
