@@ -10,8 +10,8 @@ from tieline.grid.flow.compiled import Grid
 from tieline.grid.flow.exact import Flow, SwitchState
 from tieline.grid.model.powers import Powers
 
-# About 100 MB of solutions.
-_KEPT_UNKNOWNS = 4_000_000
+# About 100 MB of solutions, with the figures that each keeps.
+_KEPT_UNKNOWNS = 1_200_000
 # Five steps. A regulator that only follows the load of a transfer moves less.
 _RUNAWAY_TAP = 0.03
 
