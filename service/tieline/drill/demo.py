@@ -33,6 +33,8 @@ def play(room: ControlRoom, pause: Callable[[str], None], once: bool) -> None:
         operator.follow()
         pause("The crew repairs the line")
         operator.repair()
+        operator.remove_tags()
+        room.narrate("No fault and no tag is left, so the next advice is the way back.")
         operator.check_way_back()
         if once:
             room.narrate("That was the demo. `tieline demo` keeps it going, with a page to look at.")

@@ -29,8 +29,10 @@ _MOST_ANGLE_DEG = 5.0
 class Operator:
     """Each public method but `seed` is one turn of an episode, and does nothing where it does not apply."""
 
-    def __init__(self, layout: Layout, room: ControlRoom, noise: Random | None) -> None:
-        self.chance = Random(0)
+    def __init__(
+        self, layout: Layout, room: ControlRoom, noise: Random | None, cold_minutes: float = 0.0
+    ) -> None:
+        self.chance, self._cold_s = Random(0), 60 * cold_minutes
         self._layout, self._room, self._crews = layout, room, list[Crew]()
         self.scada = Scada(layout, room, noise)
         self._plant = Plant(layout, self.scada.trip, self.scada.indication)
@@ -221,7 +223,18 @@ class Operator:
                 self._operate(fuse, True, "with a new fuse")
         self.follow()
         self._release_trips()
+        self._wait_out_the_cold()
         self._judge.normality(self._advice())
+
+    def _wait_out_the_cold(self) -> None:
+        """A limit may keep load dark until what was picked up has its generators back."""
+        steps = None
+        while self.steps != steps and any(each.reason == "limits" for each in self._advice().dark_blocks):
+            steps = self.steps
+            self._room.narrate("The operator waits for cold load to pass, and for generators to return.")
+            self._room.wait(self._cold_s)
+            self._room.renew()
+            self.follow()
 
     def _advice(self) -> Recommendation:
         advice = self._room.advice()

@@ -76,10 +76,13 @@ class Plant:
         """Clear each fault that has supply. An indicator resets once it has supply again."""
         layout, was_live = self.layout, self.live_blocks()
         fed = [fault for fault in self.faults if self.is_fed(fault.place)]
-        passed = {switch for fault in fed for switch in self._carrying(fault.place)}
-        opened = sorted({switch for fault in fed for switch in self._clearing(fault)})
-        before = self.closed.copy()
-        self.closed[opened] = False
+        before, passed, feeding = self.closed.copy(), set[int](), fed
+        # In a mesh, the current takes another way once the first breakers have opened.
+        while clearing := [switch for fault in feeding for switch in self._clearing(fault)]:
+            passed.update(*(self._carrying(fault.place) for fault in feeding))
+            self.closed[clearing] = False
+            feeding = [fault for fault in fed if self.is_fed(fault.place)]
+        opened = np.flatnonzero(before & ~self.closed).tolist()
         self.tripped += opened
         live = self.live_blocks()
         for switch in sorted(self._set_indicators - passed):

@@ -87,7 +87,8 @@ def _play(
 ) -> tuple[int, Failure | None]:
     with closing(_database(ground.folder)) as database:
         room = Simulation(database, uuid.uuid4().hex, ground.model, ground.settings)
-        operator = Operator(ground.layout, room, Random(seed) if is_noisy else None)
+        noise = Random(seed) if is_noisy else None
+        operator = Operator(ground.layout, room, noise, ground.settings.cold_minutes)
         try:
             for turn, own_seed in turns:
                 operator.seed(own_seed)
