@@ -68,7 +68,7 @@ def operated(circuit, step):
     circuit.operate(step.action, step.switch)
     circuit.dss.Text.Command(f"set controlmode={'off' if step.hold_controls else 'static'}")
     if step.purpose == "isolate":
-        _trip_generators_without_supply(circuit.dss)
+        trip_generators_without_supply(circuit.dss)
     return circuit.solve()
 
 
@@ -162,7 +162,7 @@ def _live_fault(state, fault, who):
     return [f"{who} leaves the fault live"] if live else []
 
 
-def _trip_generators_without_supply(dss):
+def trip_generators_without_supply(dss):
     def buses():
         return [name.split(".")[0] for name in dss.CktElement.BusNames()]
 

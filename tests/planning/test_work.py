@@ -57,7 +57,6 @@ def test_work_that_the_verifier_refuses_names_the_rule():
     advice = release(read_once(feeder("cgmes/example_multivoltage.zip")), "DB CB2")
     (text,) = [each.text for each in advice.notices if each.code == "work_refused"]
     assert "undervoltage at" in text
-    assert "Generators that it would interrupt" in text
 
 
 def test_a_release_on_mv_oberrhein_replays_safely(tmp_path):

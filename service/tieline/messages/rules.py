@@ -98,7 +98,7 @@ RULES = {
         "{element} sets how a substation runs, and moves only in an outage",
     ),
     "loop_left": Rule(
-        "is the last, and leaves a new loop closed",
+        "is the last, and leaves a new loop closed. The way back may close the model's own loops",
         "it leaves a new loop closed",
     ),
     "angle": Rule(

@@ -56,7 +56,7 @@ def units_at(phase_map: PhaseMap, flow: Flow, objective: Objective, available_kw
 def output_ranges(grid: Grid, powers: Powers) -> tuple[Ints, Complexes, Complexes]:
     """The running legs of dispatchable generators, and the least and the most kVA of each."""
     legs, generators = grid.generators, grid.network.generators
-    leg = np.flatnonzero(powers.running & (legs.each([unit.dispatch is not None for unit in generators]) > 0))
+    leg = np.flatnonzero(powers.running & grid.is_dispatchable)
     spans = [span for k in legs.owner[leg] if (span := generators[k].dispatch)]
     available_kw, leader = powers.available_kw[leg], _leaders(grid, leg)
     np.minimum.at(available_kw, leader, available_kw.copy())

@@ -59,6 +59,11 @@ class Grid:
         """By branch: the bus couplers, the busbar selectors and the transformers' breakers."""
         return substation_switches(self.network, self.topology, self.levels, self.loads.ports.bus)
 
+    @cached_property
+    def is_dispatchable(self) -> Bools:
+        """By generator leg."""
+        return self.generators.each([unit.dispatch is not None for unit in self.network.generators]) > 0
+
     def backfed(self, closed: Bools) -> Bools:
         """The buses that a state feeds from a lower voltage level. An island may be fed so."""
         return self.levels.backfed(closed, self.topology.source_on & ~self.topology.is_island)

@@ -76,6 +76,15 @@ class Limits:
         under, over, overload = self.split(self.excess(flow))
         return Limits(self.vmin_pu - under, self.vmax_pu + over, self.loading + overload)
 
+    def eased_to_worst(self, flow: Flow) -> "Limits":
+        """These limits, with each on a voltage that `flow` breaks moved to its lowest or highest voltage."""
+        (under, over, _), voltage_pu = self.split(self.excess(flow)), flow.monitored_pu
+        return Limits(
+            np.where(under, np.nanmin(voltage_pu), self.vmin_pu),
+            np.where(over, np.nanmax(voltage_pu), self.vmax_pu),
+            self.loading,
+        )
+
     def only(self, kept: Bools) -> "Limits":
         """Keep only the limits that are `kept`, which is in the order of `excess`."""
         low, high, loading = np.split(kept, [len(self.vmin_pu), 2 * len(self.vmin_pu)])

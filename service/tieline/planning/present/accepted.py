@@ -17,14 +17,18 @@ _MOST_FALL_PU, _MOST_RISE_PU, _MOST_LOADING = 0.10, 0.05, 1.5
 _WITHOUT_OUTAGE = timedelta(days=1)
 
 
-def widened(grid: Grid, bounds: Limits, limits: Limits, tolerances: Tolerances, share: float) -> Limits:
-    """The bounds, moved out by a share of all that a person may accept beyond the `limits`."""
-    wider = Limits(
-        bounds.vmin_pu - share * _MOST_FALL_PU,
-        bounds.vmax_pu + share * _MOST_RISE_PU,
-        bounds.loading * (1 + share * (_MOST_LOADING - 1)),
+def stretched(limits: Limits, share: float = 1.0) -> Limits:
+    """The limits, moved out by a share of all that a person may accept."""
+    return Limits(
+        limits.vmin_pu - share * _MOST_FALL_PU,
+        limits.vmax_pu + share * _MOST_RISE_PU,
+        limits.loading * (1 + share * (_MOST_LOADING - 1)),
     )
-    return bounds.around(wider.within(_utmost(grid, limits, tolerances)))
+
+
+def widened(grid: Grid, bounds: Limits, limits: Limits, tolerances: Tolerances, share: float) -> Limits:
+    """The bounds, stretched by a share, but no further than a person may accept beyond the `limits`."""
+    return bounds.around(stretched(bounds, share).within(_utmost(grid, limits, tolerances)))
 
 
 def adoptions(snapshot: Snapshot) -> list[Adoption]:

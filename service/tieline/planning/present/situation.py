@@ -141,13 +141,22 @@ class Situation:
             borders(self.grid, self.grid.topology.buses_with(self.darkened)) & self.switches.breaks_load
         )
 
-    def once_interrupted(self, powers: Powers, closed: Bools) -> Powers:
-        """Return the powers after a state in which more was dark for a while.
+    def once_interrupted(self, powers: Powers, was_dark: Bools) -> Powers:
+        """Return a plan's powers at the point where it has interrupted these nodes, and no others.
 
-        That load too comes back cold.
+        They come back cold, and without their generators. A generator that is interrupted later still runs,
+        unless it is dispatchable: the advice sets that one to zero from the start.
         """
-        warm = self.grid.topology.supply(closed)[0] | ~self.warm
-        return cold(self.grid, powers, warm, self.settings.cold_load_factor)
+        now = cold(self.grid, self.forecast_powers, self.warm & ~was_dark, self.settings.cold_load_factor)
+        is_set = powers.running | self.grid.is_dispatchable
+        running = now.running & (powers.running | ~is_set)
+        return replace(
+            now,
+            generation_kva=np.where(is_set, powers.generation_kva, now.generation_kva) * running,
+            available_kw=now.available_kw * running,
+            running=running,
+            manual=powers.manual,
+        )
 
 
 def assess(snapshot: Snapshot, outlook: Outlook | None = None) -> Situation:

@@ -112,9 +112,6 @@ def _about_refused_work(outcome: Outcome, final: Flow | None, refusals: list[Ref
     if refusals and not outcome.steps:
         first = refusals[0]
         text = f"The plan that was found for the work is refused for {first.rule} at {first.element}."
-        warm = situation.grid.topology.supply(situation.isolation.closed & ~situation.work.must_stay_open)[0]
-        if (situation.powers.running & ~cold(situation.grid, situation.powers, warm, 1).running).any():
-            text += " Generators that it would interrupt count as off from the start."
         yield Code.WORK_REFUSED.notice(text)
     if not (final and (final.closed & situation.work.must_stay_open).any()):
         return

@@ -83,8 +83,7 @@ def as_dispatched(grid: Grid, advised: Powers, later: Powers) -> Powers:
 
     Controls on manual keep their positions.
     """
-    output_kva = advised.generation_kva
-    dispatchable = grid.generators.each([unit.dispatch is not None for unit in grid.network.generators]) > 0
+    output_kva, dispatchable = advised.generation_kva, grid.is_dispatchable
     held_back = output_kva.real < advised.available_kw
     kept_kw = np.where(held_back, np.minimum(output_kva.real, later.available_kw), later.available_kw)
     kept_kva = later.generation_kva.copy()

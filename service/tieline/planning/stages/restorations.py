@@ -119,15 +119,14 @@ def _handing_back(sequencer: Sequencer, start: Start, ties: Bools, journal: Jour
     situation = sequencer.situation
     if situation.has_outage or situation.snapshot.may_lack_reports or not (ties.any() and start.flow):
         return []
-    closed = start.closed & ~ties
-    powers = situation.once_interrupted(situation.pickup_powers, closed)
-    if not (flow := sequencer.flows.of(closed, powers, start.flow)):
-        return []
     opened = tuple(Operation(tie, False, "restore") for tie in np.flatnonzero(ties).tolist())
-    found = _restorations(sequencer, Start(closed, flow), powers, np.zeros_like(ties), journal)
+    parted, powers = sequencer.after_opening(start, [each.branch for each in opened], situation.pickup_powers)
+    if not parted.flow:
+        return []
+    found = _restorations(sequencer, parted, powers, np.zeros_like(ties), journal)
     return [
         sequence._replace(operations=opened + sequence.operations)
-        for sequence in found or [Sequence((), flow)]
+        for sequence in found or [Sequence((), parted.flow)]
         if (sequence.end.live >= start.flow.live).all()
     ]
 
@@ -221,8 +220,8 @@ def _break_before_make(sequencer: Sequencer, start: Start, target: Flow, operabl
         target.powers,
         start.flow,
     )
-    powers = situation.once_interrupted(target.powers, cut.closed)
-    found = sequencer.find(Start(cut.closed, cut.flow), target.closed, powers, operable).complete
+    parted, powers = sequencer.after_opening(start, cut.branches, target.powers)
+    found = sequencer.find(parted, target.closed, powers, operable).complete
     return Sequencing(found and found._replace(operations=openings(cut.branches) + found.operations), [])
 
 

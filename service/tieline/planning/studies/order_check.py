@@ -26,7 +26,8 @@ def check_order(situation: Situation, order: WrittenOrder) -> CheckedOrder:
     """Raises `InputError` if the order names something that the network lacks."""
     network, aliases = situation.grid.network, first_aliases(situation.grid.network)
     plan = Plan(tuple(operations_for(situation, order.steps)), _powers_after(situation, order, 0))
-    changes = {done: _powers_after(situation, order, done) for done, _ in order.dispatch + order.controls}
+    places = {done for done, _ in order.dispatch + order.controls}
+    changes = {done: _powers_after(situation, order, done) for done in sorted(places)}
     *audited, (_, _, at_the_end) = Verifier(situation).audit(plan, changes)
     steps = [
         Step(

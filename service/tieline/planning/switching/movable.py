@@ -11,7 +11,7 @@ from tieline.planning.present.situation import Situation
 from tieline.planning.switching.practice import neighbours_ties, used_buses
 from tieline.planning.switching.switch_graph import SwitchGraph
 
-# From this voltage up, networks are built to run meshed, and their loops are left closed.
+# From this voltage up, networks are built to run meshed, and their live loops are left closed.
 _MESHED_FROM_KV = 60.0
 # A transformer this near its nominal ratio passes its voltage on.
 _NOMINAL_RATIO = 1e-3
@@ -32,7 +32,8 @@ def movable(situation: Situation, closed: Bools) -> Bools:
     operable &= ~_beside_neighbours(situation, closed) & ~topology.out_of_step(closed)
     is_high = np.array([bus.base_kv >= _MESHED_FROM_KV for bus in situation.grid.network.buses])
     if (transmission := closed & operable & is_high[topology.from_bus] & is_high[topology.to_bus]).any():
-        operable &= ~SwitchGraph(situation.grid).on_loops(transmission)
+        is_live = topology.live_buses(closed)[topology.from_bus]
+        operable &= ~SwitchGraph(situation.grid).on_loops(transmission & is_live)
     ties, wires = operable & ~closed, situation.grid.conductors
     if ties.any() and np.angle(np.append(wires.gain, wires.emf_pu)).any():
         # No parallel is possible across the phase shift of a transformer, or between sources.

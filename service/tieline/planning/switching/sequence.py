@@ -4,7 +4,7 @@ It is a depth-first search with an exact flow after each operation. Of the safe 
 keeps the one that brings most load back soonest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,22 @@ class Sequencer:
 
     def straight(self, start: Start, target: Bools, powers: Powers) -> Sequence | None:
         return self.find(start, target, powers, np.zeros_like(target)).complete
+
+    def after_opening(self, start: Start, branches: Iterable[int], powers: Powers) -> tuple[Start, Powers]:
+        """Open switches that interrupt load. Return the state, and the powers once that load is back.
+
+        They open one at a time, since the controls settle after each.
+        """
+        situation, opened = self.situation, list(branches)
+        closed, end = start.closed.copy(), start.closed.copy()
+        end[opened] = False
+        later = situation.once_interrupted(powers, ~situation.grid.topology.supply(end)[0])
+        meanwhile = situation.once_interrupted(later, ~situation.warm)
+        flow = start.flow and self.flows.once_dispatched(start.flow, meanwhile)
+        for branch in opened:
+            closed[branch] = False
+            flow = self.flows.of(closed.copy(), meanwhile, flow)
+        return Start(closed, flow), later
 
     def served_kw(self, flow: Flow) -> float:
         """Return the worth of the served load, rounded so that equal loads compare equal."""

@@ -116,21 +116,41 @@ class _Replay:
         self.flow = situation.present
         self.live = self.flow.live if self.flow else self._topology.supply(self.closed)[0]
         self._first_live, self._was_dark = self.live, ~self.live
-        self._first_loops = self._loops = self._topology.loop_count(self.closed)
+        self._loops = self._topology.loop_count(self.closed)
         self._last_loops = self._topology.loop_count(self._last) if plan.operations else self._loops
         self._last_live = self._topology.supply(self._last)[0] if plan.operations else self.live
         # A plan that picks something up, or takes it back from a neighbour, may use the substations.
         self._handed_back = neighbours_ties(self._grid) & self.closed & ~self._last
         gained, legs = self._last_live & ~self.live, self._grid.loads.ports
+        self._most_loops = self._loops
         if not situation.has_outage and (gained[legs.plus] | gained[legs.minus]).any():
-            self._handed_back = self._handed_back | ~self._topology.closed_as_given
+            # On the way back, it may also close the loops that the model runs with.
+            as_given = self._topology.closed_as_given
+            self._handed_back = self._handed_back | ~as_given
+            self._most_loops = max(self._loops, self._topology.loop_count(self._last & as_given))
         restores = (self._last_live & ~self.live).any() or self._handed_back.any()
+        self._interrupts = bool(restores or situation.work.are_active) and self._would_interrupt()
         self._is_isolating = True
         self._edge_ties = edge_ties(self._grid)
         self._held = held_in_substations(situation, self.closed) & (not restores)
 
     def set_powers(self, powers: Powers) -> None:
         self._plan = replace(self._plan, powers=powers)
+
+    @property
+    def _powers(self) -> Powers:
+        powers = self._plan.powers
+        return self._situation.once_interrupted(powers, self._was_dark) if self._interrupts else powers
+
+    def _would_interrupt(self) -> bool:
+        """Whether the plan takes supply from nodes that no outage has darkened, and gives it back."""
+        situation, closed = self._situation, self.closed.copy()
+        spared = situation.warm & ~situation.darkened & self._last_live
+        for branch, close, _ in self._plan.operations:
+            closed[branch] = close
+            if not close and (spared & ~self._topology.supply(closed)[0]).any():
+                return True
+        return False
 
     def state(self) -> State:
         limits, forecast = self._situation.limits, self._situation.forecast_powers
@@ -194,7 +214,7 @@ class _Replay:
             yield from self._live_faults("closes_on_fault")
             if situation.must_stay_open[branches].any():
                 yield "closes_on_fault", name, None, None
-        powers = situation.powers if cuts_fault_out else self._plan.powers
+        powers = situation.powers if cuts_fault_out else self._powers
         flows = self._flows.after_step(self.closed, powers, self.flow)
         if situation.carrier and self.flow and flows:
             yield from situation.carrier.breaches_in_step(self.flow, flows[-1])
@@ -226,16 +246,16 @@ class _Replay:
         if (
             settings.lambda_v is None
             and settings.open_switches is None
-            and self._last_loops > self._first_loops
+            and self._last_loops > self._most_loops
         ):
-            yield "loop_left", name, self._last_loops, self._first_loops
+            yield "loop_left", name, self._last_loops, self._most_loops
         only_isolates = not self._plan.counted_operations(situation)
         if not only_isolates and (self.closed & situation.work.must_stay_open).any():
             yield "work_not_isolated", name, None, None
         yield from self._dead_phases()
         for branch in np.flatnonzero(self._idle_closings()):
             yield "closes_for_no_load", self._grid.network.branches[branch].id, None, None
-        self.flow = self._flows.of(self.closed, self._plan.powers, self.flow)
+        self.flow = self._flows.of(self.closed, self._powers, self.flow)
         # The isolation alone has no choice to answer for, though regulators that hunt may settle elsewhere.
         sets_nothing = not self._plan.powers.manual and np.array_equal(
             self._plan.powers.generation_kva, situation.pickup_powers.generation_kva
@@ -290,7 +310,7 @@ class _Replay:
         They are set straight after the isolation, and the next step may be late.
         """
         before = self.flow
-        self.flow = before and self._flows.once_dispatched(before, self._plan.powers)
+        self.flow = before and self._flows.once_dispatched(before, self._powers)
         if self.flow is None and before:
             yield "no_solution", self._grid.network.name, None, None
         elif self.flow and self.flow is not before:

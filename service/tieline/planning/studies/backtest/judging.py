@@ -106,7 +106,7 @@ def _as_advised(study: Study, grid: Grid, order: Order) -> Powers | None:
         return None
     network = grid.network
     (powers,) = powers_at(study.intact, known_at(study.intact, order.time), [order.time])
-    legs = np.flatnonzero(grid.generators.each([unit.dispatch is not None for unit in network.generators]))
+    legs = np.flatnonzero(grid.is_dispatchable)
     output_kva = powers.generation_kva.copy()
     for leg, each in zip(legs, order.dispatch, strict=True):
         gives_all = abs(each.p_kw - powers.available_kw[leg]) < _ROUNDING_KW
