@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.networks import NOW, bundled, line, load, moves, small, with_branches
+from tests.networks import NOW, bundled, line, load, moves, small, with_branches, with_generators
 from tests.planning.trips import SEEN_UP_TO_2, TRIP, after_trip, at, codes, feeder, suspects
 from tieline import Fault, Snapshot, SwitchReport, plan
 from tieline.grid.model.elements import Generator, Leg, Switch
@@ -128,6 +128,12 @@ def test_a_tripped_breaker_whose_state_turns_unknown_darkens_nobody_else():
     unknown = {"b-1": SwitchReport("unknown", reported_at=at(30), last_known="closed")}
     advice = after_trip(network=network, faults=(Fault(tripped=("b-1",), time=at(0)),), switches=unknown)
     assert (advice.status, suspects(advice), advice.after.served_kw) == ("hold", "1", 100)
+
+
+def test_a_switch_that_opens_unasked_on_a_generator_alone_is_a_trip():
+    network = with_generators(small([line("s-1"), line("s-2")], [load("2", 100)]), "1", 200)
+    advice = after_trip(network=network, faults=(), history=[(0, "s-1", "open")], openings=((at(0), "s-1"),))
+    assert (advice.steps, suspects(advice)) == ([], "1")
 
 
 def test_a_breaker_that_trips_on_an_empty_cable_stays_open():

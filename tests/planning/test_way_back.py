@@ -13,7 +13,9 @@ from tests.oracles.state import LIVE_ABOVE_PU
 from tests.planning.trips import codes
 from tests.support import feeder
 from tieline import Settings, Snapshot, SwitchReport, plan
+from tieline.formats.order_table import WrittenOrder, WrittenStep
 from tieline.planning.present.situation import assess
+from tieline.planning.studies.order_check import check_order
 from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.verify import Verifier
 from tieline.planning.switching.written import operations_for
@@ -90,6 +92,46 @@ def test_the_way_back_goes_no_more_than_a_tenth_below_the_models_own_voltage(dra
     advice = plan(Snapshot(network, NOW, settings, {"s-a": SwitchReport("open")}))
     assert (end_voltage_pu(2, drawn_kw) < end_voltage_pu(2, 3000) - 0.1) == bool(dark_kw)
     assert advice.after.unserved_kw == dark_kw
+
+
+def after_a_repair(r_ohm, angle_deg=5):
+    """A weak tie from t feeds b and its generator, and has no room for c. Returns a snapshot."""
+    lines = [line("s-b", r_ohm, 0), line("b-c", 0.001, 0), line("t-b", 12, 0, closed=False)]
+    network = with_generators(small(lines, [load("b", 600), load("c", 900)], ("s", "t")), "b", 400)
+    ours, theirs = network.sources
+    network = replace(network, sources=(ours, replace(theirs, angle_deg=angle_deg)))
+    switches = {each.id: SwitchReport("open" if each.closed else "closed") for each in lines}
+    return Snapshot(network, NOW, Settings(unknown_generation="as_modelled"), switches)
+
+
+BACK = [("open", "t-b"), ("close", "s-b"), ("close", "b-c")]
+
+
+def test_a_switch_whose_angle_forbids_a_parallel_is_closed_once_the_tie_is_open():
+    advice = plan(after_a_repair(r_ohm=2, angle_deg=15))
+    assert moves(advice) == BACK
+    assert advice.after.min_voltage_pu == pytest.approx(end_voltage_pu(2, 1500), abs=1e-4)
+
+
+def test_where_the_normal_state_needs_its_generator_the_rest_comes_back_once_that_runs_again():
+    assert end_voltage_pu(4, 1500) < 0.95 < end_voltage_pu(4, 1100)
+    snapshot = after_a_repair(r_ohm=4, angle_deg=15)
+    first = plan(snapshot)
+    assert moves(first) == BACK[:2]
+    assert first.reason == "Returns 600 kW to its own feeder and leaves 900 kW without supply."
+    assert moves(plan(replace(snapshot, switches={"b-c": SwitchReport("open")}))) == BACK[2:]
+
+
+@pytest.mark.parametrize(("cold_load_factor", "is_safe"), [(1, True), (1.3, False)])
+def test_a_written_way_back_gets_the_verdict_of_the_advice(cold_load_factor, is_safe):
+    """The model runs at 0.942 pu. The tripped generator earns room below that, and cold load does not."""
+    snapshot = after_a_repair(r_ohm=5, angle_deg=15)
+    snapshot = replace(
+        snapshot, settings=snapshot.settings.model_copy(update={"cold_load_factor": cold_load_factor})
+    )
+    checked = check_order(assess(snapshot), WrittenOrder([WrittenStep(*step) for step in BACK], [], []))
+    assert (moves(plan(snapshot)) == BACK, checked.safe) == (is_safe, is_safe)
+    assert ("normal_state_breaks_limits" in codes(checked)) == is_safe
 
 
 def end_voltage_pu(r_ohm, drawn_kw, kv=10):

@@ -67,7 +67,7 @@ class Layout:
     def assumptions(self) -> Iterator[str]:
         if names := [self.name(k) for k in sorted(self.assumed_breakers)]:
             more = f" and {len(names) - 5} more" * (len(names) > 5)
-            yield f"The model gives no breaker there, so one is assumed at {', '.join(names[:5])}{more}."
+            yield f"The model has too few breakers, so one is assumed at {', '.join(names[:5])}{more}."
         yield f"A fault indicator is assumed on each of the {len(self.indicators)} switches that cannot trip."
 
     def name(self, switch: int) -> str:

@@ -216,8 +216,8 @@ class Incidents:
             return True
         if not places.is_protective[move.switch]:
             fed_outages = [known.places for known in self._known.values() if known.fed_since]
-            has_load = (darkened[: places.bus_count] & places.has_load).any()
-            return bool(has_load) and not any(self._isolates(move, each) for each in fed_outages)
+            is_felt = (darkened[: places.bus_count] & places.has_customer).any()
+            return bool(is_felt) and not any(self._isolates(move, each) for each in fed_outages)
         if beyond.any() and not darkened.any():
             self.idle_openings.append(move)
         return bool(darkened.any())

@@ -103,8 +103,9 @@ class Places:
         return places
 
     @cached_property
-    def has_load(self) -> Bools:
-        return self.none_but(self.grid.loads.ports.bus)
+    def has_customer(self) -> Bools:
+        """By bus: whether it has a load or a generator."""
+        return self.none_but(np.append(self.grid.loads.ports.bus, self.grid.generators.ports.bus))
 
     @cached_property
     def is_protective(self) -> Bools:

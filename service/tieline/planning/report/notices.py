@@ -226,7 +226,7 @@ def _about_what_is_left(outcome: Outcome) -> Iterator[Notice]:
     if after and after.violations:
         worst = joined([f"{each.kind} at {each.element}" for each in worst_of_each_kind(after.violations)])
         places = count(len(after.violations), "place")
-        yield Code.VIOLATIONS_REMAIN.notice(f"Limits are still broken at {places}, such as {worst}.")
+        yield Code.VIOLATIONS_REMAIN.notice(f"The advice leaves limits broken at {places}, such as {worst}.")
     if final and (names := _stranded_disconnectors(outcome.situation, final)):
         text = (
             f"Disconnector {listed(names)} is closed in the model, and stays open with both sides live. To "

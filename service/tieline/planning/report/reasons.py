@@ -60,7 +60,9 @@ def _reason_to_switch(outcome: Outcome, after: State) -> str:
         )
         clauses.append(f"isolates {_outages(situation)}{upstream}")
     lowest_kw = min(state.served_kw for state in (*filter(None, [before]), *(step.after for step in steps)))
-    if before and not situation.has_outage and after.served_kw > before.served_kw and before.unserved_kw:
+    if before and not situation.has_outage and before.unserved_kw:
+        if after.served_kw == before.served_kw > lowest_kw:
+            clauses.append(f"returns {kilowatts(after.served_kw - lowest_kw)} to its own feeder")
         # What the way back interrupts for a moment is not what it restores.
         lowest_kw = before.served_kw
     islands = outcome.order.islands if outcome.order else ()

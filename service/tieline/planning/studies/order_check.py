@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from tieline.errors import InputError
 from tieline.formats.order_table import WrittenOrder, WrittenStep
@@ -16,6 +17,7 @@ from tieline.planning.report.document import inputs_of
 from tieline.planning.report.notices import about_the_inputs
 from tieline.planning.report.phrases import first_aliases, joined, kilowatts, leg_names
 from tieline.planning.report.replay import advised_powers
+from tieline.planning.stages.way_back import EASED, eased_bounds
 from tieline.planning.switching.figures import describe
 from tieline.planning.switching.operations import Plan
 from tieline.planning.switching.verify import Breach, Verifier
@@ -24,8 +26,17 @@ from tieline.planning.switching.written import operations_for
 
 def check_order(situation: Situation, order: WrittenOrder) -> CheckedOrder:
     """Raises `InputError` if the order names something that the network lacks."""
-    network, aliases = situation.grid.network, first_aliases(situation.grid.network)
     plan = Plan(tuple(operations_for(situation, order.steps)), _powers_after(situation, order, 0))
+    checked = _checked(situation, order, plan)
+    if not checked.safe and (bounds := eased_bounds(situation, plan.operations)):
+        eased = _checked(replace(situation, bounds=bounds), order, plan)
+        if eased.safe:
+            return eased.model_copy(update={"notices": [EASED, *eased.notices]})
+    return checked
+
+
+def _checked(situation: Situation, order: WrittenOrder, plan: Plan) -> CheckedOrder:
+    network, aliases = situation.grid.network, first_aliases(situation.grid.network)
     places = {done for done, _ in order.dispatch + order.controls}
     changes = {done: _powers_after(situation, order, done) for done in sorted(places)}
     *audited, (_, _, at_the_end) = Verifier(situation).audit(plan, changes)

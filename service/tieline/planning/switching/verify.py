@@ -121,15 +121,14 @@ class _Replay:
         self._last_live = self._topology.supply(self._last)[0] if plan.operations else self.live
         # A plan that picks something up, or takes it back from a neighbour, may use the substations.
         self._handed_back = neighbours_ties(self._grid) & self.closed & ~self._last
-        gained, legs = self._last_live & ~self.live, self._grid.loads.ports
         self._most_loops = self._loops
-        if not situation.has_outage and (gained[legs.plus] | gained[legs.minus]).any():
-            # On the way back, it may also close the loops that the model runs with.
+        if self._is_way_back():
             as_given = self._topology.closed_as_given
             self._handed_back = self._handed_back | ~as_given
             self._most_loops = max(self._loops, self._topology.loop_count(self._last & as_given))
         restores = (self._last_live & ~self.live).any() or self._handed_back.any()
-        self._interrupts = bool(restores or situation.work.are_active) and self._would_interrupt()
+        only_transfers = all(each.purpose == "transfer" for each in plan.operations)
+        self._interrupts = not only_transfers and self._would_interrupt()
         self._is_isolating = True
         self._edge_ties = edge_ties(self._grid)
         self._held = held_in_substations(situation, self.closed) & (not restores)
@@ -141,6 +140,15 @@ class _Replay:
     def _powers(self) -> Powers:
         powers = self._plan.powers
         return self._situation.once_interrupted(powers, self._was_dark) if self._interrupts else powers
+
+    def _is_way_back(self) -> bool:
+        """Whether the plan brings load back after an outage, or prepares that by leaving no tie closed."""
+        if self._situation.has_outage or self.live.all():
+            return False
+        as_given, legs = self._topology.closed_as_given, self._grid.loads.ports
+        then_live = self._last_live if (self._last & ~as_given).any() else self._topology.supply(as_given)[0]
+        gained = then_live & ~self.live
+        return bool((gained[legs.plus] | gained[legs.minus]).any())
 
     def _would_interrupt(self) -> bool:
         """Whether the plan takes supply from nodes that no outage has darkened, and gives it back."""
