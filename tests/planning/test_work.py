@@ -54,9 +54,14 @@ def test_work_whose_isolation_would_break_a_limit_waits_and_says_why():
 
 
 def test_work_that_the_verifier_refuses_names_the_rule():
+    advice = release(read_once(feeder("cgmes/example_multivoltage.zip")), "HV Line2")
+    text, _ = [each.text for each in advice.notices if each.code == "work_refused"]
+    assert "is refused for undervoltage at" in text
+
+
+def test_work_is_not_refused_for_the_lack_of_generators_that_run_until_it_darkens_them():
     advice = release(read_once(feeder("cgmes/example_multivoltage.zip")), "DB CB2")
-    (text,) = [each.text for each in advice.notices if each.code == "work_refused"]
-    assert "undervoltage at" in text
+    assert (moves(advice), advice.after.served_kw) == ([("open", "DB CB2")], 0)
 
 
 def test_a_release_on_mv_oberrhein_replays_safely(tmp_path):

@@ -151,9 +151,9 @@ class _Replay:
         return bool((gained[legs.plus] | gained[legs.minus]).any())
 
     def _would_interrupt(self) -> bool:
-        """Whether the plan takes supply from nodes that no outage has darkened, and gives it back."""
+        """Whether the plan takes supply from nodes that no fault has darkened."""
         situation, closed = self._situation, self.closed.copy()
-        spared = situation.warm & ~situation.darkened & self._last_live
+        spared = situation.warm & ~situation.darkened
         for branch, close, _ in self._plan.operations:
             closed[branch] = close
             if not close and (spared & ~self._topology.supply(closed)[0]).any():
@@ -240,7 +240,7 @@ class _Replay:
             yield "second_loop", name, self._loops, self._last_loops + 1
         if self._handed_back[branches].all() and not operation.close:
             # What a neighbour's tie feeds is interrupted until we feed it again. After an outage, the same
-            # holds for any tie, in a plan that brings dark load back.
+            # holds for any tie on the way back.
             yield from self._lost_supply("drops_load", was_live, self._last_live)
         elif not releases:
             yield from self._lost_supply("drops_load", was_live & ~self._may_darken(was_live), self.live)
