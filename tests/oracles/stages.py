@@ -1,7 +1,7 @@
 """What remote switches alone can bring back on a balanced case, and the rules that a staged plan keeps."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import product, zip_longest
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def staged_breaches(case, advice, fault, remote, vmin_pu=0.9):
     found, closed = [], case.closed & ~np.isin(case.names, fault.tripped)
     faulted, served_kw, minutes, energy_kwh = case.names.index(fault.branch), 0.0, 0.0, 0.0
     total_kw, announced = 1000 * case.load_pu.real.sum(), " ".join(advice.warnings)
-    for step in advice.steps:
+    for step, following in zip_longest(advice.steps, advice.steps[1:]):
         closed[case.names.index(step.switch)] = step.action == "close"
         level = np.abs(case.solve(closed)[0])
         live, before_kw, before_minutes = level > 0, served_kw, minutes
@@ -52,6 +52,7 @@ def staged_breaches(case, advice, fault, remote, vmin_pu=0.9):
             minutes + (1 if step.switch in remote else 45),
         )
         energy_kwh += (total_kw - before_kw) * (min(minutes, 240) - min(before_minutes, 240)) / 60
+        is_parallel = (closed & live[case.tails]).sum() >= live.sum()
         problems = {
             "feeds the fault": closed[faulted] and live[case.tails[faulted]],
             "breaks the voltage limit": (level[live] < vmin_pu - 2e-6).any(),
@@ -59,7 +60,9 @@ def staged_breaches(case, advice, fault, remote, vmin_pu=0.9):
             "drops load unannounced": served_kw < before_kw - 1e-6
             and f"Step {step.sequence} interrupts" not in announced,
             "misstates the load served": abs(served_kw - step.after.served_kw) > 1e-3,
-            "misstates its time": step.expected_minutes != minutes,
+            "misstates its time": not is_parallel and step.expected_minutes != minutes,
+            "leaves a parallel standing": is_parallel
+            and following.expected_minutes != step.expected_minutes + 1,
         }
         found += [f"step {step.sequence} {problem}" for problem, happens in problems.items() if happens]
     energy_kwh += (total_kw - served_kw) * max(240 - minutes, 0) / 60

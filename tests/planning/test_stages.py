@@ -54,6 +54,23 @@ def test_a_pickup_does_not_wait_for_the_opening_on_the_far_side_of_the_fault():
     assert advice.energy_not_supplied_kwh == pytest.approx(500 * 1.5 + 100 * 3 + 10 * 4)
 
 
+@pytest.mark.parametrize(
+    ("tie", "opening", "timing"),
+    [
+        (Switch(), ON_SITE, [(2, 45), (2, 46), (2, 47)]),
+        (ON_SITE, ON_SITE, [(2, 89), (2, 90), (2, 91)]),
+        (ON_SITE, Switch(), [(2, 45), (2, 46), (2, 47)]),
+    ],
+)
+def test_a_parallel_does_not_stand_while_a_crew_drives(tie, opening, timing):
+    branches = [line("s-a"), line("a-b", switch=opening), line("s-b", switch=tie, closed=False)]
+    advice = advise(small(branches, [load("a", 100), load("b", 100)]), [Fault(bus="a", cause="work")])
+    assert moves(advice) == [("close", "s-b"), ("open", "a-b"), ("open", "s-a")]
+    assert [(step.stage, step.expected_minutes) for step in advice.steps] == timing
+    waits = "First wait until a crew is at a-b, to keep the parallel short."
+    assert [step.note for step in advice.steps] == [None if opening.remote else waits, None, None]
+
+
 def test_stage_one_gives_way_to_a_larger_load_that_only_a_crew_can_reach():
     branches = [
         line("s-f"),

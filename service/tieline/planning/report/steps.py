@@ -11,18 +11,23 @@ from tieline.planning.present.situation import Situation
 from tieline.planning.report.neighbours import note_for
 from tieline.planning.report.phrases import first_aliases, joined
 from tieline.planning.stages.islands import dark_sections, first_touch
-from tieline.planning.switching.minutes import minutes_until_done
+from tieline.planning.switching.minutes import awaited_crews, minutes_until_done
 from tieline.planning.switching.order import Order
 
 
 def steps_of(situation: Situation, order: Order) -> list[Step]:
     network, stops = situation.grid.network, _stops(situation, order)
     alias_of, minutes = first_aliases(network), minutes_until_done(situation, order.operations)
-    stages, steps = list(_stages(situation, order)), []
+    crew_at = {
+        closing: network.branches[order.operations[awaited].branch].id
+        for closing, awaited in awaited_crews(situation, order.operations).items()
+    }
+    stages, steps = list(_stages(situation, order, list(crew_at))), []
     for k, (operation, reached) in enumerate(zip(order.operations, order.reached, strict=True)):
         name = network.branches[operation.branch].id
         started = [island.generator for island in order.islands if island.after_step == k > 0]
         notes = (
+            k in crew_at and f"First wait until a crew is at {crew_at[k]}, to keep the parallel short.",
             stops[k] and f"First make sure that {joined(stops[k])} is stopped.",
             started and f"First start {joined(started)}, to hold an island.",
             note_for(situation.grid, operation),
@@ -69,13 +74,14 @@ def energy_not_supplied_kwh(situation: Situation, order: Order) -> float:
     return round(energy_kwh, 3)
 
 
-def _stages(situation: Situation, order: Order) -> Iterator[int]:
-    """A stage begins with the first operation on site, and with each that follows a pickup.
+def _stages(situation: Situation, order: Order, waiting: list[int]) -> Iterator[int]:
+    """A stage begins with the first operation that needs or awaits a crew, and with each after a pickup.
 
     An interruption that makes room for a crew's pickup belongs to that crew's stage.
     """
     stage, has_delivered, served_kw = 1, True, np.nan
     on_site = situation.switches.is_on_site[[operation.branch for operation in order.operations]]
+    on_site[waiting] = True
     for k, (operation, reached) in enumerate(zip(order.operations, order.reached, strict=True)):
         interrupts = operation.purpose == "restore" and reached.state.served_kw < served_kw
         if has_delivered and (on_site[k] or (interrupts and on_site[k:].any())):
