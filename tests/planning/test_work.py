@@ -150,3 +150,9 @@ def test_a_switch_that_is_only_opened_is_said_to_stay_live(cause):
     assert (advice.notices[0].code, advice.after.unserved_kw) == ("switch_stays_live", 0)
     dead = advise(network, [Fault(bus=bus, cause=cause) for bus in "12"])
     assert "switch_stays_live" not in {notice.code for notice in dead.notices}
+
+
+def test_advice_to_hold_during_work_says_that_the_work_is_isolated():
+    network, released = ring(), [Fault(bus="a", cause="work")]
+    advice = plan(Snapshot(network, NOW, faults=tuple(released), switches=after(advise(network, released))))
+    assert advice.reason.endswith("is without supply, and the work at a is isolated.")

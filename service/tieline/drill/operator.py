@@ -189,7 +189,7 @@ class Operator:
         layout, plant = self._layout, self._plant
         self.locate()
         self._room.wait(self.chance.uniform(600, 14_400))
-        self._room.narrate("The repairs and the work are done.")
+        self._room.narrate(f"The repairs{' and the work' * bool(self._work)} are done.")
         repaired, plant.faults = plant.faults, []
         for fault in repaired:
             self._report_outage(fault.place, "cleared")

@@ -114,7 +114,9 @@ def _reason_to_hold_in_an_outage(outcome: Outcome, after: State) -> str:
         trips = listed(branch_names(situation.grid.network, faults.suspects.trips))
         result = f"{dark} must stay without supply" if after.unserved_kw else "it must stay open"
         return f"the fault that opened {trips} is not located, so {result} for now"
-    isolated = f"{outages} {'are' if len(faults.located) > 1 else 'is'} isolated"
+    isolated = (
+        f"{_outages(situation, 'the work at {}')} {'are' if len(faults.located) > 1 else 'is'} isolated"
+    )
     if after.unserved_kw and all(block.reason == "faulted" for block in outcome.dark):
         which = "faulted" if faults.is_emergency else "released"
         return f"only the {which} section's {dark} is without supply, and {isolated}{but}"
@@ -222,7 +224,7 @@ def _but(violations: list[Violation]) -> str:
     return f", but {joined(worst)}" if worst else ""
 
 
-def _outages(situation: Situation) -> str:
+def _outages(situation: Situation, work_alone: str = "{} for work") -> str:
     network, located = (
         situation.grid.network,
         [fault for fault in situation.snapshot.faults if fault.is_located],
@@ -235,7 +237,7 @@ def _outages(situation: Situation) -> str:
     if not parts and not work:
         return "the section that tags guard"
     if work:
-        parts.append(f"the work at {listed(work)}" if parts else f"{listed(work)} for work")
+        parts.append(f"the work at {listed(work)}" if parts else work_alone.format(listed(work)))
     return joined(parts)
 
 
