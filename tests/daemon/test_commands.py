@@ -21,10 +21,13 @@ def test_the_demo_plays_a_shift_from_a_trip_with_no_place_to_the_way_back(tmp_pa
     command = [TIELINE, "demo", "--once"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=4 * PATIENCE_S)
     assert (result.returncode, result.stderr) == (0, "")
-    _, scheduled, tripped, located, repaired, *later = result.stdout.split("advice on tieline/v1/")
+    _, scheduled, tripped, located, tagged, repaired, *later = result.stdout.split("advice on tieline/v1/")
     assert ("HOLD" in tripped, "Danger" in tripped, "Faulted: 3-4" in located) == (True, True, True)
-    assert all("SWITCH" in part and "Danger" not in part for part in (scheduled, located, repaired, *later))
-    assert re.search(r"on 3-4 is placed.*repairs.*on 3-4 is removed", located, re.DOTALL)
+    orders = scheduled, located, tagged, repaired, *later
+    assert all("SWITCH" in part and "Danger" not in part for part in orders)
+    assert re.search(r"on 3-4 is placed.*repairs", located, re.DOTALL)
+    assert re.search(r"3-4 +tagged.*on 3-4 is removed", tagged, re.DOTALL)
+    assert not re.search(r"close +3-4", tagged)
     assert re.search(r"close +3-4", repaired)
     assert list(tmp_path.iterdir()) == []
 
